@@ -1,0 +1,16 @@
+cmake_minimum_required(VERSION 3.18)
+project(gr-sparsechan VERSION 1.0.0 LANGUAGES NONE)
+
+set(SPARSECHAN_KERNEL AUTO CACHE STRING "Build the C++ kernel: ON, OFF, or AUTO for when its tools are there")
+option(SPARSECHAN_WERROR "Treat compiler warnings as errors" OFF)
+option(SPARSECHAN_SANITIZE "Build the kernel with AddressSanitizer and UBSan" OFF)
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+
+include(cmake/python.cmake)
+include(cmake/kernel_tools.cmake)
+if(KERNEL_TOOLS_FOUND)
+  add_subdirectory(lib)
+endif()
+include(cmake/install.cmake)
