@@ -1,0 +1,73 @@
+"""`estimate_grid`: the channel over many symbols, through the same streaming estimators as the block."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
+from sparsechan.estimation.interface import StreamEstimator, batch_length
+from sparsechan.estimation.methods import GRID_METHODS
+from sparsechan.estimation.pilots import PilotLayout
+from sparsechan.estimation.results import GridEstimate
+from sparsechan.waveform import Waveform
+from sparsechan.waveform.description import MAX_SYMBOLS
+
+
+def make_estimator(
+    waveform: Waveform,
+    antennas: int,
+    method: str = "auto",
+    lookahead: int | None = None,
+    decision_directed: bool = False,
+    **options: Any,
+) -> StreamEstimator:
+    """Make the streaming estimator of that name. The arguments are those of `estimate_grid`."""
+    from sparsechan.estimation.per_symbol import published_estimator
+
+    one_of("method", method, GRID_METHODS)
+    antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
+    lookahead = waveform.lookahead if lookahead is None else whole_number("lookahead", lookahead, 0, MAX_SYMBOLS)
+    return published_estimator(waveform, antennas, "linear" if method == "auto" else method, lookahead, **options)
+
+
+def estimate_grid(
+    received: ArrayLike,
+    waveform: Waveform,
+    *,
+    method: str = "auto",
+    lookahead: int | None = None,
+    decision_directed: bool = False,
+    **options: Any,
+) -> GridEstimate:
+    """Estimate the channel in every cell of `received[rx, symbol, fft_len]`, whose first symbol starts a frame.
+
+    A symbol's estimate uses earlier symbols and at most `lookahead` later ones; the waveform sets the default.
+    `decision_directed` also learns from the data cells, for which the waveform must name its constellation.
+    `options` go to the method.
+    """
+    if not isinstance(waveform, Waveform):
+        raise ValueError(f"waveform must be a Waveform from load_waveform, not a {type(waveform).__name__}")
+    try:
+        with np.errstate(over="ignore"):
+            symbols = np.asarray(received, dtype=np.complex64)
+    except (TypeError, ValueError):
+        raise ValueError("received must be an array of complex numbers, as [rx, symbol, fft_len]") from None
+    if symbols.ndim != 3 or symbols.shape[2] != waveform.fft_len or not symbols.size:
+        raise ValueError(f"received must have the shape [rx, symbol, {waveform.fft_len}], not {symbols.shape}")
+    antennas, count, _ = symbols.shape
+    estimator = make_estimator(waveform, antennas, method, lookahead, decision_directed, **options)
+    layout = PilotLayout(waveform)
+
+    shape = (antennas, waveform.transmitters, count, waveform.fft_len)
+    response, error_variance = np.empty(shape, np.complex64), np.empty(shape, np.float32)
+    frame_symbols, done = None if waveform.burst else waveform.symbols, 0
+    while done < count:
+        first = done if frame_symbols is None else done % frame_symbols
+        batch = symbols[:, done : done + batch_length(first, frame_symbols, estimator.lookahead)]
+        for channel in estimator.update(layout.extract(batch, first), batch, first):
+            response[:, :, done : done + channel.symbols] = channel.response()
+            error_variance[:, :, done : done + channel.symbols] = channel.error_variance()
+            done += channel.symbols
+    assert channel.statistics is not None
+    return GridEstimate(response, error_variance, channel.statistics)

@@ -1,0 +1,50 @@
+"""What a standard gives the receiver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.sync.interface import Synchroniser
+from sparsechan.waveform import Waveform
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A decoded frame: whether its own checksum passed, its bytes, and what it says, fit for JSON."""
+
+    crc_ok: bool
+    payload: bytes = b""
+    fields: dict[str, Any] = field(default_factory=dict)
+
+
+class FrameDecoder(Protocol):
+    """Decodes the part of each frame that carries a checksum."""
+
+    def push(self, cells: ComplexArray, noise: FloatArray, first: int) -> list[Frame]:
+        """Take equalized `cells[stream, symbol, fft_len]` of one frame and the `noise` variance of each.
+
+        `first` is their place in the frame. Symbols come in order, in pieces of any length, with gaps after a loss.
+        """
+
+
+@dataclass(frozen=True)
+class Standard:
+    """The parts of a receiver that differ between standards.
+
+    waveform       the preset; its arguments are the settings
+    synchroniser   makes one for a waveform and a number of antennas
+    decoder        makes one for a waveform as found, if its frames have a checksum
+    frame_grid     makes what the antennas send in frame number n, as [tx, symbol, fft_len], if random data will not do
+    rate_settings  the settings that suit a recording's sample rate, given those that the user chose
+    not_found      what to say when there is no signal
+    """
+
+    waveform: Callable[..., Waveform]
+    synchroniser: Callable[[Waveform, int], Synchroniser]
+    decoder: Callable[[Waveform], FrameDecoder] | None = None
+    frame_grid: Callable[[Waveform, int, np.random.Generator], ComplexArray] | None = None
+    rate_settings: Callable[[float, dict[str, Any]], dict[str, Any]] | None = None
+    not_found: str = "no frame was found"

@@ -1,0 +1,42 @@
+"""What every synchroniser takes and gives."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from sparsechan.arrays import ComplexArray
+from sparsechan.waveform import Waveform
+
+
+@dataclass(frozen=True)
+class Symbols:
+    """Consecutive symbols of one frame.
+
+    values[rx, symbol, fft_len]  complex64, after a unitary FFT, with DC at fft_len // 2
+    waveform           as found: it fills in what the synchroniser's own waveform left open
+    first              the place of the first of them in its frame
+    sample             the input sample at which its prefix starts, counting lost samples whose number is known
+    carrier_offset_hz  the offset that was removed; positive when the signal is above the tuned frequency
+    clock_offset_ppm   positive when the receiver's sample clock is fast
+    resumed            true after each acquisition: these symbols do not follow on from the ones before
+    """
+
+    values: ComplexArray
+    waveform: Waveform
+    first: int
+    sample: float
+    carrier_offset_hz: float
+    clock_offset_ppm: float
+    resumed: bool
+
+
+class Synchroniser(Protocol):
+    """Finds frames in a stream at the waveform's sample rate. What it gives never depends on how the stream is cut."""
+
+    def push(self, samples: ComplexArray) -> list[Symbols]:
+        """Take the next `samples[rx, time]`, and return the symbols that they complete."""
+
+    def interrupt(self, lost: int | None) -> list[Symbols]:
+        """Say that `lost` samples are missing here, or None after a retune or a gap of unknown length."""
+
+    def flush(self) -> list[Symbols]:
+        """Say that the stream has ended, and return the whole symbols that are left."""
