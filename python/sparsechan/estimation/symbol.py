@@ -1,7 +1,8 @@
 """`estimate`: the channel from one symbol's pilots."""
 
 import inspect
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
 
@@ -33,8 +34,7 @@ def estimate(
     within `delay_window`, in seconds. A one-dimensional `observed` is one link. `options` go to the method.
     """
     solve = symbol_method(method)
-    for name in options:
-        one_of(f"option of {method}:", name, _option_names(solve))
+    check_options(method, solve, options)
     pilots, wanted = _carriers("pilot_carriers", pilot_carriers), _carriers("carriers", carriers)
     values = _observed(observed, len(pilots))
     spacing = quantity("carrier_spacing", carrier_spacing, "Hz")
@@ -48,16 +48,21 @@ def estimate(
     window = DelayWindow.checked(delay_window)
     _check_layout(pilots, gaps, spacing, window)
 
-    # Methods see values of about unit power, so that none has to mind overflow or an absolute threshold.
-    peak = float(np.abs(values.view(np.float64)).max())
-    if not np.isfinite(peak):
+    return solve_at_unit_power(solve, Problem(values, pilots, wanted, spacing, window), **options)
+
+
+def solve_at_unit_power(solve: Callable[..., Estimate], problem: Problem, **options: Any) -> Estimate:
+    """Hand a method values of about unit power, so that none has to mind overflow or an absolute threshold."""
+    values, pilots, wanted = problem.observed, problem.pilots, problem.carriers
+    peak = float(np.abs(values.ravel().view(np.float64)).max())
+    if not math.isfinite(peak):
         link, pilot = np.argwhere(~np.isfinite(values))[0]
         raise ValueError(f"observed is not finite on link {link}, carrier {pilots[pilot]}; leave that pilot out")
     if peak == 0:
         shape, none = (len(values), len(wanted)), np.zeros(0)
         return Estimate(np.zeros(shape, complex), np.zeros(shape), np.zeros(len(values)), none, none, sparse=False)
-    scale = 2.0 ** (np.frexp(peak)[1] - 2)
-    found = solve(Problem(values * (1 / scale), pilots, wanted, spacing, window), **options)
+    scale = 2.0 ** (math.frexp(peak)[1] - 2)
+    found = solve(Problem(values * (1 / scale), pilots, wanted, problem.spacing, problem.window), **options)
     power = scale * scale
     return Estimate(
         found.response * scale, found.error_variance * power, found.noise_variance * power, found.delays,
@@ -65,9 +70,15 @@ def estimate(
     )  # fmt: skip
 
 
+def check_options(method: str, solve: Callable[..., Any], options: Iterable[str]) -> None:
+    """Refuse an option that is not among the arguments of `solve` that have a default."""
+    for name in options:
+        one_of(f"option of {method}:", name, _option_names(solve))
+
+
 @cache
-def _option_names(solve: Callable[..., Estimate]) -> list[str]:
-    return list(inspect.signature(solve).parameters)[1:]
+def _option_names(solve: Callable[..., Any]) -> list[str]:
+    return [name for name, given in inspect.signature(solve).parameters.items() if given.default is not given.empty]
 
 
 def _carriers(name: str, carriers: ArrayLike) -> IntArray:
