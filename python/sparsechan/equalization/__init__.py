@@ -1,0 +1,1 @@
+"""From received symbols and a channel estimate to data cells and soft bits."""

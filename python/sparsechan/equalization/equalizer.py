@@ -1,0 +1,81 @@
+"""The equalizer: received symbols and their channel in, data cells and their noise out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
+from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
+from sparsechan.equalization.alamouti import stream_count, uses_alamouti
+from sparsechan.estimation.results import ChannelBatch
+from sparsechan.kernel.equalize import MATCHED, MMSE, ZERO_FORCING, equalize
+from sparsechan.waveform import Waveform
+
+_DETECTORS = {"auto": MMSE, "mrc": MATCHED, "irc": MMSE, "zf": ZERO_FORCING, "mmse": MMSE, "alamouti": MMSE}
+EQUALIZERS = tuple(_DETECTORS)
+
+
+class Equalizer:
+    """Recovers a waveform's `streams` from several antennas. Every method adds the estimate's error to the noise.
+
+    mrc       weighs each antenna by its signal-to-noise ratio, and counts other streams as noise
+    zf        cancels the other streams wholly
+    mmse      cancels them as far as pays
+    irc       as mmse, and rejects interference, whose direction it learns from the pilots
+    alamouti  as mmse, and insists on a waveform with transmit diversity, which every method decodes
+    auto      irc while there is interference, and else mmse
+    """
+
+    def __init__(self, waveform: Waveform, antennas: int, method: str = "auto") -> None:
+        self.waveform, self.method = waveform, one_of("equalizer", method, EQUALIZERS)
+        self.antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
+        self.streams = stream_count(waveform)
+        if method == "zf" and self.streams > self.antennas:
+            raise ValueError(
+                f"zero-forcing {self.streams} streams takes at least {self.streams} receive antennas, not "
+                f"{self.antennas}; add antennas, or use mmse"
+            )
+        if method == "alamouti" and not waveform.diversity:
+            raise ValueError(f"{waveform.name} is not Alamouti-coded; set its `diversity`, or use auto")
+        self._alamouti = uses_alamouti(waveform)
+
+    def equalize(
+        self,
+        symbols: "ComplexArray | Sequence[ComplexArray]",
+        channel: ChannelBatch,
+        first: int = 0,
+        out: tuple[Sequence[ComplexArray], Sequence[FloatArray]] | None = None,
+    ) -> tuple[ComplexArray, FloatArray]:
+        """Return cells[stream, symbol, fft_len] of `symbols[rx][symbol, fft_len]`, and each one's noise variance.
+
+        `first` is the symbols' place in their frame. Data cells are unbiased; an unusable one is zero, with infinite
+        noise. All other cells are zero in both. `out` is a pair to fill and return: for each stream a contiguous
+        complex64 array [symbol, fft_len], and a float32 one.
+        """
+        waveform, count = self.waveform, channel.symbols
+        self._check(symbols, channel)
+        shape = (self.streams, count, waveform.fft_len)
+        cells, noise = (np.empty(shape, np.complex64), np.empty(shape, np.float32)) if out is None else out
+        equalize(
+            symbols, channel.rows, channel.weights, channel.error_profile, channel.error_scale, channel.noise_variance,
+            None, self._data(first, count), _DETECTORS[self.method], self._alamouti, cells, noise,
+        )  # fmt: skip
+        return cells, noise  # type: ignore[return-value]
+
+    def _data(self, first: int, count: int) -> BoolArray:
+        if 0 <= first <= self.waveform.symbols - count:
+            return self.waveform.data[first : first + count]
+        return self.waveform.data[self.waveform.rows(first + np.arange(count))]
+
+    def _check(self, symbols: "ComplexArray | Sequence[ComplexArray]", channel: ChannelBatch) -> None:
+        links, fft_len = (self.antennas, self.waveform.transmitters), self.waveform.fft_len
+        if channel.rows.shape[:2] != links or channel.rows.shape[3] != fft_len:
+            raise ValueError(
+                f"the channel must have rows of the shape [{links[0]}, {links[1]}, row, {fft_len}], not "
+                f"{channel.rows.shape}; give the estimator and the equalizer the same waveform and antennas"
+            )
+        if len(symbols) != self.antennas or any(np.shape(own) != (channel.symbols, fft_len) for own in symbols):
+            raise ValueError(
+                f"symbols must have the shape [{self.antennas}][{channel.symbols}, {fft_len}] of their channel, not "
+                f"[{len(symbols)}]{list(np.shape(symbols[0])) if len(symbols) else ''}"
+            )

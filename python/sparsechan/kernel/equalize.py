@@ -1,0 +1,151 @@
+"""Linear detection of the data cells, from a channel in its compact form."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from sparsechan.kernel import with_native
+
+MATCHED, ZERO_FORCING, MMSE = range(3)
+
+# Single precision cannot separate streams beyond this signal-to-noise ratio, so no antenna is trusted further.
+MAX_SNR = 1e6
+# A stream that keeps less than this share of its power once the others are taken out is lost in rounding.
+MIN_PIVOT_SHARE = 5e-7
+# A cell with more noise than this says nothing.
+MAX_NOISE = 1e5
+
+
+def equalize_numpy(
+    symbols: Sequence[ComplexArray],
+    rows: ComplexArray,
+    weights: ComplexArray,
+    error_profile: FloatArray,
+    error_scale: FloatArray,
+    noise_variance: FloatArray,
+    whitening: "ComplexArray | None",
+    data: BoolArray,
+    detector: int,
+    alamouti: bool,
+    cells: Sequence[ComplexArray],
+    noise: Sequence[FloatArray],
+) -> None:
+    """Fill `cells[stream][symbol, fft_len]` and `noise` likewise, for the cells that `data[symbol, fft_len]` marks.
+
+    The channel's arrays are those of a ChannelBatch. `whitening[rx, rx, fft_len]` is lower triangular, and makes the
+    antennas' noises independent while it keeps their variances.
+    """
+    used = np.flatnonzero(data.any(axis=0))
+    band = slice(used[0], used[-1] + 1) if len(used) else slice(0, 0)
+    with np.errstate(all="ignore"):
+        received, basis = np.array([own[:, band] for own in symbols], np.complex64), rows[..., band]
+        response = weights @ basis
+        if whitening is not None:
+            received, response = (_whiten(whitening[..., band], values) for values in (received, response))
+        errors = error_scale[..., None] * error_profile[:, :, None, band]
+        detect = _detect_pairs if alamouti else _detect_streams
+        values, variances, filled = detect(
+            received, response, errors, noise_variance[:, None, band], data[:, band], detector
+        )
+        usable = filled & (variances > 0) & (variances < MAX_NOISE) & np.isfinite(values)
+    for stream, good in enumerate(usable):
+        cells[stream][:], noise[stream][:] = 0, 0
+        np.copyto(cells[stream][:, band], values[stream], where=good)
+        noise[stream][:, band] = np.where(good, variances[stream], np.where(data[:, band], np.inf, 0))
+
+
+def alamouti_pairs(data: BoolArray, transmitters: int) -> tuple[IntArray, IntArray, IntArray]:
+    """Return the symbol[pair] of each pair in `data[symbol, fft_len]`, its columns[2, pair] and antennas[2, pair]."""
+    rank = np.cumsum(data, axis=1) - 1
+    symbols, columns = np.nonzero(data & (rank < data.sum(axis=1, keepdims=True) // 2 * 2))
+    leading = rank[symbols[::2], columns[::2]] // 2 % (transmitters // 2)
+    return symbols[::2], columns.reshape(-1, 2).T, np.array([leading, leading + transmitters // 2])
+
+
+def _whiten(whitening: ComplexArray, values: ComplexArray) -> ComplexArray:
+    return np.array([sum(whitening[rx, other] * values[other] for other in range(rx + 1)) for rx in range(len(values))])
+
+
+def _power(values: ComplexArray) -> FloatArray:
+    return values.real**2 + values.imag**2
+
+
+def _normal_equations(
+    received: ComplexArray, response: ComplexArray, variance: FloatArray
+) -> tuple[ComplexArray, ComplexArray]:
+    """Return gram[tx, tx, ...] and matched[tx, ...]. An antenna is left out of the cells where it is not finite."""
+    variance = variance + _power(response).sum(axis=1) * np.float32(1 / MAX_SNR)
+    trust = 1 / variance
+    sound = (trust > 0) & np.isfinite(trust * _power(received))
+    if not sound.all():
+        trust, received = np.where(sound, trust, 0), np.where(sound, received, 0)
+        response = np.where(sound[:, None], response, 0)
+    weighted = response.conj() * trust[:, None]
+    return sum(w[:, None] * h for w, h in zip(weighted, response, strict=True)), (weighted * received[:, None]).sum(0)
+
+
+def _solve(gram: ComplexArray, matched: ComplexArray, detector: int) -> tuple[ComplexArray, FloatArray]:
+    """Return unbiased values[stream, ...] and their variances."""
+    streams = np.arange(len(gram))
+    own = gram[streams, streams].real
+    if detector == MATCHED or len(gram) == 1:
+        leaked = _power(gram / own[:, None])
+        leaked[streams, streams] = 0
+        return matched / own, 1 / own + leaked.sum(axis=1)
+    # Gauss-Jordan elimination, on all cells at once.
+    loading = int(detector == MMSE)
+    inverse = gram.copy()
+    inverse[streams, streams] += loading
+    for stream in streams:
+        pivot = inverse[stream, stream].real
+        scale = 1 / (
+            np.maximum(pivot, 1) if loading else np.where(pivot > MIN_PIVOT_SHARE * own[stream], pivot, np.nan)
+        )
+        column, row = inverse[:, stream].copy(), inverse[stream] * scale
+        inverse -= column[:, None] * row
+        inverse[stream], inverse[:, stream], inverse[stream, stream] = row, -column * scale, scale
+    values, variances = (inverse * matched).sum(axis=1), inverse[streams, streams].real
+    gain = 1 - loading * variances
+    return values / gain, variances / gain
+
+
+def _detect_streams(
+    received: ComplexArray,
+    response: ComplexArray,
+    errors: FloatArray,
+    noise: FloatArray,
+    data: BoolArray,
+    detector: int,
+) -> tuple[ComplexArray, FloatArray, BoolArray]:
+    return *_solve(*_normal_equations(received, response, noise + errors.sum(axis=1)), detector), data
+
+
+def _detect_pairs(
+    received: ComplexArray,
+    response: ComplexArray,
+    errors: FloatArray,
+    noise: FloatArray,
+    data: BoolArray,
+    detector: int,
+) -> tuple[ComplexArray, FloatArray, BoolArray]:
+    """A pair's two cells are one system in its first value and the conjugate of its second, each at half power."""
+    symbol, columns, antennas = alamouti_pairs(data, response.shape[1])
+    (early, early_matched), (late, late_matched) = (
+        _normal_equations(
+            received[:, symbol, column],
+            response[:, antennas, symbol, column] * np.float32(np.sqrt(0.5)),
+            noise[:, 0, column] + errors[:, antennas, symbol, column].sum(axis=1) / 2,
+        )
+        for column in columns
+    )
+    cross = late[0, 1] - early[0, 1]
+    gram = np.array([[early[0, 0] + late[1, 1], cross], [cross.conj(), early[1, 1] + late[0, 0]]])
+    matched = np.array([early_matched[0] + late_matched[1].conj(), late_matched[0].conj() - early_matched[1]])
+    solved, solved_variances = _solve(gram, matched, detector)
+    values, variances = np.zeros((1, *data.shape), np.complex64), np.zeros((1, *data.shape), np.float32)
+    values[0, symbol, columns], variances[0, symbol, columns] = (solved[0], solved[1].conj()), solved_variances
+    return values, variances, data
+
+
+equalize = with_native("equalize", equalize_numpy)
