@@ -1,0 +1,1 @@
+"""Learning the delay profile and the noise from pilots. Delays here are in turns per carrier: seconds x spacing."""

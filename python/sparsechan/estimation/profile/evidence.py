@@ -1,0 +1,180 @@
+"""What the pilots say of a profile: its likelihood, and the slopes that improve it.
+
+With R the covariance under the profile and y a whitened snapshot, all follows from the weights R⁻¹y. For a part with
+covariance C, `seen` is the sum of (R⁻¹y)ᴴ C (R⁻¹y) over the snapshots, and `expected` that of tr(R⁻¹C). They are equal
+when the part has the most likely power.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.estimation.profile.looks import Look
+from sparsechan.estimation.profile.model import Profile, fixed_shapes, turns
+
+SCAN_POINTS_PER_CELL = 6
+# Newton steps on delays are cut to this many cells, within which the likelihood is near its quadratic.
+MAX_STEP_CELLS = 0.25
+
+
+class Snapshots:
+    """A look's values with each antenna's timing undone, moved onto the nodes as well as the profile so far allows."""
+
+    def __init__(self, look: Look, shifts: FloatArray) -> None:
+        self.look, self.positions, self.antennas = look, look.positions, look.antennas
+        self._moves = np.zeros_like(look.values)
+        self.align(shifts)
+
+    def align(self, shifts: FloatArray) -> None:
+        self._aligned = self.look.values
+        if shifts.any():
+            carriers = self.positions.nodes + self.positions.slips - self.positions.nodes[-1] / 2
+            self._aligned = self._aligned * np.exp(2j * np.pi * np.outer(shifts, carriers))[self.antennas]
+
+    def whitened(self, noise: FloatArray) -> ComplexArray:
+        return (self._aligned + self._moves) * (1 / np.sqrt(noise))[self.antennas, None]
+
+    def move_to_nodes(self, view: "View") -> None:
+        """Take off what the profile predicts between each pilot and its node, and fill the holes."""
+        if not self.positions.exact:
+            holes, scale = self.positions.holes, np.sqrt(view.noise)[self.antennas, None]
+            filled = self._moves[:, holes] - scale * view.weights[:, holes] * len(holes) / view.lag_sums[0].real
+            self._moves = self.positions.slip_errors(view.profile, view.weights) * -scale
+            self._moves[:, holes] = filled
+
+
+class View:
+    """One look under one profile."""
+
+    def __init__(self, snapshots: Snapshots, profile: Profile, noise: FloatArray) -> None:
+        self.positions, self.antennas, self.profile, self.noise = snapshots.positions, snapshots.antennas, profile, noise
+        self.values = snapshots.whitened(noise)
+        self.inverse = self.positions.inverse(profile)
+        self.weights = self.inverse.solve(self.values)
+
+    @cached_property
+    def lag_sums(self) -> ComplexArray:
+        return self.inverse.lag_sums()
+
+    @cached_property
+    def lag_statistics(self) -> ComplexArray:
+        """[seen or expected, lag], such that a part's figure is Re(sum of this x conj(its correlation))."""
+        both = 2 * np.array([self.positions.lag_products(self.weights), len(self.values) * self.lag_sums])
+        both[:, 0] /= 2
+        return both
+
+    @cached_property
+    def path_turns(self) -> ComplexArray:
+        return turns(self.profile.delays, self.positions.lags)
+
+    @cached_property
+    def ramp(self) -> FloatArray:
+        """The phase, at each node, of a unit delay about the middle of the band."""
+        return 2 * np.pi * (self.positions.nodes - self.positions.nodes[-1] / 2)
+
+    def per_antenna(self, figures: FloatArray) -> FloatArray:
+        return np.bincount(self.antennas, np.broadcast_to(figures, len(self.antennas)), len(self.noise))
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A figure for each of a profile's parts: paths[path, part] and segments[segment]."""
+
+    paths: FloatArray
+    segments: FloatArray
+
+
+def _row_products(a: ComplexArray, b: ComplexArray) -> FloatArray:
+    return np.einsum("sk,sk->s", a.conj(), b).real
+
+
+class Evidence:
+    """All looks under one profile, with each antenna's `noise` variance."""
+
+    def __init__(self, snapshots: list[Snapshots], profile: Profile, noise: FloatArray) -> None:
+        self.profile, self.noise = profile, noise
+        self.views = [View(each, profile, noise) for each in snapshots]
+        self.count = sum(len(view.values) for view in self.views)
+
+    def costs(self) -> FloatArray:
+        """Each antenna's negative log-likelihood."""
+        total = np.zeros(len(self.noise))
+        for view in self.views:
+            scale = len(view.positions.nodes) * np.log(self.noise)[view.antennas]
+            total += view.per_antenna(_row_products(view.values, view.weights) + view.inverse.log_det + scale)
+        return total
+
+    def noise_statistics(self) -> tuple[FloatArray, FloatArray]:
+        """Seen and expected for each antenna's noise. The second counts the values that hold noise alone."""
+        seen, expected = np.zeros((2, len(self.noise)))
+        for view in self.views:
+            seen += view.per_antenna(_row_products(view.weights, view.weights))
+            expected += view.per_antenna(view.lag_sums[0].real * (1 - view.positions.holes.mean()))
+        return seen, expected
+
+    @cached_property
+    def statistics(self) -> tuple[Parts, Parts]:
+        """Seen and expected for the profile's parts."""
+        paths, segments = 0.0, 0.0
+        for view in self.views:
+            tapers, shapes = fixed_shapes(self.profile.layout, view.positions.lags)
+            conjugate = view.lag_statistics.conj()
+            paths += (conjugate[:, None] * view.path_turns).real @ tapers.T
+            segments += (conjugate @ shapes.T).real
+        # Rounding can take a figure below zero where a path stands far above the noise.
+        paths, segments = np.maximum(paths, 1e-300), np.maximum(segments, 1e-300)
+        return Parts(paths[0], segments[0]), Parts(paths[1], segments[1])
+
+    @cached_property
+    def modes(self) -> Parts:
+        """How many of a snapshot's dimensions each part takes from the noise."""
+        expected = self.statistics[1]
+        return Parts(
+            self.profile.path_powers * expected.paths / self.count,
+            self.profile.segment_powers * expected.segments / self.count,
+        )
+
+    @property
+    def period(self) -> float:
+        """The distance between delays that no look can tell apart."""
+        return 1 / int(np.gcd.reduce([view.positions.lags.step for view in self.views]))
+
+    def scan(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """A fine grid of delays over one period, with seen and expected for a new path at each."""
+        step = round(1 / self.period)
+        size = fft.next_fast_len(int(SCAN_POINTS_PER_CELL * self.period / self.profile.layout.cell) + 1)
+        total = np.zeros((2, size), complex)
+        for view in self.views:
+            total[:, view.positions.lags.values // step] += view.lag_statistics
+        seen, expected = np.maximum(fft.ifft(total, norm="forward").real, 1e-300)
+        return self.profile.layout.window.wrap(np.arange(size) * self.period / size, self.period), seen, expected
+
+    def delay_steps(self) -> FloatArray:
+        """A damped Gauss-Newton step on all paths' delays at once, since close paths pull on each other."""
+        profile, paths = self.profile, len(self.profile.delays)
+        slope, curvature = np.zeros(paths), np.zeros((paths, paths))
+        for view in self.views:
+            lags = view.positions.lags
+            shapes = view.path_turns * (profile.path_powers @ fixed_shapes(profile.layout, lags)[0])
+            slope += (shapes @ ((view.lag_statistics[0] - view.lag_statistics[1]).conj() * lags.values)).imag
+            steering = view.path_turns[:, view.positions.indices]
+            gains = view.weights @ steering.conj().T * profile.path_powers.sum(axis=1)
+            tangents = steering * view.ramp
+            curvature += 2 * ((tangents.conj() @ view.inverse.solve(tangents).T) * (gains.conj().T @ gains)).real
+        limit = MAX_STEP_CELLS * profile.layout.cell
+        curvature += np.diag(1e-3 * abs(curvature.diagonal()) + 1 / limit**2)
+        return np.clip(np.linalg.solve(curvature, 2 * np.pi * slope), -limit, limit)
+
+    def shift_steps(self) -> FloatArray:
+        """A Newton step on each antenna's timing."""
+        slope, safe, exact = np.zeros((3, len(self.noise)))
+        for view in self.views:
+            tangents = view.values * (1j * view.ramp)
+            slope += view.per_antenna(_row_products(tangents, view.weights))
+            safe += view.per_antenna(_row_products(tangents, view.inverse.solve(tangents)))
+            exact -= view.per_antenna(_row_products(view.values * view.ramp**2, view.weights))
+        limit = MAX_STEP_CELLS * self.profile.layout.cell
+        return np.clip(-slope / (np.maximum(safe + exact, 0.1 * abs(safe)) + 1 / limit**2), -limit, limit)

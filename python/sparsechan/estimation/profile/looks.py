@@ -1,0 +1,171 @@
+"""Pilots as the learner sees them, with the quickest way to invert their covariance."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Protocol
+
+import numpy as np
+from scipy import fft, linalg
+
+from sparsechan.arrays import BoolArray, ComplexArray, IntArray
+from sparsechan.estimation.profile.model import Lags, Profile
+from sparsechan.kernel.toeplitz import ToeplitzInverse
+
+# Pilots count as a comb if they fill this share of its teeth, few are left over, and few sit beside their tooth.
+MIN_FILLED_TEETH, MIN_USED_PILOTS, MAX_SLIPS = 0.88, 0.7, 3
+# Other layouts need a dense inverse, so they are cut into bands of at most this many pilots.
+MAX_DENSE_PILOTS = 256
+
+
+class Inverse(Protocol):
+    """The inverse of a look's covariance."""
+
+    log_det: float
+
+    def solve(self, vectors: ComplexArray) -> ComplexArray: ...
+
+    def lag_sums(self) -> ComplexArray: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    """Where a look's values lie, in carriers from its first.
+
+    nodes[node]  where the covariance takes them to be; evenly spaced if `comb`
+    slips[node]  how far above its node each pilot really is
+    holes[node]  the nodes without a pilot
+    """
+
+    nodes: IntArray
+    slips: IntArray
+    holes: BoolArray
+    comb: bool
+
+    @cached_property
+    def lags(self) -> Lags:
+        step = int(np.gcd.reduce(self.nodes)) or 1
+        return Lags(int(self.nodes[-1]) // step + 1, step)
+
+    @cached_property
+    def indices(self) -> IntArray:
+        """Each node's place among the lags."""
+        return self.nodes // self.lags.step
+
+    @cached_property
+    def key(self) -> bytes:
+        """Equal for positions that differ only by a shift, and so share a covariance."""
+        return self.nodes.tobytes() + self.slips.tobytes() + self.holes.tobytes()
+
+    @cached_property
+    def exact(self) -> bool:
+        return not (self.slips.any() or self.holes.any())
+
+    def inverse(self, profile: Profile) -> Inverse:
+        """Of the covariance under that profile and noise of unit variance."""
+        correlation = profile.correlation(self.lags)
+        correlation[0] = correlation[0].real + 1
+        return ToeplitzInverse(correlation) if self.comb else _DenseInverse(correlation, self.indices)
+
+    def lag_products(self, vectors: ComplexArray) -> ComplexArray:
+        """The sum of vector[k + lag] x conj(vector[k]) over `vectors[vector, node]` and k."""
+        spread = np.zeros((len(vectors), fft.next_fast_len(2 * self.lags.count)), complex)
+        spread[:, slice(len(self.nodes)) if self.comb else self.indices] = vectors
+        parts = fft.fft(spread, overwrite_x=True).view(float)
+        powers = np.einsum("vk,vk->k", parts, parts)
+        return fft.ifft(powers[0::2] + powers[1::2])[: self.lags.count]
+
+    def slip_errors(self, profile: Profile, weights: ComplexArray) -> ComplexArray:
+        """How far the response that `weights[vector, node]` describe differs between each pilot and its node."""
+        count, step = len(self.nodes), self.lags.step
+        errors = np.zeros_like(weights)
+        if self.slips.any():
+            size = fft.next_fast_len(2 * count)
+            spectra = fft.fft(weights, size)
+            at_nodes = profile.correlation(Lags(2 * count - 1, step, -(count - 1) * step))
+            for slip in np.unique(self.slips[self.slips != 0]):
+                at_pilots = profile.correlation(Lags(2 * count - 1, step, int(slip) - (count - 1) * step))
+                moved = np.flatnonzero(self.slips == slip)
+                errors[:, moved] = fft.ifft(spectra * fft.fft(at_pilots - at_nodes, size))[:, moved + count - 1]
+        return errors
+
+
+class _DenseInverse:
+    def __init__(self, correlation: ComplexArray, indices: IntArray) -> None:
+        self._lower = np.tril_indices(len(indices))
+        self._lags, self._count = indices[self._lower[0]] - indices[self._lower[1]], len(correlation)
+        matrix = np.zeros((len(indices), len(indices)), complex, order="F")
+        matrix[self._lower] = correlation[self._lags]
+        self._factor = linalg.cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
+        self.log_det = 2 * float(np.log(self._factor.diagonal().real).sum())
+
+    def solve(self, vectors: ComplexArray) -> ComplexArray:
+        return linalg.cho_solve((self._factor, True), vectors.T, check_finite=False).T
+
+    def lag_sums(self) -> ComplexArray:
+        entries = linalg.lapack.zpotri(self._factor, lower=True)[0][self._lower]
+        real, imaginary = (np.bincount(self._lags, part, self._count) for part in (entries.real, entries.imag))
+        return real + 1j * imaginary
+
+
+@dataclass(frozen=True)
+class Look:
+    """Snapshots `values[snapshot, node]` with independent noise, and the antenna that each came from."""
+
+    positions: Positions
+    values: ComplexArray
+    antennas: IntArray
+
+
+def make_looks(sets: Iterable[tuple[IntArray, ComplexArray, IntArray]]) -> list[Look]:
+    """Arrange sets of (rising carriers, values[snapshot, pilot], antennas[snapshot]) as looks, the largest first."""
+    looks: dict[bytes, Look] = {}
+    for carriers, values, antennas in sets:
+        for positions, pilots in _arrangement((carriers - carriers[0]).astype(np.int64).tobytes()):
+            look = Look(positions, np.where(positions.holes, 0j, values[:, pilots].astype(complex)), antennas)
+            if same := looks.get(positions.key):
+                look = Look(positions, np.vstack([same.values, look.values]), np.r_[same.antennas, antennas])
+            looks[positions.key] = look
+    return sorted(looks.values(), key=lambda look: -look.values.size)
+
+
+def select_antennas(looks: list[Look], antennas: IntArray) -> list[Look]:
+    """The snapshots of those rising `antennas` alone, which are numbered from 0 again."""
+    kept = [(look, np.isin(look.antennas, antennas)) for look in looks]
+    return [
+        replace(look, values=look.values[own], antennas=np.searchsorted(antennas, look.antennas[own]))
+        for look, own in kept
+        if own.any()
+    ]
+
+
+@lru_cache(maxsize=64)
+def _arrangement(packed: bytes) -> list[tuple[Positions, IntArray]]:
+    """The positions that serve these carriers, each with the pilot that goes to each node."""
+    carriers = np.frombuffer(packed, np.int64)
+    if comb := _as_comb(carriers):
+        return [comb]
+    bands = np.array_split(np.arange(len(carriers)), -(-len(carriers) // MAX_DENSE_PILOTS))
+    return [
+        (Positions(carriers[band] - carriers[band[0]], 0 * band, np.zeros(len(band), bool), comb=False), band)
+        for band in bands
+    ]
+
+
+def _as_comb(carriers: IntArray) -> tuple[Positions, IntArray] | None:
+    step = int(np.bincount(np.diff(carriers)).argmax())
+    phase = int(np.bincount(carriers % step).argmax())
+    reach = step // 3
+    teeth = np.arange(phase - step if step - phase <= reach else phase, carriers[-1] + reach + 1, step)
+    above = np.clip(np.searchsorted(carriers, teeth), 1, len(carriers) - 1)
+    nearest = above - (teeth - carriers[above - 1] < carriers[above] - teeth)
+    slips = carriers[nearest] - teeth
+    holes = abs(slips) > reach
+    inner = slice(int(holes.argmin()), len(holes) - int(holes[::-1].argmin()))
+    teeth, nearest, slips, holes = teeth[inner], nearest[inner], np.where(holes, 0, slips)[inner], holes[inner]
+    filled = np.count_nonzero(~holes)
+    if filled < max(MIN_FILLED_TEETH * len(teeth), MIN_USED_PILOTS * len(carriers), 2):
+        return None
+    if len(np.unique(slips)) > MAX_SLIPS:
+        return None
+    return Positions(teeth - teeth[0], slips, holes, comb=True), nearest

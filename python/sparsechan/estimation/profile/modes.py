@@ -1,0 +1,31 @@
+"""The few shapes across the band that a profile's channels are made of."""
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.estimation.profile.model import Lags, Profile
+
+# Stop after this many weak modes in a row, since one taken at the edge of the band can look weaker than the next.
+PATIENCE = 3
+
+
+def profile_modes(profile: Profile, carriers: IntArray, weakest: float, most: int) -> tuple[ComplexArray, FloatArray]:
+    """Factor the covariance over rising `carriers` by pivoted Cholesky, without forming it.
+
+    Returns modes[mode, carrier], whose gains are independent with unit variance, and the variance left on each carrier.
+    It stops at modes whose mean power per carrier is under `weakest`, or at `most` of them.
+    """
+    span = int(carriers[-1] - carriers[0])
+    half = profile.correlation(Lags(span + 1))
+    correlation = np.r_[half[:0:-1].conj(), half]
+    modes = np.empty((min(most, len(carriers)), len(carriers)), complex)
+    left, weak, count = np.full(len(carriers), half[0].real), 0, 0
+    pivot = len(carriers) // 2
+    while count < len(modes) and weak < PATIENCE and left[pivot] > 1e-13 * half[0].real:
+        column = correlation[carriers + (span - carriers[pivot])] - modes[:count, pivot].conj() @ modes[:count]
+        modes[count] = mode = column * left[pivot] ** -0.5
+        power = mode.real**2 + mode.imag**2
+        left -= power
+        weak = weak + 1 if power.sum() < weakest * len(carriers) else 0
+        count, pivot = count + 1, int(left.argmax())
+    return modes[:count], np.maximum(left, 0)
