@@ -6,8 +6,8 @@ A symbol's data cells pair up by rising carrier; an odd one at the end carries n
 
 import numpy as np
 
-from sparsechan.arrays import BoolArray, ComplexArray
-from sparsechan.kernel.equalize import alamouti_pairs
+from sparsechan.arrays import BoolArray, ComplexArray, IntArray
+from sparsechan.kernel.equalize import DATA, ROLE_BITS, SECOND_ANTENNAS, alamouti_pairs
 from sparsechan.waveform import Waveform
 
 
@@ -20,9 +20,19 @@ def stream_count(waveform: Waveform) -> int:
     return 1 if waveform.diversity else waveform.transmitters
 
 
+def pair_layout(data: BoolArray, transmitters: int) -> IntArray:
+    """Pair up the cells of `data[symbol, fft_len]`, as the layout that the kernel's `equalize` takes."""
+    rank = np.cumsum(data, axis=1, dtype=np.int32) - 1
+    layout = (data * (DATA + SECOND_ANTENNAS * (rank // 2 % (transmitters // 2)))).astype(np.int32)
+    symbols, columns = np.nonzero(data & (rank < data.sum(axis=1, keepdims=True) // 2 * 2))
+    partners = columns.reshape(-1, 2)[:, ::-1].ravel()
+    layout[symbols, columns] += (partners - columns) << ROLE_BITS
+    return layout
+
+
 def encode(cells: ComplexArray, data: BoolArray, transmitters: int) -> ComplexArray:
     """Return grid[tx, symbol, fft_len] for the `cells[symbol, fft_len]` that `data` marks. The total power is kept."""
-    symbols, columns, antennas = alamouti_pairs(data, transmitters)
+    symbols, columns, antennas = alamouti_pairs(pair_layout(data, transmitters), transmitters)
     early, late = cells[symbols, columns] * np.sqrt(0.5)
     grid = np.zeros((transmitters, *data.shape), np.complex64)
     grid[antennas[0], symbols, columns] = early, late

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
-from sparsechan.equalization.alamouti import stream_count, uses_alamouti
+from sparsechan.equalization.alamouti import pair_layout, stream_count, uses_alamouti
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.kernel.equalize import MATCHED, MMSE, ZERO_FORCING, equalize
 from sparsechan.waveform import Waveform
@@ -38,6 +38,9 @@ class Equalizer:
         if method == "alamouti" and not waveform.diversity:
             raise ValueError(f"{waveform.name} is not Alamouti-coded; set its `diversity`, or use auto")
         self._alamouti = uses_alamouti(waveform)
+        data = waveform.data
+        self._layout = pair_layout(data, waveform.transmitters) if self._alamouti else data.astype(np.int32)
+        self._band = int(waveform.columns[0]), int(waveform.columns[-1]) + 1
 
     def equalize(
         self,
@@ -58,14 +61,14 @@ class Equalizer:
         cells, noise = (np.empty(shape, np.complex64), np.empty(shape, np.float32)) if out is None else out
         equalize(
             symbols, channel.rows, channel.weights, channel.error_profile, channel.error_scale, channel.noise_variance,
-            None, self._data(first, count), _DETECTORS[self.method], self._alamouti, cells, noise,
+            None, self._rows(first, count), self._band, _DETECTORS[self.method], self._alamouti, cells, noise,
         )  # fmt: skip
         return cells, noise  # type: ignore[return-value]
 
-    def _data(self, first: int, count: int) -> BoolArray:
+    def _rows(self, first: int, count: int) -> IntArray:
         if 0 <= first <= self.waveform.symbols - count:
-            return self.waveform.data[first : first + count]
-        return self.waveform.data[self.waveform.rows(first + np.arange(count))]
+            return self._layout[first : first + count]
+        return self._layout[self.waveform.rows(first + np.arange(count))]
 
     def _check(self, symbols: "ComplexArray | Sequence[ComplexArray]", channel: ChannelBatch) -> None:
         links, fft_len = (self.antennas, self.waveform.transmitters), self.waveform.fft_len

@@ -4,10 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.kernel import with_native
 
 MATCHED, ZERO_FORCING, MMSE = range(3)
+
+# A cell's role: 0 without data, or else DATA, with SECOND_ANTENNAS added where antennas 1 and 3 of four send it.
+DATA, SECOND_ANTENNAS = 1, 2
+ROLE_BITS, ROLE_MASK = 2, 3
 
 # Single precision cannot separate streams beyond this signal-to-noise ratio, so no antenna is trusted further.
 MAX_SNR = 1e6
@@ -25,42 +29,49 @@ def equalize_numpy(
     error_scale: FloatArray,
     noise_variance: FloatArray,
     whitening: "ComplexArray | None",
-    data: BoolArray,
+    layout: IntArray,
+    band: tuple[int, int],
     detector: int,
     alamouti: bool,
     cells: Sequence[ComplexArray],
     noise: Sequence[FloatArray],
 ) -> None:
-    """Fill `cells[stream][symbol, fft_len]` and `noise` likewise, for the cells that `data[symbol, fft_len]` marks.
+    """Fill `cells[stream][symbol, fft_len]` and `noise` likewise.
 
     The channel's arrays are those of a ChannelBatch. `whitening[rx, rx, fft_len]` is lower triangular, and makes the
-    antennas' noises independent while it keeps their variances.
+    antennas' noises independent while it keeps their variances. `layout[symbol, fft_len]` holds each cell's role, and
+    above ROLE_BITS how many carriers up its Alamouti partner is. Only the columns from `band`'s first to before its
+    second can hold data.
     """
-    used = np.flatnonzero(data.any(axis=0))
-    band = slice(used[0], used[-1] + 1) if len(used) else slice(0, 0)
+    if not len(cells) == len(noise) == (1 if alamouti else rows.shape[1]):
+        raise ValueError("out needs one array per stream")
+    used = slice(*band)
+    data = layout[:, used] & ROLE_MASK != 0
     with np.errstate(all="ignore"):
-        received, basis = np.array([own[:, band] for own in symbols], np.complex64), rows[..., band]
-        response = weights @ basis
+        received, response = np.array([own[:, used] for own in symbols], np.complex64), weights @ rows[..., used]
         if whitening is not None:
-            received, response = (_whiten(whitening[..., band], values) for values in (received, response))
-        errors = error_scale[..., None] * error_profile[:, :, None, band]
-        detect = _detect_pairs if alamouti else _detect_streams
-        values, variances, filled = detect(
-            received, response, errors, noise_variance[:, None, band], data[:, band], detector
-        )
-        usable = filled & (variances > 0) & (variances < MAX_NOISE) & np.isfinite(values)
+            received, response = (_whiten(whitening[..., used], values) for values in (received, response))
+        errors = error_scale[..., None] * error_profile[:, :, None, used]
+        if alamouti:
+            values, variances = _solve_pairs(
+                received, response, errors, noise_variance[:, used], layout[:, used], detector
+            )
+        else:
+            disturbance = noise_variance[:, None, used] + errors.sum(axis=1)
+            values, variances = _solve(*_normal_equations(received, response, disturbance), detector)
+        usable = data & (variances > 0) & (variances < MAX_NOISE) & np.isfinite(values)
     for stream, good in enumerate(usable):
         cells[stream][:], noise[stream][:] = 0, 0
-        np.copyto(cells[stream][:, band], values[stream], where=good)
-        noise[stream][:, band] = np.where(good, variances[stream], np.where(data[:, band], np.inf, 0))
+        np.copyto(cells[stream][:, used], values[stream], where=good)
+        noise[stream][:, used] = np.where(good, variances[stream], np.where(data, np.inf, 0))
 
 
-def alamouti_pairs(data: BoolArray, transmitters: int) -> tuple[IntArray, IntArray, IntArray]:
-    """Return the symbol[pair] of each pair in `data[symbol, fft_len]`, its columns[2, pair] and antennas[2, pair]."""
-    rank = np.cumsum(data, axis=1) - 1
-    symbols, columns = np.nonzero(data & (rank < data.sum(axis=1, keepdims=True) // 2 * 2))
-    leading = rank[symbols[::2], columns[::2]] // 2 % (transmitters // 2)
-    return symbols[::2], columns.reshape(-1, 2).T, np.array([leading, leading + transmitters // 2])
+def alamouti_pairs(layout: IntArray, transmitters: int) -> tuple[IntArray, IntArray, IntArray]:
+    """Return the symbol[pair] of each pair in a layout, its columns[2, pair], and the antennas[2, pair] that send it."""
+    symbol, early = np.nonzero(layout >> ROLE_BITS > 0)
+    entries = layout[symbol, early]
+    leading = (entries & SECOND_ANTENNAS != 0) * (transmitters == 4) * 1
+    return symbol, np.array([early, early + (entries >> ROLE_BITS)]), np.array([leading, leading + transmitters // 2])
 
 
 def _whiten(whitening: ComplexArray, values: ComplexArray) -> ComplexArray:
@@ -110,32 +121,21 @@ def _solve(gram: ComplexArray, matched: ComplexArray, detector: int) -> tuple[Co
     return values / gain, variances / gain
 
 
-def _detect_streams(
+def _solve_pairs(
     received: ComplexArray,
     response: ComplexArray,
     errors: FloatArray,
     noise: FloatArray,
-    data: BoolArray,
+    layout: IntArray,
     detector: int,
-) -> tuple[ComplexArray, FloatArray, BoolArray]:
-    return *_solve(*_normal_equations(received, response, noise + errors.sum(axis=1)), detector), data
-
-
-def _detect_pairs(
-    received: ComplexArray,
-    response: ComplexArray,
-    errors: FloatArray,
-    noise: FloatArray,
-    data: BoolArray,
-    detector: int,
-) -> tuple[ComplexArray, FloatArray, BoolArray]:
+) -> tuple[ComplexArray, FloatArray]:
     """A pair's two cells are one system in its first value and the conjugate of its second, each at half power."""
-    symbol, columns, antennas = alamouti_pairs(data, response.shape[1])
+    symbol, columns, antennas = alamouti_pairs(layout, response.shape[1])
     (early, early_matched), (late, late_matched) = (
         _normal_equations(
             received[:, symbol, column],
             response[:, antennas, symbol, column] * np.float32(np.sqrt(0.5)),
-            noise[:, 0, column] + errors[:, antennas, symbol, column].sum(axis=1) / 2,
+            noise[:, column] + errors[:, antennas, symbol, column].sum(axis=1) / 2,
         )
         for column in columns
     )
@@ -143,9 +143,9 @@ def _detect_pairs(
     gram = np.array([[early[0, 0] + late[1, 1], cross], [cross.conj(), early[1, 1] + late[0, 0]]])
     matched = np.array([early_matched[0] + late_matched[1].conj(), late_matched[0].conj() - early_matched[1]])
     solved, solved_variances = _solve(gram, matched, detector)
-    values, variances = np.zeros((1, *data.shape), np.complex64), np.zeros((1, *data.shape), np.float32)
+    values, variances = np.zeros((1, *layout.shape), np.complex64), np.zeros((1, *layout.shape), np.float32)
     values[0, symbol, columns], variances[0, symbol, columns] = (solved[0], solved[1].conj()), solved_variances
-    return values, variances, data
+    return values, variances
 
 
 equalize = with_native("equalize", equalize_numpy)
