@@ -44,18 +44,13 @@ def _reach(layout: bytes, wanted: bytes, width: float) -> FloatArray:
     return shapes[:, strengths > 0].T @ np.sinc(width * np.arange(lags.max() + 1))[lags]
 
 
-def centred(problem: Problem) -> ComplexArray:
-    """The observed values with the window's centre moved to zero delay, where the sinc matrix is real."""
-    return problem.observed * np.exp(2j * np.pi * problem.spacing * problem.window.centre * problem.pilots)
-
-
-def times_real(values: ComplexArray, matrix: FloatArray) -> ComplexArray:
+def _times_real(values: ComplexArray, matrix: FloatArray) -> ComplexArray:
     """`values @ matrix`, without the complex copy of the matrix that NumPy would make."""
     parts = np.concatenate([values.real, values.imag]) @ matrix
     return parts[: len(values)] + 1j * parts[len(values) :]
 
 
-def sections(pilots: IntArray, carriers: IntArray) -> Iterator[tuple[slice, IntArray]]:
+def _sections(pilots: IntArray, carriers: IntArray) -> Iterator[tuple[slice, IntArray]]:
     """Yield the pilots of each section, and the indices of the carriers that it estimates."""
     count, stride = len(pilots), SECTION - 2 * OVERLAP
     starts = [*range(0, count - SECTION, stride), max(count - SECTION, 0)]
@@ -67,16 +62,17 @@ def sections(pilots: IntArray, carriers: IntArray) -> Iterator[tuple[slice, IntA
 
 def flat_filter(problem: Problem, signal_to_noise: FloatArray) -> tuple[ComplexArray, FloatArray]:
     """Return response[link, carrier], and its error variance as a share of the power, for `signal_to_noise[link]`."""
-    values, width = centred(problem), problem.window.width * problem.spacing
+    width, centre = problem.window.width * problem.spacing, problem.window.centre * problem.spacing
+    values = problem.observed * np.exp(2j * np.pi * centre * problem.pilots)  # About zero delay, the sincs are real.
     response = np.empty((len(values), len(problem.carriers)), complex)
     explained = np.empty(response.shape)
-    for part, owned in sections(problem.pilots, problem.carriers):
+    for part, owned in _sections(problem.pilots, problem.carriers):
         pilots = problem.pilots[part]
         strengths, shapes = window_modes(pilots, width)
         key = (pilots - pilots[0]).tobytes(), (problem.carriers[owned] - pilots[0]).tobytes(), width
         reach = _reach(*key) if len(pilots) * len(owned) <= MAX_CACHED_VALUES else _reach.__wrapped__(*key)
         gains = 1 / (strengths[-len(reach) :] + 1 / signal_to_noise[:, None])
-        response[:, owned] = times_real(times_real(values[:, part], shapes[:, -len(reach) :]) * gains, reach)
+        response[:, owned] = _times_real(_times_real(values[:, part], shapes[:, -len(reach) :]) * gains, reach)
         explained[:, owned] = gains @ reach**2
-    response *= np.exp(-2j * np.pi * problem.spacing * problem.window.centre * problem.carriers)
+    response *= np.exp(-2j * np.pi * centre * problem.carriers)
     return response, np.maximum(1 - explained, NEGLIGIBLE)

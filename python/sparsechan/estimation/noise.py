@@ -1,17 +1,30 @@
 """Each link's signal and noise power, from one symbol's pilots and without a model of the paths."""
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 
-from sparsechan.arrays import FloatArray
-from sparsechan.estimation.flat_filter import SECTION, centred, times_real, window_modes
+from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.estimation.flat_filter import window_modes
 from sparsechan.estimation.problem import Problem
 
-RATIOS = 10 ** (np.arange(-20, 111) / 10)  # The signal to noise ratios tried.
+SECTION = 128  # Pilots whose modes are taken together. More would cost time and add little.
+RATIOS = 10 ** (np.arange(-24, 111, 1.5) / 10)  # The signal to noise ratios tried.
 EMPTY_MODE = 1e-2  # A mode this much weaker than the strongest lies outside the window.
 MIN_EMPTY_MODES = 4
 QUIET_SHARE = 0.3
 TINY = 1e-30  # Keeps a dead link's ratios finite.
+
+
+class _Likelihood(NamedTuple):
+    """Mode m of a link has the variance noise * (1 + ratio * strength[m]), which leaves two unknowns."""
+
+    turns: ComplexArray  # Moves the window's centre to zero delay.
+    sections: list[tuple[slice, FloatArray]]  # Their pilots, and shapes[pilot, mode].
+    weights: FloatArray  # [mode, ratio]: takes the modes' energies to the likeliest noise at each ratio.
+    costs: FloatArray  # [ratio]: times that noise, it is least at the likeliest ratio.
 
 
 def signal_and_noise(problem: Problem) -> tuple[FloatArray, FloatArray]:
@@ -20,27 +33,37 @@ def signal_and_noise(problem: Problem) -> tuple[FloatArray, FloatArray]:
     The noise is the likeliest level beside a flat profile over the window, so it rests on what lies outside the
     window. A window that fills all that a comb resolves leaves nothing outside; its quietest delays then serve.
     """
-    values, pilots = centred(problem), problem.pilots
-    power = np.mean(values.real**2 + values.imag**2, axis=1)
-    starts = np.linspace(0, max(len(pilots) - SECTION, 0), -(-len(pilots) // SECTION)).astype(int)
-    parts = [slice(start, start + SECTION) for start in starts]
-    modes = [window_modes(pilots[part], problem.window.width * problem.spacing) for part in parts]
-    strengths = np.concatenate([mode.strengths for mode in modes])
-    if np.count_nonzero(strengths < EMPTY_MODE * strengths.max()) < MIN_EMPTY_MODES * len(parts):
+    parts = np.ascontiguousarray(problem.observed, complex).view(float)
+    power = np.einsum("ij,ij->i", parts, parts) / len(problem.pilots)
+    layout = (problem.pilots - problem.pilots[0]).astype(np.int64, copy=False).tobytes()
+    fit = _likelihood(layout, problem.window.width * problem.spacing, problem.window.centre * problem.spacing)
+    if fit is None:
         noise = _quietest_delays(problem)
     else:
-        amounts = [times_real(values[:, part], mode.shapes) for part, mode in zip(parts, modes, strict=True)]
-        noise = _likeliest_noise(abs(np.hstack(amounts)) ** 2, strengths)
-    noise = np.clip(noise, power / RATIOS[-1], power) + TINY
+        values = problem.observed * fit.turns
+        values = np.concatenate([values.real, values.imag])
+        energies = np.concatenate([values[:, part] @ shapes for part, shapes in fit.sections], axis=1) ** 2
+        levels = (energies[: len(power)] + energies[len(power) :]) @ fit.weights
+        noise = levels[np.arange(len(power)), (levels * fit.costs).argmin(axis=1)]
+    noise = np.minimum(np.maximum(noise, power / RATIOS[-1]), power) + TINY
     return np.maximum(power - noise, RATIOS[0] * noise), noise
 
 
-def _likeliest_noise(energies: FloatArray, strengths: FloatArray) -> FloatArray:
-    """Mode m of a link has the variance noise * (1 + ratio * strengths[m]); fit both to `energies[link, mode]`."""
-    shape = 1 + np.outer(strengths, RATIOS)
-    noise = energies @ (1 / shape) / len(strengths)
-    best = np.argmin(np.log(noise + TINY) + np.log(shape).mean(axis=0), axis=1)
-    return noise[np.arange(len(noise)), best]
+@lru_cache(maxsize=16)
+def _likelihood(layout: bytes, width: float, centre: float) -> _Likelihood | None:
+    pilots = np.frombuffer(layout, np.int64)
+    count = -(-len(pilots) // SECTION)
+    length = -(-len(pilots) // count)
+    parts = [slice(start, start + length) for start in np.linspace(0, len(pilots) - length, count).astype(int)]
+    modes = [window_modes(pilots[part], width) for part in parts]
+    strengths = np.concatenate([mode.strengths for mode in modes])
+    if np.count_nonzero(strengths < EMPTY_MODE * strengths.max()) < MIN_EMPTY_MODES * count:
+        return None
+    variances = 1 + np.outer(strengths, RATIOS)
+    return _Likelihood(
+        np.exp(2j * np.pi * centre * pilots), [(part, mode.shapes) for part, mode in zip(parts, modes, strict=True)],
+        1 / (variances * len(strengths)), np.exp(np.log(variances).mean(axis=0)),
+    )  # fmt: skip
 
 
 def _quietest_delays(problem: Problem) -> FloatArray:

@@ -5,17 +5,43 @@ side by side. That is the Toeplitz block with its columns reversed, which change
 left singular vectors. A path that turns by z from pilot to pilot adds the vector z ** arange(rows) to their span.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import fft
 from scipy.linalg import eigh_tridiagonal
+from scipy.special import xlogy
 
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.kernel import with_native
 
 GOLDEN = 0.6180339887498949
-EXHAUSTED = 1e-13  # Below this share of the matrix's energy, only rounding is left.
+ROUNDING = 1e-13  # Below this share of the matrix's energy, only rounding is left.
 FRESH_SHARE = 0.03  # A warm start gets this much of a cold one, so that it can find new paths.
 SPARE_STEPS = 4  # A value just above the edge needs a few steps to show.
+PER_SPAN = 4  # The published L: how many later increments a minimum is compared with.
+PER_FLOOR = 1e-7  # PER takes squared values this far below the largest as zero.
+PER_NEXT_TOLERANCE = 0.1  # The first value that PER leaves out need only be known roughly.
+
+
+def partial_effective_rank(singular_values: FloatArray) -> FloatArray:
+    """For each K, the exponential of the entropy of the K largest of the falling `singular_values`."""
+    sums = np.cumsum(singular_values)
+    return sums * np.exp(-np.cumsum(xlogy(singular_values, singular_values)) / sums)
+
+
+def per_order(singular_values: FloatArray, max_order: int, slack: float, span: int = PER_SPAN) -> int:
+    """The first K at which PER's increment is no more than the mean of the next few, or 0 if there is none.
+
+    Up to `span` later increments may be missing from the end. `slack` is explained in `fri_perk.estimate`.
+    """
+    rank = partial_effective_rank(singular_values * (singular_values**2 > PER_FLOOR * singular_values[0] ** 2))
+    for order in range(1, min(max_order, len(rank) - 1 - PER_SPAN + span) + 1):
+        rise, later = rank[order] - rank[order - 1], min(PER_SPAN, len(rank) - 1 - order)
+        ahead = (rank[order + later] - rank[order]) / later if later else 0.0
+        if rise - ahead <= slack * (1 - rise):
+            return order
+    return 0
 
 
 def _probe(rows: int, number: int) -> ComplexArray:
@@ -23,53 +49,80 @@ def _probe(rows: int, number: int) -> ComplexArray:
     return np.exp(2j * np.pi * ((np.arange(rows) + 1.0) ** 2 * (number + 1) * GOLDEN % 1)) / np.sqrt(rows)
 
 
-def _leading_subspace(
-    comb: ComplexArray, rows: int, *, noise_edge: float = 0.0, max_order: int, start: "ComplexArray | None" = None,
-    tolerance: float = 1e-3,
-) -> tuple[FloatArray, ComplexArray]:  # fmt: skip
-    """Return the singular values above `noise_edge`, falling and at most `max_order`, and their `basis[row, order]`."""
-    comb = np.asarray(comb, complex)
-    links, pilots = comb.shape
-    columns = pilots - rows + 1
-    size = fft.next_fast_len(pilots)
+def _first_vector(rows: int, start: ComplexArray | None) -> ComplexArray:
+    if start is None:
+        return _probe(rows, 0)
+    if np.ndim(start) != 2 or len(start) != rows or not np.isfinite(start).all():
+        raise ValueError("start must be a finite basis[row, order]")
+    total = np.sum(start, axis=1)
+    return total / (np.linalg.norm(total) or 1) + FRESH_SHARE * _probe(rows, 0)
+
+
+def _gram_product(comb: ComplexArray, rows: int) -> Callable[[ComplexArray], tuple[ComplexArray, float]]:
+    """Return the function that takes v to T Tᴴ v and |Tᴴ v|²."""
+    size = fft.next_fast_len(comb.shape[1])
     spectra = fft.fft(comb, size)
-    place = np.arange(pilots)
-    energy = float((abs(comb) ** 2).sum(0) @ np.minimum(np.minimum(place + 1, pilots - place), min(rows, columns)))
-    limit = min(rows, 3 * max_order + 24)
-    vectors, diagonal, beside = np.zeros((limit, rows), complex), np.zeros(limit), np.zeros(limit)
-    if energy == 0 or max_order == 0:
+
+    def product(vector: ComplexArray) -> tuple[ComplexArray, float]:
+        inner = fft.ifft(spectra * fft.fft(vector, size).conj())[:, : comb.shape[1] - rows + 1]
+        return fft.ifft((spectra * fft.fft(inner, size).conj()).sum(axis=0))[:rows], np.vdot(inner, inner).real
+
+    return product
+
+
+def _orthogonalised(vector: ComplexArray, held: ComplexArray) -> ComplexArray:
+    for _ in range(2):
+        vector = vector - (held @ vector.conj()).conj() @ held
+    return vector
+
+
+def _leading_subspace(
+    comb: ComplexArray, rows: int, *, noise_edge: float = 0.0, max_order: int, start: ComplexArray | None = None,
+    tolerance: float = 1e-3, per_slack: float | None = None,
+) -> tuple[FloatArray, ComplexArray]:  # fmt: skip
+    """Return at most `max_order` falling singular values, and their `basis[row, order]`.
+
+    They are those above `noise_edge`, or, if `per_slack` is given, as many as `per_order` chooses. The subspace grows
+    until each has a residual of less than `tolerance` times its square. `start` is an earlier basis.
+    """
+    comb = np.asarray(comb, complex)
+    if comb.ndim != 2 or not len(comb) or not 1 <= rows <= comb.shape[1] or max_order < 0:
+        raise ValueError("comb must be [link, pilot], with 1 <= rows <= pilots and max_order >= 0")
+    place = np.arange(1, comb.shape[1] + 1)
+    repeats = np.minimum(np.minimum(place, place[::-1]), min(rows, len(place) - rows + 1))
+    with np.errstate(over="ignore", invalid="ignore"):
+        energy = float((abs(comb) ** 2).sum(axis=0) @ repeats)
+    if not np.isfinite(energy) or np.isnan(noise_edge):
+        raise ValueError("comb and noise_edge must be finite")
+    vector = _first_vector(rows, start)
+    if energy < np.finfo(float).tiny or max_order == 0:
         return np.zeros(0), np.zeros((rows, 0), complex)
-    edge = max(noise_edge**2, EXHAUSTED * energy)
-    vector = _probe(rows, 0)
-    if start is not None and start.size and (norm := np.linalg.norm(start.sum(1))) > 0:
-        vector = start.sum(1) / norm + FRESH_SHARE * vector
-    for step in range(limit):
-        vectors[step] = vector / np.linalg.norm(vector)
-        inner = fft.ifft(spectra * fft.fft(vectors[step], size).conj())[:, :columns]
-        vector = fft.ifft((spectra * fft.fft(inner, size).conj()).sum(0))[:rows]
-        diagonal[step] = np.vdot(inner, inner).real
-        held = vectors[: step + 1]
-        for _ in range(2):
-            vector -= (held @ vector.conj()).conj() @ held
-        beside[step] = np.linalg.norm(vector)
-        restart = beside[step] <= EXHAUSTED * energy
-        if restart:
-            beside[step], vector = 0, _probe(rows, step + 1)
-            for _ in range(2):
-                vector -= (held @ vector.conj()).conj() @ held
-        spent = energy - diagonal.sum() <= 10 * EXHAUSTED * energy
-        if step % 4 != 3 and not spent and step + 1 < limit:
+
+    product, edge = _gram_product(comb / np.sqrt(energy), rows), max(noise_edge * noise_edge / energy, ROUNDING)
+    limit, check = min(rows, 3 * max_order + 24), 2 * SPARE_STEPS
+    vectors, diagonal, beside = np.zeros((limit, rows), complex), np.zeros(limit), np.zeros(limit)
+    for steps in range(1, limit + 1):
+        vectors[steps - 1] = vector / np.linalg.norm(vector)
+        vector, diagonal[steps - 1] = product(vectors[steps - 1])
+        vector = _orthogonalised(vector, vectors[:steps])
+        beside[steps - 1] = np.linalg.norm(vector)
+        if beside[steps - 1] <= ROUNDING:  # The subspace is closed, but a repeated value may lie outside it.
+            beside[steps - 1], vector = 0, _orthogonalised(_probe(rows, steps), vectors[:steps])
+        if steps < min(check, limit):
             continue
-        values, mixing = eigh_tridiagonal(diagonal[: step + 1], beside[:step])
-        values, mixing = values[::-1], mixing[:, ::-1]
-        order = min(int(np.count_nonzero(values > edge)), max_order)
-        slack = beside[step] * abs(mixing[-1])
-        if spent:
+        check += max(SPARE_STEPS, steps // 8)
+        values, mixing = eigh_tridiagonal(diagonal[:steps], beside[: steps - 1])
+        values, mixing = np.maximum(values[::-1], 0), mixing[:, ::-1]
+        residuals = beside[steps - 1] * abs(mixing[-1])
+        if per_slack is None:
+            order = min(int(np.count_nonzero(values > edge)), max_order)
+            settled = order == max_order or (order < steps and values[order] + residuals[order] <= edge)
+        else:
+            order = per_order(np.sqrt(values), max_order, per_slack, PER_SPAN * (steps == rows))
+            settled = order > 0 and residuals[order] <= PER_NEXT_TOLERANCE * values[order] + PER_FLOOR * values[0]
+        if settled and order + SPARE_STEPS < steps and (residuals[:order] <= tolerance * values[:order]).all():
             break
-        if not restart and order + SPARE_STEPS <= step and (slack[:order] <= tolerance * values[:order]).all():
-            if order == max_order or values[order] + slack[order] <= edge:
-                break
-    return np.sqrt(values[:order]), held.T @ mixing[:, :order]
+    return np.sqrt(values[:order] * energy), vectors[:steps].T @ mixing[:, :order]
 
 
 leading_subspace = with_native("leading_subspace", _leading_subspace)
