@@ -36,6 +36,7 @@ struct Rule {
     int max_order;
     double tolerance;
     std::optional<double> per_slack;
+    int per_after;
 };
 
 struct Subspace {
@@ -165,7 +166,8 @@ int per_order(const Eigen::VectorXd& squares, const Rule& rule, bool complete)
         }
         rank[i] = sum * std::exp(-weighted / sum);
     }
-    for (int order = 1; order <= std::min(rule.max_order, count - 1 - (complete ? 0 : per_span)); ++order) {
+    const int last = std::min(rule.max_order, count - 1 - (complete ? 0 : per_span));
+    for (int order = rule.per_after + 1; order <= last; ++order) {
         const int later = std::min(per_span, count - 1 - order);
         const double rise = rank[order] - rank[order - 1];
         const double ahead = later ? (rank[order + later] - rank[order]) / later : 0;
@@ -256,7 +258,7 @@ Subspace lanczos(const Comb& comb, double energy, const Rule& rule, Vector vecto
 
 py::tuple leading_subspace(const Array<Complex>& values, int rows, double noise_edge, int max_order,
                            const std::optional<Array<Complex>>& start, double tolerance,
-                           std::optional<double> per_slack)
+                           std::optional<double> per_slack, int per_after)
 {
     require(values.ndim() == 2 && values.shape(0) >= 1 && rows >= 1 && rows <= values.shape(1) && max_order >= 0,
             "comb must be [link, pilot], with 1 <= rows <= pilots and max_order >= 0");
@@ -270,7 +272,7 @@ py::tuple leading_subspace(const Array<Complex>& values, int rows, double noise_
         require(std::isfinite(energy) && !std::isnan(noise_edge), "comb and noise_edge must be finite");
         if (energy >= std::numeric_limits<double>::min() && max_order > 0) {
             const Rule rule{std::max(noise_edge * noise_edge / energy, rounding), std::min(max_order, rows), tolerance,
-                            per_slack};
+                            per_slack, std::clamp(per_after, 0, rows)};
             found = per_slack || rule.edge > single_precision_reach ? lanczos<float>(comb, energy, rule, vector)
                                                                     : lanczos<double>(comb, energy, rule, vector);
         }
@@ -282,7 +284,7 @@ py::tuple leading_subspace(const Array<Complex>& values, int rows, double noise_
 const Binding binding([](py::module_& module) {
     module.def("leading_subspace", &leading_subspace, py::arg("comb"), py::arg("rows"), py::kw_only(),
                py::arg("noise_edge") = 0.0, py::arg("max_order"), py::arg("start") = py::none(),
-               py::arg("tolerance") = 1e-3, py::arg("per_slack") = py::none());
+               py::arg("tolerance") = 1e-3, py::arg("per_slack") = py::none(), py::arg("per_after") = 0);
 });
 
 } // namespace

@@ -59,8 +59,8 @@ class Speedup:
 
     def __str__(self) -> str:
         return (
-            f"{self.pilots} pilots: fri-perk {self.fri_perk_seconds * 1e3:.2f} ms, SVD {self.svd_seconds * 1e3:.1f} ms, "
-            f"{self.ratio:.1f} times as fast (error {self.error_db:.1f} dB)"
+            f"{self.pilots} pilots: fri-perk {self.fri_perk_seconds * 1e3:.2f} ms, "
+            f"SVD {self.svd_seconds * 1e3:.1f} ms, {self.ratio:.1f} times as fast (error {self.error_db:.1f} dB)"
         )
 
 
@@ -74,7 +74,7 @@ def best_time(call: Callable[[], object], repeats: int) -> float:
     return min(times)
 
 
-def measure(pilots: int, antennas: int = 8, channels: int = 3) -> Speedup:
+def measure(pilots: int, antennas: int = 8, channels: int = 4) -> Speedup:
     """Time both on one core. The SVD is SciPy's thin one in complex64, on a ready matrix laid out in its favour."""
     rows = []
     with threadpool_limits(1):

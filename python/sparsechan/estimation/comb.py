@@ -17,6 +17,10 @@ MAX_HOLE = 3  # In steps.
 MIN_REGULAR_SHARE = 0.6  # Of the band, covered by gaps of exactly one step.
 
 
+class UnevenPilotsError(ValueError):
+    """The method needs a comb."""
+
+
 @dataclass(frozen=True)
 class Comb:
     """`values[link, tooth]` on `carriers` that are `step` apart, and cannot tell delays `period` seconds apart."""
@@ -37,7 +41,7 @@ def as_comb(problem: Problem, method: str) -> Comb:
     layout = _layout(problem.pilots.astype(np.int64, copy=False).tobytes())
     if layout is None:
         gaps = np.diff(problem.pilots)
-        raise ValueError(
+        raise UnevenPilotsError(
             f"{method} needs evenly spaced pilots, but these are {gaps.min()} to {gaps.max()} carriers apart; "
             "use spectral or auto, which take any pilots"
         )

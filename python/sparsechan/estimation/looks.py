@@ -18,7 +18,10 @@ MAX_MAGNITUDE = 1e15  # The square of anything larger, summed, would overflow si
 
 @dataclass(frozen=True)
 class Look:
-    """One transmit antenna's `observed[link, pilot]` at one symbol, on those receive `antennas` that heard it."""
+    """One transmit antenna's `observed[link, pilot]` at one symbol, on those receive `antennas` that heard it.
+
+    A received cell has `pilot_power` times the noise of an observed value.
+    """
 
     tx: int
     time: int

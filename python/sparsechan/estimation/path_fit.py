@@ -31,8 +31,7 @@ def path_estimate(problem: Problem, delays: FloatArray) -> tuple[Estimate, bool]
     if not misfit:
         doubt = min(NEAR_THE_NOISE * floor / (powers.min() + floor), 1) if paths else 1
         missed = doubt * (missed + peak * noise) / 2
-    error = (noise * spent + missed)[:, None] * leverage
-    error += missed[:, None]
+    error = np.array([noise * spent + missed, missed]).T @ np.array([leverage, np.ones(len(leverage))])
 
     real = powers > floor
     signal = np.vdot(observed, observed).real / count - noise.sum()

@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 from scipy import fft
 
-from sparsechan.arrays import FloatArray, IntArray
-from sparsechan.estimation.results import ChannelStatistics, Estimate
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.estimation.results import ChannelBatch, ChannelStatistics, Estimate
 from sparsechan.waveform import Waveform
 
 MEMORY = 16  # Powers are medians over this many estimates, which a spike or a missing pilot cannot move.
@@ -30,7 +30,14 @@ class Summary:
         self._levels[tx].append(levels)
         self._newest, self._statistics = found, None
 
-    def statistics(self) -> ChannelStatistics:
+    def batch(self, rows: ComplexArray, weights: ComplexArray, profile: FloatArray, scale: FloatArray) -> ChannelBatch:
+        """Complete those parts of a ChannelBatch with the noise and the statistics."""
+        statistics = self._current()
+        noise = np.zeros((self.antennas, self.waveform.fft_len), np.float32)
+        noise[:, self.waveform.columns] = statistics.noise_variance[:, None]
+        return ChannelBatch(rows, weights, profile, scale, noise, statistics)
+
+    def _current(self) -> ChannelStatistics:
         if self._statistics is None:
             levels = np.array([_median(np.array(own)) for own in self._levels if own] or [np.zeros((2, self.antennas))])
             delays, powers = self._profile()

@@ -65,9 +65,15 @@ def solve_at_unit_power(solve: Callable[..., Estimate], problem: Problem, **opti
     found = solve(Problem(values * (1 / scale), pilots, wanted, problem.spacing, problem.window), **options)
     power = scale * scale
     return Estimate(
-        found.response * scale, found.error_variance * power, found.noise_variance * power, found.delays,
-        found.powers * power, bool(found.sparse),
+        _scaled(found.response, scale), _scaled(found.error_variance, power), found.noise_variance * power,
+        found.delays, found.powers * power, bool(found.sparse),
     )  # fmt: skip
+
+
+def _scaled(values: ComplexArray, factor: float) -> ComplexArray:
+    """In place if the array is the method's own: fresh memory for a copy can cost more than the whole estimate."""
+    own = values.flags.owndata and values.flags.writeable and values.dtype in (np.complex128, np.float64)
+    return np.multiply(values, factor, out=values if own else None)
 
 
 def check_options(method: str, solve: Callable[..., Any], options: Iterable[str]) -> None:

@@ -30,13 +30,14 @@ def partial_effective_rank(singular_values: FloatArray) -> FloatArray:
     return sums * np.exp(-np.cumsum(xlogy(singular_values, singular_values)) / sums)
 
 
-def per_order(singular_values: FloatArray, max_order: int, slack: float, span: int = PER_SPAN) -> int:
-    """The first K at which PER's increment is no more than the mean of the next few, or 0 if there is none.
+def per_order(singular_values: FloatArray, max_order: int, slack: float, after: int = 0, complete: bool = True) -> int:
+    """The first K above `after` at which PER's increment is no more than the mean of the next few, or else 0.
 
-    Up to `span` later increments may be missing from the end. `slack` is explained in `fri_perk.estimate`.
+    It may be more by `slack` times its distance from one. Unless the values are `complete`, all of those few must be
+    among them.
     """
     rank = partial_effective_rank(singular_values * (singular_values**2 > PER_FLOOR * singular_values[0] ** 2))
-    for order in range(1, min(max_order, len(rank) - 1 - PER_SPAN + span) + 1):
+    for order in range(max(after, 0) + 1, min(max_order, len(rank) - 1 - (0 if complete else PER_SPAN)) + 1):
         rise, later = rank[order] - rank[order - 1], min(PER_SPAN, len(rank) - 1 - order)
         ahead = (rank[order + later] - rank[order]) / later if later else 0.0
         if rise - ahead <= slack * (1 - rise):
@@ -78,7 +79,7 @@ def _orthogonalised(vector: ComplexArray, held: ComplexArray) -> ComplexArray:
 
 def _leading_subspace(
     comb: ComplexArray, rows: int, *, noise_edge: float = 0.0, max_order: int, start: ComplexArray | None = None,
-    tolerance: float = 1e-3, per_slack: float | None = None,
+    tolerance: float = 1e-3, per_slack: float | None = None, per_after: int = 0,
 ) -> tuple[FloatArray, ComplexArray]:  # fmt: skip
     """Return at most `max_order` falling singular values, and their `basis[row, order]`.
 
@@ -118,7 +119,7 @@ def _leading_subspace(
             order = min(int(np.count_nonzero(values > edge)), max_order)
             settled = order == max_order or (order < steps and values[order] + residuals[order] <= edge)
         else:
-            order = per_order(np.sqrt(values), max_order, per_slack, PER_SPAN * (steps == rows))
+            order = per_order(np.sqrt(values), max_order, per_slack, per_after, complete=steps == rows)
             settled = order > 0 and residuals[order] <= PER_NEXT_TOLERANCE * values[order] + PER_FLOOR * values[0]
         if settled and order + SPARE_STEPS < steps and (residuals[:order] <= tolerance * values[:order]).all():
             break

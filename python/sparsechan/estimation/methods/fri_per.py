@@ -3,19 +3,22 @@
 from scipy.linalg import svd
 
 from sparsechan.arrays import ComplexArray
-from sparsechan.estimation.methods.fri_perk import PER_SLACK, estimate_with
+from sparsechan.estimation.methods.fri_perk import estimate_with
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate
 from sparsechan.estimation.subspace import block_toeplitz
 from sparsechan.kernel.lanczos import per_order
 
 
-def estimate(problem: Problem, paths: int | None = None, per_slack: float = PER_SLACK) -> Estimate:
+def estimate(problem: Problem, paths: int | None = None, strict_per: bool = False) -> Estimate:
     """The options are those of `fri-perk`."""
-    return estimate_with(_full_svd, "fri-per", problem, paths, per_slack)
+    decomposition = None
 
+    def full_svd(comb: ComplexArray, rows: int, max_order: int, slack: float | None, after: int) -> ComplexArray:
+        nonlocal decomposition
+        if decomposition is None:  # LAPACK is quicker on the tall matrix.
+            decomposition = svd(block_toeplitz(comb, rows, "fri-per").T, full_matrices=False, check_finite=False)
+        _, values, vectors = decomposition
+        return vectors[: max_order if slack is None else per_order(values, max_order, slack, after)].T
 
-def _full_svd(comb: ComplexArray, rows: int, max_order: int, per_slack: float | None) -> ComplexArray:
-    # LAPACK is quicker on the tall matrix.
-    _, values, vectors = svd(block_toeplitz(comb, rows, "fri-per").T, full_matrices=False, check_finite=False)
-    return vectors[: max_order if per_slack is None else per_order(values, max_order, per_slack)].T
+    return estimate_with(full_svd, "fri-per", problem, paths, strict_per)

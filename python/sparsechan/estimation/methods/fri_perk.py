@@ -10,7 +10,7 @@ from collections.abc import Callable
 from sparsechan.arrays import ComplexArray
 from sparsechan.estimation.comb import as_comb
 from sparsechan.estimation.methods import lowpass
-from sparsechan.estimation.options import path_count, real_number
+from sparsechan.estimation.options import path_count
 from sparsechan.estimation.path_fit import max_sparse_paths, path_estimate
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate
@@ -18,36 +18,52 @@ from sparsechan.estimation.subspace import MAX_PATHS, esprit
 from sparsechan.kernel.lanczos import PER_SPAN, leading_subspace
 
 PER_SLACK = 0.02
+PER_TRIES = 3
+SPARSE_MARGIN = 1.25  # Paths that were chosen to fit the pilots seem a little better than they are.
 TOLERANCE = 1e-2  # The noise moves the singular vectors by more than this.
 
-# Takes comb[link, tooth], the rows, the largest order, and PER's slack or None for that order; gives basis[row, path].
-SubspaceFinder = Callable[[ComplexArray, int, int, float | None], ComplexArray]
+# Takes comb[link, tooth], the rows, the largest order, PER's slack or None for that order, and the order after which
+# PER starts to look. Gives basis[row, path].
+SubspaceFinder = Callable[[ComplexArray, int, int, float | None, int], ComplexArray]
 
 
-def estimate(problem: Problem, paths: int | None = None, per_slack: float = PER_SLACK) -> Estimate:
+def estimate(problem: Problem, paths: int | None = None, strict_per: bool = False) -> Estimate:
     """`paths` fixes the order, and turns the fallback off.
 
-    PER stops where its increments stop falling. At a high SNR they keep sinking a little along the noise, so a fall of
-    less than `per_slack` times the fall so far counts as none. Zero gives the rule exactly as published.
+    The order is the first minimum of PER's increments. Two safeguards are added, which `strict_per` takes away. At a
+    high SNR the increments sink slowly all along the noise, so a very small fall counts as none. Paths of equal power
+    can make a false minimum among them, so one that leaves a part of the channel unexplained is passed over.
     """
-    return estimate_with(_lanczos, "fri-perk", problem, paths, per_slack)
+    return estimate_with(_lanczos, "fri-perk", problem, paths, strict_per)
 
 
-def _lanczos(comb: ComplexArray, rows: int, max_order: int, per_slack: float | None) -> ComplexArray:
-    return leading_subspace(comb, rows, max_order=max_order, tolerance=TOLERANCE, per_slack=per_slack)[1]
+def _lanczos(comb: ComplexArray, rows: int, max_order: int, slack: float | None, after: int) -> ComplexArray:
+    return leading_subspace(comb, rows, max_order=max_order, tolerance=TOLERANCE, per_slack=slack, per_after=after)[1]
 
 
-def estimate_with(find: SubspaceFinder, method: str, problem: Problem, paths: int | None, per_slack: float) -> Estimate:
+def estimate_with(find: SubspaceFinder, method: str, problem: Problem, paths: int | None, strict_per: bool) -> Estimate:
     """The method around the subspace step, which is all that `fri-per` does differently."""
     comb = as_comb(problem, method)
-    rows, slack = len(comb.carriers) // 2 + 1, real_number("per_slack", per_slack, 0, 1)
+    rows = len(comb.carriers) // 2 + 1
     if paths is not None:
-        basis = find(comb.values, rows, path_count(paths, rows - 1), None)
+        basis = find(comb.values, rows, path_count(paths, rows - 1), None, 0)
         return path_estimate(problem, comb.delays(esprit(basis)))[0]
-    basis = find(comb.values, rows, min(max_sparse_paths(problem) + PER_SPAN, MAX_PATHS, rows - 1), slack)
-    if not basis.shape[1]:
+    most, order, tried = min(max_sparse_paths(problem) + PER_SPAN, MAX_PATHS, rows - 1), 0, []
+    for _ in range(1 if strict_per else PER_TRIES):
+        basis = find(comb.values, rows, most, 0.0 if strict_per else PER_SLACK, order)
+        if not (order := basis.shape[1]):
+            break
+        found, misfit = path_estimate(problem, comb.delays(esprit(basis)))
+        if not misfit and not tried:
+            return found
+        tried.append(found)
+        if not misfit:
+            break
+    best = min(tried, key=lambda found: found.error_variance.mean(), default=None)
+    if best is None:
         return lowpass.estimate(problem)
-    found, misfit = path_estimate(problem, comb.delays(esprit(basis)))
-    if not misfit:
-        return found
-    return min(found, lowpass.estimate(problem), key=lambda candidate: candidate.error_variance.sum())
+    error = SPARSE_MARGIN * best.error_variance.mean()
+    if error <= best.noise_variance.mean() * problem.window.width / comb.period:  # The least that lowpass lets through.
+        return best
+    fallback = lowpass.estimate(problem)
+    return best if error <= fallback.error_variance.mean() else fallback

@@ -1,0 +1,171 @@
+"""`irregular-cg`: P. Fertl and G. Matz, "Efficient OFDM Channel Estimation in Mobile Environments Based on Irregular
+Sampling".
+
+Over a block of symbols the channel is a trigonometric polynomial in time and frequency. Its coefficients are fitted to
+pilots in any layout by weighted least squares, with conjugate gradients that stop once the residual is down to the
+noise. A block is a burst so far, or else a batch with as many earlier symbols as complete the pilot pattern.
+"""
+
+import math
+from itertools import islice
+
+import numpy as np
+
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from sparsechan.checks import whole_number
+from sparsechan.estimation.delay_doppler import NormalEquations, Spreading, area_weights
+from sparsechan.estimation.looks import resolved_window, usable
+from sparsechan.estimation.noise import signal_and_noise
+from sparsechan.estimation.options import real_number
+from sparsechan.estimation.pilots import PilotLayout
+from sparsechan.estimation.problem import Problem
+from sparsechan.estimation.results import ChannelBatch, Estimate
+from sparsechan.estimation.summary import Summary
+from sparsechan.estimation.time_lines import UNKNOWN_ERROR
+from sparsechan.waveform import Waveform
+
+DEFAULT_DOPPLER = 0.01  # Of the carrier spacing: about the most that leaves OFDM's carriers orthogonal.
+MAX_BLOCK_CELLS = 1 << 19
+MAX_FITTED_SHARE = 0.8  # Of the pilots' noise. Early stopping fits less than there are unknowns.
+TINY = 1e-30
+
+
+class IrregularCg:
+    """A StreamEstimator.
+
+    doppler_hz        the largest Doppler shift; by default 1% of the carrier spacing
+    max_iterations    the most steps of conjugate gradients
+    adaptive_weights  whether a pilot counts by the area that it stands for
+    noise_variance    of one pilot; by default what the last iteration leaves, so that all of them run
+    period            of the Doppler terms, in blocks. The paper's 1 makes a block end as it began; 2 frees its ends.
+    """
+
+    def __init__(
+        self, waveform: Waveform, antennas: int, lookahead: int, doppler_hz: float | None = None,
+        max_iterations: int = 30, adaptive_weights: bool = True, noise_variance: float | None = None, period: int = 1,
+    ) -> None:  # fmt: skip
+        self.waveform, self.antennas, self.lookahead = waveform, antennas, lookahead
+        spacing, (start, stop) = waveform.carrier_spacing, np.array(waveform.delay_window) * waveform.sample_rate
+        doppler = DEFAULT_DOPPLER * spacing if doppler_hz is None else real_number("doppler_hz", doppler_hz, 0, spacing)
+        self._doppler = doppler * waveform.frame_len / (waveform.symbols * waveform.sample_rate)  # Turns per symbol.
+        self._taps = np.arange(math.floor(start + 1e-6), math.ceil(stop - 1e-6) + 1)[: waveform.fft_len]
+        self._max_iterations = whole_number("max_iterations", max_iterations, 1, 1000)
+        self._noise = None if noise_variance is None else real_number("noise_variance", noise_variance, 0, 1e30)
+        self._adaptive, self._period = bool(adaptive_weights), whole_number("period", period, 1, 8)
+        self._layout, self._summary = PilotLayout(waveform), Summary(waveform, antennas)
+        self._longest_block = MAX_BLOCK_CELLS // waveform.fft_len
+        if not waveform.burst:
+            self._longest_block = min(self._longest_block, _pattern_length(waveform))
+        self.iterations = np.zeros((antennas, waveform.transmitters), int)  # Of the latest batch.
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        self._vectors = np.zeros((self.antennas, 0, self._layout.width), np.complex64)
+        self._rows = np.zeros(0, int)
+
+    def update(self, pilots: ComplexArray, symbols: ComplexArray, first: int) -> list[ChannelBatch]:
+        if self.waveform.burst and first == 0:
+            self.interrupt()
+        count = len(pilots[0])
+        length = max(count, self._longest_block)
+        self._vectors = np.concatenate([self._vectors, np.asarray(pilots)], axis=1)[:, -length:]
+        self._rows = np.r_[self._rows, self.waveform.rows(first + np.arange(count))][-length:]
+        period, times = self._period * len(self._rows), np.arange(len(self._rows))[-count:]
+        pilot_symbols = int(np.count_nonzero(self._layout.counts[:, self._rows], axis=1).min())
+        bins = min(math.ceil(self._doppler * period), max(pilot_symbols - 1, 0) // 2)
+        model = Spreading(self.waveform.fft_len, self._taps, bins, period)
+
+        links, size, columns = (self.antennas, self.waveform.transmitters), model.fft_len, self.waveform.columns
+        rows, profile = np.zeros((*links, 2 * bins + 1, size), np.complex64), np.zeros((*links, size), np.float32)
+        scale, profile[..., columns] = np.full((*links, count), UNKNOWN_ERROR, np.float32), 1
+        for tx in range(links[1]):
+            held, observed, known = self._block(tx)
+            if len(heard := np.flatnonzero(known.any(axis=(1, 2)))):
+                own, errors = self._estimate(tx, heard, model, held, observed[heard], known[heard], times)
+                rows[heard, tx] = own * np.isin(np.arange(size), columns)
+                scale[heard, tx] = errors.mean(axis=2)
+                profile[heard[:, None], tx, columns] = errors.mean(axis=1) / errors.mean(axis=(1, 2))[:, None]
+        weights = np.tile(model.phases(times, bins).astype(np.complex64), (*links, 1, 1))
+        return [self._summary.batch(rows, weights, profile, scale)]
+
+    def _block(self, tx: int) -> tuple[IntArray, ComplexArray, BoolArray]:
+        """The block's symbols that hold pilots, their observed[rx, symbol, fft_len], and which of those are known."""
+        held = np.flatnonzero(self._layout.counts[tx, self._rows])
+        observed = np.zeros((self.antennas, len(held), self.waveform.fft_len), complex)
+        known = np.zeros(observed.shape, bool)
+        for number, row in enumerate(self._rows[held]):
+            span = self._layout.span(tx, row)
+            values = self._vectors[:, held[number], span]
+            heard = usable(values)
+            cells = heard[:, None], number, self._layout.columns[row, span]
+            observed[cells], known[cells] = values[heard], True
+        return held, observed, known
+
+    def _estimate(
+        self, tx: int, heard: IntArray, model: Spreading, held: IntArray, observed: ComplexArray, known: BoolArray,
+        times: IntArray,
+    ) -> tuple[ComplexArray, FloatArray]:  # fmt: skip
+        """Return rows[link, bin, fft_len], and error[link, symbol, carrier] at `times`."""
+        equations = NormalEquations(model, held, known * self._weights(tx, model)[held])
+        coefficients, steps, level = self._stopped(equations, observed)
+        self.iterations[heard, tx] = steps
+        sent = self.waveform.pilots[tx, self._rows[held]]
+        pilot_power = 1 / float(np.mean(abs(sent[sent != 0]) ** -2.0))
+        noise = np.minimum(self._cell_noise(tx, held, observed, known) / pilot_power, level) + TINY
+
+        # The error is measured on a stand-in: the same steps, on a channel with the same spreading and noise.
+        rng = np.random.default_rng(0)
+        stand_in = coefficients * np.exp(2j * np.pi * rng.random(coefficients.shape))
+        trial = model.grid(stand_in, held)
+        trial[known] += np.exp(2j * np.pi * rng.random(known.sum())) * np.sqrt(noise)[np.nonzero(known)[0]]
+        fits = [fit for fit, _ in islice(equations.iterates(trial), steps.max())]
+        miss = np.array([fits[step - 1][link] for link, step in enumerate(steps)]) - stand_in
+        columns, unmodelled = self.waveform.columns, np.maximum(level - noise, TINY)
+        errors = abs(model.grid(miss, times)[..., columns]) ** 2 + unmodelled[:, None, None]
+
+        none = np.zeros(0)
+        newest = Estimate(model.grid(coefficients, times[-1:])[:, 0, columns], errors[:, -1], noise, none, none, False)
+        self._summary.add(tx, heard, newest, pilot_power)
+        return model.rows(coefficients), errors
+
+    def _weights(self, tx: int, model: Spreading) -> FloatArray:
+        pilots = self.waveform.pilots[tx, self._rows] != 0
+        weights, band = pilots.astype(float), slice(self.waveform.columns[0], self.waveform.columns[-1] + 1)
+        if self._adaptive:  # Distances count in the lengths over which the model can change.
+            symbol_length = (2 * model.bins + 1) / model.period * model.fft_len / len(model.taps)
+            weights[:, band] = area_weights(pilots[:, band], symbol_length)
+        return weights
+
+    def _stopped(self, equations: NormalEquations, observed: ComplexArray) -> tuple[ComplexArray, IntArray, FloatArray]:
+        """Return each link's first iterate that is down to the noise, its number, and the mean square that remains."""
+        totals, fits, misses = equations.weights.sum(axis=(1, 2)), [], []
+        for fit, miss in islice(equations.iterates(observed), self._max_iterations):
+            fits.append(fit)
+            misses.append(miss / totals)
+            if self._noise is not None and (misses[-1] <= self._noise).all():
+                break
+        fitted = fits[0][0].size / np.count_nonzero(equations.weights, axis=(1, 2))
+        level = misses[-1] / (1 - np.minimum(fitted, MAX_FITTED_SHARE))
+        goal = np.maximum(level if self._noise is None else self._noise, misses[-1])
+        steps = np.argmax(np.array(misses) <= goal, axis=0)
+        return np.array([fits[step][link] for link, step in enumerate(steps)]), steps + 1, level
+
+    def _cell_noise(self, tx: int, held: IntArray, observed: ComplexArray, known: BoolArray) -> FloatArray:
+        """A cell's noise alone, without the model's error, from the symbol with the most pilots; infinite if unknown."""
+        best = int(np.argmax(known.sum(axis=(0, 2))))
+        pilots, waveform = self._layout.carriers(tx, self._rows[held[best]]), self.waveform
+        if len(pilots) < 2 or resolved_window(pilots, waveform).width < waveform.delay_window.width * (1 - 1e-9):
+            return np.full(len(observed), np.inf)
+        columns = pilots + waveform.fft_len // 2
+        values = observed[:, best, columns] * abs(waveform.pilots[tx, self._rows[held[best]], columns]).mean()
+        noise = signal_and_noise(Problem(values, pilots, pilots, waveform.carrier_spacing, waveform.delay_window))[1]
+        return np.where(known[:, best].any(axis=1), noise, np.inf)
+
+
+def _pattern_length(waveform: Waveform) -> int:
+    """The fewest consecutive symbols in which every pilot carrier is sure to come up."""
+    longest = 1
+    for pilots in waveform.pilots:
+        columns, rows = np.nonzero(np.tile(pilots.T != 0, 2))
+        longest = max(longest, int(np.diff(rows)[np.diff(columns) == 0].max()))
+    return longest
