@@ -1,0 +1,53 @@
+"""What each file format's reader finds out."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from sparsechan.recording.datatypes import Datatype
+
+# read(first, count) gives stored[antenna, count, 2], which is good until the next call.
+Read: TypeAlias = Callable[[int, int], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A break in the samples.
+
+    lost       how many are missing, or None after a retune or a gap of unknown length
+    frequency  the centre frequency from here on in hertz, if known
+    time       of the next sample in seconds, on the clock of `Recording.start_time`, if known
+    """
+
+    lost: int | None
+    frequency: float | None = None
+    time: float | None = None
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user said, for files that do not say it themselves."""
+
+    datatype: Datatype | None = None
+    variable: str | None = None
+    rate_given: bool = False
+
+
+@dataclass
+class Track:
+    """The samples of one file: one antenna or several. `gaps` maps a stored sample's index to the gap before it."""
+
+    name: str
+    datatype: Datatype
+    antennas: int
+    samples: int
+    open: Callable[[], AbstractContextManager[Read]]
+    sample_rate: float | None = None
+    frequency: float | None = None
+    start_time: float | None = None
+    description: str = ""
+    gaps: dict[int, Gap] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
