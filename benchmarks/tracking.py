@@ -44,7 +44,7 @@ class Score:
         return [miss for miss, met in targets.items() if not met]
 
 
-def decibels(power: "FloatArray | float") -> float:
+def decibels(power: FloatArray | float) -> float:
     return float(10 * np.log10(np.mean(power, dtype=float)))
 
 
@@ -99,7 +99,9 @@ def plot(scores: dict[tuple[str, float, float], Score], path: Path) -> None:
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--profiles", nargs="+", choices=PROFILES, default=["eva", "epa", "etu", "tdl-a", "tdl-c", "sfn"])
+    parser.add_argument(
+        "--profiles", nargs="+", choices=PROFILES, default=["eva", "epa", "etu", "tdl-a", "tdl-c", "sfn"]
+    )
     parser.add_argument("--doppler", nargs="+", type=float, default=[70, 300], help="in hertz")
     parser.add_argument("--snr", nargs="+", type=float, default=[0, 10, 30], help="in dB")
     parser.add_argument("--ms", type=float, default=60, help="how long to score, after 40 ms of settling")

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
 from sparsechan.equalization.alamouti import pair_layout, stream_count, uses_alamouti
-from sparsechan.estimation.results import ChannelBatch
+from sparsechan.equalization.interference import InterferenceLearner
+from sparsechan.estimation.interface import batch_length
+from sparsechan.estimation.results import ChannelBatch, GridEstimate
 from sparsechan.kernel.equalize import MATCHED, MMSE, ZERO_FORCING, equalize
 from sparsechan.waveform import Waveform
 
@@ -24,6 +27,8 @@ class Equalizer:
     irc       as mmse, and rejects interference, whose direction it learns from the pilots
     alamouti  as mmse, and insists on a waveform with transmit diversity, which every method decodes
     auto      irc while there is interference, and else mmse
+
+    irc and auto learn as they go, so give them the batches of one stream, in order.
     """
 
     def __init__(self, waveform: Waveform, antennas: int, method: str = "auto") -> None:
@@ -41,10 +46,12 @@ class Equalizer:
         data = waveform.data
         self._layout = pair_layout(data, waveform.transmitters) if self._alamouti else data.astype(np.int32)
         self._band = int(waveform.columns[0]), int(waveform.columns[-1]) + 1
+        rejects = method == "irc" or (method == "auto" and self.antennas > 1)
+        self._interference = InterferenceLearner(waveform, self.antennas, method == "irc") if rejects else None
 
     def equalize(
         self,
-        symbols: "ComplexArray | Sequence[ComplexArray]",
+        symbols: ComplexArray | Sequence[ComplexArray],
         channel: ChannelBatch,
         first: int = 0,
         out: tuple[Sequence[ComplexArray], Sequence[FloatArray]] | None = None,
@@ -59,18 +66,39 @@ class Equalizer:
         self._check(symbols, channel)
         shape = (self.streams, count, waveform.fft_len)
         cells, noise = (np.empty(shape, np.complex64), np.empty(shape, np.float32)) if out is None else out
+        learned = self._interference and self._interference.update(symbols, channel, first)
+        whitening, noise_variance = learned or (None, channel.noise_variance)
         equalize(
-            symbols, channel.rows, channel.weights, channel.error_profile, channel.error_scale, channel.noise_variance,
-            None, self._rows(first, count), self._band, _DETECTORS[self.method], self._alamouti, cells, noise,
+            symbols, channel.rows, channel.weights, channel.error_profile, channel.error_scale, noise_variance,
+            whitening, self._rows(first, count), self._band, _DETECTORS[self.method], self._alamouti, cells, noise,
         )  # fmt: skip
         return cells, noise  # type: ignore[return-value]
+
+    def equalize_grid(self, received: ArrayLike, estimate: GridEstimate) -> tuple[ComplexArray, FloatArray]:
+        """As `equalize`, for all of `received[rx, symbol, fft_len]` and what `estimate_grid` made of it."""
+        waveform, symbols = self.waveform, np.asarray(received, np.complex64)
+        if symbols.shape != estimate.response[:, 0].shape:
+            raise ValueError(
+                f"received must have its estimate's shape {estimate.response[:, 0].shape}, not {symbols.shape}"
+            )
+        shape = (self.streams, *symbols.shape[1:])
+        cells, noise = np.empty(shape, np.complex64), np.empty(shape, np.float32)
+        noise_variance = np.repeat(np.float32(estimate.noise_variance)[:, None], waveform.fft_len, axis=1)
+        frame_symbols, done = None if waveform.burst else waveform.symbols, 0
+        while done < shape[1]:
+            first = done if frame_symbols is None else done % frame_symbols
+            batch = slice(done, done + batch_length(first, frame_symbols, waveform.lookahead))
+            channel = _compact(estimate.response[:, :, batch], estimate.error_variance[:, :, batch], noise_variance)
+            self.equalize(symbols[:, batch], channel, first, (list(cells[:, batch]), list(noise[:, batch])))
+            done = batch.stop
+        return cells, noise
 
     def _rows(self, first: int, count: int) -> IntArray:
         if 0 <= first <= self.waveform.symbols - count:
             return self._layout[first : first + count]
         return self._layout[self.waveform.rows(first + np.arange(count))]
 
-    def _check(self, symbols: "ComplexArray | Sequence[ComplexArray]", channel: ChannelBatch) -> None:
+    def _check(self, symbols: ComplexArray | Sequence[ComplexArray], channel: ChannelBatch) -> None:
         links, fft_len = (self.antennas, self.waveform.transmitters), self.waveform.fft_len
         if channel.rows.shape[:2] != links or channel.rows.shape[3] != fft_len:
             raise ValueError(
@@ -82,3 +110,12 @@ class Equalizer:
                 f"symbols must have the shape [{self.antennas}][{channel.symbols}, {fft_len}] of their channel, not "
                 f"[{len(symbols)}]{list(np.shape(symbols[0])) if len(symbols) else ''}"
             )
+
+
+def _compact(response: ComplexArray, error_variance: FloatArray, noise_variance: FloatArray) -> ChannelBatch:
+    """A batch with one row for each symbol of `response[rx, tx, symbol, fft_len]`."""
+    symbols = response.shape[2]
+    weights = np.broadcast_to(np.eye(symbols, dtype=np.complex64), (*response.shape[:3], symbols))
+    levels = error_variance.mean(axis=3)
+    scale = np.divide(levels, levels.mean(axis=2, keepdims=True), out=np.zeros_like(levels), where=levels > 0)
+    return ChannelBatch(response, weights, error_variance.mean(axis=2), scale, noise_variance)

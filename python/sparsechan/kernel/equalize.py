@@ -28,7 +28,7 @@ def equalize_numpy(
     error_profile: FloatArray,
     error_scale: FloatArray,
     noise_variance: FloatArray,
-    whitening: "ComplexArray | None",
+    whitening: ComplexArray | None,
     layout: IntArray,
     band: tuple[int, int],
     detector: int,

@@ -1,0 +1,72 @@
+// Max-log likelihood ratios of Gray-coded square constellations. kernel/demap.py explains the arguments.
+#include <sparsechan/binding.h>
+#include <sparsechan/tile.h>
+
+#include <cmath>
+#include <limits>
+
+namespace sparsechan {
+namespace {
+
+using namespace tiles;
+
+constexpr float MIN_NOISE = 1e-12f, INFINITE = std::numeric_limits<float>::infinity();
+
+// Writes the ratios of one axis, whose LEVELS lie at the odd numbers. The first bit is the sign. Gray's code mirrors
+// the rest, so folding the axis over leaves the same problem with half as many levels.
+template <int LEVELS>
+SPARSECHAN_INLINE void demap_axis(float position, float scale, float* ratios)
+{
+    const float distance = std::abs(position);
+    const float nearest = static_cast<float>(static_cast<int>(pick(distance < LEVELS - 1, distance, LEVELS - 1)) | 1);
+    const float ratio = std::copysign((nearest + 1) * (2 * distance + 1 - nearest), position) * scale;
+    *ratios = pick(std::abs(ratio) < INFINITE, ratio, 0);
+    if constexpr (LEVELS > 2)
+        demap_axis<LEVELS / 2>(LEVELS / 2 - distance, scale, ratios + 1);
+}
+
+template <int BITS>
+SPARSECHAN_INLINE void demap_cells(const float* parts, const float* noise, py::ssize_t count, float unit, float* ratios)
+{
+    constexpr int LEVELS = 1 << (BITS + 1) / 2;
+    const float per_unit = 1 / unit;
+#pragma omp simd
+    for (py::ssize_t cell = 0; cell < count; ++cell) {
+        const float re = parts[2 * cell], im = parts[2 * cell + 1];
+        const bool finite = (std::abs(re) < INFINITE) & (std::abs(im) < INFINITE);
+        const float scale = pick(finite, unit * unit / pick(noise[cell] < MIN_NOISE, MIN_NOISE, noise[cell]), 0);
+        demap_axis<LEVELS>(re * per_unit, scale, ratios + cell * BITS);
+        if constexpr (BITS > 1)
+            demap_axis<LEVELS>(im * per_unit, scale, ratios + cell * BITS + BITS / 2);
+    }
+}
+
+SPARSECHAN_CLONES void run(
+    const float* parts, const float* noise, py::ssize_t count, int bits, float unit, float* ratios)
+{
+    switch (bits) {
+    case 1: return demap_cells<1>(parts, noise, count, unit, ratios);
+    case 2: return demap_cells<2>(parts, noise, count, unit, ratios);
+    case 4: return demap_cells<4>(parts, noise, count, unit, ratios);
+    case 6: return demap_cells<6>(parts, noise, count, unit, ratios);
+    default: return demap_cells<8>(parts, noise, count, unit, ratios);
+    }
+}
+
+Array<float> demap(const Array<Complex>& cells, const Array<float>& noise, int bits, float unit)
+{
+    require(cells.ndim() == 1 && noise.ndim() == 1 && cells.size() == noise.size(), "each cell needs one variance");
+    require(bits == 1 || (bits >= 2 && bits <= 8 && bits % 2 == 0), "a cell holds 1, 2, 4, 6 or 8 bits");
+    Array<float> ratios(cells.size() * bits);
+    float* out = ratios.mutable_data();
+    {
+        py::gil_scoped_release release;
+        run(reinterpret_cast<const float*>(cells.data()), noise.data(), cells.size(), bits, unit, out);
+    }
+    return ratios;
+}
+
+const Binding binding([](py::module_& module) { module.def("demap", &demap); });
+
+} // namespace
+} // namespace sparsechan

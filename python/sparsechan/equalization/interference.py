@@ -1,0 +1,207 @@
+"""Learning from which directions interference comes, out of what the channel estimate leaves of the pilots."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from sparsechan.estimation.results import ChannelBatch
+from sparsechan.waveform import Waveform
+
+MAX_BINS = 100  # The covariance is constant within a bin of carriers. For 20 MHz LTE that is a resource block.
+MIN_BIN_WIDTH = 4
+# An interferer has its own multipath and motion, so the covariance is averaged only as widely as predicts best:
+# over these many bins to each side, and with these shares of the past kept at each batch.
+REACHES = (0, 1, 3, 9, 10 * MAX_BINS)
+MEMORIES = (0.0, 0.7, 0.95)
+SCORED_BINS = 24  # Enough to tell those choices apart.
+REVIEW_PERIOD = 16  # Batches between choices, and between looks for interference while there is none.
+
+LOADING = 1e-5  # Of each antenna's noise. It keeps the covariance invertible, and limits a null to 50 dB.
+MAX_OUTLIER = 300  # Times the median power. A spike is cut down to this, so that it soon fades from memory.
+MIN_RESIDUAL_SHARE = 0.05  # Of the noise. An estimate that runs through its pilots leaves nothing to learn from.
+
+# Rejection starts unasked when the antennas' residuals are this coherent, which is worth about 1 dB, and matter.
+MIN_COHERENCE = 0.2
+COHERENCE_PILOTS = 24  # In a group over which coherence is measured.
+MIN_RESIDUAL_TO_SIGNAL = 1e-3
+
+
+class Whitening(NamedTuple):
+    """matrix[rx, rx, fft_len] makes the antennas' noises independent, and leaves them noise_variance[rx, fft_len]."""
+
+    matrix: ComplexArray
+    noise_variance: FloatArray
+
+
+class _Pilots(NamedTuple):
+    """A batch's pilots, by rising carrier. folds[2 * bin, pilot] deals those of each bin out to two halves."""
+
+    transmitters: IntArray
+    symbols: IntArray
+    columns: IntArray
+    values: ComplexArray
+    folds: scipy.sparse.csr_matrix
+
+
+class InterferenceLearner:
+    """Follows the covariance of noise and interference between antennas. Unless `always`, it rests while that is white."""
+
+    def __init__(self, waveform: Waveform, antennas: int, always: bool) -> None:
+        self._waveform, self._antennas, self._always = waveform, antennas, always
+        low, high = waveform.columns[[0, -1]]
+        width = max(-(-(high + 1 - low) // MAX_BINS), MIN_BIN_WIDTH)
+        self._bins = (np.clip(np.arange(waveform.fft_len), low, high) - low) // width
+        self._widths = np.bincount(self._bins)
+        distances = abs(np.subtract.outer(*[np.arange(len(self._widths))] * 2))
+        self._smoothers = np.array([np.maximum(1 - distances / (reach + 1), 0) for reach in REACHES])
+        self._memories = np.array(MEMORIES)[:, None]
+        self._pilots = lru_cache(maxsize=256)(self._find_pilots)
+        self._wait, self._choice = 0, (0, 0)
+        self._forget()
+
+    def update(
+        self, symbols: ComplexArray | Sequence[ComplexArray], channel: ChannelBatch, first: int
+    ) -> Whitening | None:
+        """Learn from the next batch, and return its whitening, or None if there is nothing to reject."""
+        self._wait -= 1
+        if self._waveform.burst:  # Each burst has its own sender and its own neighbours.
+            self._forget()
+            self._wait = 0
+        if self._wait > 0 and self._whitening is None and not self._always:
+            return None
+        pilots = self._pilots(first, channel.symbols)
+        if not len(pilots.values):
+            return self._whitening
+        residuals, sound, signal = _residuals(symbols, channel, pilots)
+        review = self._wait <= 0
+        shortfall = _shortfall(residuals[:, sound], channel.noise_variance[:, pilots.columns[sound]])
+        if review:
+            self._wait = REVIEW_PERIOD
+        if shortfall is None or (review and not (self._always or _interfered(residuals[:, sound], signal))):
+            self._forget()
+            return None
+
+        products = (residuals.T[:, :, None] * residuals.T[:, None].conj()).reshape(len(sound), -1)
+        sums = (pilots.folds @ products).reshape(2, len(self._widths), -1)
+        counts = (pilots.folds @ sound.astype(float)).reshape(2, -1)
+        self._sums *= self._memories[..., None]
+        self._counts *= self._memories
+        self._squares *= self._memories**2
+        self._add(sums[0], counts[0])
+        if review:
+            self._choice = self._best_choice(sums[1], counts[1])
+        self._add(sums[1], counts[1])
+        self._whitening = self._whiten(shortfall)
+        return self._whitening
+
+    def _forget(self) -> None:
+        """Empty the sums[memory, bin, rx * rx] of products, the sums of their weights, and those of the weights' squares."""
+        shape = (len(MEMORIES), len(self._widths))
+        self._sums = np.zeros((*shape, self._antennas**2), complex)
+        self._counts, self._squares = np.zeros(shape), np.zeros(shape)
+        self._whitening: Whitening | None = None
+
+    def _add(self, sums: ComplexArray, counts: FloatArray) -> None:
+        self._sums += sums
+        self._counts += counts
+        self._squares += counts
+
+    def _find_pilots(self, first: int, count: int) -> _Pilots:
+        grid = self._waveform.pilots[:, self._waveform.rows(first + np.arange(count))]
+        columns, symbols, transmitters = np.nonzero(grid.T)
+        order, bins = np.arange(len(columns)), len(self._widths)
+        folds = (np.ones(len(order)), (order % 2 * bins + self._bins[columns], order))
+        values = grid[transmitters, symbols, columns]
+        return _Pilots(transmitters, symbols, columns, values, scipy.sparse.csr_matrix(folds, (2 * bins, len(order))))
+
+    def _covariance(self, memory: int, smoother: FloatArray) -> tuple[ComplexArray, FloatArray]:
+        """Return covariance[bin, rx, rx], and by what factor its inverse is too large for resting on so few pilots."""
+        counts, antennas = smoother @ self._counts[memory], np.arange(self._antennas)
+        with np.errstate(all="ignore"):
+            pilots = counts**2 / (smoother**2 @ self._squares[memory])
+            excess = np.where(pilots > self._antennas + 1, pilots / (pilots - self._antennas), np.inf)
+        smoothed = (smoother @ self._sums[memory].view(float)).view(complex) / np.maximum(counts, 1e-9)[:, None]
+        covariance = smoothed.reshape(-1, self._antennas, self._antennas)
+        own = covariance[:, antennas, antennas].real
+        covariance[:, antennas, antennas] = np.where(own > 0, own * (1 + LOADING), 1)
+        return covariance, excess
+
+    def _best_choice(self, sums: ComplexArray, counts: FloatArray) -> tuple[int, int]:
+        """The memory and the reach under which the pilots that were held back are likeliest."""
+        held = np.flatnonzero(counts)
+        scored = held[:: max(len(held) // SCORED_BINS, 1)]
+        held_back = sums[scored].reshape(-1, self._antennas, self._antennas)
+        costs = {(len(MEMORIES) - 1, len(REACHES) - 1): np.inf}
+        for memory, reach in np.ndindex(len(MEMORIES), len(REACHES)):
+            covariance, excess = self._covariance(memory, self._smoothers[reach, scored])
+            if np.isfinite(excess).all():
+                covariance *= excess[:, None, None]
+                misfit = np.trace(np.linalg.solve(covariance, held_back), axis1=1, axis2=2).real
+                costs[memory, reach] = misfit.sum() + counts[scored] @ np.linalg.slogdet(covariance)[1]
+        return min(costs, key=costs.__getitem__)
+
+    def _whiten(self, shortfall: float) -> Whitening | None:
+        memory, reach = self._choice
+        covariance, excess = self._covariance(memory, self._smoothers[reach])
+        if (thin := np.isinf(excess)).any():
+            covariance[thin], excess[thin] = self._covariance(memory, self._smoothers[-1, thin])
+            if np.isinf(excess).any():
+                return None
+        variances = np.diagonal(covariance, axis1=1, axis2=2).real
+        matrix = np.sqrt(variances)[..., None] * np.linalg.inv(np.linalg.cholesky(covariance))
+        # Weights from few pilots promise too little noise by `excess`, and then let about as much more through.
+        noise = variances * (shortfall * excess[:, None] ** 2)
+        return Whitening(
+            np.repeat(matrix.transpose(1, 2, 0).astype(np.complex64), self._widths, axis=2),
+            np.repeat(noise.T.astype(np.float32), self._widths, axis=1),
+        )
+
+
+def _residuals(
+    symbols: ComplexArray | Sequence[ComplexArray], channel: ChannelBatch, pilots: _Pilots
+) -> tuple[ComplexArray, BoolArray, FloatArray]:
+    """Return residuals[rx, pilot], which pilots are finite on all antennas, and each antenna's signal power."""
+    antennas, transmitters, rank, fft_len = channel.rows.shape
+    in_rows = (pilots.transmitters * rank + np.arange(rank)[:, None]) * fft_len + pilots.columns
+    in_weights = (pilots.transmitters * channel.symbols + pilots.symbols) * rank + np.arange(rank)[:, None]
+    with np.errstate(all="ignore"):
+        terms = channel.rows.reshape(antennas, -1).take(in_rows, 1) * channel.weights.reshape(antennas, -1).take(
+            in_weights, 1
+        )
+        expected = terms.sum(axis=1) * pilots.values
+        received = np.array([np.take(own, pilots.symbols * fft_len + pilots.columns) for own in symbols], complex)
+        residuals = received - expected
+        powers = (residuals.real**2 + residuals.imag**2).sum(axis=0)
+        sound = np.isfinite(powers) & (powers > 0)
+        if sound.any():
+            limit = MAX_OUTLIER * np.median(powers[sound])
+            residuals *= np.sqrt(np.minimum(limit / powers, 1))
+        residuals[:, ~sound] = 0
+        return residuals, sound, np.mean(abs(expected) ** 2, axis=1)
+
+
+def _shortfall(residuals: ComplexArray, noise_variance: FloatArray) -> float | None:
+    """How much weaker than the noise the residuals are, as the estimate absorbs some. None if it absorbs nearly all."""
+    noise, left = float(noise_variance.sum(dtype=float)), np.vdot(residuals, residuals).real
+    return max(noise / left, 1) if left > MIN_RESIDUAL_SHARE * noise else None
+
+
+def _interfered(residuals: ComplexArray, signal: FloatArray) -> bool:
+    """Whether some pair of antennas sees much the same in a good part of the band, and enough of it to matter."""
+    antennas, groups = len(residuals), residuals.shape[1] // COHERENCE_PILOTS
+    if not groups:
+        return False
+    grouped = residuals[:, : groups * COHERENCE_PILOTS].reshape(antennas, groups, -1).swapaxes(0, 1)
+    products = grouped @ grouped.conj().swapaxes(1, 2)
+    powers = np.diagonal(products, axis1=1, axis2=2).real
+    matters = powers > MIN_RESIDUAL_TO_SIGNAL * COHERENCE_PILOTS * signal
+    scales = np.divide(1, powers, out=np.zeros_like(powers), where=matters)
+    coherence = abs(products) ** 2 * scales[:, :, None] * scales[:, None] * (1 - np.eye(antennas))
+    # Weighed by power, so that a strong interferer counts even if it is narrow.
+    weights = (powers / np.maximum(powers.sum(axis=0), np.finfo(float).tiny))[..., None]
+    by_chance = (1 + 4 * np.sqrt((weights**2).sum(axis=0))) / COHERENCE_PILOTS
+    return bool(np.any((weights * coherence).sum(axis=0) > MIN_COHERENCE + by_chance))
