@@ -86,7 +86,7 @@ def _dot(left: ComplexArray, right: ComplexArray) -> FloatArray:
 
 
 def area_weights(pilots: BoolArray, symbol_length: float) -> FloatArray:
-    """Weigh each of `pilots[symbol, carrier]` by the area nearest to it, with a symbol as long as that many carriers."""
+    """Weigh each of `pilots[symbol, carrier]` by the area nearest to it, a symbol being that many carriers long."""
     return _area_weights(pilots.tobytes(), pilots.shape, symbol_length)
 
 

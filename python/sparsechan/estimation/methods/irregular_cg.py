@@ -151,7 +151,7 @@ class IrregularCg:
         return np.array([fits[step][link] for link, step in enumerate(steps)]), steps + 1, level
 
     def _cell_noise(self, tx: int, held: IntArray, observed: ComplexArray, known: BoolArray) -> FloatArray:
-        """A cell's noise alone, without the model's error, from the symbol with the most pilots; infinite if unknown."""
+        """A cell's noise without the model's error, from the symbol with the most pilots; infinite if unknown."""
         best = int(np.argmax(known.sum(axis=(0, 2))))
         pilots, waveform = self._layout.carriers(tx, self._rows[held[best]]), self.waveform
         if len(pilots) < 2 or resolved_window(pilots, waveform).width < waveform.delay_window.width * (1 - 1e-9):
