@@ -1,0 +1,66 @@
+"""Symbol timing, and the carrier offset within one carrier spacing, from the cyclic prefixes."""
+
+from typing import Any
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+
+SPIKE_POWER = 9.0  # Times the mean. A Gaussian sample is this strong once in 8000.
+NOISE_MARGIN = 3.5  # With this, noise passes the peak's test about once in ten tries. The pilots then reject it.
+
+
+def repeat_length(rows: "np.ndarray[Any, Any]") -> int:
+    """The fewest of `rows` that, repeated, give them all."""
+    count = len(rows)
+    return next(n for n in range(1, count + 1) if count % n == 0 and np.array_equal(rows[n:], rows[: count - n]))
+
+
+def lag_products(samples: ComplexArray, fft_len: int) -> ComplexArray:
+    """Each of `samples[rx, time]` against the one an FFT later, summed over the antennas, with spikes cut down."""
+    products = (samples[:, fft_len:] * samples[:, :-fft_len].conj()).sum(axis=0)
+    sizes = abs(products)
+    limit = SPIKE_POWER * sizes.mean() if len(sizes) else 0
+    spikes = np.flatnonzero(sizes > limit)
+    products[spikes] *= limit / sizes[spikes]
+    return products
+
+
+class PrefixMatch:
+    """How well `lag_products` fit the `prefixes` of one cycle, for each sample at which that cycle might start.
+
+    correlation[start]  its phase is the carrier offset's turn over one FFT
+    strength[start]     its power over that which noise would give
+    """
+
+    def __init__(self, products: ComplexArray, prefixes: IntArray, fft_len: int) -> None:
+        ends = np.cumsum(prefixes + fft_len) - fft_len
+        length, self._width = int(ends[-1]) + fft_len, max(int(prefixes.max()), 1)
+        # Without their mean, the products hold nothing of a steady tone.
+        padded = np.zeros(-(-len(products) // length) * length, np.complex64)
+        padded[: len(products)] = products - products.mean()
+        folded = padded.reshape(-1, length).sum(axis=0)
+        sums = np.cumsum(np.r_[0, folded, folded], dtype=complex)
+        self.correlation: ComplexArray = sum(
+            sums[end : end + length] - sums[end - prefix : end - prefix + length]
+            for end, prefix in zip(ends, prefixes, strict=True)
+        )
+        variance = np.vdot(padded, padded).real * prefixes.sum() / length
+        self.strength: FloatArray = abs(self.correlation) ** 2 / max(variance, np.finfo(np.float32).tiny)
+        self.start = int(np.argmax(self.strength))
+
+    @property
+    def stands_out(self) -> bool:
+        """Whether the best start is more than noise is likely to give."""
+        return bool(self.strength[self.start] > np.log(len(self.strength) / self._width) + NOISE_MARGIN)
+
+    @property
+    def offset(self) -> float:
+        """The carrier offset, from -0.5 to 0.5 carrier spacings."""
+        return float(np.angle(self.correlation[self.start])) / (2 * np.pi)
+
+    def best_near(self, start: int, reach: int) -> tuple[float, int]:
+        """Return the greatest strength within `reach` samples of `start`, and its place."""
+        places = start + np.arange(-reach, reach + 1)
+        strengths = self.strength.take(places, mode="wrap")
+        return float(strengths.max()), int(places[np.argmax(strengths)])
