@@ -1,12 +1,15 @@
 import os
+import sys
 from pathlib import Path
 
 # Tests run side by side, and BLAS threads would only compete with them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Opening a radio broadcasts on the network, so UHD cannot be imported until a test puts its stand-in in place.
+sys.modules["uhd"] = sys.modules["gnuradio.uhd"] = None
 
-import pytest
-from hypothesis import HealthCheck, settings
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
 
 settings.register_profile(
     "quick", max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
