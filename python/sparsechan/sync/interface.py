@@ -40,3 +40,38 @@ class Synchroniser(Protocol):
 
     def flush(self) -> list[Symbols]:
         """Say that the stream has ended, and return the whole symbols that are left."""
+
+
+@dataclass(frozen=True)
+class Lock:
+    """A signal as found in some samples.
+
+    waveform           the same object each time that the same signal is found
+    frame_start        the index in those samples of any frame's first sample, good to half a prefix; may be negative
+    carrier_offset_hz  good to a quarter turn in the time between the pilots on one carrier
+    """
+
+    waveform: Waveform
+    frame_start: float
+    carrier_offset_hz: float
+    clock_offset_ppm: float = 0.0
+
+
+class Acquisition(Protocol):
+    """Finds a signal that never pauses, for `ContinuousSynchroniser`.
+
+    span  how many samples the next attempt wants
+    step  by how many samples to move on after the last one, if it failed
+    """
+
+    @property
+    def span(self) -> int: ...
+
+    @property
+    def step(self) -> int: ...
+
+    def search(self, samples: ComplexArray) -> Lock | None:
+        """Look in `samples[rx, time]`, which have unit power and no DC, and are fewer than `span` at a stream's end."""
+
+    def restart(self, previous: Lock) -> None:
+        """Say that the `previous` lock is lost. The same signal is the likeliest to come back."""

@@ -1,0 +1,122 @@
+"""The master information block (MIB) on the broadcast channel (TS 36.211, 6.6; TS 36.212, 5.3.1; TS 36.331)."""
+
+import binascii
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.equalization.demapper import evm
+from sparsechan.kernel.viterbi import tail_biting_viterbi
+from sparsechan.standards.interface import Frame
+from sparsechan.standards.lte.cell import BANDWIDTHS, CENTRAL_PRB, Cell, central_carriers
+from sparsechan.standards.lte.sequences import gold, qpsk
+from sparsechan.waveform import Waveform
+
+GENERATORS = np.array([0o133, 0o171, 0o165], np.int32)
+CRC_MASKS = {1: 0x0000, 2: 0xFFFF, 4: 0x5555}  # By the number of ports.
+WORD_BITS = 40
+CODED_BITS = len(GENERATORS) * WORD_BITS
+PERIOD = 4  # Frames that send the same MIB, each with its own scrambling.
+PHICH_RESOURCES = ("1/6", "1/2", "1", "2")
+
+
+@dataclass(frozen=True)
+class Mib:
+    """The three bytes of a MIB, and the frame's place in their period."""
+
+    payload: bytes
+    place: int
+
+    @classmethod
+    def of(cls, prb: int, frame_number: int) -> "Mib":
+        value = BANDWIDTHS.index(prb) << 21 | PHICH_RESOURCES.index("1") << 18 | (frame_number // PERIOD % 256) << 10
+        return cls(value.to_bytes(3, "big"), frame_number % PERIOD)
+
+    @property
+    def prb(self) -> int:
+        return BANDWIDTHS[self.payload[0] >> 5]
+
+    def fields(self) -> dict[str, Any]:
+        value = int.from_bytes(self.payload, "big")
+        return {
+            "frame_number": (value >> 10 & 255) * PERIOD + self.place,
+            "prb": self.prb,
+            "phich_duration": "extended" if value >> 20 & 1 else "normal",
+            "phich_resource": PHICH_RESOURCES[value >> 18 & 3],
+        }
+
+
+class BroadcastChannel:
+    """The coding of one cell's MIB. `rows[cell]` and `carriers[cell]` say where its cells are in a frame."""
+
+    def __init__(self, cell: Cell) -> None:
+        self._mask = CRC_MASKS[cell.ports]
+        rows, columns = np.nonzero(cell.pbch_cells())
+        self.rows, self.carriers = cell.pbch_rows[rows], central_carriers(CENTRAL_PRB)[columns]
+        self._scrambling = gold(cell.cell_id, PERIOD * 2 * len(rows)).reshape(PERIOD, -1)
+        self._sources = np.resize(_interleaved(), self._scrambling.shape)
+
+    def encode(self, mib: Mib) -> ComplexArray:
+        """Return the cells of the frame that `mib` is for."""
+        word = np.unpackbits(np.frombuffer(mib.payload + self._checksum(mib.payload), np.uint8))
+        coded = [sum(np.roll(word, age) for age in range(7) if taps >> 6 - age & 1) % 2 for taps in GENERATORS]
+        return qpsk(np.transpose(coded).ravel()[self._sources[mib.place]] ^ self._scrambling[mib.place])
+
+    def soft_bits(self, cells: ComplexArray, noise: FloatArray) -> FloatArray:
+        """Return soft[place, coded bit] of a frame's cells, for each place that it may have in the period."""
+        with np.errstate(all="ignore"):
+            weighted = (cells / noise).astype(np.complex128)
+        received = np.where(np.isfinite(weighted), weighted, 0).view(np.float64) * (2.0 * self._scrambling - 1)
+        return np.array([np.bincount(*pair, CODED_BITS) for pair in zip(self._sources, received, strict=True)])
+
+    def decode(self, soft: FloatArray) -> Mib | None:
+        """Return the MIB in `soft[place, coded bit]` whose checksum passes, if there is one."""
+        scaled = soft / (np.abs(soft).max() + 1e-300)
+        words, metrics = tail_biting_viterbi(scaled.reshape(PERIOD, WORD_BITS, -1).astype(np.float32), GENERATORS)
+        for place in np.argsort(-metrics):
+            word = np.packbits(words[place]).tobytes()
+            # Silence decodes to zeros, and their checksum is zero too.
+            heard = np.count_nonzero(soft[place]) > WORD_BITS
+            if heard and word[3:] == self._checksum(word[:3]) and word[0] >> 5 < len(BANDWIDTHS):
+                return Mib(word[:3], int(place))
+        return None
+
+    def _checksum(self, payload: bytes) -> bytes:
+        return (binascii.crc_hqx(payload, 0) ^ self._mask).to_bytes(2, "big")
+
+
+class MibDecoder:
+    """Decodes each frame's MIB from that frame alone, so that its checksum tests that frame's channel estimate."""
+
+    def __init__(self, waveform: Waveform) -> None:
+        self._channel = BroadcastChannel(Cell.of(waveform))
+        self._columns = self._channel.carriers + waveform.fft_len // 2
+        self._cells = np.zeros(len(self._columns), np.complex64)
+        self._noise = np.zeros(len(self._columns), np.float32)
+        self._next_row = -1
+
+    def push(self, cells: ComplexArray, noise: FloatArray, first: int) -> list[Frame]:
+        """Take equalized `cells[stream, symbol, fft_len]` from symbol `first` of a frame, and their `noise`."""
+        rows, stop = self._channel.rows, first + len(cells[0])
+        follows, self._next_row = first == self._next_row, -1
+        if stop <= rows[0] or first > rows[-1] or (first > rows[0] and not follows):
+            return []
+        here = (rows >= first) & (rows < stop)
+        places = rows[here] - first, self._columns[here]
+        self._cells[here], self._noise[here] = cells[0][places], noise[0][places]
+        if stop <= rows[-1]:
+            self._next_row = stop
+            return []
+        mib = self._channel.decode(self._channel.soft_bits(self._cells, self._noise))
+        error = evm(self._cells, self._noise, "qpsk")
+        quality = {"evm": error} if np.isfinite(error) else {}
+        return [Frame(False, fields=quality) if mib is None else Frame(True, mib.payload, mib.fields() | quality)]
+
+
+def _interleaved() -> IntArray:
+    """The coded bits, numbered by input bit and then by generator, in the order in which they are sent."""
+    columns = [int(f"{(column + 16) % 32:05b}"[::-1], 2) for column in range(32)]
+    order = np.arange(WORD_BITS - 64, WORD_BITS).reshape(2, 32)[:, columns].T.ravel()
+    return np.concatenate([len(GENERATORS) * order[order >= 0] + output for output in range(len(GENERATORS))])

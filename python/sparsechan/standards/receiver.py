@@ -1,0 +1,125 @@
+"""The whole receiver without GNU Radio: samples in; channel, equalized cells and decoded frames out."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.checks import one_of
+from sparsechan.equalization.equalizer import EQUALIZERS, Equalizer
+from sparsechan.estimation.grid import make_estimator
+from sparsechan.estimation.interface import batch_length
+from sparsechan.estimation.methods import GRID_METHODS
+from sparsechan.estimation.pilots import PilotLayout
+from sparsechan.estimation.results import ChannelBatch
+from sparsechan.standards import standard_named
+from sparsechan.standards.interface import Frame
+from sparsechan.sync.interface import Symbols
+from sparsechan.waveform import Waveform
+
+
+@dataclass(frozen=True)
+class Reception:
+    """Consecutive `symbols`, their `channel`, cells[stream, symbol, fft_len] with their noise, and the frames they end."""
+
+    symbols: Symbols
+    channel: ChannelBatch
+    cells: ComplexArray
+    noise: FloatArray
+    frames: list[Frame]
+
+
+class Receiver:
+    """Synchronises, estimates, equalizes and decodes a stream at the waveform's sample rate, as the blocks do.
+
+    `equalizer` names the equalizer's method. The other arguments are those of `estimate_grid`.
+    """
+
+    def __init__(
+        self, waveform: Waveform, antennas: int, method: str = "auto", equalizer: str = "auto", **options: Any
+    ) -> None:
+        self._synchroniser = standard_named(waveform.standard).synchroniser(waveform, antennas)
+        self._antennas, self._equalizer = antennas, one_of("equalizer", equalizer, EQUALIZERS)
+        self._options = {"method": one_of("method", method, GRID_METHODS), **options}
+        self._chain: _Chain | None = None
+
+    def push(self, samples: ComplexArray) -> list[Reception]:
+        """Take the next `samples[rx, time]`, and return the batches that they complete."""
+        return self.receive(self._synchroniser.push(samples))
+
+    def interrupt(self, lost: int | None) -> list[Reception]:
+        """Say that `lost` samples are missing here, or None after a retune or a gap of unknown length."""
+        return self.receive(self._synchroniser.interrupt(lost), ended=True)
+
+    def flush(self) -> list[Reception]:
+        """Say that the stream has ended, and return what is left."""
+        return self.receive(self._synchroniser.flush(), ended=True)
+
+    def receive(self, pieces: list[Symbols], ended: bool = False) -> list[Reception]:
+        """Take symbols that are synchronised already. `ended` says that none follow on from them."""
+        receptions = []
+        for symbols in pieces:
+            if self._chain is None or self._chain.waveform is not symbols.waveform:
+                receptions += self._chain.finish() if self._chain else []
+                self._chain = _Chain(symbols.waveform, self._antennas, self._equalizer, self._options)
+            elif symbols.resumed or not self._chain.continues_at(symbols.first):
+                receptions += self._chain.finish()
+                self._chain.estimator.interrupt()
+            receptions += self._chain.push(symbols)
+        return receptions + (self._chain.finish() if ended and self._chain else [])
+
+
+class _Chain:
+    """The stages after the synchroniser, for one waveform as found."""
+
+    def __init__(self, waveform: Waveform, antennas: int, equalizer: str, options: dict[str, Any]) -> None:
+        self.waveform, self.estimator = waveform, make_estimator(waveform, antennas, **options)
+        self._layout, self._equalizer = PilotLayout(waveform), Equalizer(waveform, antennas, equalizer)
+        make_decoder = standard_named(waveform.standard).decoder
+        self._decoder = make_decoder(waveform) if make_decoder else None
+        self._frame_symbols = None if waveform.burst else waveform.symbols
+        self._waiting: Symbols | None = None
+        self._next = 0
+
+    def continues_at(self, first: int) -> bool:
+        return first == (self._next if self._frame_symbols is None else self._next % self._frame_symbols)
+
+    def push(self, symbols: Symbols) -> list[Reception]:
+        self._next = symbols.first + symbols.values.shape[1]
+        if self._waiting is not None:
+            symbols = replace(self._waiting, values=np.concatenate([self._waiting.values, symbols.values], axis=1))
+        receptions, self._waiting = [], None
+        while count := symbols.values.shape[1]:
+            length = batch_length(symbols.first, self._frame_symbols, self.estimator.lookahead)
+            if count < length:
+                self._waiting = symbols
+                break
+            batch, symbols = _split(symbols, length)
+            receptions += self._process(batch)
+        return receptions
+
+    def finish(self) -> list[Reception]:
+        """Process the symbols that wait for the rest of their batch."""
+        batch, self._waiting = self._waiting, None
+        return [] if batch is None else self._process(batch)
+
+    def _process(self, batch: Symbols) -> list[Reception]:
+        receptions = []
+        for channel in self.estimator.update(
+            self._layout.extract(batch.values, batch.first), batch.values, batch.first
+        ):
+            part, batch = _split(batch, channel.symbols)
+            cells, noise = self._equalizer.equalize(part.values, channel, part.first)
+            frames = self._decoder.push(cells, noise, part.first) if self._decoder else []
+            receptions.append(Reception(part, channel, cells, noise, frames))
+        return receptions
+
+
+def _split(symbols: Symbols, count: int) -> tuple[Symbols, Symbols]:
+    """The first `count` symbols, and the others."""
+    waveform, places = symbols.waveform, symbols.first + np.array([0, count])
+    start, later = waveform.symbol_starts(places) - waveform.prefixes[waveform.rows(places)]
+    sample = symbols.sample + float(later - start) * (1 + symbols.clock_offset_ppm * 1e-6)
+    rest = replace(symbols, values=symbols.values[:, count:], first=int(places[1]), sample=sample, resumed=False)
+    return replace(symbols, values=symbols.values[:, :count]), rest

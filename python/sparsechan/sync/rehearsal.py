@@ -1,0 +1,107 @@
+"""Settling a new lock on the samples in which it was found, before any symbol is given out."""
+
+import numpy as np
+
+from sparsechan.sync.follower import PRESENT_SCORE, Follower
+from sparsechan.sync.template import Template
+
+CLOCK_ERROR = 60e-6  # The standard deviation that allows for 100 ppm and more.
+KNOWN_CLOCK_ERROR = 2e-6
+SAME_CHANNEL = 0.6  # The likeness of two templates from which the paths are put back where they were.
+WINDOW_MARGIN = 0.08  # The share of the delay window that is kept before the first path.
+MOST_ALIASES = 4
+
+
+def rehearse(follower: Follower, start: int, stop: int, previous: "Follower | None") -> bool:
+    """Settle the `follower` on those samples, and take it to the signal's first symbol; or say that there is none.
+
+    `previous` is the lock before, if it was on the same waveform.
+    """
+    if previous is not None:
+        follower.clock.rate = previous.clock.rate
+    follower.clock.reopen(CLOCK_ERROR)
+    scores = [score for _, score in _run(follower, start, stop, learn_all=True)][1:]
+    if scores and max(sum(scores) / np.sqrt(len(scores)), max(scores) / 2) < PRESENT_SCORE:
+        return False
+    _place(follower, start, stop)
+
+    # The first pass blurred the template while the loops pulled in, so it only seeds the second.
+    follower.template.count = min(follower.template.count, 1)
+    follower.carrier.reopen()
+    same_clock = previous is not None and _same_clock(follower, previous, stop - start)
+    if previous is not None and same_clock:
+        follower.clock.rate = previous.clock.rate
+    follower.clock.reopen(KNOWN_CLOCK_ERROR / 10 if same_clock else CLOCK_ERROR)
+    measured = _run(follower, start, stop, learn_all=False)
+    _place(follower, start, stop)
+    if previous is not None:
+        _restore(follower, previous.template)
+
+    # Stretches before the signal's start hold noise, or samples from before a gap.
+    least = max(2.0, max((score for _, score in measured), default=0) / 20)
+    onset = next((place for place, (_, score) in enumerate(measured) if score > least), 0)
+    follower.seek(measured[onset][0] - follower.waveform.fft_len // 2 if onset else start)
+    return True
+
+
+def keep_in_window(follower: Follower) -> None:
+    """Follow the paths with the FFT window. Move delay zero only if they are about to leave the delay window."""
+    paths, (earliest, latest) = follower.template.paths(), follower.template.window
+    if len(paths):
+        slack, early = WINDOW_MARGIN * (latest - earliest) / 2, paths.min() - _first_delay(follower.template)
+        if paths.min() < earliest + slack or (paths.max() > latest - slack and early > slack):
+            follower.shift(early)
+    follower.advance = follower.template.best_advance(follower.prefix)
+
+
+def _run(follower: Follower, start: int, stop: int, learn_all: bool) -> list[tuple[int, float]]:
+    """Follow the samples once, and return the position and the score of each stretch that was measured."""
+    follower.seek(start)
+    measured = []
+    while follower.needed <= stop:
+        position = follower.position
+        match = follower.finish(follower.read(stop)[0], learn_all=learn_all)
+        follower.shift(follower.clock.settle(), paths_too=False)
+        if match is not None:
+            measured.append((position, match.score))
+    return measured
+
+
+def _same_clock(follower: Follower, previous: Follower, span: int) -> bool:
+    drift = abs(follower.clock.rate - previous.clock.rate) * span
+    return drift < follower.stretches.resolution + KNOWN_CLOCK_ERROR * span
+
+
+def _first_delay(template: Template) -> float:
+    earliest, latest = template.window
+    return float(np.clip(0, earliest + WINDOW_MARGIN * (latest - earliest), (earliest + latest) / 2))
+
+
+def _place(follower: Follower, start: int, stop: int) -> None:
+    """Put the first path at delay zero."""
+    template, period = follower.template, follower.stretches.alias_period
+    paths = template.paths()
+    if not len(paths):
+        return
+    # The pilots give delays only within a period. Of the paths that could be first, the right one has the least
+    # interference between symbols when the prefix starts with it.
+    reach = template.window[1] - _first_delay(template) + follower.stretches.resolution
+    before = (paths[0] - paths) % period
+    surely_first = before[(before <= reach) & (period - before > reach)].max(initial=0)
+    maybe_first = before[(before <= reach) & (before > surely_first)][:MOST_ALIASES]
+    firsts = paths[0] - np.r_[surely_first, maybe_first]
+    fits = np.zeros(len(firsts))
+    follower.seek(start + follower.waveform.fft_len)
+    while len(firsts) > 1 and follower.needed + follower.waveform.fft_len <= stop:
+        if follower.symbol == follower.stretch.first and follower.stretch.combs:
+            fits += [follower.probe(-first).contrast for first in firsts]
+        follower.finish(follower.read(stop)[0], threshold=np.inf)
+    follower.shift(firsts[np.argmax(fits)] - _first_delay(template))
+    follower.advance = template.best_advance(follower.prefix)
+
+
+def _restore(follower: Follower, earlier: Template) -> None:
+    """Put the paths where they were in the `earlier` template, if they are the same ones."""
+    delay, likeness = follower.template.delay_after(earlier)
+    if likeness > SAME_CHANNEL:
+        follower.shift(delay)

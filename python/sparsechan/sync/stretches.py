@@ -1,0 +1,157 @@
+"""The synchroniser works on stretches of a few symbols. This is where their pilots are, and what they show."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft
+
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.waveform import Waveform
+
+# A stretch is long enough to make Python's cost small, and short enough to notice a loss well within a frame.
+LONGEST_STRETCH = 1 << 16
+SHORTEST_STRETCH = 1 << 12
+FEWEST_SYMBOLS = 4
+MERGED_SYMBOLS = 8  # Staggered combs this close in time count as one denser comb.
+PROFILE_BUDGET = 10240  # FFT points per antenna and stretch.
+CLIP_RATIO = 2.5  # Times the upper quartile of the pilots' amplitudes. Larger ones are hit by a spur.
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The symbols from `first` to before `stop`, and their pilots in the order of time.
+
+    cells[pilot], inverses[pilot]  its place in the flattened symbols, and the phase that undoes what was sent
+    paired[pair], earlier[pair]    pilots of one antenna and carrier, one lag apart; negative in earlier stretches
+    chosen[pick], bins[pick], tapers[pick]  the pilots that go into `combs` delay profiles, where, and their weights
+    middle                         the mean time of those, in samples after the start of the first symbol
+    """
+
+    first: int
+    stop: int
+    cells: IntArray
+    inverses: ComplexArray
+    paired: IntArray
+    earlier: IntArray
+    chosen: IntArray
+    bins: IntArray
+    tapers: FloatArray
+    combs: int
+    middle: float
+
+
+class Stretches:
+    """Cuts a cycle of one or more frames into stretches.
+
+    symbols, length  of the cycle, in symbols and in samples
+    bins, bin_width  of a delay profile, which spans one FFT length; the width is in samples, as are the following
+    resolution       the delay that the band resolves
+    alias_period     at which a profile repeats
+    lobe             how many of a profile's bins hold the same noise
+    lag, reach       the time between paired pilots, and how many pilots back the earlier one may be
+    """
+
+    def __init__(self, waveform: Waveform) -> None:
+        self.waveform = waveform
+        edges = _edges(waveform)
+        frames = edges[-1] // waveform.symbols
+        self.symbols, self.length = edges[-1], frames * waveform.frame_len
+        self.starts: IntArray = waveform.symbol_starts(np.arange(self.symbols))
+        rows, senders, columns = (np.tile(axis, frames) for axis in np.nonzero(waveform.pilots.transpose(1, 0, 2)))
+        self._inverses = np.exp(-1j * np.angle(waveform.pilots[senders, rows, columns])).astype(np.complex64)
+        self._rows = rows + np.repeat(np.arange(frames) * waveform.symbols, len(rows) // frames)
+        self._senders, self._columns = senders, columns
+
+        span = int(np.ptp(columns)) + 1
+        self.bins = 2 * fft.next_fast_len(max(span, 16), real=True)
+        self.bin_width, self.resolution = waveform.fft_len / self.bins, waveform.fft_len / span
+        self.lobe = 2 * self.bins / span
+        self._tapers = np.sin(np.pi * (columns - columns.min() + 1) / (span + 1)).astype(np.float32) ** 2
+        self.lag, self._steps_back = self._pairs()
+        self.reach = int(self._steps_back.max())
+        self._spacings: list[float] = []
+        self.all = [self._stretch(first, stop) for first, stop in pairwise(edges)]
+        self.alias_period = waveform.fft_len / float(np.median(self._spacings or 1))
+        self._owners = np.repeat(np.arange(len(self.all)), np.diff(edges))
+
+    def holding(self, symbol: int) -> Stretch:
+        """The stretch that holds that symbol of the cycle."""
+        return self.all[self._owners[symbol]]
+
+    def pilots(self, values: ComplexArray, stretch: Stretch) -> ComplexArray:
+        """Return pilots[rx, pilot] of the stretch's `values[rx, symbol, fft_len]`, scaled to amplitudes up to one."""
+        pilots = np.take(values.reshape(len(values), -1), stretch.cells, axis=1)
+        amplitudes = np.abs(pilots)
+        some = np.sort(amplitudes[:, :: len(stretch.cells) // 128 | 1], axis=1)
+        limits = CLIP_RATIO * some[:, 3 * some.shape[1] // 4, None] + np.float32(1e-30)
+        pilots *= stretch.inverses
+        pilots *= 1 / np.maximum(amplitudes, limits)
+        return pilots
+
+    def profiles(self, pilots: ComplexArray, stretch: Stretch) -> FloatArray:
+        """Return the power[rx, bin] at each delay, with a mean of one. Silence gives a flat profile, as noise does."""
+        spectra = np.zeros((len(pilots), stretch.combs * self.bins), np.complex64)
+        spectra[:, stretch.bins] = np.take(pilots, stretch.chosen, axis=1) * stretch.tapers
+        responses = fft.ifft(spectra.reshape(len(pilots), -1, self.bins), norm="forward", overwrite_x=True)
+        powers = (np.abs(responses) ** 2).sum(axis=1) + np.float32(1e-12)
+        return powers / powers.mean(axis=1, keepdims=True)
+
+    def _pairs(self) -> tuple[float, IntArray]:
+        """The commonest time between pilots on a carrier, and how far back each pilot's partner is, or zero."""
+        count = len(self._rows)
+        keys = np.tile(self._senders * self.waveform.fft_len + self._columns, 2)
+        order = np.argsort(keys, kind="stable")
+        previous = np.empty(2 * count, np.int64)
+        previous[order] = np.roll(order, 1)
+        times = np.r_[self.starts[self._rows], self.starts[self._rows] + self.length]
+        lags = times[count:] - times[previous[count:]]
+        values, counts = np.unique(lags, return_counts=True)
+        usual = np.abs(lags / values[np.argmax(counts)] - 1) < 0.1
+        return float(lags[usual].mean()), np.where(usual, np.arange(count, 2 * count) - previous[count:], 0)
+
+    def _stretch(self, first: int, stop: int) -> Stretch:
+        low, high = np.searchsorted(self._rows, [first, stop])
+        rows, columns, steps_back = self._rows[low:high], self._columns[low:high], self._steps_back[low:high]
+        combs = [
+            comb
+            for sender in range(self.waveform.transmitters)
+            for comb in _merged_combs(np.flatnonzero(self._senders[low:high] == sender), rows, columns)
+        ]
+        wanted = min(len(combs), max(PROFILE_BUDGET // self.bins, 2))
+        combs = [combs[index] for index in np.linspace(0, len(combs) - 1, wanted).round().astype(int)]
+        self._spacings += [np.median(np.diff(columns[comb])) for comb in combs]
+        chosen = np.concatenate(combs or [np.zeros(0, int)])
+        owners = np.repeat(np.arange(wanted), [len(comb) for comb in combs])
+        paired = np.flatnonzero(steps_back)
+        return Stretch(
+            first=first, stop=stop, cells=(rows - first) * self.waveform.fft_len + columns,
+            inverses=self._inverses[low:high], paired=paired, earlier=paired - steps_back[paired], chosen=chosen,
+            bins=owners * self.bins + (columns[chosen] - self.waveform.fft_len // 2) % self.bins,
+            tapers=self._tapers[low:high][chosen], combs=wanted,
+            middle=float(self.starts[rows[chosen]].mean() - self.starts[first]) if wanted else 0.0,
+        )  # fmt: skip
+
+
+def _edges(waveform: Waveform) -> list[int]:
+    """The first symbol of each stretch, and the cycle's end. Stretches hold whole estimator batches if they can."""
+    samples = min(LONGEST_STRETCH, max(waveform.frame_len / 2, SHORTEST_STRETCH))
+    symbols = max(samples * waveform.symbols / waveform.frame_len, FEWEST_SYMBOLS)
+    if symbols >= waveform.symbols:
+        return [0, waveform.symbols * round(symbols / waveform.symbols)]
+    parts, batch = round(waveform.symbols / symbols), waveform.lookahead + 1
+    unit = batch if waveform.symbols % batch == 0 and waveform.symbols // batch >= parts else 1
+    return [unit * round(part * waveform.symbols / unit / parts) for part in range(parts + 1)]
+
+
+def _merged_combs(own: IntArray, rows: IntArray, columns: IntArray) -> list[IntArray]:
+    """Group an antenna's `own` pilots by symbol, and join neighbouring symbols that use other carriers."""
+    combs: list[IntArray] = []
+    for pilots in np.split(own, np.flatnonzero(np.diff(rows[own])) + 1) if len(own) else []:
+        if combs and rows[pilots[0]] - rows[combs[-1][0]] < MERGED_SYMBOLS:
+            new = pilots[~np.isin(columns[pilots], columns[combs[-1]])]
+            if 2 * len(new) > len(pilots):
+                combs[-1] = np.r_[combs[-1], new]
+                continue
+        combs.append(pilots)
+    return [comb[np.argsort(columns[comb])] for comb in combs if len(comb) > 1]

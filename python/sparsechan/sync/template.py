@@ -1,0 +1,123 @@
+"""The delay profile that the synchroniser holds still. Delays are in samples."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from sparsechan.arrays import FloatArray
+from sparsechan.sync.stretches import Stretches
+
+MEMORY = 64  # Stretches.
+STRONG_SHARE = 0.03  # Paths above this share of the strongest count alike, so that fading changes little.
+PATH_SHARE = 0.08  # A first path must be this strong; sidelobes and Doppler's images are weaker.
+IDLE_ANTENNA_WEIGHT = 0.03
+
+
+class Match(NamedTuple):
+    """How a stretch's profile fits the template.
+
+    delay     by how much it is later
+    contrast  by how much the template's paths stand out of its mean
+    score     the same in standard deviations of noise; zero if the paths are clearly somewhere else
+    """
+
+    delay: float
+    contrast: float
+    score: float
+
+
+class Template:
+    """The mean of the profiles so far, each moved to where it fits best. It is circular, with delay zero in bin 0."""
+
+    def __init__(self, stretches: Stretches, antennas: int) -> None:
+        self._stretches, waveform = stretches, stretches.waveform
+        self.window = tuple(edge * waveform.sample_rate for edge in waveform.delay_window)
+        centre, width = np.mean(self.window), self.window[1] - self.window[0]
+        self._lags = fft.fftfreq(stretches.bins, 1 / waveform.fft_len)
+        self._delays = (self._lags - centre + waveform.fft_len / 2) % waveform.fft_len + centre - waveform.fft_len / 2
+        self._near = np.abs(self._delays - centre) <= min(stretches.alias_period / 2, width + 4 * stretches.resolution)
+        self._slopes = -2j * np.pi * np.arange(stretches.bins // 2 + 1) / waveform.fft_len
+        self.antenna_weights: FloatArray = np.full(antennas, 1 / antennas, np.float32)
+        self._contrasts = np.zeros(antennas)
+        self.count, self._combs = 0, 0.0
+        self._set(np.ones(stretches.bins))
+
+    def match(self, profiles: FloatArray, combs: int, expected: float, reach: float) -> Match:
+        """Fit `profiles[rx, bin]`, each the mean of that many combs, within `reach` of the `expected` delay."""
+        profile, width = self.antenna_weights @ profiles, self._stretches.bin_width
+        fine, coarse = fft.irfft(fft.rfft([np.sqrt(profile), profile - 1]) * self._filters)
+        steps = int(reach / width) + 1
+        near = np.arange(-steps, steps + 1) + round(expected / width)
+        best = near[np.argmax(fine.take(near, mode="wrap"))]
+        fit, total = coarse[best % len(coarse)], self._support.sum() + 1e-12
+        looks = combs / float(self.antenna_weights @ self.antenna_weights)
+        spread = np.sqrt((self._support @ self._support) * min(self._stretches.lobe, max(total, 1)) / looks) + 1e-12
+        elsewhere = coarse.max() > 2 * fit + 5 * spread
+        return Match(_peak(fine, best) * width, fit / total, 0.0 if elsewhere else fit / spread)
+
+    def learn(self, profiles: FloatArray, combs: int, delay: float) -> None:
+        """Take in profiles that are `delay` later than the template."""
+        self.count = min(self.count + 1, MEMORY)
+        looks = combs / float(self.antenna_weights @ self.antenna_weights)
+        self._combs += (looks - self._combs) / self.count
+        aligned = self._moved(self.antenna_weights @ profiles, -delay)
+        self._set(self._mean + (aligned - self._mean) / self.count)
+        contrasts = (profiles - 1) @ np.roll(self._support, round(delay / self._stretches.bin_width))
+        self._contrasts += (np.maximum(contrasts, 0) - self._contrasts) / self.count
+        weights = self._contrasts + IDLE_ANTENNA_WEIGHT * self._contrasts.max() + 1e-9
+        self.antenna_weights = (weights / weights.sum()).astype(np.float32)
+
+    def move(self, delay: float) -> None:
+        """Make every path that much later."""
+        self._set(self._moved(self._mean, delay))
+
+    def delay_after(self, other: "Template") -> tuple[float, float]:
+        """By how much this template is later than the `other`, and their likeness from 0 to 1."""
+        own, others = np.sqrt(self._excess), np.sqrt(other._excess)
+        likeness = fft.irfft(fft.rfft(own) * fft.rfft(others).conj())
+        near = np.abs(self._lags) <= self._stretches.alias_period / 2
+        best = round(self._lags[np.argmax(likeness * near)] / self._stretches.bin_width)
+        fine = fft.irfft(fft.rfft(np.sqrt(self._mean)) * other._filters[0])
+        best += int(np.argmax(fine.take([best - 1, best, best + 1], mode="wrap"))) - 1
+        scale = np.sqrt((own @ own) * (others @ others)) + 1e-12
+        return _peak(fine, best) * self._stretches.bin_width, float(likeness.max() / scale)
+
+    def paths(self) -> FloatArray:
+        """The delays of the strong peaks, strongest first."""
+        power = self._excess
+        peaks = np.flatnonzero((power > np.roll(power, 1)) & (power >= np.roll(power, -1)))
+        peaks = peaks[power[peaks] > PATH_SHARE * power.max()]
+        peaks = peaks[np.argsort(-power[peaks])]
+        return self._delays[peaks] + [(_peak(self._mean, peak) - peak) * self._stretches.bin_width for peak in peaks]
+
+    def best_advance(self, prefix: int) -> float:
+        """How long before delay zero the FFT window should open, for the least power to fall outside the prefix."""
+        held = np.flatnonzero(self._excess > 1e-3 * self._excess.max())
+        if not len(held):
+            return prefix / 2
+        delays, powers = self._delays[held], self._excess[held]
+        centres = np.linspace(delays.min(), delays.max(), 33)
+        distances = np.abs(delays - centres[:, None])
+        # The second term keeps paths off the edges when there is room: filters ring, and new paths appear.
+        costs = (np.maximum(distances - prefix / 2, 0) + 0.01 * distances**2 / (prefix + 1)) @ powers
+        return float(prefix / 2 - centres[np.argmin(costs)])
+
+    def _moved(self, profile: FloatArray, delay: float) -> FloatArray:
+        return np.maximum(fft.irfft(fft.rfft(profile) * np.exp(self._slopes * delay)), 0)
+
+    def _set(self, mean: FloatArray) -> None:
+        self._mean = mean
+        lower = len(mean) // 3
+        floor = np.partition(mean, lower)[lower]
+        self._excess = np.maximum(mean - floor * (1 + 4 / np.sqrt(self.count * self._combs + 1)), 0) * self._near
+        self._support = self._excess / (self._excess + max(floor, STRONG_SHARE * self._excess.max(), 1e-12))
+        amplitudes = np.sqrt(self._excess + floor) - np.sqrt(floor)
+        self._filters = fft.rfft([amplitudes, self._support]).conj()
+
+
+def _peak(values: FloatArray, index: int) -> float:
+    """Where a parabola through the circular `values` round `index` peaks, within one bin of it."""
+    before, at, after = values.take([index - 1, index, index + 1], mode="wrap").tolist()
+    curvature = 2 * at - before - after
+    return index + (min(max((after - before) / (2 * curvature), -1), 1) if curvature > 0 else 0)
