@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
 from sparsechan.estimation.interface import StreamEstimator, batch_length
 from sparsechan.estimation.methods import GRID_METHODS
+from sparsechan.estimation.per_symbol import published_estimator
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.results import GridEstimate
+from sparsechan.estimation.tracking.tracker import Tracker
 from sparsechan.waveform import Waveform
 from sparsechan.waveform.description import MAX_SYMBOLS
 
@@ -23,12 +25,14 @@ def make_estimator(
     **options: Any,
 ) -> StreamEstimator:
     """Make the streaming estimator of that name. The arguments are those of `estimate_grid`."""
-    from sparsechan.estimation.per_symbol import published_estimator
-
     one_of("method", method, GRID_METHODS)
     antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
     lookahead = waveform.lookahead if lookahead is None else whole_number("lookahead", lookahead, 0, MAX_SYMBOLS)
-    return published_estimator(waveform, antennas, "linear" if method == "auto" else method, lookahead, **options)
+    if method != "auto":
+        return published_estimator(waveform, antennas, method, lookahead, **options)
+    for name in options:
+        one_of("option of auto:", name, ())
+    return Tracker(waveform, antennas, lookahead)
 
 
 def estimate_grid(

@@ -1,0 +1,157 @@
+"""Turning the history into tracks: the profile, then each antenna's modes, then the Doppler spectrum and the noise."""
+
+import numpy as np
+
+from sparsechan.arrays import FloatArray
+from sparsechan.estimation.profile.groups import Group, learn, relearn
+from sparsechan.estimation.profile.modes import profile_modes
+from sparsechan.estimation.profile.outliers import excess_noise
+from sparsechan.estimation.tracking.basis import WEAKEST_MODE, Basis
+from sparsechan.estimation.tracking.doppler import Doppler, learn_doppler
+from sparsechan.estimation.tracking.history import History
+from sparsechan.estimation.tracking.monitor import MIN_SPARE, Verdict
+from sparsechan.estimation.tracking.schedule import Lane, Schedule
+from sparsechan.estimation.tracking.snapshots import Motion, gather_looks
+from sparsechan.estimation.tracking.track import Track
+
+# Bounds the time and memory that a dense channel can take. What more modes would hold counts as error.
+MAX_MODES = 768
+DOPPLER_ANTENNAS = 4
+# As in the profile's fit, the noise is taken to be at least this share of the signal.
+MIN_NOISE_SHARE = 1e-8
+
+
+class Learner:
+    """What is known of the channel's statistics.
+
+    tracks[rx]           one for each lane; none for an antenna that has given only zeros
+    noise[rx, carrier]   the variance of a cell that each antenna's tracks were made for
+    """
+
+    def __init__(self, schedule: Schedule, history: History, antennas: int, longest_batch: int) -> None:
+        self._schedule, self._history, self._longest_batch = schedule, history, longest_batch
+        self._interval = min(lane.interval for lane in schedule.lanes)
+        self.groups: list[Group] = []
+        self.tracks: list[list[Track]] = [[] for _ in range(antennas)]
+        self.doppler = Doppler.first_guess(self._interval)
+        self.noise = np.zeros((antennas, len(schedule.waveform.carriers)))
+        self._excess = np.ones_like(self.noise)
+
+    def learn_afresh(self, since: int) -> None:
+        """Learn from the slots numbered `since` and later, trusting nothing but the Doppler spectrum as a first guess."""
+        self.tracks = [[] for _ in self.tracks]
+        self._excess[:] = 1
+        if self._learn_profile(since, thorough=True):
+            self._learn_profile(since, thorough=True)
+        self.learn_doppler()
+
+    def learn_more(self, since: int, thorough: bool) -> None:
+        """Learn again with the help of what is known. If not `thorough`, start from the profiles as they are."""
+        if self._learn_profile(since, thorough):
+            self._learn_profile(since, thorough=True)
+
+    def learn_doppler(self, since_time: int = 0) -> None:
+        heard = sorted((own for own in self.tracks if own), key=lambda own: -own[0].levels.sum() * own[0].basis.powers.sum())
+        series = [each for own in heard[:DOPPLER_ANTENNAS] for track in own for each in track.doppler_series(since_time)]
+        self.doppler = learn_doppler(series, self.doppler, self._interval)
+        for own in heard:
+            for track in own:
+                track.set_doppler(self.doppler)
+
+    def _learn_profile(self, since: int, thorough: bool) -> bool:
+        """Returns whether it came upon faults in the pilots that it learned from, so that it should run again."""
+        history, antennas = self._history, len(self.tracks)
+        motions = [[self._motion(own[lane] if own else None) for lane in range(len(self._schedule.lanes))] for own in self.tracks]
+        looks = gather_looks(self._schedule, history, since, motions, self._excess)
+        heard = np.unique(np.concatenate([look.antennas[look.values.any(axis=1)] for look in looks] or [[]]))
+        if thorough or not self.groups or set(heard) != {antenna for group in self.groups for antenna in group.antennas}:
+            self.groups = learn(looks, self._schedule.profile_layout, antennas) if looks else []
+        else:
+            self.groups = relearn(looks, self.groups)
+        previous, self.tracks = self.tracks, [[] for _ in range(antennas)]
+        faulty = False
+        for group in self.groups:
+            faulty |= self._make_tracks(group, since, previous)
+        return faulty
+
+    def _motion(self, track: Track | None) -> Motion:
+        if track is None or track.count == track.start:
+            return Motion(None, np.zeros(0, np.int64), np.zeros(0), 0.0)
+        used = slice(track.start, track.count)
+        snr = float(track.levels.mean() * track.basis.powers.sum() / track.monitor.noise)
+        return Motion(self.doppler.spectrum, track.times[used], track.phases[used], snr)
+
+    def _make_tracks(self, group: Group, since: int, previous: list[list[Track]]) -> bool:
+        waveform, fit = self._schedule.waveform, group.fit
+        places = self._history.places(since, self._schedule.lanes[0])
+        noises, signals = fit.noise.copy(), fit.noise * fit.gains * fit.profile.power
+        for place, antenna in enumerate(group.antennas):
+            if previous[antenna] and previous[antenna][0].count > previous[antenna][0].start:
+                noises[place] = previous[antenna][0].monitor.noise * np.median(self.noise[antenna])
+                signals[place] = np.mean([track.signal_power.mean() for track in previous[antenna]])
+        noises = np.maximum(noises, MIN_NOISE_SHARE * signals)
+        energy = max(share * (each.amplitudes**2).sum() for lane in self._schedule.lanes
+                     for each, share in zip(lane.patterns, lane.shares * len(lane.patterns), strict=True))  # fmt: skip
+        averaging = self._averaging(len(places))
+        weakest = WEAKEST_MODE / (energy * averaging * np.max(signals / noises))
+        modes, left = profile_modes(fit.profile.scaled(1 / fit.profile.power), waveform.carriers, weakest, MAX_MODES)
+        faulty = False
+        for antenna, noise, signal, shift in zip(group.antennas, noises, signals, fit.shifts, strict=True):
+            own = modes * (np.exp(-2j * np.pi * shift * waveform.carriers) * signal**0.5)
+            self.noise[antenna] = noise * self._excess[antenna]
+            self.tracks[antenna] = [
+                self._track(antenna, lane, Basis(waveform, lane, own, left * signal, self.noise[antenna], averaging), since)
+                for lane in self._schedule.lanes
+            ]
+            faulty |= self._learn_excess(antenna)
+        return faulty
+
+    def _averaging(self, slots: int) -> float:
+        """By how much the time filter can lower the noise."""
+        lane = self._schedule.lanes[0]
+        times = np.round(np.arange(min(4 * max(slots, 1), lane.memory)) * lane.interval).astype(np.int64)
+        return float(self.doppler.spectrum.basis(times, np.ones(len(times)))[0][0])
+
+    def _track(self, antenna: int, lane: Lane, basis: Basis, since: int) -> Track:
+        history, track = self._history, Track(lane, basis, self.doppler, self._longest_batch)
+        places = history.places(since, lane)[-track.kept :]
+        if len(places):
+            verdicts = track.measure(history.pilots[antenna], places, history.rows[places], learned=True)
+            history.present[antenna, places] = usable = [verdict == Verdict.USABLE for verdict in verdicts]
+            track.accept(history.times[places], usable)
+            track.measure_levels()
+        return track
+
+    def _learn_excess(self, antenna: int) -> bool:
+        """Measure each carrier's noise from the pilots' residuals, and say whether it is far from what was assumed."""
+        waveform, history = self._schedule.waveform, self._history
+        totals, counts = np.zeros((2, len(waveform.carriers)))
+        for track in self.tracks[antenna]:
+            if track.count == track.start:
+                continue
+            lane, (used, gains, errors) = track.lane, track.fitted()
+            places = history.places(0, lane)
+            places = places[np.searchsorted(history.times[places], track.times[used])]
+            patterns = lane.pattern_of[:, track.rows[used]]
+            for tx, own in enumerate(patterns):
+                for index in np.unique(own):
+                    pattern, slots = lane.patterns[index], own == index
+                    columns = np.searchsorted(waveform.carriers, pattern.carriers)
+                    fitted = gains[tx, slots] @ track.basis.modes[:, columns]
+                    residual = history.values(antenna, places[slots], lane, tx) - fitted
+                    missed = errors[tx, slots].sum(axis=0) @ track.basis.squares[:, columns] * track.monitor.noise
+                    totals[columns] += ((abs(residual) ** 2).sum(axis=0) + missed) * pattern.amplitudes**2
+                    counts[columns] += np.count_nonzero(slots)
+        seen = counts > 0
+        if not seen.any():
+            return False
+        power: FloatArray = totals[seen] / counts[seen]
+        floor = 0.1 * float(np.median(self.noise[antenna]))
+        excess = excess_noise(power[None] + floor, float(np.quantile(counts[seen], 0.1)))[0]
+        for track in self.tracks[antenna]:
+            if np.median(track.basis.spare[track.lane.holds]) < MIN_SPARE and counts.sum() > 2 * MIN_SPARE:
+                usual = np.average(power / excess, weights=counts[seen]) / np.median(self.noise[antenna])
+                track.monitor.noise = max(float(usual), 1e-3)
+        before = self._excess[antenna, seen]
+        self._excess[antenna] = np.interp(waveform.carriers, waveform.carriers[seen], excess)
+        return bool(np.mean(excess / before) > 1.25)

@@ -1,0 +1,132 @@
+"""Condensing the history into a few snapshots of each link, from which the delay profile is learned."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from sparsechan.estimation.profile.looks import Look, make_looks
+from sparsechan.estimation.tracking.doppler import Spectrum
+from sparsechan.estimation.tracking.history import History
+from sparsechan.estimation.tracking.schedule import Lane, Pattern, Schedule
+
+# About this many snapshots in all fix the powers to 20% and the delays far better than the filter needs.
+SNAPSHOTS = 32
+MAX_SLOTS = 96
+# A time shape makes a snapshot if the whole channel has this many times the noise of one value in it.
+MIN_SNAPSHOT_SNR = 10.0
+# A slot with this many times the usual energy is a fault.
+SPIKE_RATIO = 30.0
+# Carriers with this much excess noise are left out, as long as they are no more than this share.
+EXCLUDED_EXCESS, MAX_EXCLUDED = 4.0, 0.1
+
+
+class Motion:
+    """What is known of one antenna's channel over time: its spectrum, common phase, and SNR per slot over all pilots."""
+
+    def __init__(self, spectrum: Spectrum | None, times: IntArray, phases: FloatArray, snr: float) -> None:
+        self.spectrum, self.times, self.phases, self.snr = spectrum, times, phases, snr
+
+    def undo(self, times: IntArray) -> ComplexArray:
+        return np.exp(-1j * np.interp(times, self.times, self.phases)) if len(self.times) else np.ones(len(times))
+
+
+def gather_looks(
+    schedule: Schedule, history: History, since: int, motions: list[list[Motion]], excess: FloatArray
+) -> list[Look]:
+    """Make looks of the slots from `since` on, given `motions[rx][lane]` and the `excess[rx, carrier]` noise."""
+    waveform = schedule.waveform
+    spoilt = excess.max(axis=0) > EXCLUDED_EXCESS
+    excluded = waveform.carriers[spoilt] if spoilt.mean() < MAX_EXCLUDED else waveform.carriers[:0]
+    per_link = max(SNAPSHOTS // (len(motions) * waveform.transmitters), 2)
+    sets = []
+    for antenna, own in enumerate(motions):
+        for lane, motion in zip(schedule.lanes, own, strict=True):
+            places = _usable_places(history, antenna, history.places(since, lane), motion)
+            for tx in range(len(lane.transmitters) if len(places) else 0):
+                link = _Link(schedule, history, antenna, lane, tx, motion)
+                for carriers, values in link.snapshots(places, per_link):
+                    kept = ~np.isin(carriers, excluded) if len(excluded) else np.ones(len(carriers), bool)
+                    if np.count_nonzero(kept) >= 2:
+                        sets.append((carriers[kept], values[:, kept], np.full(len(values), antenna)))
+    return make_looks(sets)
+
+
+def _usable_places(history: History, antenna: int, places: IntArray, motion: Motion) -> IntArray:
+    if history.present[antenna, places].any():
+        places = places[history.present[antenna, places]]
+    if len(motion.times):
+        return places[history.times[places] >= motion.times[0]][-MAX_SLOTS:]
+    places = places[-MAX_SLOTS:]
+    parts = abs(history.pilots[antenna, places].view(np.float32)).astype(float)
+    parts[~np.isfinite(parts)] = 0
+    counts = np.count_nonzero(parts, axis=1)
+    places, powers = places[counts > 0], (parts**2).sum(axis=1)[counts > 0] / counts[counts > 0]
+    return places[powers <= SPIKE_RATIO * np.sort(powers)[(len(powers) - 1) // 2]] if len(places) else places
+
+
+class _Link:
+    def __init__(self, schedule: Schedule, history: History, antenna: int, lane: Lane, tx: int, motion: Motion) -> None:
+        self._layout, self._history, self._antenna = schedule.profile_layout, history, antenna
+        self._lane, self._tx, self._motion = lane, tx, motion
+
+    def snapshots(self, places: IntArray, most: int) -> Iterator[tuple[IntArray, ComplexArray]]:
+        """Yield carriers and values [snapshot, pilot] whose noise is about that of one cell."""
+        patterns = self._lane.pattern_of[self._tx, self._history.rows[places]]
+        counts = np.bincount(patterns)
+        worth = np.array([
+            count * len(pattern.carriers) * self._resolves(pattern)
+            for count, pattern in zip(counts, self._lane.patterns, strict=False)
+        ])  # fmt: skip
+        if not worth.any():
+            yield self._joined(places, patterns, most)
+            return
+        best = [pattern for pattern in np.argsort(-worth, kind="stable")[:2] if 2 * worth[pattern] >= worth.max()]
+        for index in best:
+            own, pattern = places[patterns == index], self._lane.patterns[index]
+            values = self._values(own) * float(np.mean(pattern.amplitudes**-2.0)) ** -0.5
+            count = max(most // len(best), 1)
+            if self._motion.spectrum is None:
+                yield pattern.carriers, values[-2 * count :]
+            else:
+                yield pattern.carriers, self._shapes(self._motion.spectrum, own)[1][:, :count].T @ values
+
+    def _resolves(self, pattern: Pattern) -> bool:
+        """Whether one symbol of it can tell all delays in the window apart, over most of the band."""
+        span = pattern.carriers[-1] - pattern.carriers[0] + pattern.step
+        return span * self._layout.cell > 0.7 and len(pattern.carriers) >= max(span * self._layout.window.width, 2)
+
+    def _values(self, places: IntArray) -> ComplexArray:
+        turns = self._motion.undo(self._history.times[places])
+        return self._history.values(self._antenna, places, self._lane, self._tx) * turns[:, None]
+
+    def _shapes(self, spectrum: Spectrum, places: IntArray) -> tuple[FloatArray, FloatArray]:
+        strengths, vectors = spectrum.basis(self._history.times[places], np.ones(len(places)))
+        count = max(np.count_nonzero(strengths * self._motion.snr > MIN_SNAPSHOT_SNR), 1)
+        return strengths[:count], vectors[:, :count]
+
+    def _joined(self, places: IntArray, patterns: IntArray, most: int) -> tuple[IntArray, ComplexArray]:
+        """Interpolate every pilot carrier to the same times, so that staggered combs make one finer comb."""
+        sent = np.unique(patterns)
+        carriers = np.unique(np.concatenate([self._lane.patterns[index].carriers for index in sent]))
+        values = np.zeros((len(places), len(carriers)), complex)
+        holds: BoolArray = np.zeros((len(carriers), len(sent)), bool)
+        for number, index in enumerate(sent):
+            columns = np.searchsorted(carriers, self._lane.patterns[index].carriers)
+            values[np.ix_(patterns == index, columns)] = self._values(places[patterns == index])
+            holds[columns, number] = True
+        _, examples, class_of = np.unique(np.packbits(holds, axis=1), axis=0, return_index=True, return_inverse=True)
+        masks = holds[examples][:, np.searchsorted(sent, patterns)]
+        visits = float(np.median(masks.sum(axis=1)[class_of.ravel()]))
+        if self._motion.spectrum is None:
+            times = self._history.times[places]
+            powers = np.vander((times - times.mean()) / max(np.ptp(times), 1), int(np.clip(visits - 1, 1, 3)), True)
+            vectors, loading, most = np.linalg.qr(powers)[0], np.full(powers.shape[1], 1e-6), 1
+        else:
+            strengths, vectors = self._shapes(self._motion.spectrum, places)
+            loading = len(carriers) * visits / len(places) / (strengths * max(self._motion.snr, 1e-9))
+            loading = np.minimum(loading, 0.01 * visits / len(places) * strengths[0] / strengths)
+        inverses = np.linalg.inv((masks[:, None] * vectors.T) @ vectors + np.diag(loading))[:, : min(most, int(visits))]
+        found = np.einsum("cij,jc->ic", inverses[class_of.ravel()], vectors.T @ values)
+        amplitude = np.median(self._lane.patterns[sent[0]].amplitudes)
+        return carriers, found * amplitude * (visits / len(places)) ** 0.5

@@ -1,0 +1,237 @@
+"""One antenna's channels from one lane: the modes' recent gains, and the filter that smooths them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.estimation.tracking.basis import Basis
+from sparsechan.estimation.tracking.doppler import Doppler, Series
+from sparsechan.estimation.tracking.monitor import ALARM_MARGIN, FALSE_ALARMS, Monitor, Verdict, mean_limit
+from sparsechan.estimation.tracking.schedule import Lane, Plan
+from sparsechan.estimation.tracking.smoothers import CoupledSmoother, SeparateSmoother, Smoother, TimeShapes
+
+# How many slots, and how many of their strongest series, the Doppler spectrum is learned from.
+DOPPLER_SLOTS, DOPPLER_SERIES = 64, 12
+MAX_FILTERS = 32
+# Filters are made again when the noise has moved by this factor.
+NOISE_TOLERANCE = 1.25
+# A link that has faded just now is taken to keep this share of its antenna's mean power.
+MIN_LINK_SHARE = 0.25
+MAX_MODE_SNR = 1e10
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """A batch's gains[tx, row, mode], weights[symbol, row] and errors[tx, symbol]; `fits` unless the slots disagree."""
+
+    gains: ComplexArray
+    weights: ComplexArray
+    errors: FloatArray
+    fits: bool
+
+
+class Track:
+    """Holds `series[slot, tx, mode]` with the common `phases[slot]` undone. Slots from `start` to `count` are in use."""
+
+    def __init__(self, lane: Lane, basis: Basis, doppler: Doppler, longest_batch: int) -> None:
+        self.lane, self.basis, self.doppler = lane, basis, doppler
+        self.monitor = Monitor(basis, len(lane.transmitters))
+        self.memory = max(lane.memory, longest_batch + lane.memory // 2)
+        self.kept = max(self.memory, DOPPLER_SLOTS)
+        capacity = 4 * self.kept
+        self.series = np.zeros((capacity, len(lane.transmitters), len(basis.powers)), np.complex64)
+        self.times, self.rows = np.zeros(capacity, np.int64), np.zeros(capacity, np.int32)
+        self.phases = np.zeros(capacity)
+        self.start = self.count = 0
+        self.levels = np.ones(len(lane.transmitters))
+        self._spectra = np.zeros((0, basis.bins), np.float32)
+        self._anchors = np.zeros((capacity, 0 if basis.couplings is None else lane.continual.shape[1]), complex)
+        self._anchor_weights = np.sqrt(basis.powers / (1 + basis.powers)).astype(np.float32)
+        self._filters: dict[bytes, tuple[Smoother, ComplexArray, FloatArray]] = {}
+        self._filter_noise, self._usual_misfit = 1.0, 1.0
+
+    @property
+    def signal_power(self) -> FloatArray:
+        """Each transmit antenna's, as a mean over the carriers."""
+        return self.levels * float(self.basis.powers @ self.basis.sizes + self.basis.left.mean())
+
+    def measure(self, pilots: ComplexArray, picks: IntArray, rows: IntArray, learned: bool = False) -> list[Verdict]:
+        """Project `pilots[picks]` and judge them. `accept` then adds those that are to be used."""
+        if self.count + len(picks) > len(self.times):
+            dropped = self.count - self.kept
+            for array in (self.series, self.times, self.rows, self.phases, self._anchors):
+                array[: self.kept] = array[dropped : self.count]
+            self.start, self.count = max(self.start - dropped, 0), self.kept
+        if len(self._spectra) != len(picks):
+            self._spectra = np.empty((len(picks), self.basis.bins), np.float32)
+        new = slice(self.count, self.count + len(picks))
+        figures = self.basis.projector.project(pilots, picks, rows, self.series[new], self._spectra)
+        self.rows[new] = rows
+        if self._anchors.shape[1]:
+            self._anchors[new] = self._continual_pilots(pilots, picks, rows)
+        return self.monitor.calibrate(figures, rows, self._spectra) if learned else self.monitor.judge(figures, rows)
+
+    def accept(self, times: IntArray, usable: list[bool] | None) -> bool:
+        """Add the slots just measured, or the `usable` ones, and say whether a weak path has shown in them."""
+        spectra = self._spectra
+        if usable is not None:
+            kept = np.flatnonzero(usable)
+            times, spectra = times[kept], spectra[kept]
+            for array in (self.series, self.rows, self._anchors):
+                array[self.count : self.count + len(kept)] = array[self.count + kept]
+        first, self.count = self.count, self.count + len(times)
+        self.times[first : self.count] = times
+        self._turn(first)
+        return self.monitor.drifted(spectra)
+
+    def forget_before(self, time: int) -> None:
+        self.start = max(self.start, int(np.searchsorted(self.times[: self.count], time)))
+
+    def forget_from(self, time: int) -> None:
+        self.count = max(self.start, int(np.searchsorted(self.times[: self.count], time)))
+
+    def set_doppler(self, doppler: Doppler) -> None:
+        used = slice(self.start, self.count)
+        self.series[used] *= np.exp(1j * self.phases[used])[:, None, None]
+        self.doppler = doppler
+        self._turn(self.start)
+        self._filters.clear()
+
+    def measure_levels(self) -> None:
+        """Set each link's power from the slots in use."""
+        used = slice(max(self.start, self.count - self.kept), self.count)
+        if self.count > self.start:
+            rows, powers = self.rows[used], self.basis.powers
+            noise = self.monitor.noise * self.basis.ranks[rows].sum() / len(self.levels)
+            energies = np.linalg.norm(self.series[used].astype(complex), axis=(0, 2)) ** 2
+            levels = np.maximum(energies - noise, 0.3 * (noise * self.monitor.noise) ** 0.5)
+            levels /= powers.sum() * (self.basis.scales[rows] ** 2).sum()
+            self.levels = np.maximum(levels, MIN_LINK_SHARE * levels.mean())
+            self._filters.clear()
+
+    def doppler_series(self, since: int) -> list[Series]:
+        """The strongest gains from the time `since` on, as `learn_doppler` takes them."""
+        first = max(self.start, self.count - DOPPLER_SLOTS, int(np.searchsorted(self.times[: self.count], since)))
+        used = slice(first, self.count)
+        rows, times = self.rows[used], self.times[used]
+        raw = self.series[used] * np.exp(1j * self.phases[used])[:, None, None]
+        phases = self._common_phases(raw, used) if self._can_follow else None
+        values = raw.reshape(len(raw), raw.shape[1] * raw.shape[2]) / self.monitor.noise**0.5
+        kinds = self.lane.kinds[rows] if self.basis.couplings is not None else 0 * rows
+        found = []
+        for kind in np.argsort(-np.bincount(kinds), kind="stable")[:4]:
+            own = kinds == kind
+            strongest = np.argsort(-np.linalg.norm(values[own], axis=0))[:DOPPLER_SERIES]
+            strongest = strongest[values[own][:, strongest].any(axis=0)]
+            scales = self.basis.scales[rows[own]].astype(float)
+            if len(strongest):
+                found.append(Series(times[own], scales, values[own][:, strongest], None if phases is None else phases[own]))
+        return found
+
+    def smooth(self, plan: Plan, start: int, new: int) -> Smoothed:
+        """Estimate the symbols of a batch that begins at the time `start`, and check the `new` slots against it."""
+        used = slice(max(self.start, self.count - self.memory), self.count)
+        if not 1 / NOISE_TOLERANCE < self.monitor.noise / self._filter_noise < NOISE_TOLERANCE:
+            self._filters.clear()
+        if self.count == self.start:
+            gains = np.zeros((len(self.levels), 1, len(self.basis.powers)), np.complex64)
+            errors = np.repeat(self.signal_power[:, None], len(plan.times), axis=1)
+            return Smoothed(gains, np.zeros((len(plan.times), 1), np.complex64), errors, fits=True)
+        times, rows = self.times[used] - start, self.rows[used]
+        key = times.tobytes() + self.lane.kinds.take(rows).tobytes() + plan.key
+        smoother, weights, errors = self._filters.get(key) or self._make_filter(key, times, rows, plan.times)
+        checked = min(new + 2, len(times)) if new else 0
+        gains, misfit = smoother.apply(self.series[used], checked)
+        if self.doppler.centre or self.doppler.wander is not None:
+            weights = weights * np.exp(1j * self._phases_at(plan.times, times, self.phases[used]))[:, None]
+        return Smoothed(gains, weights, errors, not checked or self._fits(misfit, rows[len(rows) - checked :]))
+
+    def fitted(self) -> tuple[slice, ComplexArray, FloatArray]:
+        """The slots in the filter's memory, their smoothed gains [tx, slot, mode], and those gains' error variances."""
+        used = slice(max(self.start, self.count - self.memory), self.count)
+        times = self.times[used] - self.times[self.count - 1]
+        smoother = self._smoother(times, self.rows[used], times)
+        gains, misfit = smoother.apply(self.series[used], len(times))
+        ratios = misfit / (self.monitor.noise * np.maximum(self.basis.ranks[self.rows[used]], 1))
+        self._usual_misfit = max(float(np.quantile(ratios, 0.75)) / ALARM_MARGIN, 1)
+        return used, (smoother.weights @ gains) * np.exp(1j * self.phases[used])[:, None], smoother.errors
+
+    def jump_time(self, new: int) -> int:
+        """The time of the slot, among the `new` ones, that differs most from the one before it."""
+        first = max(self.count - new, self.start + 1)
+        if self.basis.couplings is not None or first >= self.count:
+            return int(self.times[max(self.count - new, self.start)])
+        used = slice(first - 1, self.count)
+        gains = self.series[used] / self.basis.scales[self.rows[used], None, None]
+        return int(self.times[first + np.linalg.norm(np.diff(gains, axis=0), axis=(1, 2)).argmax()])
+
+    def _fits(self, misfit: FloatArray, rows: IntArray) -> bool:
+        dimensions = sum(self.basis.ranks.take(rows).tolist())
+        limit = ALARM_MARGIN * self._usual_misfit * mean_limit(max(dimensions, 1), FALSE_ALARMS) * dimensions
+        return sum(misfit.tolist()) <= limit * max(self.monitor.noise, self.monitor.latest_noise)
+
+    def _smoother(self, times: IntArray, rows: IntArray, wanted: IntArray) -> Smoother:
+        self._filter_noise = self._filter_noise if self._filters else self.monitor.noise
+        powers = np.minimum(np.outer(self.levels / self._filter_noise, self.basis.powers), MAX_MODE_SNR)
+        scales = self.basis.scales[rows]
+        shapes = TimeShapes.of(self.doppler.spectrum, times, scales, wanted, powers.max())
+        if self.basis.couplings is None:
+            return SeparateSmoother(shapes, powers)
+        return CoupledSmoother(shapes, powers, scales, self.basis.couplings, self.lane.pattern_of[:, rows])
+
+    def _make_filter(
+        self, key: bytes, times: IntArray, rows: IntArray, wanted: IntArray
+    ) -> tuple[Smoother, ComplexArray, FloatArray]:
+        if len(self._filters) >= MAX_FILTERS:
+            self._filters.clear()
+        smoother = self._smoother(times, rows, wanted)
+        errors = smoother.errors @ self.basis.sizes * self._filter_noise + self.levels[:, None] * self.basis.left.mean()
+        if self.doppler.wander is not None:
+            errors += np.outer(self.signal_power, self._phase_variances(times, wanted))
+        made = self._filters[key] = smoother, smoother.weights.astype(np.complex64), errors.astype(np.float32)
+        return made
+
+    def _phase_variances(self, times: IntArray, wanted: IntArray) -> FloatArray:
+        """A random walk's variance between and beyond the slots that measure it, and that of those measurements."""
+        after = np.searchsorted(times, wanted)
+        since = np.where(after > 0, wanted - times[np.maximum(after - 1, 0)], np.inf)
+        until = np.where(after < len(times), times[np.minimum(after, len(times) - 1)] - wanted, np.inf)
+        measured = 0.5 * self._filter_noise / (self.levels.sum() * self.basis.powers.sum())
+        return np.minimum(measured + (self.doppler.wander or 0) / (1 / since + 1 / np.maximum(until, 1e-9)), 2)
+
+    @property
+    def _can_follow(self) -> bool:
+        return self.basis.couplings is None or self._anchors.shape[1] > 0
+
+    def _turn(self, first: int) -> None:
+        """Undo the common phase of the slots from `first` on."""
+        new = slice(first, self.count)
+        if self.doppler.wander is not None and self._can_follow and self.count > first:
+            linked = slice(max(first - 1, self.start), self.count)
+            raw = self.series[linked].copy()
+            known = self.phases[linked.start] if linked.start < first else 0.0
+            raw[0] *= np.exp(1j * known)
+            self.phases[linked] = known + self._common_phases(raw, linked)
+        elif self.doppler.centre:
+            self.phases[new] = 2 * np.pi * self.doppler.centre * self.times[new]
+        else:
+            self.phases[new] = 0
+            return
+        self.series[new] *= np.exp(-1j * self.phases[new])[:, None, None]
+
+    def _common_phases(self, raw: ComplexArray, slots: slice) -> FloatArray:
+        """Each slot's phase against the first, summed from the turns between neighbours."""
+        size = raw.shape[1] * raw.shape[2]
+        anchors = (raw * self._anchor_weights).reshape(-1, size) if self.basis.couplings is None else self._anchors[slots]
+        phases = np.zeros(len(anchors))
+        np.cumsum(np.angle(np.einsum("sn,sn->s", anchors[:-1].conj(), anchors[1:])), out=phases[1:])
+        return phases
+
+    def _phases_at(self, wanted: IntArray, times: IntArray, phases: FloatArray) -> FloatArray:
+        drift = 2 * np.pi * self.doppler.centre
+        return np.interp(wanted, times, phases - drift * times) + drift * wanted
+
+    def _continual_pilots(self, pilots: ComplexArray, picks: IntArray, rows: IntArray) -> ComplexArray:
+        values = pilots[picks[:, None], self.lane.continual[rows]]
+        return np.where(np.isfinite(values), values, 0)
