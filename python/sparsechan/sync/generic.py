@@ -23,6 +23,7 @@ STEP_SAMPLES = 3 * SHORTEST_STRETCH // 2
 MIN_PREFIX_SAMPLES = 128  # In a step. With fewer, timings and offsets are tried one by one instead.
 TRIED_TIMINGS, TRIED_OFFSETS = 4, 3  # For each symbol, and for each carrier spacing.
 CLIMBS = 5  # Each halves the distance between tries.
+LEAD_SHARE = 1 / 3  # Of the longest delay. The prefixes show the strongest path, and the first may come well before.
 ONSET_SHARE = 0.15  # Of what the later symbols score. Earlier ones that score less come before the signal.
 
 
@@ -80,7 +81,8 @@ class PilotAcquisition:
         if trial.match.score < 1 or (samples.shape[1] >= self.span and early < ONSET_SHARE * late):
             return None
         offset_hz = (trial.offset + trial.match.shift) * waveform.carrier_spacing
-        return Lock(waveform, self._frame_start(trial, prefixes), offset_hz)
+        spread = min(self._cycle.min(), waveform.delay_window.stop * waveform.sample_rate)
+        return Lock(waveform, self._frame_start(trial, prefixes) - int(LEAD_SHARE * spread), offset_hz)
 
     def restart(self, previous: Lock) -> None:
         """Every search is a full one."""
