@@ -21,7 +21,7 @@ from sparsechan.waveform import Waveform
 
 @dataclass(frozen=True)
 class Reception:
-    """Consecutive `symbols`, their `channel`, cells[stream, symbol, fft_len] with their noise, and the frames they end."""
+    """Consecutive `symbols`, their `channel`, cells[stream, symbol, fft_len] and their noise, and decoded frames."""
 
     symbols: Symbols
     channel: ChannelBatch

@@ -58,7 +58,7 @@ class ContinuousSynchroniser:
         if self._follower is not None and self._watch is not None and lost is not None:
             self._follower.seek(self._buffer.start)
             self._watch = Watch(self._follower)
-        else:
+        elif lost is None:
             self._unlock()
         return symbols
 
@@ -107,7 +107,7 @@ class ContinuousSynchroniser:
             if watch.lost:
                 self._lose(watch.doubted_from)
             return []
-        if self._resumed and match is None:
+        if self._resumed and match is None and any(stretch.combs for stretch in follower.stretches.all):
             return []  # Nothing has confirmed the timing yet.
         self._stretches_done += 1
         if self._stretches_done % REVIEW_INTERVAL == 0:

@@ -60,20 +60,24 @@ class Follower:
         return Lock(self.waveform, start, self.carrier.frequency * self.waveform.sample_rate, self.clock.rate * 1e6)
 
     def seek(self, sample: int) -> None:
-        """Go to the first symbol whose window opens at or after that sample."""
+        """Go to the first symbol whose window opens at that sample or later, or only just before."""
         starts, length = self.stretches.starts, self.stretches.length
-        self.shift(self.clock.settle(), paths_too=False)
-        time = starts[self.symbol] + (sample - self._whole - self._fraction + self.advance) / (1 + self.clock.slope)
+        self.settle()
+        ahead = sample - self._whole - self._fraction + self.advance - 1 - self.prefix / 4
+        time = starts[self.symbol] + ahead / (1 + self.clock.slope)
         cycles = math.floor(time / length)
         self._go(cycles * self.stretches.symbols + int(np.searchsorted(starts, time - cycles * length)))
         self._earlier[:] = 0
 
-    def shift(self, delay: float, paths_too: bool = True) -> None:
-        """Make that delay the new zero. The window stays on the same samples if the template's paths move too."""
+    def settle(self) -> None:
+        """Jump to the best estimate of the timing, instead of sliding there."""
+        self._move(self.clock.settle())
+
+    def shift(self, delay: float) -> None:
+        """Make that delay the new zero. The FFT window stays on the same samples."""
         self._move(delay)
-        if paths_too:
-            self.template.move(-delay)
-            self.advance += delay
+        self.template.move(-delay)
+        self.advance += delay
 
     def read(self, stop: int) -> tuple[ComplexArray, list[Symbols]]:
         """Demodulate the rest of the stretch, as far as it lies before sample `stop`; also cut it into frames."""

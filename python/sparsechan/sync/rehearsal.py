@@ -61,7 +61,7 @@ def _run(follower: Follower, start: int, stop: int, learn_all: bool) -> list[tup
     while follower.needed <= stop:
         position = follower.position
         match = follower.finish(follower.read(stop)[0], learn_all=learn_all)
-        follower.shift(follower.clock.settle(), paths_too=False)
+        follower.settle()
         if match is not None:
             measured.append((position, match.score))
     return measured

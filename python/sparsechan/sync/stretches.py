@@ -1,7 +1,7 @@
 """The synchroniser works on stretches of a few symbols. This is where their pilots are, and what they show."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 from scipy import fft
@@ -48,6 +48,7 @@ class Stretches:
     bins, bin_width  of a delay profile, which spans one FFT length; the width is in samples, as are the following
     resolution       the delay that the band resolves
     alias_period     at which a profile repeats
+    image_period     at which one symbol's pilots repeat; a channel that moves leaves weak images there
     lobe             how many of a profile's bins hold the same noise
     lag, reach       the time between paired pilots, and how many pilots back the earlier one may be
     """
@@ -70,9 +71,10 @@ class Stretches:
         self._tapers = np.sin(np.pi * (columns - columns.min() + 1) / (span + 1)).astype(np.float32) ** 2
         self.lag, self._steps_back = self._pairs()
         self.reach = int(self._steps_back.max())
-        self._spacings: list[float] = []
-        self.all = [self._stretch(first, stop) for first, stop in pairwise(edges)]
-        self.alias_period = waveform.fft_len / float(np.median(self._spacings or 1))
+        combs, self.alias_period = self._resolving([self._combs(first, stop) for first, stop in pairwise(edges)])
+        self.all = [self._stretch(*ends, own) for ends, own in zip(pairwise(edges), combs, strict=True)]
+        alone = (self._rows == self._rows[-1]) & (senders == senders[-1])
+        self.image_period = waveform.fft_len / float(np.median(np.diff(columns[alone]))) if alone.sum() > 1 else np.inf
         self._owners = np.repeat(np.arange(len(self.all)), np.diff(edges))
 
     def holding(self, symbol: int) -> Stretch:
@@ -110,26 +112,36 @@ class Stretches:
         usual = np.abs(lags / values[np.argmax(counts)] - 1) < 0.1
         return float(lags[usual].mean()), np.where(usual, np.arange(count, 2 * count) - previous[count:], 0)
 
-    def _stretch(self, first: int, stop: int) -> Stretch:
-        low, high = np.searchsorted(self._rows, [first, stop])
-        rows, columns, steps_back = self._rows[low:high], self._columns[low:high], self._steps_back[low:high]
-        combs = [
+    def _combs(self, first: int, stop: int) -> list[IntArray]:
+        """The pilots of each comb in those symbols, by rising carrier."""
+        pilots = np.arange(*np.searchsorted(self._rows, [first, stop]))
+        return [
             comb
             for sender in range(self.waveform.transmitters)
-            for comb in _merged_combs(np.flatnonzero(self._senders[low:high] == sender), rows, columns)
+            for comb in _merged_combs(pilots[self._senders[pilots] == sender], self._rows, self._columns)
         ]
+
+    def _resolving(self, combs: list[list[IntArray]]) -> tuple[list[list[IntArray]], float]:
+        """Drop each stretch's combs that are far too sparse for the delay window, and return the others' period."""
+        periods = [[self.waveform.fft_len / np.median(np.diff(self._columns[comb])) for comb in own] for own in combs]
+        every = np.array([period for own in periods for period in own] or [self.waveform.fft_len])
+        least = min(self.waveform.delay_window.width * self.waveform.sample_rate / 2, every.max())
+        kept = [list(compress(own, np.greater_equal(its, least))) for own, its in zip(combs, periods, strict=True)]
+        return kept, float(np.median(every[every >= least]))
+
+    def _stretch(self, first: int, stop: int, combs: list[IntArray]) -> Stretch:
+        own = slice(*np.searchsorted(self._rows, [first, stop]))
         wanted = min(len(combs), max(PROFILE_BUDGET // self.bins, 2))
         combs = [combs[index] for index in np.linspace(0, len(combs) - 1, wanted).round().astype(int)]
-        self._spacings += [np.median(np.diff(columns[comb])) for comb in combs]
         chosen = np.concatenate(combs or [np.zeros(0, int)])
         owners = np.repeat(np.arange(wanted), [len(comb) for comb in combs])
-        paired = np.flatnonzero(steps_back)
+        paired = np.flatnonzero(self._steps_back[own])
         return Stretch(
-            first=first, stop=stop, cells=(rows - first) * self.waveform.fft_len + columns,
-            inverses=self._inverses[low:high], paired=paired, earlier=paired - steps_back[paired], chosen=chosen,
-            bins=owners * self.bins + (columns[chosen] - self.waveform.fft_len // 2) % self.bins,
-            tapers=self._tapers[low:high][chosen], combs=wanted,
-            middle=float(self.starts[rows[chosen]].mean() - self.starts[first]) if wanted else 0.0,
+            first=first, stop=stop, cells=(self._rows[own] - first) * self.waveform.fft_len + self._columns[own],
+            inverses=self._inverses[own], paired=paired, earlier=paired - self._steps_back[own][paired],
+            chosen=chosen - own.start, tapers=self._tapers[chosen], combs=wanted,
+            bins=owners * self.bins + (self._columns[chosen] - self.waveform.fft_len // 2) % self.bins,
+            middle=float(self.starts[self._rows[chosen]].mean() - self.starts[first]) if wanted else 0.0,
         )  # fmt: skip
 
 
@@ -148,7 +160,7 @@ def _merged_combs(own: IntArray, rows: IntArray, columns: IntArray) -> list[IntA
     """Group an antenna's `own` pilots by symbol, and join neighbouring symbols that use other carriers."""
     combs: list[IntArray] = []
     for pilots in np.split(own, np.flatnonzero(np.diff(rows[own])) + 1) if len(own) else []:
-        if combs and rows[pilots[0]] - rows[combs[-1][0]] < MERGED_SYMBOLS:
+        if combs and (rows[pilots[0]] - rows[combs[-1][0]] < MERGED_SYMBOLS or len(combs[-1]) == 1):
             new = pilots[~np.isin(columns[pilots], columns[combs[-1]])]
             if 2 * len(new) > len(pilots):
                 combs[-1] = np.r_[combs[-1], new]

@@ -3,14 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft
 
 from sparsechan.arrays import FloatArray
-from sparsechan.sync.stretches import Stretches
+from sparsechan.sync.stretches import MERGED_SYMBOLS, Stretches
 
 MEMORY = 64  # Stretches.
 STRONG_SHARE = 0.03  # Paths above this share of the strongest count alike, so that fading changes little.
-PATH_SHARE = 0.08  # A first path must be this strong; sidelobes and Doppler's images are weaker.
+# Timing goes by a profile's outline, which fading moves far less than its peaks: so far below those, and above noise.
+OUTLINE_SHARE = 0.01
+OUTLINE_FLOORS = 6
+PATH_SHARE = 0.08  # A first path must be this strong; sidelobes are weaker.
+IMAGE_SHARE = 0.5
 IDLE_ANTENNA_WEIGHT = 0.03
 
 
@@ -28,7 +33,10 @@ class Match(NamedTuple):
 
 
 class Template:
-    """The mean of the profiles so far, each moved to where it fits best. It is circular, with delay zero in bin 0."""
+    """The means of the profiles so far and of their outlines, each moved to where it fits best.
+
+    Profiles are circular, with delay zero in bin 0.
+    """
 
     def __init__(self, stretches: Stretches, antennas: int) -> None:
         self._stretches, waveform = stretches, stretches.waveform
@@ -41,12 +49,12 @@ class Template:
         self.antenna_weights: FloatArray = np.full(antennas, 1 / antennas, np.float32)
         self._contrasts = np.zeros(antennas)
         self.count, self._combs = 0, 0.0
-        self._set(np.ones(stretches.bins))
+        self._set(np.ones((2, stretches.bins)))
 
     def match(self, profiles: FloatArray, combs: int, expected: float, reach: float) -> Match:
         """Fit `profiles[rx, bin]`, each the mean of that many combs, within `reach` of the `expected` delay."""
         profile, width = self.antenna_weights @ profiles, self._stretches.bin_width
-        fine, coarse = fft.irfft(fft.rfft([np.sqrt(profile), profile - 1]) * self._filters)
+        fine, coarse = fft.irfft(fft.rfft([self._outline_of(profile), profile - 1]) * self._filters)
         steps = int(reach / width) + 1
         near = np.arange(-steps, steps + 1) + round(expected / width)
         best = near[np.argmax(fine.take(near, mode="wrap"))]
@@ -61,8 +69,11 @@ class Template:
         self.count = min(self.count + 1, MEMORY)
         looks = combs / float(self.antenna_weights @ self.antenna_weights)
         self._combs += (looks - self._combs) / self.count
-        aligned = self._moved(self.antenna_weights @ profiles, -delay)
-        self._set(self._mean + (aligned - self._mean) / self.count)
+        profile = self.antenna_weights @ profiles
+        if self.count == 1:
+            self._set(np.array([profile, profile]))  # For the knee.
+        aligned = self._moved([profile, self._outline_of(profile)], -delay)
+        self._set(self._means + (aligned - self._means) / self.count)
         contrasts = (profiles - 1) @ np.roll(self._support, round(delay / self._stretches.bin_width))
         self._contrasts += (np.maximum(contrasts, 0) - self._contrasts) / self.count
         weights = self._contrasts + IDLE_ANTENNA_WEIGHT * self._contrasts.max() + 1e-9
@@ -70,7 +81,7 @@ class Template:
 
     def move(self, delay: float) -> None:
         """Make every path that much later."""
-        self._set(self._moved(self._mean, delay))
+        self._set(self._moved(self._means, delay))
 
     def delay_after(self, other: "Template") -> tuple[float, float]:
         """By how much this template is later than the `other`, and their likeness from 0 to 1."""
@@ -78,42 +89,56 @@ class Template:
         likeness = fft.irfft(fft.rfft(own) * fft.rfft(others).conj())
         near = np.abs(self._lags) <= self._stretches.alias_period / 2
         best = round(self._lags[np.argmax(likeness * near)] / self._stretches.bin_width)
-        fine = fft.irfft(fft.rfft(np.sqrt(self._mean)) * other._filters[0])
+        fine = fft.irfft(fft.rfft(self._means[1]) * other._filters[0])
         best += int(np.argmax(fine.take([best - 1, best, best + 1], mode="wrap"))) - 1
         scale = np.sqrt((own @ own) * (others @ others)) + 1e-12
         return _peak(fine, best) * self._stretches.bin_width, float(likeness.max() / scale)
 
     def paths(self) -> FloatArray:
         """The delays of the strong peaks, strongest first."""
-        power = self._excess
+        power = self._without_images()
         peaks = np.flatnonzero((power > np.roll(power, 1)) & (power >= np.roll(power, -1)))
         peaks = peaks[power[peaks] > PATH_SHARE * power.max()]
         peaks = peaks[np.argsort(-power[peaks])]
-        return self._delays[peaks] + [(_peak(self._mean, peak) - peak) * self._stretches.bin_width for peak in peaks]
+        return self._delays[peaks] + [
+            (_peak(self._means[0], peak) - peak) * self._stretches.bin_width for peak in peaks
+        ]
 
     def best_advance(self, prefix: int) -> float:
         """How long before delay zero the FFT window should open, for the least power to fall outside the prefix."""
-        held = np.flatnonzero(self._excess > 1e-3 * self._excess.max())
+        power = self._without_images()
+        held = np.flatnonzero(power > 1e-3 * power.max())
         if not len(held):
             return prefix / 2
-        delays, powers = self._delays[held], self._excess[held]
+        delays, powers = self._delays[held], power[held]
         centres = np.linspace(delays.min(), delays.max(), 33)
         distances = np.abs(delays - centres[:, None])
         # The second term keeps paths off the edges when there is room: filters ring, and new paths appear.
         costs = (np.maximum(distances - prefix / 2, 0) + 0.01 * distances**2 / (prefix + 1)) @ powers
         return float(prefix / 2 - centres[np.argmin(costs)])
 
-    def _moved(self, profile: FloatArray, delay: float) -> FloatArray:
-        return np.maximum(fft.irfft(fft.rfft(profile) * np.exp(self._slopes * delay)), 0)
+    def _without_images(self) -> FloatArray:
+        stretches, power = self._stretches, self._excess.copy()
+        for image in range(1, min(round(stretches.alias_period / stretches.image_period), MERGED_SYMBOLS)):
+            for side in (image, -image):
+                source = np.roll(self._excess, round(side * stretches.image_period / stretches.bin_width))
+                power[self._excess < IMAGE_SHARE * source] = 0
+        return power
 
-    def _set(self, mean: FloatArray) -> None:
-        self._mean = mean
-        lower = len(mean) // 3
-        floor = np.partition(mean, lower)[lower]
-        self._excess = np.maximum(mean - floor * (1 + 4 / np.sqrt(self.count * self._combs + 1)), 0) * self._near
-        self._support = self._excess / (self._excess + max(floor, STRONG_SHARE * self._excess.max(), 1e-12))
-        amplitudes = np.sqrt(self._excess + floor) - np.sqrt(floor)
-        self._filters = fft.rfft([amplitudes, self._support]).conj()
+    def _outline_of(self, profile: FloatArray) -> FloatArray:
+        return profile / (profile + self._knee)
+
+    def _moved(self, profiles: ArrayLike, delay: float) -> FloatArray:
+        return np.maximum(fft.irfft(fft.rfft(profiles) * np.exp(self._slopes * delay)), 0)
+
+    def _set(self, means: FloatArray) -> None:
+        self._means, lower = means, means.shape[1] // 3
+        floors = np.partition(means, lower)[:, lower]
+        noise = floors[0] * (1 + 4 / np.sqrt(self.count * self._combs + 1))
+        self._excess = np.maximum(means[0] - noise, 0) * self._near
+        self._knee = OUTLINE_FLOORS * floors[0] + OUTLINE_SHARE * self._excess.max() + 1e-9
+        self._support = self._excess / (self._excess + max(floors[0], STRONG_SHARE * self._excess.max(), 1e-9))
+        self._filters = fft.rfft([(means[1] - floors[1]) * (self._excess > 0), self._support]).conj()
 
 
 def _peak(values: FloatArray, index: int) -> float:

@@ -12,6 +12,7 @@ from sparsechan.sync.interface import Lock
 from sparsechan.waveform import Waveform
 
 MOST_CELLS = 4
+EQUAL_POWER = 0.7  # Among cells this near the strongest, the one with the clearest synchronisation signals wins.
 LIKELY_PORTS = (2, 1, 4)
 
 # Each attempt is (span, step) in frames, and whether it looks for the lost cell alone, at the offset that it had.
@@ -58,8 +59,10 @@ class CellAcquisition:
         else:
             sightings = find_cells(centre, self._asked["cell_id"], self._layouts, OFFSETS_HZ)
         surveys = [Survey(centre, sighting) for sighting in sightings[:MOST_CELLS]]
-        for survey in sorted(surveys, key=lambda survey: -survey.power):
-            if survey.real and (waveform := self._describe(survey)):
+        surveys = [survey for survey in surveys if survey.real]
+        strong = EQUAL_POWER * max((survey.power for survey in surveys), default=0)
+        for survey in sorted(surveys, key=lambda survey: -min(survey.power, strong)):
+            if waveform := self._describe(survey):
                 return self._lock(waveform, survey.sighting)
         return None
 

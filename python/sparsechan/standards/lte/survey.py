@@ -29,7 +29,7 @@ SLOT_RATE = 2000.0  # Pilots repeat every slot, so they give the carrier offset 
 DELAYS = np.arange(-8, 13)  # Round the PSS's peak, in samples: under the 21 at which one symbol's pilots repeat.
 STEERING = np.exp(2j * np.pi * np.outer(CARRIERS, DELAYS) / BASE_FFT_LEN).astype(np.complex64)
 DELAY_WINDOW = (DELAYS[0] / BASE_RATE, DELAYS[-1] / BASE_RATE)
-LEAST_SCORE = 6.0  # In standard deviations of noise.
+LEAST_SCORE = 9.0  # Times what chance gives. Beside a strong cell, cells that are not there reach 5 to 8.
 
 
 class Survey:
@@ -53,12 +53,12 @@ class Survey:
         tunings = [replace(nearest, offset_hz=nearest.offset_hz + SLOT_RATE * turns) for turns in range(-4, 5)]
         self.sighting = self._retuned(max(tunings, key=lambda tuning: self._slot_profile(tuning).max()))
         slots = self._slot_responses(self.sighting)
-        turns = (slots[..., 0, :] * slots[..., 1, :].conj()).real.reshape(-1, len(DELAYS))
-        best = np.argmax(turns.sum(axis=0))
-        self.power = float(turns[:, best].sum() / max(np.count_nonzero(turns[:, best]), 1))
-        # Noise is judged on the delays without a path, since few slots may be at hand.
-        floor = np.quantile(np.sqrt(np.sum(turns**2, axis=0)), 0.3)
-        self.real = bool(turns[:, best].sum() > LEAST_SCORE * floor)
+        products = (slots[..., 0, :] * slots[..., 1, :].conj()).real
+        self.power = float(products.sum() / max(np.count_nonzero(products[0]), 1))
+        # Another cell's pilots match by the same chance in every frame and on every antenna, so those count as one.
+        terms = products.sum(axis=(1, 2)).reshape(-1, len(DELAYS))
+        chance = np.quantile(np.sqrt(np.sum(terms**2, axis=0)), 0.3)
+        self.real = bool(terms.sum(axis=0).max() > LEAST_SCORE * chance)
 
     def read_mib(self, port_counts: tuple[int, ...]) -> tuple[int, int] | None:
         """Return the cell's ports and resource blocks. Frames that fail alone are tried together."""
@@ -105,12 +105,12 @@ class Survey:
         return (observed.reshape(-1, len(CARRIERS)) @ STEERING).reshape(*observed.shape[:-1], -1)
 
     def _slot_responses(self, sighting: Sighting) -> ComplexArray:
-        """Return responses[port, rx, subframe, slot, delay]."""
+        """Return responses[port, rx, frame, subframe, slot, delay]."""
         responses = self._responses(sighting, self._sure)
-        return responses.reshape(*responses.shape[:2], -1, 2, 2, len(DELAYS)).sum(axis=4)
+        return responses.reshape(*responses.shape[:3], -1, 2, 2, len(DELAYS)).sum(axis=5)
 
     def _slot_profile(self, sighting: Sighting) -> FloatArray:
-        return np.sum(np.abs(self._slot_responses(sighting)) ** 2, axis=(0, 1, 2, 3))
+        return np.sum(np.abs(self._slot_responses(sighting)) ** 2, axis=(0, 1, 2, 3, 4))
 
     def _retuned(self, sighting: Sighting) -> Sighting:
         """The sighting at the nearest offset at which the pilots do not turn from slot to slot."""
