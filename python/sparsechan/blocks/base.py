@@ -1,0 +1,207 @@
+"""What every Python block needs in order to be safe in any flowgraph, and the plumbing that ours share."""
+
+import math
+import mmap
+import sys
+import traceback
+from collections.abc import Callable, Sequence
+from types import FrameType
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from gnuradio import gr
+from sparsechan.blocks.memory import buffer_items
+from sparsechan.blocks.values import symbol, to_pmt
+from sparsechan.checks import MAX_ANTENNAS, whole_number
+from sparsechan.waveform import Waveform
+
+WORK_DONE = -1
+
+# A call into Python costs as much as tens of thousands of samples do, so buffers are far larger than by default. They
+# shrink as antennas are added, to stay in the processor's cache.
+SAMPLES_ON_ALL_PORTS = 1 << 20
+FEWEST_SAMPLES, MOST_SAMPLES = 1 << 14, 1 << 18
+BATCHES_IN_A_BUFFER = 4
+
+_ownerless: set[object] = set()
+
+
+class KeptAlive:
+    """A connected Python block that is collected crashes the process, so this one clings to what connects it."""
+
+    def to_basic_block(self) -> Any:
+        frame: FrameType | None = sys._getframe(1)
+        while frame and not isinstance(frame.f_locals.get("self"), gr.hier_block2):
+            frame = frame.f_back
+        owner = frame.f_locals["self"] if frame else None
+        if not isinstance(owner, gr.top_block | KeptAlive):
+            _ownerless.add(self)  # Another hierarchical block may itself be collected while it is in use.
+        elif owner is not self:
+            vars(owner).setdefault("_sparsechan_blocks", set()).add(self)
+        return (self._impl if isinstance(self, gr.hier_block2) else self.gateway).to_basic_block()  # type: ignore[attr-defined]
+
+
+class Guarded(KeptAlive):
+    """Mix in before a GNU Radio block class. An exception ends the stream and is kept as `error`; nothing hangs."""
+
+    error: Exception | None = None
+    gateway: Any
+
+    def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return self.guarded(super().handle_forecast, noutput_items, ninputs, otherwise=[0] * ninputs)  # type: ignore[misc]
+
+    def handle_general_work(self, *arguments: Any) -> int:
+        return WORK_DONE if self.error else self.guarded(self._call_work, *arguments, otherwise=WORK_DONE)
+
+    def guarded(self, function: Callable[..., Any], *arguments: Any, otherwise: Any = None) -> Any:
+        """Return what `function` does. If it raises, log that, have the block end, and return `otherwise`."""
+        try:
+            return function(*arguments)
+        except Exception as error:
+            if self.error is None:
+                self.error = error
+                expected = isinstance(error, ValueError | OSError)
+                self.log("error", str(error) if expected else traceback.format_exc())
+                traceback.clear_frames(error.__traceback__)  # They hold views of buffers that will be unmapped.
+            return otherwise
+
+    def log(self, level: str, text: str) -> None:
+        getattr(gr.logger(self.gateway.alias()), level)(text)
+
+    def _call_work(self, *arguments: Any) -> int:
+        return super().handle_general_work(*arguments)  # type: ignore[misc]
+
+
+class Block(Guarded):
+    """The base of our own blocks, before gr.sync_block or gr.basic_block. `work` sees all the input that is waiting."""
+
+    _wanted_input = 1
+
+    def __init__(
+        self, name: str, inputs: Sequence[Any], outputs: Sequence[Any], fewest_outputs: int | None = None
+    ) -> None:
+        fewest = len(outputs) if fewest_outputs is None else fewest_outputs
+        super().__init__(name, list(inputs), gr.py_io_signature(fewest, len(outputs), outputs))  # type: ignore[call-arg]
+        self._input_items, self._output_items = [np.dtype(i) for i in inputs], [np.dtype(o) for o in outputs]
+        self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
+
+    def size_buffers(self, items: int) -> None:
+        """Ask for buffers of that many items, both after this block and before it."""
+        for port, item in enumerate(self._output_items):
+            # A size that is no whole number of pages draws a warning.
+            step = mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, item.itemsize)
+            self.gateway.set_min_output_buffer(port, -(-items // step) * step)
+        # GNU Radio enlarges the buffers before a decimator, so the block poses as one until they are allocated.
+        self._wanted_input = max(items // 2 - 1, 1) if self._input_items else 1
+        self.gateway.set_relative_rate(1, self._wanted_input)
+
+    def start(self) -> bool:
+        self.gateway.set_relative_rate(1, 1)
+        return True
+
+    def stop(self) -> bool:
+        self.gateway.set_relative_rate(1, self._wanted_input)
+        self.guarded(self.finish)
+        return True
+
+    def finish(self) -> None:
+        """Called when the block stops: at the end of its stream, or with its flowgraph."""
+
+    @property
+    def ended(self) -> bool:
+        """In `finish`: whether the stream is over, rather than the flowgraph stopped or locked."""
+        return bool(self.gateway.detail().done())
+
+    def add_message_port(self, port: str) -> None:
+        self.gateway.message_port_register_out(symbol(port))
+
+    def publish(self, port: str, message: Any) -> None:
+        self.gateway.message_port_pub(symbol(port), to_pmt(message))
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1] * ninputs
+
+    def _call_work(self, *arguments: Any) -> int:
+        room, counts, input_pointers, output_pointers = arguments
+        inputs = list(map(buffer_items, input_pointers, self._input_items, counts))
+        outputs = [buffer_items(*port, room) for port in zip(output_pointers, self._output_items, strict=False)]
+        if not isinstance(self, gr.sync_block):
+            return self.general_work(inputs, outputs)  # type: ignore[attr-defined]
+        done = self.work(inputs, outputs)
+        if done > 0:
+            self.gateway.consume_each(done)
+        return done
+
+
+class OneBlasThread:
+    """Mix in before Block. While the block runs, BLAS starts no threads, which would compete with the scheduler's."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        # Looking for the libraries takes the loader's lock, which is not safe in the scheduler's threads.
+        self._blas = ThreadpoolController().select(user_api="blas")
+        self._unlimited = self._blas.limit(limits=None)
+
+    def start(self) -> bool:
+        self._blas.limit(limits=1)
+        return super().start()  # type: ignore[misc]
+
+    def stop(self) -> bool:
+        stopped = super().stop()  # type: ignore[misc]
+        self._unlimited.restore_original_limits()
+        return stopped
+
+
+class Group(KeptAlive, gr.hier_block2):
+    """The base of our hierarchical blocks."""
+
+    def __init__(self, name: str, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+        signatures = [
+            gr.py_io_signature(len(ports), len(ports), ports).gr_io_signature() for ports in (inputs, outputs)
+        ]
+        gr.hier_block2.__init__(self, name, *signatures)
+
+    @property
+    def error(self) -> Exception | None:
+        """What ended one of the blocks inside, if anything."""
+        return next((block.error for block in vars(self).get("_sparsechan_blocks", ()) if block.error), None)
+
+    def join(self, source: Any, sink: Any, ports: int, first_output: int = 0, first_input: int = 0) -> None:
+        for port in range(ports):
+            self.connect((source, first_output + port), (sink, first_input + port))
+
+    def pass_messages(self, source: Any, port: str) -> None:
+        self.message_port_register_hier_out(port)
+        self.msg_connect(source, port, self, port)
+
+
+def checked_waveform(waveform: object) -> Waveform:
+    if not isinstance(waveform, Waveform):
+        raise ValueError(f"waveform must be a Waveform from load_waveform, not a {type(waveform).__name__}")
+    return waveform
+
+
+def checked_antennas(antennas: object) -> int:
+    return whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
+
+
+def vectors(length: int, ports: int, kind: type = np.complex64) -> list[Any]:
+    """The signature of ports whose items are vectors."""
+    return [(kind, (length,))] * ports
+
+
+def cell_ports(waveform: Waveform, streams: int) -> list[Any]:
+    """The signature of each stream's equalized cells, and then of their noise."""
+    return vectors(waveform.fft_len, streams) + vectors(waveform.fft_len, streams, np.float32)
+
+
+def samples_in_buffer(ports: int) -> int:
+    return min(max(SAMPLES_ON_ALL_PORTS // ports, FEWEST_SAMPLES), MOST_SAMPLES)
+
+
+def symbols_in_buffer(waveform: Waveform, ports: int, lookahead: int | None = None) -> int:
+    batch = 1 + (waveform.lookahead if lookahead is None else lookahead)
+    batch = batch if waveform.burst else min(batch, waveform.symbols)
+    return max(samples_in_buffer(ports) // waveform.fft_len, BATCHES_IN_A_BUFFER * batch)

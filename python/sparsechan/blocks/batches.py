@@ -1,0 +1,212 @@
+"""Blocks that take their streams of symbols in batches, whose bounds depend on tags and never on buffers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pmt
+
+from gnuradio import gr
+from sparsechan.blocks.base import Block, cell_ports, checked_antennas, checked_waveform, symbols_in_buffer, vectors
+from sparsechan.blocks.cfr import CFR, CfrReader, symbols_in
+from sparsechan.blocks.tags import END, FRAME, FrameTag, read_frame
+from sparsechan.blocks.values import RadioTime
+from sparsechan.equalization.alamouti import stream_count
+from sparsechan.estimation.results import ChannelBatch
+from sparsechan.waveform import Waveform
+
+
+@dataclass
+class Batch:
+    """Consecutive symbols of one frame.
+
+    inputs[port][symbol, width]  views of the buffers, which are valid only during the call that they are given to
+    offset   the first symbol's number in the stream, as tags count
+    first    its place in its frame
+    resumed  whether it does not follow on from the batch before
+    """
+
+    inputs: list[np.ndarray]
+    offset: int
+    count: int
+    frame: FrameTag
+    first: int
+    resumed: bool
+    read_channel: Callable[[], ChannelBatch] | None = None
+
+    @property
+    def waveform(self) -> Waveform:
+        """As found."""
+        return self.frame.waveform
+
+    @property
+    def time(self) -> RadioTime:
+        """When the first symbol's prefix starts."""
+        return self.frame.time_of(self.first)
+
+    @cached_property
+    def channel(self) -> ChannelBatch | None:
+        """What the `cfr` tags say of these symbols; None until each antenna has had one."""
+        return self.read_channel() if self.read_channel else None
+
+
+class BatchBlock(Block, gr.sync_block):
+    """Calls `process` for each batch. A stream without `frame` tags is taken to start with a frame."""
+
+    def __init__(
+        self, name: str, waveform: Waveform, inputs: Sequence[Any], outputs: Sequence[Any], **options: Any
+    ) -> None:
+        super().__init__(name, inputs, outputs, **options)
+        self.waveform = waveform
+        self.size_buffers(symbols_in_buffer(waveform, len(inputs)))
+        self._frame, self._place, self._resumed = FrameTag(waveform, waveform.symbols), 0, False
+        self._awaited = 1
+        self._unsent: list[np.ndarray] = []
+
+    def batch_size(self, offset: int, frame: FrameTag, first: int) -> int | None:
+        """How many symbols to wait for from here, or None to take what has come. A gap or the end cuts it short."""
+        return None
+
+    def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
+        """Fill `outputs[port][symbol, width]`."""
+        raise NotImplementedError
+
+    def forward_tags(self, batch: Batch, port: int, outputs: Sequence[int], without: Sequence[Any] = ()) -> None:
+        """Copy the batch's tags from an input `port` to those `outputs`, but for the keys in `without`."""
+        for tag in self.gateway.get_tags_in_range(port, batch.offset, batch.offset + batch.count):
+            if not any(pmt.eq(tag.key, key) for key in without):
+                for output in outputs:
+                    self.gateway.add_item_tag(output, tag)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        if self._awaited > 1:  # The stream's end may be tagged after its last symbol was written.
+            offset = self.gateway.nitems_read(0)
+            self._awaited = self._until_break(offset, self._awaited)
+        return [self._awaited] * ninputs
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        start, waiting = self.gateway.nitems_read(0), min(map(len, input_items))
+        room = len(output_items[0]) if output_items else waiting
+        done, self._awaited = self._send_rest(output_items), 1
+        while done < min(waiting, room):
+            offset = start + done
+            self._read_tags(offset)
+            size = self.batch_size(offset, self._frame, self._place)
+            count = min(size or min(waiting, room) - done, self._frame.symbols - self._place, self._wanted_input)
+            count = self._until_break(offset, count)
+            if count > waiting - done:
+                self._awaited = count
+                break
+            if count > room - done and done:
+                break
+            batch = self._take([port[done : done + count] for port in input_items], offset)
+            if count > room:
+                self._unsent = [np.empty((count, *port.shape[1:]), port.dtype) for port in output_items]
+                self.process(batch, self._unsent)
+                return self._send_rest(output_items)
+            self.process(batch, [port[done : done + count] for port in output_items])
+            done += count
+        return done
+
+    def _send_rest(self, outputs: list[np.ndarray]) -> int:
+        """Go on with a batch that was too long for the output buffers."""
+        if not self._unsent:
+            return 0
+        count = min(len(self._unsent[0]), len(outputs[0]))
+        for output, unsent in zip(outputs, self._unsent, strict=False):
+            output[:count] = unsent[:count]
+        self._unsent = [unsent[count:] for unsent in self._unsent if len(unsent) > count]
+        return count
+
+    def _read_tags(self, offset: int) -> None:
+        if self._place >= self._frame.symbols:
+            self._frame, self._place = self._frame.following(), 0
+        for tag in self.gateway.get_tags_in_range(0, offset, offset + 1, FRAME):
+            self._frame = read_frame(tag.value, self.waveform)
+            self._place, self._resumed = self._frame.first, self._frame.resumed
+
+    def _until_break(self, offset: int, count: int) -> int:
+        """Cut `count` symbols short before the next `frame` tag, and after the stream's last symbol."""
+        tags_in = self.gateway.get_tags_in_range
+        breaks = [tag.offset for tag in tags_in(0, offset + 1, offset + count, FRAME)]
+        breaks += [tag.offset + 1 for tag in tags_in(0, offset, offset + count, END)]
+        return min(breaks) - offset if breaks else count
+
+    def _take(self, inputs: list[np.ndarray], offset: int) -> Batch:
+        batch = Batch(inputs, offset, len(inputs[0]), self._frame, self._place, self._resumed)
+        self._place, self._resumed = self._place + batch.count, False
+        return batch
+
+
+class ChannelBlock(BatchBlock):
+    """Takes each antenna's tagged symbols, in the batches that their `cfr` tags describe."""
+
+    reads_statistics = True
+
+    def __init__(self, name: str, waveform: Waveform, antennas: int, outputs: Sequence[Any], **options: Any) -> None:
+        self.antennas = checked_antennas(antennas)
+        super().__init__(name, waveform, vectors(checked_waveform(waveform).fft_len, self.antennas), outputs, **options)
+        self._reader = CfrReader(self.reads_statistics)
+        self._values: list[Any] = [None] * self.antennas
+        self._starts, self._ends = [0] * self.antennas, [0] * self.antennas
+
+    def batch_size(self, offset: int, frame: FrameTag, first: int) -> int | None:
+        return min((end - offset for end in self._ends if end > offset), default=None)
+
+    def _read_tags(self, offset: int) -> None:
+        super()._read_tags(offset)
+        for antenna in range(self.antennas):
+            for tag in self.gateway.get_tags_in_range(antenna, offset, offset + 1, CFR):
+                self._values[antenna] = value = tag.value
+                self._starts[antenna], self._ends[antenna] = offset, offset + (symbols_in(value) or 0)
+
+    def _until_break(self, offset: int, count: int) -> int:
+        for antenna in range(self.antennas):
+            for tag in self.gateway.get_tags_in_range(antenna, offset + 1, offset + count, CFR):
+                count = min(count, tag.offset - offset)
+        return super()._until_break(offset, count)
+
+    def _take(self, inputs: list[np.ndarray], offset: int) -> Batch:
+        batch = super()._take(inputs, offset)
+        if all(value is not None for value in self._values):
+            skips = [offset - start for start in self._starts]
+            batch.read_channel = partial(self._read_channel, list(self._values), skips, batch.count, batch.waveform)
+        return batch
+
+    def _read_channel(self, values: list[Any], skips: list[int], count: int, waveform: Waveform) -> ChannelBatch:
+        channel = self._reader.read(values, skips, count, waveform.transmitters)
+        if (shape := channel.rows.shape[1::2]) != (waveform.transmitters, waveform.fft_len):
+            raise ValueError(
+                f"a `cfr` tag holds {shape[0]} x {shape[1]} values, but the waveform has {waveform.transmitters} "
+                f"transmit antenna(s) x {waveform.fft_len} carriers; give each antenna's response in turn"
+            )
+        return channel
+
+
+class channel_reader(ChannelBlock):
+    """The base of sinks for tagged symbols. Implement `take`, and `finish` if there is anything to close."""
+
+    def __init__(self, name: str, waveform: Waveform, antennas: int) -> None:
+        super().__init__(name, waveform, antennas, [])
+
+    def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
+        self.take(batch)
+
+    def take(self, batch: Batch) -> None:
+        raise NotImplementedError
+
+
+class cell_reader(BatchBlock):
+    """As `channel_reader`, for the equalizer's outputs: `batch.inputs` holds each stream's cells, then their noise."""
+
+    def __init__(self, name: str, waveform: Waveform) -> None:
+        self.streams = stream_count(checked_waveform(waveform))
+        super().__init__(name, waveform, cell_ports(waveform, self.streams), [])
+
+    def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
+        self.take(batch)
+
+    def take(self, batch: Batch) -> None:
+        raise NotImplementedError

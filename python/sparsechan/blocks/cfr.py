@@ -1,0 +1,202 @@
+"""The `cfr` tag: one receive antenna's share of a ChannelBatch. docs/blocks.md gives the format."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pmt
+
+from sparsechan.blocks.memory import from_vector, to_vector
+from sparsechan.blocks.values import RadioTime, check_version, entry, scalar, symbol, to_pmt, with_entries
+from sparsechan.checks import whole_number
+from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
+
+CFR, STOCK_TAPS = symbol("cfr"), symbol("ofdm_sync_chan_taps")
+VERSION = 1
+ASSUMED_SNR = 1000.0  # Where a tag gives no noise level. At 30 dB, MMSE detection is close to zero-forcing.
+
+_SHARED_ARRAYS = ("delays", "powers", "profile_delays", "profile_powers")
+
+
+def make_cfr(channel: ChannelBatch, antenna: int, time: tuple[int, float] | None = None) -> Any:
+    """Return the value of the `cfr` tag for one receive antenna's stream. `time` is as in `rx_time`."""
+    antenna = whole_number("antenna", antenna, 0, len(channel.rows) - 1)
+    return CfrWriter().write(channel, None if time is None else RadioTime(*time))[antenna]
+
+
+def read_cfr(values: Sequence[Any], transmitters: int = 1) -> ChannelBatch:
+    """Return the channel in the values of `cfr` tags, one for each receive antenna.
+
+    A plain vector, which holds the responses of `transmitters` antennas, reads as a batch of one symbol.
+    """
+    values = [values] if isinstance(values, pmt.pmt_base) else values
+    if not len(values):
+        raise ValueError("read_cfr takes one tag's value for each receive antenna, but got none")
+    count = max(symbols_in(value) or 1 for value in values)
+    return CfrReader().read(values, [0] * len(values), count, transmitters)
+
+
+def symbols_in(value: Any) -> int | None:
+    """How many symbols a tag describes, or None if its response holds until the next tag."""
+    if pmt.is_uniform_vector(value):
+        return None
+    check_version(value, "cfr", VERSION)
+    count = scalar(value, "symbols")
+    return None if count is None else whole_number("`symbols` of a `cfr` tag", count, 1, 2**31)
+
+
+def stock_taps(channel: ChannelBatch, first_data: int) -> Iterator[tuple[int, int, Any]]:
+    """Give (antenna, symbol, value) of `ofdm_sync_chan_taps` tags, which hold transmit antenna 0's response.
+
+    The stock equalizer reads one on its frame's first item. That is a batch's first symbol, or else `first_data`.
+    """
+    for at in [0, first_data] if 0 < first_data < channel.symbols else [0]:
+        for antenna, (weights, rows) in enumerate(zip(channel.weights, channel.rows, strict=True)):
+            yield antenna, at, to_vector(weights[0, at] @ rows[0], "c8")
+
+
+class CfrWriter:
+    """Makes tags, and shares between them the parts that have not changed."""
+
+    def __init__(self) -> None:
+        self._sources: tuple[object, ...] = (None, None, None)
+        self._slow: list[Any] = []
+
+    def write(self, channel: ChannelBatch, time: RadioTime | None) -> list[Any]:
+        """Return the value of each receive antenna's tag."""
+        sources = (channel.error_profile, channel.noise_variance, channel.statistics)
+        if any(new is not old for new, old in zip(sources, self._sources, strict=True)):
+            self._sources, self._slow = sources, self._slow_entries(channel)
+        symbols, stamp = pmt.from_long(channel.symbols), None if time is None else to_pmt(time)
+        return [
+            with_entries(
+                slow,
+                {
+                    "time": stamp,
+                    "error_scale": to_vector(channel.error_scale[antenna], "f4"),
+                    "weights": to_vector(channel.weights[antenna], "c8"),
+                    "rows": to_vector(channel.rows[antenna], "c8"),
+                    "symbols": symbols,
+                },
+            )
+            for antenna, slow in enumerate(self._slow)
+        ]
+
+    @staticmethod
+    def _slow_entries(channel: ChannelBatch) -> list[Any]:
+        antennas, transmitters = channel.rows.shape[:2]
+        common = to_pmt({"version": VERSION, "transmitters": transmitters})
+        statistics = [None] * antennas if channel.statistics is None else _write_statistics(channel.statistics)
+        return [
+            with_entries(
+                common,
+                {
+                    "statistics": statistics[antenna],
+                    "noise_variance": to_vector(channel.noise_variance[antenna], "f4"),
+                    "error_profile": to_vector(channel.error_profile[antenna], "f4"),
+                },
+            )
+            for antenna in range(antennas)
+        ]
+
+
+def _write_statistics(statistics: ChannelStatistics) -> list[Any]:
+    shared = {name: np.asarray(getattr(statistics, name)) for name in _SHARED_ARRAYS}
+    spreads = {"delay_spread": float(statistics.delay_spread), "doppler_spread": float(statistics.doppler_spread)}
+    common = to_pmt({**shared, **spreads, "sparse": bool(statistics.sparse)})
+    return [
+        with_entries(common, {"signal_power": float(signal), "noise_variance": float(noise)})
+        for signal, noise in zip(statistics.signal_power, statistics.noise_variance, strict=True)
+    ]
+
+
+def _read_statistics(values: Sequence[Any]) -> ChannelStatistics:
+    return ChannelStatistics(
+        **{name: from_vector(entry(values[0], name)).copy() for name in _SHARED_ARRAYS},
+        **{name: scalar(values[0], name) for name in ("sparse", "delay_spread", "doppler_spread")},
+        **{name: np.array([scalar(value, name) for value in values]) for name in ("signal_power", "noise_variance")},
+    )
+
+
+class CfrReader:
+    """Reads tags, and hands out the same objects for the parts that have not changed, as a tracker does."""
+
+    def __init__(self, statistics: bool = True) -> None:
+        self._wants_statistics = statistics
+        self._kept: dict[str, tuple[list[Any], Any]] = {}
+
+    def read(self, values: Sequence[Any], skips: Sequence[int], count: int, transmitters: int) -> ChannelBatch:
+        """Return `count` symbols of the channel, starting `skips[rx]` symbols after the tag with `values[rx]`.
+
+        Past the symbols that a tag describes, the response of its last one holds.
+        """
+        tags = [to_pmt({"rows": value}) if pmt.is_uniform_vector(value) else value for value in values]
+        transmitters = scalar(tags[0], "transmitters", transmitters)
+        parts = [_moving_parts(tag, transmitters, skip, count) for tag, skip in zip(tags, skips, strict=True)]
+        rows, weights, error_scale = (_stacked(arrays) for arrays in zip(*parts, strict=True))
+        antennas, _, _, fft_len = rows.shape
+
+        def floats(name: str, shape: tuple[int, ...]) -> np.ndarray | None:
+            return self._keep(
+                name, tags, lambda found: np.array([_shaped(each, name, shape) for each in found], np.float32)
+            )
+
+        error_profile, noise = floats("error_profile", (transmitters, fft_len)), floats("noise_variance", (fft_len,))
+        if error_profile is None:
+            error_profile = np.zeros((antennas, transmitters, fft_len), np.float32)
+        if noise is None:
+            noise = np.full((antennas, fft_len), _mean_power(rows) / ASSUMED_SNR, np.float32)
+        channel = ChannelBatch(rows, weights, error_profile, error_scale, noise)
+        if not self._wants_statistics:
+            return channel
+        return replace(channel, statistics=self._keep("statistics", tags, _read_statistics))
+
+    def _keep(self, name: str, tags: Sequence[Any], convert: Callable[[list[Any]], Any]) -> Any:
+        found = [entry(tag, name) for tag in tags]
+        if any(each is None for each in found):
+            return None
+        kept = self._kept.get(name)
+        if kept is None or not all(map(pmt.eq, found, kept[0])):
+            kept = self._kept[name] = found, convert(found)
+        return kept[1]
+
+
+def _moving_parts(tag: Any, transmitters: int, skip: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return one antenna's rows[tx, row, fft_len], weights[tx, symbol, row] and error_scale[tx, symbol]."""
+    symbols, weights, scale = symbols_in(tag) or 1, entry(tag, "weights"), entry(tag, "error_scale")
+    if weights is None:  # A row for each symbol.
+        weights = np.tile(np.eye(symbols, dtype=np.complex64), (transmitters, 1, 1))
+    else:
+        weights = _shaped(weights, "weights", (transmitters, symbols, -1))
+    rows = _shaped(entry(tag, "rows"), "rows", (transmitters, weights.shape[2], -1))
+    shape = transmitters, symbols
+    scale = np.ones(shape, np.float32) if scale is None else _shaped(scale, "error_scale", shape)
+    if skip or count != symbols:
+        chosen = np.minimum(skip + np.arange(count), symbols - 1)
+        weights, scale = weights[:, chosen], scale[:, chosen]
+    return rows.astype("c8", copy=False), weights.astype("c8", copy=False), scale.astype("f4", copy=False)
+
+
+def _shaped(vector: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    if vector is None:
+        raise ValueError(f"a `cfr` tag has no `{name}`")
+    values = from_vector(vector)
+    try:
+        return values.reshape(shape)
+    except ValueError:
+        sizes = ", ".join("any" if size < 0 else str(size) for size in shape)
+        raise ValueError(f"`{name}` of a `cfr` tag has {len(values)} values, which is not [{sizes}]") from None
+
+
+def _stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """Stack the antennas' arrays, with zeros for those that have fewer rows."""
+    if all(array.shape == arrays[0].shape for array in arrays):
+        return np.array(arrays)
+    shape = np.max([array.shape for array in arrays], axis=0)
+    return np.array([np.pad(array, [(0, short) for short in shape - array.shape]) for array in arrays])
+
+
+def _mean_power(rows: np.ndarray) -> float:
+    powers = abs(rows[np.isfinite(rows) & (rows != 0)]).astype(float) ** 2
+    return float(powers.mean()) if powers.size else 1.0

@@ -1,0 +1,60 @@
+"""The equalizer block."""
+
+from functools import partial
+
+import numpy as np
+
+from sparsechan.blocks.base import cell_ports, checked_waveform
+from sparsechan.blocks.batches import Batch, ChannelBlock
+from sparsechan.blocks.cfr import CFR, STOCK_TAPS
+from sparsechan.blocks.tags import FrameTag
+from sparsechan.blocks.tallies import EvmTally
+from sparsechan.equalization.alamouti import stream_count
+from sparsechan.equalization.equalizer import Equalizer
+from sparsechan.waveform import Waveform
+
+
+class equalizer(ChannelBlock):
+    """Takes each antenna's symbols with `cfr` tags, and gives each stream's cells and then their noise variances.
+
+    The noise outputs are optional. Cells that hold no data are zero in both. The methods are auto, mrc, irc, zf, mmse
+    and alamouti. The message port `evm` reports once in `report_interval` seconds, if the constellation is known.
+    """
+
+    reads_statistics = False
+
+    def __init__(self, waveform: Waveform, antennas: int, method: str = "auto", report_interval: float = 0.1) -> None:
+        self.streams = stream_count(checked_waveform(waveform))
+        outputs = cell_ports(waveform, self.streams)
+        super().__init__("equalizer", waveform, antennas, outputs, fewest_outputs=self.streams)
+        self.method = method
+        self._equalizer = Equalizer(waveform, self.antennas, method)
+        self.tally = EvmTally(report_interval, partial(self.publish, "evm"))
+        self.add_message_port("evm")
+
+    def set_method(self, method: str) -> None:
+        """Change the method from the next batch on."""
+        Equalizer(self._equalizer.waveform, self.antennas, method)
+        self.method = method
+
+    def batch_size(self, offset: int, frame: FrameTag, first: int) -> int | None:
+        # Interference is learned batch by batch. Where no tag sets the batches, the buffers must not set them either:
+        # `auto` then learns none, and `irc` takes one symbol at a time.
+        size, method = super().batch_size(offset, frame, first), self.method
+        if size is None and method == "auto":
+            method = "mmse"
+        if (frame.waveform, method) != (self._equalizer.waveform, self._equalizer.method):
+            self._equalizer = Equalizer(frame.waveform, self.antennas, method)
+        return 1 if size is None and method == "irc" else size
+
+    def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
+        cells, noise = outputs[: self.streams], outputs[self.streams :]
+        noise += [np.empty(cells[0].shape, np.float32) for _ in range(self.streams - len(noise))]
+        if batch.channel is None:
+            data = batch.waveform.data[batch.waveform.rows(batch.first + np.arange(batch.count))]
+            for own_cells, own_noise in zip(cells, noise, strict=True):
+                own_cells[...], own_noise[...] = 0, np.where(data, np.inf, 0)
+        else:
+            self._equalizer.equalize(batch.inputs, batch.channel, batch.first, out=(cells, noise))
+            self.tally.add(cells, noise, batch.waveform, batch.time)
+        self.forward_tags(batch, 0, range(len(outputs)), without=(CFR, STOCK_TAPS))

@@ -1,0 +1,162 @@
+"""Between a radio's stream and a synchroniser: the radio's clock, gaps, retunes and resampling."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Generic, Protocol, TypeVar
+
+from sparsechan.arrays import ComplexArray
+from sparsechan.blocks.tags import FrameTag, prefix_start
+from sparsechan.blocks.values import RadioTime
+from sparsechan.checks import quantity
+from sparsechan.sync.interface import Symbols
+from sparsechan.sync.resampler import DEFAULT_SHARE, Resampler
+from sparsechan.waveform import Waveform
+
+SAME_RATE = 1e-6  # A smaller difference is left to the synchroniser, as an error of the sample clock.
+LONGEST_BRIDGED_S = 1.0  # Oscillators drift, so after a longer gap the frames must be searched for again.
+SILENT_FRAMES = 3  # Without a symbol for this long, the lock is lost.
+SILENT_BURSTS_S = 1.0
+
+Found = TypeVar("Found")
+
+
+class Finder(Protocol[Found]):
+    """A Synchroniser, or anything else that takes samples as one does."""
+
+    def push(self, samples: ComplexArray) -> list[Found]: ...
+    def interrupt(self, lost: int | None) -> list[Found]: ...
+    def flush(self) -> list[Found]: ...
+
+
+class FrontEnd(Generic[Found]):
+    """Feeds a `finder`, and calls `deliver` with each thing found and `report` with each event."""
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        antennas: int,
+        input_rate: float | None,
+        finder: Finder[Found],
+        deliver: Callable[[Found], None],
+        report: Callable[[dict[str, Any]], None],
+    ) -> None:
+        self.waveform, self.antennas = waveform, antennas
+        self._finder, self._deliver, self._report = finder, deliver, report
+        self._set_rate(waveform.sample_rate if input_rate is None else input_rate)
+        self.frequency: float | None = None
+        self.latest: FrameTag | None = None
+        self.locked = False
+        self.samples = self.frames = self.locks = self.gaps = self.lost_samples = self.retunes = 0
+        self._lost_since_tag = 0
+        self._timed = False
+        self._input_clock = (0, RadioTime())  # An input sample's number, and its time.
+        self._position = 0  # In the finder's samples, lost ones included.
+        self._clock = (0, RadioTime())  # Likewise for the finder's samples.
+        self._heard_until = 0.0
+
+    @property
+    def now(self) -> RadioTime:
+        """The time of the next input sample."""
+        sample, time = self._input_clock
+        return time.after((self.samples - sample) / self.input_rate)
+
+    def push(self, samples: ComplexArray) -> None:
+        self.samples += samples.shape[1]
+        self._feed(self._resampler.push(samples) if self._resampler else samples)
+        waveform = self.waveform
+        patience = SILENT_BURSTS_S * waveform.sample_rate if waveform.burst else SILENT_FRAMES * waveform.frame_len
+        if self.locked and self._position - self._heard_until > patience:
+            self.locked = False
+            self._report({"event": "loss", "time": self.now})
+
+    def flush(self) -> None:
+        self._empty_resampler()
+        self._pass_on(self._finder.flush())
+
+    def announce(
+        self, time: RadioTime | None = None, rate: float | None = None, frequency: float | None = None,
+        broken: bool = False,
+    ) -> None:  # fmt: skip
+        """Take what the radio says of the next sample. `broken` means a gap whose length is not known."""
+        new_rate = rate is not None and not math.isclose(rate, self.input_rate, rel_tol=1e-9)
+        retuned = frequency is not None and self.frequency is not None and frequency != self.frequency
+        lost = round(time.since(self.now) * self.input_rate) if time is not None and self._timed else 0
+        unknown = broken or lost < 0
+        now = self.now if time is None else time
+        if self.samples and (lost or unknown or retuned or new_rate):
+            self._interrupt(now, None if unknown or retuned or new_rate else lost)
+            if retuned or new_rate:
+                self.retunes += 1
+                self._report({"event": "retune", "time": now, "frequency_hz": frequency, "sample_rate": rate})
+            if lost > 0 or (unknown and not retuned):
+                self._count_gap(now, lost if lost > 0 else None)
+        elif time is not None and not (self._timed and self.samples):
+            self._clock = self._position, time
+        if rate is not None and new_rate:
+            self._set_rate(rate)
+        self.frequency = self.frequency if frequency is None else frequency
+        self._input_clock, self._timed = (self.samples, now), self._timed or time is not None
+
+    def stamp(self, symbols: Symbols) -> FrameTag | None:
+        """Note that these `symbols` were found, and return their `frame` tag if they need one."""
+        found, count = symbols.waveform, symbols.values.shape[1]
+        end = symbols.first + count
+        self._heard_until = symbols.sample + prefix_start(found, end) - prefix_start(found, symbols.first)
+        if symbols.first and not symbols.resumed:
+            return None
+        position, time = self._clock
+        time = time.after((symbols.sample - position) / self._finder_rate)
+        self.latest = FrameTag(
+            found, end if found.burst else found.symbols, symbols.first, symbols.resumed, time, float(symbols.sample),
+            self._lost_since_tag, self.frequency, float(symbols.carrier_offset_hz), float(symbols.clock_offset_ppm),
+        )  # fmt: skip
+        self._lost_since_tag = 0
+        self.frames += symbols.first == 0
+        if not self.locked or (symbols.resumed and not found.burst):
+            self.locked, self.locks = True, self.locks + 1
+            self._report({"event": "lock", "time": time, "carrier_offset_hz": symbols.carrier_offset_hz})
+        return self.latest
+
+    def _set_rate(self, rate: float) -> None:
+        waveform, self.input_rate = self.waveform, quantity("the input's sample rate", rate, "Hz")
+        occupied = float(waveform.carriers[-1] - waveform.carriers[0] + 1) * waveform.carrier_spacing
+        if self.input_rate < occupied * (1 - SAME_RATE):
+            raise ValueError(
+                f"{waveform.name} is {occupied / 1e6:.4g} MHz wide, which {self.input_rate / 1e6:.6g} MS/s does not "
+                f"cover; check the sample rate, or use a waveform that is made for it"
+            )
+        self._resampler, self._finder_rate = None, self.input_rate
+        if not math.isclose(self.input_rate, waveform.sample_rate, rel_tol=SAME_RATE):
+            band = 2 * float(abs(waveform.carriers).max() + 1) * waveform.carrier_spacing
+            band = max(band, DEFAULT_SHARE * min(self.input_rate, waveform.sample_rate))
+            self._resampler = Resampler(self.input_rate, waveform.sample_rate, self.antennas, band)
+            self._finder_rate = waveform.sample_rate
+
+    def _interrupt(self, now: RadioTime, lost: int | None) -> None:
+        self._empty_resampler()
+        position, time = self._clock
+        skipped = None
+        if lost is not None and lost <= LONGEST_BRIDGED_S * self.input_rate:
+            skipped = max(position + round(now.since(time) * self._finder_rate) - self._position, 0)
+        self._pass_on(self._finder.interrupt(skipped))
+        self._position += skipped or 0
+        self._heard_until += skipped or 0
+        self._clock = self._position, now
+
+    def _count_gap(self, now: RadioTime, lost: int | None) -> None:
+        self.gaps += 1
+        self.lost_samples += lost or 0
+        self._lost_since_tag += lost or 0
+        self._report({"event": "gap", "time": now, "lost_samples": lost})
+
+    def _empty_resampler(self) -> None:
+        if self._resampler:
+            self._feed(self._resampler.flush())
+
+    def _feed(self, samples: ComplexArray) -> None:
+        self._position += samples.shape[1]
+        self._pass_on(self._finder.push(samples))
+
+    def _pass_on(self, found: list[Found]) -> None:
+        for each in found:
+            self._deliver(each)

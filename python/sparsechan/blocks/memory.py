@@ -1,0 +1,47 @@
+"""NumPy views of GNU Radio's buffers and of PMT vectors, whose own conversions copy item by item."""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+import pmt
+from numpy.typing import ArrayLike
+
+# Prototypes of our own, since GNU Radio changes those of `ctypes.pythonapi` as it runs.
+_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+_VECTORS = ((pmt.is_c32vector, "c8"), (pmt.is_f32vector, "f4"), (pmt.is_c64vector, "c16"), (pmt.is_f64vector, "f8"))
+_MAKERS = {"c8": pmt.make_c32vector, "f4": pmt.make_f32vector, "f8": pmt.make_f64vector, "u1": pmt.make_u8vector}
+
+
+class _Memory:
+    def __init__(self, capsule: Any, shape: tuple[int, ...], typestr: str, owner: object = None) -> None:
+        self.owner = owner
+        data = (_address_in(capsule, None), False)
+        self.__array_interface__ = {"data": data, "shape": shape, "typestr": typestr, "version": 3}
+
+
+def buffer_items(capsule: Any, item: np.dtype, count: int) -> np.ndarray:
+    """View `count` items of a port's buffer."""
+    return np.asarray(_Memory(capsule, (count, *item.shape), item.base.str))
+
+
+def to_vector(values: ArrayLike, kind: str) -> Any:
+    """Copy an array into a flat PMT vector. `kind` is "c8", "f4", "f8" or "u1", as NumPy spells types."""
+    array = np.asarray(values)
+    vector = _MAKERS[kind](array.size, 0)
+    if array.size:
+        np.asarray(_Memory(pmt.uniform_vector_writable_elements(vector, 0), array.shape, "=" + kind))[...] = array
+    return vector
+
+
+def from_vector(vector: Any) -> np.ndarray:
+    """View a PMT vector of real or complex floats. The view keeps the vector alive, and is not to be written to."""
+    for is_kind, kind in _VECTORS:
+        if is_kind(vector):
+            if not (length := pmt.length(vector)):
+                return np.zeros(0, kind)
+            return np.asarray(_Memory(pmt.uniform_vector_elements(vector, 0), (length,), "=" + kind, vector))
+    raise ValueError(f"expected a c32vector or an f32vector, not {str(vector)[:40]}")

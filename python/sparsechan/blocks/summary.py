@@ -1,0 +1,69 @@
+"""The receiver's summary, which `sparsechan replay --json` prints. docs/blocks.md lists the fields."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sparsechan.blocks.front_end import FrontEnd
+from sparsechan.blocks.tallies import ChannelTally, EvmTally, FrameTally, decibels, snr_db
+from sparsechan.estimation.results import ChannelStatistics
+from sparsechan.kernel import kernel_name
+from sparsechan.standards import standard_named
+
+VERSION = 1
+DIGITS = 6
+
+
+def summarise(
+    front_end: FrontEnd, channel: ChannelTally, evm: EvmTally, frames: FrameTally, recent: bool
+) -> dict[str, Any]:
+    """Whatever is not known is None, never NaN."""
+    latest, statistics = front_end.latest, channel.statistics
+    waveform = latest.waveform if latest else front_end.waveform
+    checked = frames.found or standard_named(waveform.standard).decoder is not None
+    measured = {
+        "carrier_offset_hz": latest and latest.carrier_offset_hz,
+        "clock_offset_ppm": latest and latest.clock_offset_ppm,
+        "snr_db": snr_db(statistics) if recent and statistics else channel.mean_snr_db,
+        "evm": evm.latest if recent else evm.mean,
+        "paths": _paths(statistics) if statistics else [],
+        "sparse": statistics and bool(statistics.sparse),
+        "delay_spread_s": statistics and statistics.delay_spread,
+        "doppler_spread_hz": statistics and statistics.doppler_spread,
+    }
+    return {
+        "version": VERSION,
+        "found": latest is not None,
+        "waveform": {"name": waveform.name, **waveform.parameters},
+        "antennas": front_end.antennas,
+        "sample_rate_hz": front_end.input_rate,
+        "frequency_hz": front_end.frequency,
+        "duration_s": front_end.samples / front_end.input_rate,
+        "frames": {
+            "found": frames.found if checked else front_end.frames,
+            "crc_ok": frames.crc_ok if checked else None,
+        },
+        **_rounded(measured),
+        **{name: getattr(front_end, name) for name in ("locked", "locks", "gaps", "lost_samples", "retunes")},
+        "kernel": kernel_name(),
+    }
+
+
+def _paths(statistics: ChannelStatistics) -> list[dict[str, float]]:
+    shares = decibels(statistics.powers) - decibels(np.sum(statistics.powers))
+    return [
+        {"delay_s": delay, "power_db": share}
+        for delay, share in zip(statistics.delays, shares, strict=True)
+        if np.isfinite(share)
+    ]
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(each) for key, each in value.items()}
+    if isinstance(value, list | np.ndarray):
+        return [_rounded(each) for each in value]
+    if isinstance(value, float | np.floating):
+        return float(f"{value:.{DIGITS}g}") if math.isfinite(value) else None
+    return value

@@ -1,0 +1,129 @@
+"""What the blocks count as they run, for their messages and for the receiver's summary."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+
+from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.blocks.memory import to_vector
+from sparsechan.blocks.values import RadioTime, to_pmt
+from sparsechan.checks import quantity
+from sparsechan.equalization.demapper import evm
+from sparsechan.estimation.results import ChannelStatistics
+from sparsechan.standards.interface import Frame
+from sparsechan.waveform import Waveform
+
+EVM_INTERVAL_S = 0.004  # One symbol in this long is measured, which costs a few percent of a core.
+
+Publish = Callable[[Any], None]
+
+
+class Metronome:
+    """Says when `interval` seconds of signal have passed. The wall clock plays no part."""
+
+    def __init__(self, interval: float) -> None:
+        self._interval = quantity("report_interval", interval, "s")
+        if self._interval < 0:
+            raise ValueError(f"report_interval must be 0 or more seconds, not {interval}")
+        self._last: RadioTime | None = None
+
+    def due(self, time: RadioTime) -> bool:
+        # Batches often last exactly a fraction of the interval, and rounding must not decide.
+        if self._last is not None and 0 <= time.since(self._last) < self._interval * 0.999:
+            return False
+        self._last = time
+        return True
+
+
+def decibels(ratio: FloatArray) -> FloatArray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 10 * np.log10(np.asarray(ratio, float))
+
+
+def snr_db(statistics: ChannelStatistics) -> FloatArray:
+    with np.errstate(invalid="ignore"):
+        return decibels(statistics.signal_power) - decibels(statistics.noise_variance)
+
+
+class ChannelTally:
+    """Keeps the latest `statistics` and each antenna's mean SNR, and publishes `paths` messages."""
+
+    def __init__(self, antennas: int, interval: float, publish: Publish) -> None:
+        self.statistics: ChannelStatistics | None = None
+        self._metronome, self._publish = Metronome(interval), publish
+        self._earlier = (np.zeros(antennas), np.zeros(antennas))  # The sum of the SNRs over symbols, and their count.
+        self._symbols = 0  # With the latest statistics.
+
+    def add(self, statistics: ChannelStatistics | None, symbols: int, time: RadioTime) -> None:
+        if statistics is None:
+            return
+        if statistics is not self.statistics:
+            self._earlier, self.statistics, self._symbols = self._sums(), statistics, 0
+        self._symbols += symbols
+        if self._metronome.due(time):
+            names = ("delays", "powers", "sparse", "delay_spread", "doppler_spread", "noise_variance")
+            self._publish({"time": time, "snr_db": snr_db(statistics), **{n: getattr(statistics, n) for n in names}})
+
+    @property
+    def mean_snr_db(self) -> FloatArray:
+        """Averaged in decibels, so that one spike counts for little. NaN for an antenna that never had a signal."""
+        total, count = self._sums()
+        return total / np.where(count, count, np.nan)
+
+    def _sums(self) -> tuple[FloatArray, FloatArray]:
+        total, count = self._earlier
+        if self.statistics is None:
+            return total, count
+        latest = snr_db(self.statistics)
+        known = np.isfinite(latest)
+        return total + np.where(known, latest, 0) * self._symbols, count + known * self._symbols
+
+
+class EvmTally:
+    """Measures the error vector magnitude on a sample of the symbols, and publishes `evm` messages."""
+
+    def __init__(self, interval: float, publish: Publish) -> None:
+        self.latest = math.nan
+        self._sampler, self._metronome, self._publish = Metronome(EVM_INTERVAL_S), Metronome(interval), publish
+        self._sum, self._count = 0.0, 0
+        self._reported = (0.0, 0)
+
+    def add(
+        self, cells: Sequence[ComplexArray], noise: Sequence[FloatArray], waveform: Waveform, time: RadioTime
+    ) -> None:
+        """Take `cells[stream][symbol, fft_len]` and their `noise`."""
+        if waveform.constellation is not None and self._sampler.due(time):
+            row = len(cells[0]) // 2
+            measured = evm([own[row] for own in cells], [own[row] for own in noise], waveform.constellation)
+            self.add_measured(measured, time)
+
+    def add_measured(self, measured: float | None, time: RadioTime) -> None:
+        if measured is None or not math.isfinite(measured):
+            return
+        self._sum, self._count = self._sum + measured**2, self._count + 1
+        if self._metronome.due(time):
+            self.latest = math.sqrt((self._sum - self._reported[0]) / (self._count - self._reported[1]))
+            self._reported = self._sum, self._count
+            self._publish({"time": time, "evm": self.latest})
+
+    @property
+    def mean(self) -> float:
+        """The root mean square over the whole stream, or NaN."""
+        return math.sqrt(self._sum / self._count) if self._count else math.nan
+
+
+class FrameTally:
+    """Counts decoded frames, and publishes each as a PDU."""
+
+    def __init__(self, publish: Publish) -> None:
+        self.found = self.crc_ok = 0
+        self._publish = publish
+
+    def add(self, frame: Frame, time: RadioTime) -> None:
+        self.found += 1
+        self.crc_ok += bool(frame.crc_ok)
+        fields = to_pmt({**frame.fields, "crc_ok": bool(frame.crc_ok), "time": time})
+        self._publish(pmt.cons(fields, to_vector(np.frombuffer(frame.payload, np.uint8), "u1")))

@@ -1,0 +1,111 @@
+"""`sparsechan replay`: run the receiver on a recording."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sparsechan.cli import DONE, INTERRUPTED, NO_SIGNAL
+from sparsechan.cli.input_flags import add_input_flags, recording_from
+from sparsechan.cli.settings import add_settings_flag
+from sparsechan.cli.summary import describe
+from sparsechan.equalization.equalizer import EQUALIZERS
+from sparsechan.estimation.methods import GRID_METHODS
+from sparsechan.standards import PRESETS, standard_named
+
+if TYPE_CHECKING:
+    from sparsechan.blocks.replay import Replay
+
+
+def add_receiver_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `replay_from` reads."""
+    waveforms = f"a waveform file, or one of {', '.join(PRESETS)}"
+    parser.add_argument("--waveform", metavar="NAME_OR_YAML", required=True, help=waveforms)
+    add_settings_flag(parser)
+    add = parser.add_argument_group("the receiver").add_argument
+    add("--method", metavar="NAME", default="auto", help=f"the estimator: {', '.join(GRID_METHODS)}")
+    add("--lookahead", metavar="SYMBOLS", type=int, help="how many later symbols an estimate may wait for")
+    add("--decision-directed", action="store_true", help="learn the channel from the data cells too")
+    add("--equalizer", metavar="NAME", default="auto", help=f"one of {', '.join(EQUALIZERS)}")
+
+
+def replay_from(arguments: argparse.Namespace, recording: Any) -> "Replay":
+    """Build the flowgraph that those flags ask for."""
+    from sparsechan.blocks.replay import Replay, waveform_for
+
+    waveform = waveform_for(arguments.waveform, dict(arguments.settings), recording.sample_rate)
+    options = {name: getattr(arguments, name) for name in ("method", "lookahead", "decision_directed", "equalizer")}
+    return Replay(recording, waveform, **options)
+
+
+@contextmanager
+def quiet_stdout() -> Iterator[None]:
+    """Send to standard error all that is written to standard output, where GNU Radio keeps its log."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def run_with_progress(replay: "Replay") -> dict[str, Any]:
+    """Run to the end, with a progress bar if standard error is a terminal."""
+    if not sys.stderr.isatty():
+        return replay.run()
+    from tqdm import tqdm
+
+    rate, layout = replay.recording.sample_rate, "{percentage:3.0f}%|{bar}| {n:.2f} of {total:.2f} s, {remaining} left"
+    with tqdm(total=replay.recording.samples / rate, bar_format=layout, leave=False) as bar:
+        return replay.run(lambda samples: bar.update(min(samples / rate, bar.total) - bar.n))
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_flags(parser)
+    add_receiver_flags(parser)
+    add = parser.add_argument_group("the results").add_argument
+    add("--json", action="store_true", help="print the summary as one JSON object")
+    add("--out", metavar="DIR", type=Path, help="write a channel file and a report to this folder")
+    add("--force", action="store_true", help="overwrite them if they exist")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    recording, output, interrupted = recording_from(arguments), None, False
+    with quiet_stdout():
+        replay = replay_from(arguments, recording)
+        if arguments.out:
+            from sparsechan.blocks.recorder import ReplayOutput
+
+            output = ReplayOutput(arguments.out, replay, arguments.force)
+        try:
+            summary = run_with_progress(replay)
+        except KeyboardInterrupt:
+            summary, interrupted = replay.summary(), True
+            summary["notes"].append(f"interrupted after {summary['duration_s']:.4g} s of the recording")
+        if output:
+            output.finish(summary)
+
+    if arguments.json:
+        print(json.dumps(summary, allow_nan=False))
+    elif summary["found"]:
+        print(describe(summary))
+        if output:
+            print(f"{'Results':<16}{arguments.out}")
+    if interrupted:
+        return INTERRUPTED
+    if summary["found"]:
+        return DONE
+    for note in summary["notes"]:
+        print("sparsechan: note:", note, file=sys.stderr)
+    print(
+        f"sparsechan: {standard_named(replay.waveform.standard).not_found}; {recording.likely_causes()}",
+        file=sys.stderr,
+    )
+    return NO_SIGNAL

@@ -1,0 +1,72 @@
+"""The receiver's summary as text."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+LISTED_PATHS = 12
+SHOWN_ANTENNAS = 16
+
+
+def describe(summary: Mapping[str, Any]) -> str:
+    """Return a few aligned lines. What is not known is left out."""
+    return "\n".join(f"{label:<16}{text}" for label, text in _lines(summary))
+
+
+def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    settings = {key: value for key, value in summary["waveform"].items() if isinstance(value, str | int | float)}
+    yield "Waveform", ", ".join([settings.pop("name"), *(f"{key} {_short(value)}" for key, value in settings.items())])
+    tuning = f" on {summary['frequency_hz'] / 1e6:.9g} MHz" if summary["frequency_hz"] else ""
+    yield (
+        "Input",
+        f"{_counted(summary['antennas'], 'antenna')}, {summary['duration_s']:.4g} s "
+        f"at {summary['sample_rate_hz'] / 1e6:.9g} MS/s{tuning}",
+    )
+    found, good = summary["frames"]["found"], summary["frames"]["crc_ok"]
+    yield "Frames", f"{found} found" + ("" if good is None else f", {good} with a good checksum")
+    if breaks := list(_breaks(summary)):
+        yield "Breaks", ", ".join(breaks)
+    if summary["carrier_offset_hz"] is not None:
+        yield "Offsets", f"carrier {summary['carrier_offset_hz']:+.0f} Hz, clock {summary['clock_offset_ppm']:+.1f} ppm"
+    if any(snr is not None for snr in summary["snr_db"]):
+        shown = ["none" if snr is None else f"{snr:.1f}" for snr in summary["snr_db"][:SHOWN_ANTENNAS]]
+        yield "SNR", ", ".join(shown + ["..."] * (summary["antennas"] > SHOWN_ANTENNAS)) + " dB"
+    if summary["evm"]:
+        yield "EVM", f"{100 * summary['evm']:.1f} % ({20 * math.log10(summary['evm']):.1f} dB)"
+    if summary["delay_spread_s"] is not None:
+        yield "Delay spread", f"{summary['delay_spread_s'] * 1e6:.3f} µs rms"
+    if summary["doppler_spread_hz"] is not None:
+        yield "Doppler spread", f"{summary['doppler_spread_hz']:.1f} Hz rms"
+    yield from _paths(summary)
+    yield "Estimator", f"{summary['method']}, on the {summary['kernel']} kernel"
+    for note in summary.get("notes", ()):
+        yield "Note", note
+
+
+def _breaks(summary: Mapping[str, Any]) -> Iterator[str]:
+    if summary["gaps"]:
+        lost = f" ({summary['lost_samples']} samples lost)" if summary["lost_samples"] else ""
+        yield _counted(summary["gaps"], "gap") + lost
+    if summary["retunes"]:
+        yield _counted(summary["retunes"], "retune")
+    if summary["locks"] > 1:
+        yield f"locked {summary['locks']} times"
+
+
+def _paths(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    paths = summary["paths"]
+    if not paths:
+        return
+    strongest = sorted(paths, key=lambda path: -path["power_db"])[:LISTED_PATHS]
+    kind = "sparse" if summary["sparse"] else "diffuse"
+    yield "Paths", f"{len(paths)}, in a {kind} channel" + ("; the strongest are" if len(paths) > LISTED_PATHS else "")
+    for path in sorted(strongest, key=lambda path: path["delay_s"]):
+        yield "", f"{path['delay_s'] * 1e6:8.3f} µs {path['power_db']:6.1f} dB"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def _short(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
