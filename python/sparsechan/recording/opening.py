@@ -1,6 +1,7 @@
 """Join files and the user's options into one recording, and say what was assumed."""
 
 import dataclasses
+import itertools
 import math
 import os
 from collections.abc import Sequence
@@ -154,7 +155,7 @@ def _runs(tracks: list[Track], tuned: float | None, shift: float) -> list[Run]:
             track.notes.append(f"its last {track.samples - length} samples were left out, as another file is shorter")
     runs, lost = [], 0
     edges = [0, *sorted(losses[0]), length]
-    for first, end in zip(edges, edges[1:], strict=False):
+    for first, end in itertools.pairwise(edges):
         if gap := tracks[0].gaps.get(first):
             centre = tuned if gap.frequency in (None, tracks[0].frequency) else gap.frequency
             gap = dataclasses.replace(gap, frequency=None if centre is None else centre + shift)

@@ -19,6 +19,12 @@ WRITABLE = ("cf32_le", "ci16_le", "ci8")
 _ENDING = b"\n  ]\n}\n"
 
 
+def sigmf_paths(path: str | os.PathLike[str]) -> tuple[Path, Path]:
+    """Return the metadata's and the data's path, given the stem or either of them."""
+    stem = os.path.expanduser(path).removesuffix(META).removesuffix(DATA).removesuffix(".sigmf")
+    return Path(stem + META), Path(stem + DATA)
+
+
 class SigmfWriter:
     """Writes the antennas as interleaved channels. Use it in a `with` statement, or call `close`.
 
@@ -43,8 +49,7 @@ class SigmfWriter:
         hardware: str = "",
         force: bool = False,
     ) -> None:
-        stem = os.path.expanduser(path).removesuffix(META).removesuffix(DATA).removesuffix(".sigmf")
-        self.meta_path, self.data_path = Path(stem + META), Path(stem + DATA)
+        self.meta_path, self.data_path = sigmf_paths(path)
         self.antennas = whole_number("antennas", antennas, 1, MAX_ANTENNAS)
         self.samples = 0
         self._datatype = Datatype.named(datatype)

@@ -1,6 +1,7 @@
 """Read samples from the ways that files lay them out, a piece at a time."""
 
 import bisect
+import gzip
 import itertools
 import lzma
 import tarfile
@@ -18,7 +19,7 @@ from sparsechan.checks import MAX_ANTENNAS, whole_number
 from sparsechan.recording.datatypes import Datatype
 from sparsechan.recording.track import Read, Track
 
-UNPACKING_ERRORS = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError)
+UNPACKING_ERRORS = (tarfile.TarError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
 
 
 @dataclass(frozen=True)

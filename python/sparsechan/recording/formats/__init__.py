@@ -2,16 +2,42 @@
 
 from pathlib import Path
 
-from sparsechan.recording.formats import raw, sigmf_files
+from sparsechan.recording.formats import gr_meta, mat, mat_hdf5, npy, raw, sigmf_files, wav
 from sparsechan.recording.storage import Blob
 from sparsechan.recording.track import Hints, Track
+
+HEADED = {".wav": "WAV", ".rf64": "RF64", ".npy": "NumPy", ".mat": "MATLAB 5 or later", ".hdr": "GNU Radio metadata"}
+PACKED = (".npz", ".zip", ".gz", ".xz", ".bz2", ".zst", ".7z", ".tar", ".h5", ".hdf5")
 
 
 def read_tracks(path: Path, hints: Hints) -> list[Track]:
     """Find out what `path` holds, without reading its samples."""
     if found := sigmf_files.locate(path):
         return sigmf_files.read(found)
-    blob = Blob.of(path)
-    if not blob.size:
+    return [_read_file(path, hints)]
+
+
+def _read_file(path: Path, hints: Hints) -> Track:
+    blob, suffix = Blob.of(path), path.suffix.lower()
+    head, detached = blob.head(32), path.with_name(path.name + ".hdr")
+    if not head:
         raise ValueError("the file is empty")
-    return [raw.read(blob, hints)]
+    if gr_meta.recognises(head):
+        return gr_meta.read(Blob.of(path.with_suffix("")) if suffix == ".hdr" else blob, blob)
+    if detached.is_file():
+        return gr_meta.read(blob, Blob.of(detached))
+    if wav.recognises(head):
+        return wav.read(blob)
+    if npy.recognises(head):
+        return npy.read(blob)
+    if mat.recognises(head):
+        return mat.read(blob, hints)
+    if mat_hdf5.recognises(head):
+        return mat_hdf5.read(blob, hints)
+    if suffix in HEADED:
+        raise ValueError(f"it does not start with a {HEADED[suffix]} header; if it holds raw samples, rename it")
+    if suffix in PACKED:
+        raise ValueError(f"{suffix} files are not read; unpack the samples, or save them as SigMF or .npy")
+    if suffix == sigmf_files.DATA and not hints.datatype:
+        raise ValueError(f"{path.stem}{sigmf_files.META} is missing; without it, give --datatype and --rate")
+    return raw.read(blob, hints)

@@ -59,10 +59,17 @@ def read(path: Path) -> list[Track]:
         return [read_recording(path.name, beside)]
     if path.name.lower().endswith(COLLECTION):
         return _read_collection(path.name, beside)
-    try:
+    with _unpacking():
         return _read_archive(path.absolute())
-    except (*UNPACKING_ERRORS, NotImplementedError, RuntimeError) as error:  # zipfile: unknown method, password
-        raise ValueError(f"the archive is cut short or damaged ({str(error).splitlines()[0].rstrip(':')})") from None
+
+
+@contextmanager
+def _unpacking() -> Iterator[None]:
+    try:
+        yield
+    except (*UNPACKING_ERRORS, RuntimeError) as error:  # RuntimeError is zipfile's for an unknown method or a password.
+        cause = str(error).partition("\n")[0].rstrip(":")
+        raise ValueError(f"the archive is cut short or damaged ({cause})") from None
 
 
 def _read_collection(name: str, find: Callable[[str], Blob]) -> list[Track]:
@@ -88,9 +95,10 @@ def _read_archive(path: Path) -> list[Track]:
     for count, member in enumerate(_members(path)):
         if count == MAX_MEMBERS:
             raise ValueError(f"the archive holds over {MAX_MEMBERS} files; unpack it and name the recording")
-        if not member.name.startswith("._"):  # macOS adds one of these for each file.
-            if members.setdefault(member.name.lower(), member) is not member and member.name.endswith((META, DATA)):
-                raise ValueError(f"the archive holds {member.name} twice; unpack it and name the recording")
+        if member.name.startswith("._"):  # macOS adds one of these for each file.
+            continue
+        if members.setdefault(member.name.lower(), member) is not member and member.name.endswith((META, DATA)):
+            raise ValueError(f"the archive holds {member.name} twice; unpack it and name the recording")
 
     def find(name: str) -> Blob:
         key = PurePosixPath(name).name.lower()
@@ -123,11 +131,11 @@ def _members(path: Path) -> Iterator[Blob]:
 
 @contextmanager
 def _zip_member(path: Path, entry: zipfile.ZipInfo) -> Iterator[Any]:
-    with zipfile.ZipFile(path) as archive, archive.open(entry) as file:
+    with _unpacking(), zipfile.ZipFile(path) as archive, archive.open(entry) as file:
         yield file
 
 
 @contextmanager
 def _tar_member(path: Path, item: tarfile.TarInfo) -> Iterator[Any]:
-    with tarfile.open(path) as archive:
+    with _unpacking(), tarfile.open(path) as archive:
         yield archive.extractfile(item)

@@ -160,7 +160,7 @@ def _add_gaps(track: Track, captures: list[dict[str, Any]], starts: list[int]) -
         elif now and (then := _datetime(before)) and track.sample_rate:
             # These times often come from the host's clock, so they show a gap but do not measure it.
             surplus = float(now[0] - then[0]) - (start - previous) / track.sample_rate
-            lost = 0 if abs(surplus) <= max(min(now[1], then[1]), 0.5 / track.sample_rate) else None
+            lost = 0 if abs(surplus) <= max(float(min(now[1], then[1])), 0.5 / track.sample_rate) else None
         tuned = capture.get("core:frequency", frequency)
         if (lost or 0) < 0 or capture.get(DISCONTINUITY) or frequency not in (None, tuned) or start in track.gaps:
             lost = None
