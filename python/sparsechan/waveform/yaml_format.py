@@ -56,7 +56,7 @@ def _waveform(document: Any, default_name: str) -> Waveform:
 
     prefixes = top["prefix"] if isinstance(top["prefix"], list) else [top["prefix"]]
     return Waveform(
-        name=top.get("name", default_name),
+        name=_name(top.get("name", default_name)),
         pilots=pilots,
         sample_rate=_sample_rate(top, fft_len),
         prefixes=[_whole("a prefix", prefix, 0, fft_len) for prefix in prefixes],
@@ -68,6 +68,12 @@ def _waveform(document: Any, default_name: str) -> Waveform:
         burst=_flag(top, "burst"),
         lookahead=_number(top.get("lookahead")),
     )
+
+
+def _name(value: Any) -> str:
+    if isinstance(value, list | dict):
+        raise ValueError(f"name must be text, not {reprlib.repr(value)}; put it in quotes")
+    return "".join(letter if letter.isprintable() else " " for letter in str(value)).strip()
 
 
 def _sample_rate(top: dict[str, Any], fft_len: int) -> float:
@@ -97,7 +103,7 @@ def _place_group(grid: ComplexArray, group: dict[str, Any], used: IntArray, defa
         values = np.resize(values, len(symbols))
     signs = _complex_values("signs", group.get("signs", 1))
     boost_db = _number(group.get("boost_db", 0))
-    if not isinstance(boost_db, int | float) or not abs(boost_db) <= 60:
+    if type(boost_db) not in (int, float) or not abs(boost_db) <= 60:
         raise ValueError(f"boost_db must be a number from -60 to 60, not {reprlib.repr(boost_db)}")
     grid[symbols, carriers + grid.shape[1] // 2] = values * signs[rank % len(signs)] * 10 ** (boost_db / 20)
     return len(symbols)
@@ -119,10 +125,13 @@ def _cells(group: dict[str, Any], count: int, used: IntArray) -> tuple[IntArray,
     chosen = group.get("carriers", "all")
     if isinstance(chosen, dict) or chosen == "all":
         start, stop, step, left_out = _range("carriers", chosen, low, high)
-        band = np.setdiff1d(used[(used >= start) & (used <= stop)], left_out)
+        allowed = np.zeros(high - low + 1, bool)
+        allowed[used - low] = True
+        allowed[np.array(left_out, int) - low] = False
         shifts = np.arange(len(symbols)) * _whole("shift", group.get("shift", 0), -step, step)
-        rows, columns = np.nonzero((band - start) % step == (shifts % step)[:, None])
-        return symbols[rows], band[columns]
+        combs = (shifts % step)[:, None] + np.arange(start, stop + 1, step)
+        rows, columns = np.nonzero((combs <= stop) & allowed[np.minimum(combs, stop) - low])
+        return symbols[rows], combs[rows, columns]
     if "shift" in group:
         raise ValueError("shift needs carriers as a range with a step")
     carriers = _selection("carriers", chosen, low, high)
@@ -155,7 +164,7 @@ def _complex_values(name: str, value: Any) -> ComplexArray:
     values = []
     for item in _as_list(value) or [None]:
         try:
-            values.append(complex(str(item).replace(" ", "").replace("−", "-").replace("i", "j")))
+            values.append(complex(str(item).replace(" ", "").replace("i", "j")))
         except ValueError:
             raise ValueError(f"{name} must be numbers such as 1, -1 or 0.7+0.7j, not {reprlib.repr(item)}") from None
         if not abs(values[-1].real) + abs(values[-1].imag) < 1e6:
@@ -190,7 +199,7 @@ def _number(value: Any) -> Any:
     """YAML leaves 1e3 and quoted numbers as text."""
     if isinstance(value, str):
         with contextlib.suppress(ValueError):
-            return float(value.replace("−", "-"))
+            return float(value)
     return value
 
 

@@ -1,6 +1,7 @@
 """Reading YAML safely, however it was saved."""
 
 import codecs
+import reprlib
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,9 @@ import yaml
 MAX_BYTES = 4 << 20
 MAX_DEPTH = 16
 MAX_NODES = 500_000
+
+# What web pages and word processors put in place of spaces, quotes and minus signs.
+_PASTED = str.maketrans("\u00a0\u202f\u201c\u201d\u2212", '  ""-', "\u200b\ufeff")
 
 
 class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
@@ -24,7 +28,7 @@ class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[mi
     def construct_decimal(self, node: yaml.ScalarNode) -> int | str:
         """YAML 1.1 would read 016 as octal and 1:20 as base 60."""
         try:
-            return int(node.value, 16 if "x" in node.value else 10)
+            return int(node.value, 16 if "0x" in node.value else 10)
         except ValueError:
             return str(node.value)
 
@@ -70,6 +74,17 @@ def _check_size(text: str) -> None:
             raise ValueError(f"it holds more than the limit of {MAX_NODES} values")
 
 
+def _explain(error: yaml.MarkedYAMLError, text: str) -> str:
+    problem = ", ".join(part for part in (error.context, error.problem) if part)
+    if error.problem_mark is None:
+        return f"not valid YAML: {problem}"
+    number = error.problem_mark.line + 1
+    line = "".join(text.splitlines()[number - 1 : number])
+    if line.lstrip(" ").startswith("\t"):
+        return f"line {number} is indented with a tab; YAML takes only spaces"
+    return f"line {number} ({reprlib.repr(line.strip())}) is not valid YAML: {problem}"
+
+
 def read_yaml(path: Path) -> Any:
     """Return the file's plain data. Any fault is a ValueError of one line."""
     try:
@@ -79,12 +94,11 @@ def read_yaml(path: Path) -> Any:
         raise ValueError(f"cannot be read: {error.strerror}") from None
     if len(raw) > MAX_BYTES:
         raise ValueError(f"it is larger than the limit of {MAX_BYTES >> 20} MiB")
-    text = _decode(raw)
+    text = _decode(raw).translate(_PASTED)
     try:
         _check_size(text)
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
-        place = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        raise ValueError(f"{place}not valid YAML: {error.problem}") from None
-    except (yaml.YAMLError, KeyError, AttributeError, IndexError) as error:  # The last three: a tag that does not fit.
+        raise ValueError(_explain(error, text)) from None
+    except (yaml.YAMLError, LookupError, AttributeError, TypeError) as error:  # The last three: a tag that misfits.
         raise ValueError(f"not valid YAML: {str(error).splitlines()[0]}") from None
