@@ -10,6 +10,7 @@ import yaml
 
 from sparsechan.checks import quantity, whole_number
 from sparsechan.cli import DONE
+from sparsechan.cli.outputs import check_output, plot_format
 from sparsechan.cli.settings import add_settings_flag
 from sparsechan.estimation import criteria
 from sparsechan.estimation.options import real_number
@@ -53,8 +54,9 @@ def run(arguments: argparse.Namespace) -> int:
     waveform = load_waveform(arguments.waveform, **dict(arguments.settings))
     conditions = _conditions(arguments, waveform)
     for path in filter(None, (arguments.out, arguments.plot)):
-        if path.exists() and not arguments.force:
-            raise ValueError(f"{path} exists; choose another name or pass --force")
+        check_output(path, arguments.force)
+    if arguments.plot:
+        plot_format(arguments.plot)
     own = _row(None, waveform, conditions)
     proposals = [_row(pattern, pattern.applied(waveform), conditions) for pattern in patterns(waveform, conditions)]
     rows = [own, *sorted(proposals, key=lambda row: row.rating.mean_db)[:SHOWN]]
@@ -145,4 +147,4 @@ def _plot(rows: list[Row], waveform: Waveform, path: Path) -> None:
         axes.plot(waveform.carriers, 10 * np.log10(row.rating.error.mean(axis=0)), label=row.name)
     axes.grid(alpha=0.3)
     axes.legend()
-    figure.savefig(path, dpi=120, format=path.suffix[1:].lower() or "png")
+    figure.savefig(path, dpi=120, format=plot_format(path))

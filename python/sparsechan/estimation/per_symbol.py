@@ -86,7 +86,10 @@ class PerSymbolEstimator:
         rows = self.waveform.rows(first + np.arange(len(times)))
         looks = [self._gatherer.looks(values[:, at], int(row), int(times[at])) for at, row in enumerate(rows)]
         for look, found in self._estimates(looks):
-            self._lines[look.tx].add(Anchor(look.time, look.antennas, found.response, found.error_variance))
+            error = found.error_variance
+            if look.drift is not None:
+                error = error + np.maximum(look.drift - 2 * found.noise_variance, 0)[:, None]
+            self._lines[look.tx].add(Anchor(look.time, look.antennas, found.response, error))
             self._summary.add(look.tx, look.antennas, found, look.pilot_power)
         return [self._batch(times)]
 
@@ -142,6 +145,8 @@ class AveragingEstimator(PerSymbolEstimator):
 
 
 def _averaged(look: Look, near: list[Look]) -> Look:
+    if look.drift is not None:  # Borrowed pilots would be counted many times.
+        return look
     alike = [
         other.observed for other in near
         if other.tx == look.tx and np.array_equal(other.pilots, look.pilots)

@@ -7,6 +7,8 @@ goes to lowpass interpolation. The method is the subject of patent application U
 
 from collections.abc import Callable
 
+import numpy as np
+
 from sparsechan.arrays import ComplexArray
 from sparsechan.estimation.comb import as_comb
 from sparsechan.estimation.methods import lowpass
@@ -19,7 +21,7 @@ from sparsechan.kernel.lanczos import PER_SPAN, leading_subspace
 
 PER_SLACK = 0.02
 PER_TRIES = 3
-SPARSE_MARGIN = 1.25  # Paths that were chosen to fit the pilots seem a little better than they are.
+SPARSE_MARGIN = 1.1  # Paths that were chosen to fit the pilots seem a little better than they are.
 TOLERANCE = 1e-2  # The noise moves the singular vectors by more than this.
 
 # Takes comb[link, tooth], the rows, the largest order, PER's slack or None for that order, and the order after which
@@ -54,16 +56,29 @@ def estimate_with(find: SubspaceFinder, method: str, problem: Problem, paths: in
         if not (order := basis.shape[1]):
             break
         found, misfit = path_estimate(problem, comb.delays(esprit(basis)))
-        if not misfit and not tried:
+        if found.sparse and not misfit:
             return found
         tried.append(found)
         if not misfit:
             break
-    best = min(tried, key=lambda found: found.error_variance.mean(), default=None)
-    if best is None:
+    return _or_lowpass(problem, tried, problem.window.width / comb.period)
+
+
+def _or_lowpass(problem: Problem, tried: list[Estimate], window_share: float) -> Estimate:
+    """The best of the sparse estimates `tried`, or lowpass interpolation if that is expected to serve better."""
+    if not tried:
         return lowpass.estimate(problem)
-    error = SPARSE_MARGIN * best.error_variance.mean()
-    if error <= best.noise_variance.mean() * problem.window.width / comb.period:  # The least that lowpass lets through.
+    best = min(tried, key=lambda found: found.error_variance.mean())
+    noise = float(best.noise_variance.mean())
+    signal = float(np.mean(abs(problem.observed) ** 2)) - noise
+    error = _error_of_shape(best, signal, SPARSE_MARGIN)
+    if signal > 0 and error <= 1 / (1 / signal + 1 / (window_share * noise)):  # Lowpass keeps the window's noise.
         return best
     fallback = lowpass.estimate(problem)
-    return best if error <= fallback.error_variance.mean() else fallback
+    return best if error < _error_of_shape(fallback, signal, 1) else fallback
+
+
+def _error_of_shape(found: Estimate, signal: float, margin: float) -> float:
+    """The error that would be left at the best scale. Deep in noise, zero has a small error but detects nothing."""
+    power, error = float(np.mean(abs(found.response) ** 2)) or signal, margin * float(found.error_variance.mean())
+    return signal - max(power + signal - error, 0) ** 2 / (4 * power) if power else 0.0

@@ -14,7 +14,7 @@ import numpy as np
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.checks import whole_number
 from sparsechan.estimation.delay_doppler import NormalEquations, Spreading, area_weights
-from sparsechan.estimation.looks import resolved_window, usable
+from sparsechan.estimation.looks import resolves, usable
 from sparsechan.estimation.noise import signal_and_noise
 from sparsechan.estimation.options import real_number
 from sparsechan.estimation.pilots import PilotLayout
@@ -27,13 +27,14 @@ from sparsechan.waveform import Waveform
 DEFAULT_DOPPLER = 0.01  # Of the carrier spacing: about the most that leaves OFDM's carriers orthogonal.
 MAX_BLOCK_CELLS = 1 << 19
 MAX_FITTED_SHARE = 0.8  # Of the pilots' noise. Early stopping fits less than there are unknowns.
+NOISE_SYMBOLS = 4
 TINY = 1e-30
 
 
 class IrregularCg:
     """A StreamEstimator.
 
-    doppler_hz        the largest Doppler shift; by default 1% of the carrier spacing
+    doppler_hz        the largest Doppler shift; by default 1% of the carrier spacing, or none if the pilots are too few
     max_iterations    the most steps of conjugate gradients
     adaptive_weights  whether a pilot counts by the area that it stands for
     noise_variance    of one pilot; by default what the last iteration leaves, so that all of them run
@@ -45,10 +46,10 @@ class IrregularCg:
         max_iterations: int = 30, adaptive_weights: bool = True, noise_variance: float | None = None, period: int = 1,
     ) -> None:  # fmt: skip
         self.waveform, self.antennas, self.lookahead = waveform, antennas, lookahead
-        spacing, (start, stop) = waveform.carrier_spacing, np.array(waveform.delay_window) * waveform.sample_rate
-        doppler = DEFAULT_DOPPLER * spacing if doppler_hz is None else real_number("doppler_hz", doppler_hz, 0, spacing)
-        self._doppler = doppler * waveform.frame_len / (waveform.symbols * waveform.sample_rate)  # Turns per symbol.
+        start, stop = np.array(waveform.delay_window) * waveform.sample_rate
         self._taps = np.arange(math.floor(start + 1e-6), math.ceil(stop - 1e-6) + 1)[: waveform.fft_len]
+        doppler = _checked_doppler(doppler_hz, waveform, len(self._taps))
+        self._doppler = doppler * waveform.frame_len / (waveform.symbols * waveform.sample_rate)  # Turns per symbol.
         self._max_iterations = whole_number("max_iterations", max_iterations, 1, 1000)
         self._noise = None if noise_variance is None else real_number("noise_variance", noise_variance, 0, 1e30)
         self._adaptive, self._period = bool(adaptive_weights), whole_number("period", period, 1, 8)
@@ -111,7 +112,8 @@ class IrregularCg:
         self.iterations[heard, tx] = steps
         sent = self.waveform.pilots[tx, self._rows[held]]
         pilot_power = 1 / float(np.mean(abs(sent[sent != 0]) ** -2.0))
-        noise = np.minimum(self._cell_noise(tx, held, observed, known) / pilot_power, level) + TINY
+        noise = self._cell_noise(tx, held, observed, known) / pilot_power
+        noise = np.where(np.isnan(noise), level, noise) + TINY
 
         # The error is measured on a stand-in: the same steps, on a channel with the same spreading and noise.
         rng = np.random.default_rng(0)
@@ -151,15 +153,32 @@ class IrregularCg:
         return np.array([fits[step][link] for link, step in enumerate(steps)]), steps + 1, level
 
     def _cell_noise(self, tx: int, held: IntArray, observed: ComplexArray, known: BoolArray) -> FloatArray:
-        """A cell's noise without the model's error, from the symbol with the most pilots; infinite if unknown."""
-        best = int(np.argmax(known.sum(axis=(0, 2))))
-        pilots, waveform = self._layout.carriers(tx, self._rows[held[best]]), self.waveform
-        if len(pilots) < 2 or resolved_window(pilots, waveform).width < waveform.delay_window.width * (1 - 1e-9):
-            return np.full(len(observed), np.inf)
-        columns = pilots + waveform.fft_len // 2
-        values = observed[:, best, columns] * abs(waveform.pilots[tx, self._rows[held[best]], columns]).mean()
-        noise = signal_and_noise(Problem(values, pilots, pilots, waveform.carrier_spacing, waveform.delay_window))[1]
-        return np.where(known[:, best].any(axis=1), noise, np.inf)
+        """A cell's noise without the model's error, from the newest symbols that can show it; NaN if none does."""
+        waveform, total, count = self.waveform, np.zeros(len(observed)), np.zeros(len(observed))
+        for number in reversed(range(len(held))):
+            row = self._rows[held[number]]
+            pilots = self._layout.carriers(tx, row)
+            if count.min() < NOISE_SYMBOLS and resolves(pilots, waveform):
+                columns, heard = pilots + waveform.fft_len // 2, known[:, number].any(axis=1)
+                values = observed[:, number, columns] * abs(waveform.pilots[tx, row, columns]).mean()
+                problem = Problem(values, pilots, pilots, waveform.carrier_spacing, waveform.delay_window)
+                total, count = total + heard * signal_and_noise(problem)[1], count + heard
+        return np.divide(total, count, out=np.full(len(count), np.nan), where=count > 0)
+
+
+def _checked_doppler(doppler_hz: float | None, waveform: Waveform, taps: int) -> float:
+    """After a burst's training, each tap that the band resolves needs a pilot carrier of its own to be followed."""
+    later = waveform.pilots[:, waveform.training_symbols if waveform.burst else 0 :]
+    carriers = int(np.count_nonzero(later.any(axis=1), axis=1).min())
+    followed = not waveform.burst or carriers >= taps * len(waveform.carriers) / waveform.fft_len
+    if doppler_hz is None:
+        return DEFAULT_DOPPLER * waveform.carrier_spacing * followed
+    if real_number("doppler_hz", doppler_hz, 0, waveform.carrier_spacing) and not followed:
+        raise ValueError(
+            f"irregular-cg cannot follow {taps} taps with {carriers} pilot carriers after the training; narrow the "
+            "delay window, leave out doppler_hz, or use auto"
+        )
+    return doppler_hz
 
 
 def _pattern_length(waveform: Waveform) -> int:

@@ -1,0 +1,68 @@
+"""The estimation methods side by side on one recording, whose true channel nobody knows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsechan.bench.excerpt import Excerpt
+from sparsechan.bench.held_out import trials
+from sparsechan.recording.track import Gap
+from sparsechan.standards import standard_named
+from sparsechan.standards.bursts import burst_receiver
+from sparsechan.standards.interface import Frame
+from sparsechan.standards.receiver import Receiver
+
+PATIENCE = 0.1  # The share of its time limit after which a method's whole time is foreseen.
+TINY = 1e-30
+
+
+@dataclass(frozen=True)
+class Score:
+    """One method's results, or the `refusal` that stands in their place.
+
+    error_db  of its prediction of pilots that it never saw, with their own noise, relative to their power
+    noise_db  its estimate of that noise, which is the least that the error could be
+    seconds   spent estimating
+    """
+
+    method: str
+    error_db: float | None = None
+    noise_db: float | None = None
+    good_frames: int | None = None
+    frames: int | None = None
+    seconds: float | None = None
+    refusal: str | None = None
+
+
+def score(excerpt: Excerpt, method: str, time_limit: float) -> Score:
+    """Run a method twice: once with pilots held out, and once whole, to decode."""
+    try:
+        (error, noise), seconds = _held_out(excerpt, method, time_limit)
+        frames = _frames(excerpt, method)
+    except ValueError as refusal:
+        return Score(method, refusal=str(refusal))
+    good, count = (None, None) if frames is None else (sum(frame.crc_ok for frame in frames), len(frames))
+    return Score(method, error, noise, good, count, seconds)
+
+
+def _held_out(excerpt: Excerpt, method: str, time_limit: float) -> tuple[list[float], float]:
+    sums, seconds, done, total = np.zeros(3), 0.0, 0, excerpt.symbols
+    for trial in trials(excerpt, method):
+        sums, seconds, done = sums + trial.sums, seconds + trial.seconds, done + trial.symbols
+        if seconds > PATIENCE * time_limit and (needed := seconds * total / done) > time_limit:
+            raise ValueError(f"it would take about {needed:.3g} s; raise --time-limit or lower --symbols")
+    if not sums[2]:
+        raise ValueError("too few pilot symbols were found to hold any out")
+    return (10 * np.log10(sums[:2] / sums[2] + TINY)).tolist(), seconds
+
+
+def _frames(excerpt: Excerpt, method: str) -> list[Frame] | None:
+    """The decoded frames, or None if the waveform's have no checksum."""
+    if receiver := burst_receiver(excerpt.waveform, excerpt.antennas, method, statistics=False):
+        parts = [receiver.interrupt(c.lost) if isinstance(c, Gap) else receiver.push(c) for c in excerpt.chunks]
+        return [burst.frame for bursts in (*parts, receiver.flush()) for burst in bursts]
+    if standard_named(excerpt.waveform.standard).decoder is None:
+        return None
+    chain = Receiver(excerpt.waveform, excerpt.antennas, method)
+    last = excerpt.stretches[-1]
+    return [f for part in excerpt.stretches for batch in chain.receive([part], part is last) for f in batch.frames]

@@ -1,0 +1,117 @@
+"""Estimating with some pilot symbols hidden. Whole symbols are hidden, so that the combs stay as they are."""
+
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from sparsechan.bench.excerpt import Excerpt
+from sparsechan.estimation.burst import Content, HoldingEstimator, TrackingEstimator
+from sparsechan.estimation.burst_prior import BurstPrior
+from sparsechan.estimation.grid import make_estimator
+from sparsechan.estimation.interface import batch_length
+from sparsechan.estimation.pilots import PilotLayout
+from sparsechan.standards import standard_named
+from sparsechan.standards.bursts import BurstStandard
+from sparsechan.sync.interface import Symbols
+from sparsechan.waveform import Waveform
+from sparsechan.waveform.constellation import points
+
+HIDDEN = 5  # One pilot symbol in this many. It shares no factor with the usual patterns of two, four and six.
+
+
+class Trial(NamedTuple):
+    """Some `symbols`, the `seconds` that estimating them took, and the hidden pilots' summed error, noise and power."""
+
+    symbols: int
+    seconds: float
+    sums: list[float]
+
+
+def trials(excerpt: Excerpt, method: str) -> Iterator[Trial]:
+    """Go through the excerpt with the estimator that its receiver would use."""
+    standard = standard_named(excerpt.waveform.standard)
+    if isinstance(standard, BurstStandard):
+        return _on_bursts(excerpt, method, standard.receiver.settling)
+    return _on_stream(excerpt, method)
+
+
+class _Chooser:
+    """Picks the symbols to hide, from their places in the frame, counting on from one call to the next."""
+
+    def __init__(self, waveform: Waveform) -> None:
+        self._waveform, self._seen = waveform, 0
+        self._eligible = waveform.pilots.any(axis=(0, 2)) & (np.arange(waveform.symbols) >= waveform.training_symbols)
+
+    def __call__(self, places: IntArray) -> BoolArray:
+        eligible = self._eligible[self._waveform.rows(places)]
+        numbers = self._seen + np.cumsum(eligible)
+        self._seen = int(numbers[-1])
+        return eligible & (numbers % HIDDEN == 0)
+
+
+def _on_stream(excerpt: Excerpt, method: str) -> Iterator[Trial]:
+    waveform, layout, choose = excerpt.waveform, PilotLayout(excerpt.waveform), _Chooser(excerpt.waveform)
+    estimator = make_estimator(waveform, excerpt.antennas, method)
+    for values, first, resumed in _batches(excerpt.stretches, estimator.lookahead):
+        places = first + np.arange(values.shape[1])
+        hidden = choose(places) | _spare_training(waveform, places)
+        shown = values * ~hidden[:, None]
+        pilots, start = layout.extract(shown, first), time.process_time()
+        if resumed:
+            estimator.interrupt()
+        channels = estimator.update(pilots, shown, first)
+        seconds = time.process_time() - start
+        response = np.concatenate([channel.response() for channel in channels], axis=2)[:, :, hidden]
+        sent = waveform.pilots[:, waveform.rows(places[hidden])]
+        yield Trial(len(places), seconds, _misses(values[:, hidden], response, sent, channels[-1].noise_variance))
+
+
+def _on_bursts(excerpt: Excerpt, method: str, settling: int) -> Iterator[Trial]:
+    """The payload is left undecided, so that `auto` too has only the training and the pilots."""
+    waveform, prior, choose = excerpt.waveform, BurstPrior(excerpt.waveform, settling), _Chooser(excerpt.waveform)
+    estimator = (
+        TrackingEstimator(waveform)
+        if method == "auto"
+        else HoldingEstimator(waveform, excerpt.antennas, settling, method)
+    )
+    for burst in excerpt.stretches:
+        places = np.arange(burst.values.shape[1])
+        hidden, sent, start = choose(places), waveform.pilots[:, waveform.rows(places)], time.process_time()
+        known = sent[0] * (~hidden & (places >= settling))[:, None]
+        content = Content(known, np.zeros(known.shape, bool), points("qpsk"))
+        found = estimator.estimate(burst.values, content, prior.fit(burst.values))
+        prior.learn(found.response(settling), found.noise)
+        seconds, channel = time.process_time() - start, found.channel
+        received, response = found.values[:, hidden], channel.response()[:, :, hidden]
+        yield Trial(len(places), seconds, _misses(received, response, sent[:, hidden], channel.noise_variance))
+
+
+def _batches(stretches: list[Symbols], lookahead: int) -> Iterator[tuple[ComplexArray, int, bool]]:
+    """Yield values[rx, symbol, fft_len], their place in the frame, and whether they come after a break."""
+    for stretch in stretches:
+        frame_symbols, done = None if stretch.waveform.burst else stretch.waveform.symbols, 0
+        while done < stretch.values.shape[1]:
+            length = batch_length(stretch.first + done, frame_symbols, lookahead)
+            yield stretch.values[:, done : done + length], stretch.first + done, stretch.resumed and not done
+            done += length
+
+
+def _spare_training(waveform: Waveform, places: IntArray) -> BoolArray:
+    """A burst's few later pilots say little about the rest of the band, so a repeated training symbol is held out."""
+    last = waveform.training_symbols - 1
+    spare = waveform.burst and last > 0 and np.array_equal(*(waveform.pilots[:, row] != 0 for row in (last - 1, last)))
+    return (places == last) & spare
+
+
+def _misses(received: ComplexArray, response: ComplexArray, sent: ComplexArray, noise: FloatArray) -> list[float]:
+    """The summed squared error, noise and power of the pilots `sent[tx, symbol, fft_len]`.
+
+    Each symbol's prediction is first turned to its common phase, which oscillator noise moves and no method can know.
+    """
+    cells = sent.any(axis=0)
+    received, predicted = received.astype(complex) * cells, np.sum(response * sent, axis=1)
+    predicted = predicted * np.exp(1j * np.angle(np.sum(received * predicted.conj(), axis=(0, 2))))[:, None]
+    return [np.sum(abs(received - predicted) ** 2), np.sum(noise[:, None] * cells), np.sum(abs(received) ** 2)]
