@@ -23,6 +23,8 @@ _MODULES = {
     "recording_source": "sparsechan.blocks.recording_source",
     "transmitter": "sparsechan.blocks.transmitter",
     "fading_channel": "sparsechan.blocks.fading_channel",
+    "dvbt_payload": "sparsechan.blocks.dvbt",
+    "dvbt_decoder": "sparsechan.blocks.dvbt",
     "channel_recorder": "sparsechan.blocks.recorder",
     "channel_sink": "sparsechan.blocks.channel_sink",
 }

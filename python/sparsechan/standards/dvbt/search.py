@@ -15,6 +15,7 @@ from sparsechan.waveform import Waveform
 
 GLANCE_SYMBOLS = 16  # Enough to see a signal. Only then are two frames gathered, which must hold one whole TPS.
 SPARE_SYMBOLS = 2
+MOST_STEPS = 8  # Of half a glance, so about a frame.
 SLIPS = 801  # Tried over the range of the sample clock, so half a part per million apart.
 MAX_CLOCK_PPM = 200
 
@@ -31,6 +32,7 @@ class DvbtAcquisition:
         self._guards = [self._settings["guard"]] if self._settings["guard"] else list(layout.GUARDS)
         self._searches: dict[tuple[str, str], PilotAcquisition] = {}
         self._glance = GLANCE_SYMBOLS * waveform.frame_len // waveform.symbols
+        self._failures = 0
         self._look_briefly()
 
     def search(self, samples: ComplexArray) -> Lock | None:
@@ -45,8 +47,9 @@ class DvbtAcquisition:
             self.span, self.step = wanted, 0
             return None
         found = _find_frame(samples[:, :wanted], lock)
-        if found is None:
-            self.step = lock.waveform.frame_len
+        # The first failure may be a gap within the glance. More mean a weak signal, on which less time is spent.
+        self._failures = 0 if found else min(self._failures + 1, MOST_STEPS)
+        self.step *= max(self._failures, 1)
         return found
 
     def restart(self, previous: Lock) -> None:

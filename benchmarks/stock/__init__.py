@@ -1,0 +1,1 @@
+"""Our receivers beside GNU Radio's own, on the same samples."""

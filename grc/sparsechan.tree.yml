@@ -1,0 +1,20 @@
+'[Sparse Channel]':
+- variable_sparsechan_waveform
+- sparsechan_receiver
+- Stages:
+  - sparsechan_synchroniser
+  - sparsechan_pilot_extractor
+  - sparsechan_channel_estimator
+  - sparsechan_equalizer
+  - sparsechan_soft_demapper
+  - sparsechan_frame_decoder
+- Sources:
+  - sparsechan_recording_source
+  - sparsechan_transmitter
+  - sparsechan_fading_channel
+- Sinks:
+  - sparsechan_channel_sink
+  - sparsechan_channel_recorder
+- Standards:
+  - sparsechan_dvbt_payload
+  - sparsechan_dvbt_decoder
