@@ -62,9 +62,8 @@ class Detector:
         self._times = np.arange(self.before + self.after)
         self._size = fft.next_fast_len(len(self._times))
         sent = training.samples[training.samples.any(axis=1)]
-        sent = sent / np.linalg.norm(sent, axis=1, keepdims=True) * (training.fill / training.length) ** 0.5
         shifted = sent[:, None] * np.exp(2j * np.pi * np.outer(self._offsets, np.arange(training.length)))
-        self._filters = fft.fft(shifted, self._size).conj().astype(np.complex64)
+        self._filters = _flattened(fft.fft(shifted, self._size), training).conj().astype(np.complex64)
 
         self._width = min(training.guard, int(waveform.delay_window.stop * waveform.sample_rate + 0.5)) + 1
         # The floor that is taken off is a median, which is only ln 2 of the noise's mean.
@@ -116,3 +115,10 @@ class Detector:
         spectra = fft.fft(phases, overwrite_x=True)[:, None]
         matched = (fft.ifft(spectra * own, overwrite_x=True)[..., : 2 * self.before + 1] for own in self._filters)
         return reduce(np.add, (abs(each) ** 2 for each in matched))
+
+
+def _flattened(spectra: ComplexArray, training: Training) -> ComplexArray:
+    """Hold down the lines in the training's `spectra[..., frequency]`, whose echoes in time would pass for paths."""
+    powers = abs(spectra) ** 2
+    flat = spectra / (powers + powers.mean(axis=-1, keepdims=True) / training.fill)
+    return flat * np.sqrt(training.fill / training.length / np.mean(abs(flat) ** 2, axis=-1, keepdims=True))

@@ -1,0 +1,124 @@
+"""The channel of one burst, from its training, its pilots and its data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
+from sparsechan.estimation.burst_prior import MIN_NOISE, TrainingFit
+from sparsechan.estimation.grid import make_estimator
+from sparsechan.estimation.pilots import PilotLayout
+from sparsechan.estimation.results import ChannelBatch
+from sparsechan.kernel.burst_follow import follow_burst
+from sparsechan.kernel.burst_smooth import smooth_burst
+from sparsechan.waveform import Waveform
+
+# An agility is about the share by which the channel changes per symbol. Decisions are made with a filter quick enough
+# for a Doppler shift of a few hundredths of the symbol rate; the smoother then takes the likeliest of its own.
+DECIDING_AGILITY = 0.05
+SMOOTHING_AGILITIES = np.array([0.001, 0.005, 0.015, 0.04, 0.1, 0.25])
+CLOCK_DOUBT = 50e-6  # The usual error between two sample clocks. Twice as much is followed.
+
+
+@dataclass(frozen=True)
+class Content:
+    """What a burst holds: known[symbol, fft_len] where that is known, and one of the `points` in each `data` cell."""
+
+    known: ComplexArray
+    data: BoolArray
+    points: ComplexArray
+
+
+@dataclass(frozen=True)
+class BurstEstimate:
+    """A burst's `values[rx, symbol, fft_len]` with the oscillator's and the clock's errors taken out, and their channel.
+
+    phase, delay  what was taken out of the last symbol, in radians and in samples
+    noise[rx]     the variance of a cell
+    """
+
+    values: ComplexArray
+    channel: ChannelBatch
+    phase: float
+    delay: float
+    noise: FloatArray
+    agility: float = 0.0
+
+    def response(self, symbol: int) -> ComplexArray:
+        """Return response[rx, fft_len] at one symbol."""
+        return (self.channel.weights[:, 0, symbol, None] @ self.channel.rows[:, 0])[:, 0]
+
+
+class TrackingEstimator:
+    """`auto`: follows each mode's gain through the burst on soft decisions, then smooths it in both directions."""
+
+    def __init__(self, waveform: Waveform) -> None:
+        self._training = waveform.training_symbols
+        self._drift = 2 * np.pi * CLOCK_DOUBT * waveform.frame_len / waveform.symbols
+        self._used = np.isin(np.arange(waveform.fft_len), waveform.columns).astype(np.float32)
+
+    def estimate(self, values: ComplexArray, content: Content, fit: TrainingFit) -> BurstEstimate:
+        guide = np.repeat(fit.gains[:, None], self._training, axis=1)
+        return self._pass(values, content, fit, guide, fit.noise, DECIDING_AGILITY)
+
+    def improve(self, earlier: BurstEstimate, content: Content, fit: TrainingFit) -> BurstEstimate:
+        """Decide again with the earlier estimate, which saw the symbols after each one as well as those before."""
+        found = self._pass(earlier.values, content, fit, earlier.channel.weights[:, 0], earlier.noise, earlier.agility)
+        phase, delay = earlier.phase + found.phase, earlier.delay + found.delay
+        return BurstEstimate(found.values, found.channel, phase, delay, found.noise, found.agility)
+
+    def _pass(
+        self, values: ComplexArray, content: Content, fit: TrainingFit, guide: ComplexArray, noise: FloatArray,
+        agility: float,
+    ) -> BurstEstimate:  # fmt: skip
+        scale = np.sqrt(noise).astype(np.float32)[:, None, None]
+        guide = guide / scale
+        seen = abs(guide[:, 0]) ** 2
+        # A mode that is stronger than the prior expects shows a channel unlike the earlier ones.
+        powers = np.maximum(seen, seen.sum(axis=1, keepdims=True) * fit.shares)
+        steadied, looks, precisions, angles, scatter = follow_burst(
+            values, content.known, content.data, content.points, fit.shapes, powers, noise, guide, agility, self._drift
+        )
+        scatter = np.maximum(scatter, 0.1 * noise + MIN_NOISE)
+        precisions *= (noise / scatter)[:, None]
+        gains, variances, agility = smooth_burst(looks, precisions, powers, SMOOTHING_AGILITIES)
+        variances *= scale**2
+        per_mode = variances.sum(axis=1)
+        channel = ChannelBatch(
+            np.repeat(fit.shapes[None, None], len(values), axis=0),
+            (gains * scale)[:, None],
+            (per_mode @ abs(fit.shapes) ** 2)[:, None],
+            (variances.sum(axis=2) / (per_mode.sum(axis=1, keepdims=True) + np.float32(MIN_NOISE)))[:, None],
+            scatter.astype(np.float32)[:, None] * self._used,
+        )
+        phase, tilt = angles[-1].tolist()
+        return BurstEstimate(steadied, channel, phase, -tilt / (2 * np.pi), scatter, agility)
+
+
+class HoldingEstimator:
+    """Any other method: its estimate from the training is held, and the pilots turn each symbol back to it."""
+
+    def __init__(self, waveform: Waveform, antennas: int, settling: int, method: str, **options: object) -> None:
+        self._training = slice(settling, waveform.training_symbols)
+        training = Waveform(
+            pilots=waveform.pilots[:, self._training], sample_rate=waveform.sample_rate, carriers=waveform.carriers,
+            prefixes=waveform.prefixes[self._training], delay_window=waveform.delay_window, burst=True,
+            training_symbols=waveform.training_symbols - settling,
+        )  # fmt: skip
+        self._estimator = make_estimator(training, antennas, method, training.symbols - 1, False, **options)
+        self._layout = PilotLayout(training)
+        self._used = np.isin(np.arange(waveform.fft_len), waveform.columns)
+
+    def estimate(self, values: ComplexArray, content: Content, fit: TrainingFit) -> BurstEstimate:
+        training = values[:, self._training]
+        self._estimator.interrupt()
+        batches = self._estimator.update(self._layout.extract(training, 0), training, 0)
+        response = np.concatenate([batch.response() for batch in batches], axis=2).mean(axis=2, keepdims=True)
+        error = np.concatenate([batch.error_variance() for batch in batches], axis=2).mean(axis=2)
+        matched = (values * (response[:, 0].conj() / fit.noise[:, None, None])).sum(axis=0)
+        phases = np.unwrap(np.angle((matched * content.known.conj()).sum(axis=1)))
+        held = np.ones((len(values), 1, values.shape[1]), np.float32)
+        noise = (fit.noise[:, None] * self._used).astype(np.float32)
+        channel = ChannelBatch(response, held[..., None].astype(np.complex64), error / training.shape[1], held, noise)
+        steadied = values * np.exp(-1j * phases).astype(np.complex64)[:, None]
+        return BurstEstimate(steadied, channel, float(phases[-1]), 0.0, fit.noise)
