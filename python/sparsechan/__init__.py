@@ -1,5 +1,8 @@
 """Multi-antenna OFDM channel estimation. The GNU Radio blocks are in `gnuradio.sparsechan`."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from sparsechan.estimation.grid import estimate_grid
 from sparsechan.estimation.results import Estimate, GridEstimate
 from sparsechan.estimation.symbol import estimate
@@ -7,6 +10,26 @@ from sparsechan.kernel import kernel_name
 from sparsechan.standards import load_waveform
 from sparsechan.waveform import Waveform
 
+if TYPE_CHECKING:
+    from sparsechan.recording.channel_reader import Channels, read_channels
+
 __version__ = "1.0.0"
 
-__all__ = ["Estimate", "GridEstimate", "Waveform", "estimate", "estimate_grid", "kernel_name", "load_waveform"]
+__all__ = [
+    "Channels",
+    "Estimate",
+    "GridEstimate",
+    "Waveform",
+    "estimate",
+    "estimate_grid",
+    "kernel_name",
+    "load_waveform",
+    "read_channels",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Load the file readers only when they are asked for, which keeps the import quick."""
+    if name not in ("Channels", "read_channels"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module("sparsechan.recording.channel_reader"), name)

@@ -1,0 +1,56 @@
+"""The layout of a channel file, which docs/channel-files.md describes. Later versions may only add to it."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from sparsechan.waveform import Waveform
+
+FORMAT, VERSION = "sparsechan-channels", 1
+FILE_NAME = "channel.h5"
+MAX_PATHS, PROFILE_BINS = 32, 256
+
+# Each has one row for each record: its type, its further axes and its unit. `time` is last, as it is written last.
+COLUMNS = {
+    "response": ("c8", ("rx", "tx", "carrier"), ""),
+    "error_variance": ("f4", ("rx", "tx", "carrier"), ""),
+    "noise_variance": ("f4", ("rx",), ""),
+    "signal_power": ("f4", ("rx",), ""),
+    "path_delays": ("f4", ("path",), "s"),
+    "path_powers": ("f4", ("path",), ""),
+    "profile_powers": ("f4", ("bin",), ""),
+    "delay_spread": ("f4", (), "s"),
+    "doppler_spread": ("f4", (), "Hz"),
+    "frequency": ("f8", (), "Hz"),
+    "carrier_offset": ("f8", (), "Hz"),
+    "clock_offset": ("f4", (), "ppm"),
+    "symbol": ("i4", (), ""),
+    "resumed": ("u1", (), ""),
+    "time": ("f8", (), "s"),
+}
+
+WAVEFORM_ARRAYS = ("pilots", "prefixes", "carriers", "data")
+WAVEFORM_SETTINGS = (
+    "name", "standard", "parameters", "sample_rate", "training_symbols", "delay_window", "constellation", "diversity",
+    "burst", "lookahead",
+)  # fmt: skip
+
+
+def part_name(part: int) -> str:
+    return f"parts/{part}" if part else "/"
+
+
+def row_shapes(waveform: Waveform, antennas: int) -> dict[str, tuple[int, ...]]:
+    lengths = {"rx": antennas, "tx": waveform.transmitters, "carrier": len(waveform.carriers)}
+    lengths |= {"path": MAX_PATHS, "bin": PROFILE_BINS}
+    return {name: tuple(lengths[axis] for axis in axes) for name, (_, axes, _) in COLUMNS.items()}
+
+
+def record_bytes(waveform: Waveform, antennas: int) -> int:
+    shapes = row_shapes(waveform, antennas)
+    return sum(np.dtype((kind, shapes[name])).itemsize for name, (kind, _, _) in COLUMNS.items())
+
+
+def to_json(content: Any) -> str:
+    return json.dumps(content, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value))

@@ -1,0 +1,55 @@
+"""The HTML report: one file, with no scripts, that needs nothing else."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sparsechan import __version__
+from sparsechan.arrays import ComplexArray
+from sparsechan.recording.channel_layout import FILE_NAME, record_bytes
+from sparsechan.recording.channel_reader import Channels, read_channels
+from sparsechan.report.facts import facts, warnings
+
+REPORT_NAME = "report.html"
+# A plot has no more columns than this, and a large array's records are large.
+MOST_RECORDS, MOST_BYTES = 400, 64 << 20
+
+
+def write_report(
+    folder: Path, summary: Mapping[str, Any], source: Mapping[str, Any], cells: ComplexArray, advice: str = ""
+) -> None:
+    """Describe the channel file in `folder`, in a report beside it.
+
+    `source` has the recording's name and description, `cells` are equalized ones, and `advice` is for when no signal
+    was found.
+    """
+    import jinja2
+
+    from sparsechan.report.figures import figures
+
+    channels = _thinned(folder / FILE_NAME)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    template = environment.from_string(Path(__file__).with_name("template.html").read_text(encoding="utf-8"))
+    page = template.render(
+        name=source.get("name", "Live reception"),
+        description=source.get("description", ""),
+        found=summary["found"],
+        advice=advice,
+        facts=list(facts(summary)),
+        warnings=list(warnings(summary, channels)),
+        paths=summary["paths"],
+        figures=figures(channels, cells) if channels else {},
+        channel_file=FILE_NAME,
+        version=__version__,
+    )
+    with (folder / REPORT_NAME).open("x", encoding="utf-8", errors="replace") as file:
+        file.write(page)
+
+
+def _thinned(path: Path) -> Channels | None:
+    try:
+        first = read_channels(path, slice(1))
+    except ValueError:  # No signal was found, or it ended before the first estimate.
+        return None
+    wanted = min(MOST_RECORDS, MOST_BYTES // record_bytes(first.waveform, first.response.shape[1]) + 1)
+    return read_channels(path, slice(0, None, -(-first.records // wanted)))

@@ -1,0 +1,56 @@
+"""The report's words and numbers."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from sparsechan.recording.channel_reader import Channels
+
+# An antenna this far below the best one is more likely broken than shadowed.
+WEAK_ANTENNA_DB = 20
+
+
+def facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Give a label and a text for each thing that is known."""
+    settings = {key: value for key, value in summary["waveform"].items() if isinstance(value, str | int | float)}
+    yield "Waveform", ", ".join([str(settings.pop("name")), *(f"{key} {value}" for key, value in settings.items())])
+    yield "Antennas", str(summary["antennas"])
+    yield "Recording", f"{summary['duration_s']:.4g} s at {summary['sample_rate_hz'] / 1e6:.9g} MS/s"
+    if summary["frequency_hz"]:
+        yield "Frequency", f"{summary['frequency_hz'] / 1e6:.9g} MHz"
+    if not summary["found"]:
+        return
+    found, good = summary["frames"]["found"], summary["frames"]["crc_ok"]
+    yield "Frames", f"{found} found" + ("" if good is None else f", {good} with a good checksum")
+    yield "SNR", ", ".join("none" if snr is None else f"{snr:.1f}" for snr in summary["snr_db"]) + " dB"
+    if summary["evm"]:
+        yield "EVM", f"{100 * summary['evm']:.1f} % ({20 * math.log10(summary['evm']):.1f} dB)"
+    for label, key, scale, layout in (
+        ("Carrier offset", "carrier_offset_hz", 1, "{:+.0f} Hz"),
+        ("Clock offset", "clock_offset_ppm", 1, "{:+.1f} ppm"),
+        ("Delay spread", "delay_spread_s", 1e6, "{:.3f} µs rms"),
+        ("Doppler spread", "doppler_spread_hz", 1, "{:.1f} Hz rms"),
+    ):
+        if summary[key] is not None:
+            yield label, layout.format(summary[key] * scale)
+    if summary["paths"]:
+        yield "Paths", f"{len(summary['paths'])}, in a {'sparse' if summary['sparse'] else 'diffuse'} channel"
+    yield "Estimator", f"{summary['method']}, on the {summary['kernel']} kernel"
+
+
+def warnings(summary: Mapping[str, Any], channels: Channels | None) -> Iterator[str]:
+    """Give the recording's notes, and what the results say of the reception."""
+    yield from summary.get("notes", ())
+    found, good = summary["frames"]["found"], summary["frames"]["crc_ok"]
+    if good is not None and good < found:
+        yield f"{found - good} of {found} frames failed their checksum"
+    if channels is None:
+        return
+    if summary["locks"] > 1 and not channels.waveform.burst:
+        yield f"the receiver locked {summary['locks']} times; phases do not follow on from one lock to the next"
+    if channels.parts > 1:
+        yield f"{channels.parts} different signals were found; the plots show the first, and the table the last"
+    best = max((snr for snr in summary["snr_db"] if snr is not None), default=None)
+    for antenna, snr in enumerate(summary["snr_db"]):
+        if best is not None and (snr is None or snr < best - WEAK_ANTENNA_DB):
+            yield f"antenna {antenna} receives far less than the best one; check its cable and its gain"
