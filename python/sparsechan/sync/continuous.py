@@ -96,18 +96,15 @@ class ContinuousSynchroniser:
             self._search_from = max(start, follower.position) + follower.stretches.length // len(follower.stretches.all)
 
     def _follow(self, follower: Follower, watch: Watch) -> list[Symbols]:
-        position = follower.position
-        watch.audit()
         values, pieces = follower.read(self._buffer.end)
         self._held += pieces
-        match = follower.finish(values)
-        if match is not None:
-            watch.weigh(match, position)
+        measurement = follower.measure(values)
+        follower.finish(measurement, trusted=measurement is None or watch.weigh(measurement.match))
         if watch.doubted_from is not None:
             if watch.lost:
                 self._lose(watch.doubted_from)
             return []
-        if self._resumed and match is None and any(stretch.combs for stretch in follower.stretches.all):
+        if self._resumed and measurement is None and any(stretch.combs for stretch in follower.stretches.all):
             return []  # Nothing has confirmed the timing yet.
         self._stretches_done += 1
         if self._stretches_done % REVIEW_INTERVAL == 0:

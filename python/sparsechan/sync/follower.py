@@ -1,6 +1,7 @@
 """Demodulating a signal that has been found, a stretch at a time. Times and delays are in samples."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,13 @@ from sparsechan.sync.stretches import Stretch, Stretches
 from sparsechan.sync.template import Match, Template
 
 PRESENT_SCORE = 3.0  # Standard deviations of noise, from which a stretch's pilots steer the loops.
-PROBE_SHARE = 1 / 8  # Of a symbol, or of the carrier spacing.
+
+
+class Measurement(NamedTuple):
+    """A stretch's delay profiles[rx, bin], and how they match the template."""
+
+    match: Match
+    profiles: FloatArray
 
 
 class Follower:
@@ -37,6 +44,7 @@ class Follower:
         # The symbol's start is kept in two parts, so that it is as exact after a year as after a second.
         self.symbol, self._whole, self._fraction, self._phase = 0, buffer.start, 0.0, 0.0
         self._earlier = np.zeros((antennas, stretches.reach), np.complex64)
+        self._turns = 0j
         self._move(lock.frame_start + stretches.starts[0])
 
     @property
@@ -67,7 +75,7 @@ class Follower:
         time = starts[self.symbol] + ahead / (1 + self.clock.slope)
         cycles = math.floor(time / length)
         self._go(cycles * self.stretches.symbols + int(np.searchsorted(starts, time - cycles * length)))
-        self._earlier[:] = 0
+        self._earlier[:], self._turns = 0, 0j
 
     def settle(self) -> None:
         """Jump to the best estimate of the timing, instead of sliding there."""
@@ -97,36 +105,40 @@ class Follower:
             done += part.shape[1]
         return values, pieces
 
-    def finish(self, values: ComplexArray, threshold: float = PRESENT_SCORE, learn_all: bool = False) -> Match | None:
-        """Measure the stretch that was read, steer by it if its score is above `threshold`, and go to the next.
-
-        Return None if it is not whole, or has no pilots.
-        """
-        stretch, match, turn = self.stretch, None, 0j
-        if self.symbol == stretch.first and len(stretch.cells):
-            pilots = self.stretches.pilots(values, stretch)
-            turn = self._turn(pilots)
-            if stretch.combs:
-                profiles, (expected, reach) = (
-                    self.stretches.profiles(pilots, stretch),
-                    self.clock.expect(stretch.middle),
-                )
-                match = self.template.match(profiles, stretch.combs, expected, reach)
-                if match.score > threshold:
-                    self.clock.update(match.delay, stretch.middle, match.score)
-                    self.template.learn(profiles, stretch.combs, match.delay)
-                elif learn_all:
-                    self.template.learn(profiles, stretch.combs, expected)
-        self._go(stretch.stop)
-        if turn and (match is None or match.score > threshold):
-            self.carrier.update(turn)
-        return match
+    def measure(self, values: ComplexArray) -> Measurement | None:
+        """Measure the stretch that was read. Return None if it is not whole, or has no comb of pilots."""
+        stretch = self.stretch
+        if self.symbol != stretch.first or not len(stretch.cells):
+            return None
+        pilots = self.stretches.pilots(values, stretch)
+        self._turns += self._turn(pilots)
+        return self._matched(pilots) if stretch.combs else None
 
     def probe(self, advance: float, detuning: float = 0.0) -> Match:
-        """Measure the whole stretch ahead with another window, or with the carrier `detuning` spacings higher."""
+        """Match the stretch with another window, or with the carrier `detuning` spacings higher."""
         values = self._demodulate(*self._windows(advance), detuning / self.waveform.fft_len)[0]
-        profiles = self.stretches.profiles(self.stretches.pilots(values, self.stretch), self.stretch)
-        return self.template.match(profiles, self.stretch.combs, *self.clock.expect(self.stretch.middle))
+        return self._matched(self.stretches.pilots(values, self.stretch)).match
+
+    def finish(self, measurement: Measurement | None, trusted: bool = True) -> None:
+        """Go to the next stretch. Steer by the measurement if it is `trusted` and shows the signal."""
+        stretch, turns = self.stretch, 0j
+        if measurement is not None:
+            (delay, _, score), profiles = measurement
+            if trusted and score > PRESENT_SCORE:
+                self.clock.update(delay, stretch.middle, score)
+                self.template.learn(profiles, stretch.combs, delay)
+                turns = self._turns
+            self._turns = 0j
+        self._go(stretch.stop)
+        if turns:
+            self.carrier.update(turns)
+
+    def _matched(self, pilots: ComplexArray) -> Measurement:
+        profiles, (expected, reach) = (
+            self.stretches.profiles(pilots, self.stretch),
+            self.clock.expect(self.stretch.middle),
+        )
+        return Measurement(self.template.match(profiles, self.stretch.combs, expected, reach), profiles)
 
     def _windows(self, advance: float) -> tuple[FloatArray, IntArray]:
         """When the stretch's remaining symbols start after `_whole`, and the samples at which their windows open."""

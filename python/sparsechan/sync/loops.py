@@ -33,6 +33,11 @@ class ClockLoop:
         self._diffusion = (FADING_JITTER * resolution) ** 2 * stretch / (CLOCK_MEMORY * stretch) ** 4
         self.reopen(0.0)
 
+    @property
+    def rate_error(self) -> float:
+        """The standard deviation of `rate`."""
+        return math.sqrt(max(self._covariance[1, 1], 0))
+
     def reopen(self, rate_error: float) -> None:
         """Forget the measurements so far, and take the rate to be good to `rate_error`."""
         self._covariance = np.diag([(100 * self._resolution) ** 2, rate_error**2])
@@ -40,7 +45,7 @@ class ClockLoop:
 
     def expect(self, after: float) -> tuple[float, float]:
         """The paths' delay that long from now, and how far from there they may be."""
-        reach = self._resolution + 2 * math.sqrt(self._covariance[1, 1]) * (self._unmeasured + after)
+        reach = self._resolution + 2 * self.rate_error * (self._unmeasured + after)
         return self.lead + (self.rate - self.slope) * after, min(reach, 16 * self._resolution)
 
     def update(self, delay: float, after: float, score: float) -> None:
@@ -92,9 +97,9 @@ class CarrierLoop:
         self._count += 1
         self._quick += turn - self._quick / QUICK_MEMORY
         total = self._weight * (1 - 1 / CARRIER_MEMORY) + turn
-        if self._count > QUICK_MEMORY and abs(cmath.phase(self._quick)) > self._step:
-            total = self._quick
         angle, self._weight = cmath.phase(total), abs(total)
+        if self._count > QUICK_MEMORY and abs(cmath.phase(self._quick)) > self._step:
+            angle, self._weight = cmath.phase(self._quick), 0.0
         self.frequency += angle / self._radians
         self._quick *= cmath.exp(-1j * angle)
 
@@ -108,6 +113,7 @@ class DcLoop:
     def __init__(self, waveform: Waveform, antennas: int) -> None:
         self.spur: ComplexArray = np.zeros(antennas, np.complex64)
         self._mean, self._count = np.zeros(antennas, complex), 0
+        self._level = np.zeros(antennas)
         self._carriers = len(waveform.carriers)
         self._steady_pilot = float(np.abs(waveform.pilots.mean(axis=1)).max()) ** 2
 
@@ -118,7 +124,9 @@ class DcLoop:
         calm = powers <= 4 * typical[:, None]
         residue = (means * calm).sum(axis=1) / calm.sum(axis=1)
         self._count = min(self._count + 1, DC_MEMORY)
-        step = self.spur + residue - self._mean
+        level = np.where(self._level > 0, self._level, typical)
+        self._level = np.clip(typical, level / 2, level * 2)
+        step = (self.spur + residue - self._mean) * (typical <= 8 * level)  # A burst says nothing of the spur.
         carrier_power = np.maximum(typical - np.abs(residue) ** 2, 0) / self._carriers
         # A change far beyond chance comes from a retune or a new gain, and is followed at once.
         self._mean += np.where(np.abs(step) ** 2 > 100 * carrier_power, step, step / self._count)

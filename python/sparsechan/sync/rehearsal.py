@@ -1,18 +1,22 @@
 """Settling a new lock on the samples in which it was found, before any symbol is given out."""
 
+import math
+
 import numpy as np
 
 from sparsechan.sync.follower import PRESENT_SCORE, Follower
 from sparsechan.sync.template import Template
 
 CLOCK_ERROR = 60e-6  # The standard deviation that allows for 100 ppm and more.
-KNOWN_CLOCK_ERROR = 2e-6
+KNOWN_CLOCK_ERROR = 0.2e-6
+SETTLING_STRETCHES = 8  # Fewer are gone through again, up to MOST_PASSES times.
+MOST_PASSES = 3
 SAME_CHANNEL = 0.6  # The likeness of two templates from which the paths are put back where they were.
 WINDOW_MARGIN = 0.08  # The share of the delay window that is kept before the first path.
 MOST_ALIASES = 4
 
 
-def rehearse(follower: Follower, start: int, stop: int, previous: "Follower | None") -> bool:
+def rehearse(follower: Follower, start: int, stop: int, previous: Follower | None) -> bool:
     """Settle the `follower` on those samples, and take it to the signal's first symbol; or say that there is none.
 
     `previous` is the lock before, if it was on the same waveform.
@@ -25,14 +29,8 @@ def rehearse(follower: Follower, start: int, stop: int, previous: "Follower | No
         return False
     _place(follower, start, stop)
 
-    # The first pass blurred the template while the loops pulled in, so it only seeds the second.
-    follower.template.count = min(follower.template.count, 1)
-    follower.carrier.reopen()
-    same_clock = previous is not None and _same_clock(follower, previous, stop - start)
-    if previous is not None and same_clock:
-        follower.clock.rate = previous.clock.rate
-    follower.clock.reopen(KNOWN_CLOCK_ERROR / 10 if same_clock else CLOCK_ERROR)
-    measured = _run(follower, start, stop, learn_all=False)
+    for _ in range(min(math.ceil(SETTLING_STRETCHES / (len(scores) + 1)), MOST_PASSES)):
+        measured = _refine(follower, start, stop, previous)
     _place(follower, start, stop)
     if previous is not None:
         _restore(follower, previous.template)
@@ -55,21 +53,33 @@ def keep_in_window(follower: Follower) -> None:
 
 
 def _run(follower: Follower, start: int, stop: int, learn_all: bool) -> list[tuple[int, float]]:
-    """Follow the samples once, and return the position and the score of each stretch that was measured."""
+    """Follow the samples once, and return the position and the score of each stretch that was measured.
+
+    With `learn_all`, the template also takes the stretches that do not match it, as it must when it is empty.
+    """
     follower.seek(start)
     measured = []
     while follower.needed <= stop:
-        position = follower.position
-        match = follower.finish(follower.read(stop)[0], learn_all=learn_all)
+        measurement = follower.measure(follower.read(stop)[0])
+        if measurement is not None:
+            measured.append((follower.position, measurement.match.score))
+            if learn_all and measurement.match.score <= PRESENT_SCORE:
+                follower.template.learn(measurement.profiles, follower.stretch.combs, 0.0)
+        follower.finish(measurement)
         follower.settle()
-        if match is not None:
-            measured.append((position, match.score))
     return measured
 
 
-def _same_clock(follower: Follower, previous: Follower, span: int) -> bool:
-    drift = abs(follower.clock.rate - previous.clock.rate) * span
-    return drift < follower.stretches.resolution + KNOWN_CLOCK_ERROR * span
+def _refine(follower: Follower, start: int, stop: int, previous: Follower | None) -> list[tuple[int, float]]:
+    """Run once more. The pass before blurred the template while the loops pulled in, so it is only a seed."""
+    follower.template.count = min(follower.template.count, 1)
+    follower.carrier.reopen()
+    follower.clock.reopen(CLOCK_ERROR)
+    # The same crystal was measured for far longer before, and that stands unless these samples contradict it.
+    if previous and abs(follower.clock.rate - previous.clock.rate) * (stop - start) < follower.stretches.resolution:
+        follower.clock.rate = previous.clock.rate
+        follower.clock.reopen(max(previous.clock.rate_error, KNOWN_CLOCK_ERROR))
+    return _run(follower, start, stop, learn_all=False)
 
 
 def _first_delay(template: Template) -> float:
@@ -95,7 +105,7 @@ def _place(follower: Follower, start: int, stop: int) -> None:
     while len(firsts) > 1 and follower.needed + follower.waveform.fft_len <= stop:
         if follower.symbol == follower.stretch.first and follower.stretch.combs:
             fits += [follower.probe(-first).contrast for first in firsts]
-        follower.finish(follower.read(stop)[0], threshold=np.inf)
+        follower.finish(None)
     follower.shift(firsts[np.argmax(fits)] - _first_delay(template))
     follower.advance = template.best_advance(follower.prefix)
 

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+from sparsechan import load_waveform
+from sparsechan.equalization.demapper import evm
+from sparsechan.simulation.fading import FadingChannel
+from sparsechan.simulation.impairments import Impairments
+from sparsechan.simulation.transmitter import Transmitter
+from sparsechan.standards.receiver import Receiver
+
+WAVEFORM = load_waveform("mimo-comb")
+
+
+@pytest.fixture(scope="module")
+def samples():
+    faded = FadingChannel("eva", 2, 4, WAVEFORM.sample_rate, 30).apply_all(Transmitter(WAVEFORM).samples(8))
+    return Impairments(4, WAVEFORM.sample_rate, 0.01, 1234, 10).apply(faded)[:, 3000:]
+
+
+def receive(pieces, **options):
+    receiver = Receiver(WAVEFORM, 4, **options)
+    return [batch for piece in pieces for batch in receiver.push(piece)] + receiver.flush()
+
+
+@pytest.mark.parametrize("lookahead", [None, 0, 6])
+def test_every_symbol_comes_out_once_and_equalized(samples, lookahead):
+    batches = receive([samples], lookahead=lookahead)
+    ends = [batch.symbols.sample + 544 * batch.channel.symbols for batch in batches]
+    np.testing.assert_allclose([batch.symbols.sample for batch in batches[1:]], ends[:-1], atol=0.2)
+    assert batches[0].symbols.sample < 544
+    assert ends[-1] > samples.shape[1] - 544
+    assert evm(batches[-2].cells, batches[-2].noise, "qpsk") < 0.12
+
+
+def test_how_the_stream_is_cut_changes_nothing(samples):
+    for whole, cut in zip(receive([samples]), receive(np.array_split(samples, 37, axis=1)), strict=True):
+        np.testing.assert_array_equal(whole.cells, cut.cells)
+
+
+def test_it_carries_on_after_a_gap(samples):
+    receiver = Receiver(WAVEFORM, 4)
+    before = receiver.push(samples[:, :40_000]) + receiver.interrupt(7777)
+    after = receiver.push(samples[:, 47_777:]) + receiver.flush()
+    assert [batch.symbols.resumed for batch in before + after].count(True) == 2
+    assert after[0].symbols.sample == pytest.approx(47_777, abs=544)
+    assert evm(after[1].cells, after[1].noise, "qpsk") < 0.12
+
+
+def test_an_unknown_method_is_refused_before_any_signal_is_found():
+    with pytest.raises(ValueError, match="did you mean 'linear'"):
+        Receiver(WAVEFORM, 1, "lineal")
