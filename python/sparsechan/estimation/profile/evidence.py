@@ -23,10 +23,23 @@ MAX_STEP_CELLS = 0.25
 class Snapshots:
     """A look's values with each antenna's timing undone, moved onto the nodes as well as the profile so far allows."""
 
-    def __init__(self, look: Look, shifts: FloatArray) -> None:
-        self.look, self.positions, self.antennas = look, look.positions, look.antennas
-        self._moves = np.zeros_like(look.values)
+    def __init__(self, look: Look, shifts: FloatArray, profile: Profile) -> None:
+        self.look, self.positions, self.antennas, self._window = look, look.positions, look.antennas, profile.layout.window
         self.align(shifts)
+        self.move_paths(profile)
+
+    def move_paths(self, profile: Profile) -> None:
+        """A first move onto the nodes: exact for the sharp paths, as least squares finds them at the true positions."""
+        positions, self._moves = self.positions, np.zeros_like(self._aligned)
+        if not positions.exact:
+            slips, slip_of = np.unique(positions.slips, return_inverse=True)
+            at_nodes = turns(profile.delays, positions.lags)
+            at_pilots = at_nodes * np.exp(-2j * np.pi * np.outer(profile.delays, slips))[:, slip_of]
+            at_pilots[:, positions.holes] = 0
+            gram = at_pilots.conj() @ at_pilots.T + np.diag(1 / profile.path_powers.sum(axis=1))
+            gains = np.linalg.solve(gram, at_pilots.conj() @ self._aligned.T).T
+            rest = self._aligned - gains @ at_pilots
+            self._moves = gains @ (at_nodes - at_pilots) + positions.slip_moves(rest, self._window)
 
     def align(self, shifts: FloatArray) -> None:
         self._aligned = self.look.values
@@ -38,11 +51,13 @@ class Snapshots:
         return (self._aligned + self._moves) * (1 / np.sqrt(noise))[self.antennas, None]
 
     def move_to_nodes(self, view: "View") -> None:
-        """Take off what the profile predicts between each pilot and its node, and fill the holes."""
+        """Move what the profile explains exactly, and the rest as any signal in the window. Fill the holes."""
         if not self.positions.exact:
             holes, scale = self.positions.holes, np.sqrt(view.noise)[self.antennas, None]
             filled = self._moves[:, holes] - scale * view.weights[:, holes] * len(holes) / view.lag_sums[0].real
-            self._moves = self.positions.slip_errors(view.profile, view.weights) * -scale
+            errors = self.positions.slip_errors(view.profile, view.weights) * scale
+            rest = self._aligned - (view.values - view.weights) * scale - errors
+            self._moves = self.positions.slip_moves(rest, self._window) - errors
             self._moves[:, holes] = filled
 
 
@@ -168,8 +183,8 @@ class Evidence:
         curvature += np.diag(1e-3 * abs(curvature.diagonal()) + 1 / limit**2)
         return np.clip(np.linalg.solve(curvature, 2 * np.pi * slope), -limit, limit)
 
-    def shift_steps(self) -> FloatArray:
-        """A Newton step on each antenna's timing."""
+    def shift_steps(self) -> tuple[FloatArray, FloatArray]:
+        """A Newton step on each antenna's timing, and the log-likelihood that it should gain."""
         slope, safe, exact = np.zeros((3, len(self.noise)))
         for view in self.views:
             tangents = view.values * (1j * view.ramp)
@@ -177,4 +192,5 @@ class Evidence:
             safe += view.per_antenna(_row_products(tangents, view.inverse.solve(tangents)))
             exact -= view.per_antenna(_row_products(view.values * view.ramp**2, view.weights))
         limit = MAX_STEP_CELLS * self.profile.layout.cell
-        return np.clip(-slope / (np.maximum(safe + exact, 0.1 * abs(safe)) + 1 / limit**2), -limit, limit)
+        steps = np.clip(-slope / (np.maximum(safe + exact, 0.1 * abs(safe)) + 1 / limit**2), -limit, limit)
+        return steps, -slope * steps

@@ -48,46 +48,43 @@ class Fitter:
     """Improves a profile round by round. Each round costs one covariance inverse per look."""
 
     def __init__(self, looks: list[Look], layout: Layout, shifts: FloatArray, start: Profile | None = None) -> None:
-        """`start` is in the units of the values, not of their noise."""
+        """Only the shape of `start` counts."""
         self.shifts = shifts
-        self.snapshots = [Snapshots(look, shifts) for look in looks]
         self._powers = mean_powers(looks, len(shifts))
         self._least_noise = MIN_NOISE_SHARE * self._powers
         self.noise = np.clip(_noise_floor(looks, len(shifts)), self._least_noise, self._powers)
         self._least_part = MIN_PART_SHARE / max(len(look.positions.nodes) for look in looks)
         snr = max(float(np.mean(self._powers / self.noise)) - 1, 0.1)
         self.profile = Profile.flat(layout, snr) if start is None else start.scaled(snr / start.power)
+        self.snapshots = [Snapshots(look, shifts, self.profile) for look in looks]
         self._warm = start is not None
 
     def run(self, align: bool = False) -> Fit:
         """Fit everything, and with `align` the antennas' timing too."""
-        if self._warm:
-            self.settle()
-        else:
+        if not self._warm:
             for _ in range(2):
-                evidence = self._look(move=True)
-                self.profile = self._with_powers(evidence)
+                self.profile = self._with_powers(self._look(move=True))
             self.profile = esprit_paths(self._look())
+            if self.profile.path_powers.sum() > 0.99 * self.profile.power:
+                for snapshots in self.snapshots:
+                    snapshots.move_paths(self.profile)
         rounds = WARM_ROUNDS if self._warm else ROUNDS
         done = 0
         while done < min(rounds, 2 * ROUNDS):
-            evidence = self._look(move=done % 3 == 1)
+            evidence = self._look(move=done % 2 == 0 and done > 0)
             grown = self._improve(evidence, search=done > 0)
             if align:
-                self._move_shifts(evidence.shift_steps())
+                self._move_shifts(evidence.shift_steps()[0])
             done += 1
             rounds = max(rounds, done + 3) if grown else rounds
         return self._result(self._look())
 
-    def settle(self) -> None:
-        """Move the values onto their nodes, under the profile as it is."""
-        for _ in range(0 if all(each.positions.exact for each in self.snapshots) else 2):
-            self._look(move=True)
-
     def align_only(self, rounds: int) -> None:
         """Fit the antennas' timing to the profile as it is."""
         for _ in range(rounds):
-            self._move_shifts(self._look(move=True).shift_steps())
+            self._move_shifts(self._look().shift_steps()[0])
+            for snapshots in self.snapshots:
+                snapshots.move_paths(self.profile)
 
     def _look(self, move: bool = False) -> Evidence:
         evidence = Evidence(self.snapshots, self.profile, self.noise)

@@ -24,27 +24,49 @@ class Group:
     fit: Fit
 
 
-def learn(looks: list[Look], layout: Layout, antennas: int) -> list[Group]:
-    """Sort the antennas into groups and fit each. An antenna that holds only zeros is in none."""
+@dataclass(frozen=True)
+class _Assessment:
+    """How one antenna agrees with a fit.
+
+    cost         its negative log-likelihood
+    straying     how far its parts' powers are from the fit's; fading alone rarely passes 1
+    timing_gain  what a change of its timing would take off the cost; about 0.5 by chance
+    """
+
+    cost: float
+    straying: float
+    timing_gain: float
+
+
+def learn(looks: list[Look], layout: Layout, antennas: int, redundancy: float = 1.0) -> list[Group]:
+    """Sort the antennas into groups and fit each. An antenna that holds only zeros is in none.
+
+    `redundancy` is how many snapshots hold the same path gains.
+    """
     with np.errstate(invalid="ignore"):
         live = np.flatnonzero(mean_powers(looks, antennas) > 1e-60)
     if not len(live):
         return []
-    shared = _shared_fit(select_antennas(looks, live), layout, len(live))
+    looks = select_antennas(looks, live)
     if len(live) == 1:
-        return [Group(live, shared)]
+        return [Group(live, Fitter(looks, layout, np.zeros(1)).run())]
+    own_looks = [select_antennas(looks, np.array([place])) for place in range(len(live))]
+    shared, assessments = _shared_fit(looks, own_looks, layout, redundancy)
     loners = []
-    for place, antenna in enumerate(live):
-        own = select_antennas(looks, live[place : place + 1])
-        cost, suspect = _assess(own, shared, place)
-        if suspect:
+    for place, (own, assessment) in enumerate(zip(own_looks, assessments, strict=True)):
+        if assessment.straying > redundancy:
             alone = Fitter(own, layout, np.zeros(1)).run()
-            if _assess(own, alone, 0)[0] + PATH_PRICE * len(alone.profile.delays) + PROFILE_PRICE < cost:
-                loners.append(Group(np.array([antenna]), alone))
+            price = redundancy * (PATH_PRICE * len(alone.profile.delays) + PROFILE_PRICE)
+            if _assess(own, alone, 0).cost + price < assessment.cost:
+                loners.append((place, alone))
     if not loners:
         return [Group(live, shared)]
-    rest = np.setdiff1d(live, [group.antennas[0] for group in loners])
-    return loners + ([Group(rest, _shared_fit(select_antennas(looks, rest), layout, len(rest)))] if len(rest) else [])
+    groups = [Group(live[place : place + 1], alone) for place, alone in loners]
+    rest = np.setdiff1d(np.arange(len(live)), [place for place, _ in loners])
+    if len(rest):
+        fit = _shared_fit(select_antennas(looks, rest), [own_looks[place] for place in rest], layout, redundancy)[0]
+        groups.append(Group(live[rest], fit))
+    return groups
 
 
 def relearn(looks: list[Look], groups: list[Group]) -> list[Group]:
@@ -59,21 +81,29 @@ def relearn(looks: list[Look], groups: list[Group]) -> list[Group]:
     ]  # fmt: skip
 
 
-def _shared_fit(looks: list[Look], layout: Layout, antennas: int) -> Fit:
-    plain = Fitter(looks, layout, np.zeros(antennas)).run()
-    if antennas == 1:
-        return plain
+def _shared_fit(
+    looks: list[Look], own_looks: list[list[Look]], layout: Layout, redundancy: float
+) -> tuple[Fit, list[_Assessment]]:
+    """Fit the antennas as they are and, if that fits them poorly, with their timing undone."""
+
+    def assessed(fit: Fit) -> tuple[Fit, list[_Assessment]]:
+        return fit, [_assess(own, fit, place) for place, own in enumerate(own_looks)]
+
+    def cost(fit: Fit, assessments: list[_Assessment]) -> float:
+        return sum(each.cost for each in assessments) + PATH_PRICE * len(fit.profile.delays)
+
+    antennas = len(own_looks)
+    plain, found = assessed(Fitter(looks, layout, np.zeros(antennas)).run())
+    mistimed = sum(each.timing_gain for each in found) > redundancy * (0.5 * antennas + antennas**0.5)
+    if antennas == 1 or not (mistimed or np.mean([each.straying for each in found]) > 0.8 * redundancy):
+        return plain, found
     # One antenna's profile is as sharp as its paths, where that of all is smeared by their timing.
     best = int(plain.gains.argmax())
-    reference = Fitter(select_antennas(looks, np.array([best])), layout, np.zeros(1)).run()
+    reference = Fitter(own_looks[best], layout, np.zeros(1)).run()
     fitter = Fitter(looks, layout, _rough_shifts(looks[0], layout, plain.noise, best), reference.profile)
-    fitter.noise = plain.noise
-    fitter.profile = reference.profile.scaled(plain.profile.power / reference.profile.power)
     fitter.align_only(rounds=4)
-    if np.ptp(fitter.shifts) < 0.1 * layout.cell / max(plain.profile.power, 1) ** 0.5:
-        return plain
-    aligned = fitter.run(align=True)
-    return aligned if _price(looks, aligned) + SHIFT_PRICE * antennas < _price(looks, plain) else plain
+    aligned = assessed(fitter.run(align=True))
+    return aligned if cost(*aligned) + redundancy * SHIFT_PRICE * antennas < cost(plain, found) else (plain, found)
 
 
 def _rough_shifts(look: Look, layout: Layout, noise: FloatArray, reference: int) -> FloatArray:
@@ -85,25 +115,18 @@ def _rough_shifts(look: Look, layout: Layout, noise: FloatArray, reference: int)
     return shifts[np.where(abs(shifts) <= MAX_SHIFT_CELLS * layout.cell, match, -np.inf).argmax(axis=1)]
 
 
-def _evidence(looks: list[Look], fit: Fit, antennas: slice, gain: float = 1.0) -> Evidence:
-    snapshots = [Snapshots(look, fit.shifts[antennas]) for look in looks]
-    profile, noise = fit.profile.scaled(gain), fit.noise[antennas]
-    for _ in range(0 if all(look.positions.exact for look in looks) else 2):
-        for each, view in zip(snapshots, Evidence(snapshots, profile, noise).views, strict=True):
+def _assess(looks: list[Look], fit: Fit, place: int) -> _Assessment:
+    own, profile = slice(place, place + 1), fit.profile.scaled(float(fit.gains[place]))
+    snapshots = [Snapshots(look, fit.shifts[own], profile) for look in looks]
+    evidence = Evidence(snapshots, profile, fit.noise[own])
+    if profile.segment_powers.sum() > 1 and not all(look.positions.exact for look in looks):
+        for each, view in zip(snapshots, evidence.views, strict=True):
             each.move_to_nodes(view)
-    return Evidence(snapshots, profile, noise)
-
-
-def _price(looks: list[Look], fit: Fit) -> float:
-    return float(_evidence(looks, fit, slice(None)).costs().sum()) + PATH_PRICE * len(fit.profile.delays)
-
-
-def _assess(looks: list[Look], fit: Fit, place: int) -> tuple[float, bool]:
-    """One antenna's cost under a fit, and whether its parts' powers stray from the fit's more than fading explains."""
-    evidence = _evidence(looks, fit, slice(place, place + 1), float(fit.gains[place]))
+        evidence = Evidence(snapshots, profile, fit.noise[own])
     (seen, expected), modes = evidence.statistics, evidence.modes
     ratios = np.r_[seen.paths[:, 0] / expected.paths[:, 0], seen.segments / expected.segments]
     taken = np.r_[np.minimum(modes.paths.sum(axis=1), 1), modes.segments]
     gain = evidence.count * float(taken @ (ratios - 1 - np.log(ratios)))
     parts = float(np.minimum(taken, 1).sum())
-    return float(evidence.costs()[0]), gain > 0.6 * parts + 2 * parts**0.5
+    straying = gain / (0.6 * parts + 2 * parts**0.5 + 1e-9)
+    return _Assessment(float(evidence.costs()[0]), straying, float(evidence.shift_steps()[1][0]))

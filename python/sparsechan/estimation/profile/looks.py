@@ -11,6 +11,7 @@ from scipy import fft, linalg
 from sparsechan.arrays import BoolArray, ComplexArray, IntArray
 from sparsechan.estimation.profile.model import Lags, Profile
 from sparsechan.kernel.toeplitz import ToeplitzInverse
+from sparsechan.waveform import DelayWindow
 
 # Pilots count as a comb if they fill this share of its teeth, few are left over, and few sit beside their tooth.
 MIN_FILLED_TEETH, MIN_USED_PILOTS, MAX_SLIPS = 0.88, 0.7, 3
@@ -74,6 +75,19 @@ class Positions:
         parts = fft.fft(spread, overwrite_x=True).view(float)
         powers = np.einsum("vk,vk->k", parts, parts)
         return fft.ifft(powers[0::2] + powers[1::2])[: self.lags.count]
+
+    def slip_moves(self, values: ComplexArray, window: DelayWindow) -> ComplexArray:
+        """What to add to `values[vector, node]` to shift them onto their nodes. It errs near the ends of each run."""
+        moves = np.zeros_like(values)
+        for slip in np.unique(self.slips[self.slips != 0]):
+            moved = np.flatnonzero(self.slips == slip)
+            run = slice(moved[0], moved[-1] + 1)
+            if len(moved) == run.stop - run.start:
+                size, period = fft.next_fast_len(len(moved) + 16), 1 / self.lags.step
+                delays = window.wrap(-np.arange(size) * period / size, period)
+                shifted = fft.fft(values[:, run], size) * (np.exp(2j * np.pi * slip * delays) - 1)
+                moves[:, run] = fft.ifft(shifted, overwrite_x=True)[:, : len(moved)]
+        return moves
 
     def slip_errors(self, profile: Profile, weights: ComplexArray) -> ComplexArray:
         """How far the response that `weights[vector, node]` describe differs between each pilot and its node."""

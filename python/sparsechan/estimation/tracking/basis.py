@@ -97,11 +97,11 @@ class Basis:
         return pairs, np.array(ranks)
 
     def _make_kernels(self, waveform: Waveform, lane: Lane) -> None:
-        # Spectra of different patterns add up, so all are laid out on the commonest pattern's grid.
-        step = lane.patterns[int(lane.shares.argmax())].step
+        # Spectra of different patterns add up, so all are laid out on the finest one's grid.
+        step = min((int(np.diff(each.carriers).min()) for each in lane.patterns if len(each.carriers) > 1), default=1)
         span = int(waveform.carriers[-1] - waveform.carriers[0])
         self.bins = 1 << int(np.ceil(np.log2(1.25 * (span / step + 2))))
-        places = [np.round((each.carriers - each.carriers[0]) / step).astype(np.int32) for each in lane.patterns]
+        places = [((each.carriers - each.carriers[0] + step // 2) // step).astype(np.int32) for each in lane.patterns]
         patterns = [(*pattern, own) for pattern, own in zip(self.patterns, places, strict=True)]
         self.projector = Projector(patterns, lane.pattern_of, lane.offsets, self.bins)
         band = np.zeros((len(self.modes), span + 1), np.complex64)

@@ -1,5 +1,7 @@
 """Turning the history into tracks: the profile, then each antenna's modes, then the Doppler spectrum and the noise."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sparsechan.arrays import FloatArray
@@ -18,7 +20,12 @@ from sparsechan.estimation.tracking.track import Track
 MAX_MODES = 768
 DOPPLER_ANTENNAS = 4
 # As in the profile's fit, the noise is taken to be at least this share of the signal.
-MIN_NOISE_SHARE = 1e-8
+MIN_NOISE_SHARE = 1e-7
+# A path that has spread over the slots learned from is likely to slide on, so its spread is given this much more power.
+# The second number holds while the channel keeps drifting.
+SLIDE_MARGIN, DRIFTING_MARGIN = 4.0, 100.0
+# Staggered patterns give each snapshot twice, which doubles what chance alone can gain in likelihood.
+REDUNDANCY = 2.0
 
 
 class Learner:
@@ -31,6 +38,7 @@ class Learner:
     def __init__(self, schedule: Schedule, history: History, antennas: int, longest_batch: int) -> None:
         self._schedule, self._history, self._longest_batch = schedule, history, longest_batch
         self._interval = min(lane.interval for lane in schedule.lanes)
+        self.drifting = False
         self.groups: list[Group] = []
         self.tracks: list[list[Track]] = [[] for _ in range(antennas)]
         self.doppler = Doppler.first_guess(self._interval)
@@ -65,7 +73,7 @@ class Learner:
         looks = gather_looks(self._schedule, history, since, motions, self._excess)
         heard = np.unique(np.concatenate([look.antennas[look.values.any(axis=1)] for look in looks] or [[]]))
         if thorough or not self.groups or set(heard) != {antenna for group in self.groups for antenna in group.antennas}:
-            self.groups = learn(looks, self._schedule.profile_layout, antennas) if looks else []
+            self.groups = learn(looks, self._schedule.profile_layout, antennas, REDUNDANCY) if looks else []
         else:
             self.groups = relearn(looks, self.groups)
         previous, self.tracks = self.tracks, [[] for _ in range(antennas)]
@@ -94,7 +102,12 @@ class Learner:
                      for each, share in zip(lane.patterns, lane.shares * len(lane.patterns), strict=True))  # fmt: skip
         averaging = self._averaging(len(places))
         weakest = WEAKEST_MODE / (energy * averaging * np.max(signals / noises))
-        modes, left = profile_modes(fit.profile.scaled(1 / fit.profile.power), waveform.carriers, weakest, MAX_MODES)
+        profile = fit.profile.scaled(1 / fit.profile.power)
+        powers = profile.path_powers.copy()
+        powers[:, 1] = np.maximum(np.minimum((DRIFTING_MARGIN if self.drifting else SLIDE_MARGIN) * powers[:, 1], powers[:, 0]), powers[:, 1])
+        if self.drifting:
+            powers[:, 2] += profile.path_powers[:, 1]
+        modes, left = profile_modes(replace(profile, path_powers=powers), waveform.carriers, weakest, MAX_MODES)
         faulty = False
         for antenna, noise, signal, shift in zip(group.antennas, noises, signals, fit.shifts, strict=True):
             own = modes * (np.exp(-2j * np.pi * shift * waveform.carriers) * signal**0.5)

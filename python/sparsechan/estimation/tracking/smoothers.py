@@ -22,10 +22,16 @@ MAX_ITERATIONS, ITERATION_TOLERANCE = 60, 1e-3
 
 
 class Smoother(Protocol):
-    """weights[symbol, row] turn its rows into symbols. errors[tx, symbol, mode] are the gains' error variances."""
+    """A filter, in units of the noise.
+
+    weights[symbol, row]      turn its rows into symbols
+    errors[tx, symbol, mode]  the gains' error variances
+    absorbed[slot]            how many dimensions of a slot's noise go into the fit, at least
+    """
 
     weights: FloatArray
     errors: FloatArray
+    absorbed: FloatArray
 
     def apply(self, series: ComplexArray, last: int) -> tuple[ComplexArray, FloatArray]:
         """Return the gains [tx, row, mode], and the energy beyond the fit in each of the `last` slots."""
@@ -63,6 +69,7 @@ class SeparateSmoother:
         shrink = powers / (1 + shapes.strengths[:, None, None] * powers)
         explained = np.einsum("sj,jtm->tsm", shapes.reach**2, shrink * powers)
         self.errors = np.maximum(powers[:, None] - explained, 1e-12 * powers[:, None])
+        self.absorbed = shapes.vectors**2 @ (shapes.strengths * shrink.sum(axis=(1, 2)))
         self.weights = _rows(shapes.reach, np.sqrt((shrink * powers).sum(axis=(1, 2))), self.errors.sum())
         self._arguments = [
             np.ascontiguousarray(array, np.float32)
@@ -85,7 +92,7 @@ class CoupledSmoother:
     ) -> None:
         """`patterns[tx, slot]` picks from `couplings[pattern, output, mode]`."""
         separate = SeparateSmoother(shapes, powers)
-        self.weights, self.errors = separate.weights, separate.errors
+        self.weights, self.errors, self.absorbed = separate.weights, separate.errors, np.zeros(len(scales))
         roots = np.sqrt(shapes.strengths)
         self._at_slots, at_wanted = shapes.vectors * roots / scales[:, None], shapes.reach / roots
         self._outputs, self._amplitudes = self.weights.T @ at_wanted, np.sqrt(powers)
@@ -112,20 +119,20 @@ class CoupledSmoother:
         """What the slots would measure, for `coordinates[shape, mode]` of unit variance."""
         values = self._at_slots @ coordinates * self._amplitudes[tx]
         for coupling, slots in self._slots[tx]:
-            values[slots] = values[slots] @ coupling.conj().T
+            values[slots] = values[slots] @ coupling.T
         return values
 
     def _adjoint(self, tx: int, values: ComplexArray) -> ComplexArray:
         back = np.empty(values.shape, complex)
         for coupling, slots in self._slots[tx]:
-            back[slots] = values[slots] @ coupling
+            back[slots] = values[slots] @ coupling.conj()
         return self._at_slots.T @ back * self._amplitudes[tx]
 
     def _inverse(self, tx: int) -> ComplexArray:
         size = self._diagonals[tx].size
         times = np.array([self._at_slots[slots].T @ self._at_slots[slots] for _, slots in self._slots[tx]])
         scaled = np.array([coupling for coupling, _ in self._slots[tx]]) * self._amplitudes[tx]
-        grams = scaled.transpose(0, 2, 1) @ scaled.conj()
+        grams = scaled.conj().transpose(0, 2, 1) @ scaled
         normal = np.tensordot(times, grams, (0, 0)).transpose(0, 2, 1, 3).reshape(size, size) + np.eye(size)
         return linalg.cho_solve(linalg.cho_factor(normal, check_finite=False), np.eye(size), check_finite=False)
 

@@ -89,7 +89,7 @@ class _Link:
             if self._motion.spectrum is None:
                 yield pattern.carriers, values[-2 * count :]
             else:
-                yield pattern.carriers, self._shapes(self._motion.spectrum, own)[1][:, :count].T @ values
+                yield pattern.carriers, self._shapes(self._motion.spectrum, own)[:, :count].T @ values
 
     def _resolves(self, pattern: Pattern) -> bool:
         """Whether one symbol of it can tell all delays in the window apart, over most of the band."""
@@ -100,10 +100,10 @@ class _Link:
         turns = self._motion.undo(self._history.times[places])
         return self._history.values(self._antenna, places, self._lane, self._tx) * turns[:, None]
 
-    def _shapes(self, spectrum: Spectrum, places: IntArray) -> tuple[FloatArray, FloatArray]:
+    def _shapes(self, spectrum: Spectrum, places: IntArray) -> FloatArray:
         strengths, vectors = spectrum.basis(self._history.times[places], np.ones(len(places)))
         count = max(np.count_nonzero(strengths * self._motion.snr > MIN_SNAPSHOT_SNR), 1)
-        return strengths[:count], vectors[:, :count]
+        return vectors[:, :count]
 
     def _joined(self, places: IntArray, patterns: IntArray, most: int) -> tuple[IntArray, ComplexArray]:
         """Interpolate every pilot carrier to the same times, so that staggered combs make one finer comb."""
@@ -116,17 +116,23 @@ class _Link:
             values[np.ix_(patterns == index, columns)] = self._values(places[patterns == index])
             holds[columns, number] = True
         _, examples, class_of = np.unique(np.packbits(holds, axis=1), axis=0, return_index=True, return_inverse=True)
+        class_of = class_of.ravel()
         masks = holds[examples][:, np.searchsorted(sent, patterns)]
-        visits = float(np.median(masks.sum(axis=1)[class_of.ravel()]))
+        visits = float(np.median(masks.sum(axis=1)[class_of]))
         if self._motion.spectrum is None:
             times = self._history.times[places]
             powers = np.vander((times - times.mean()) / max(np.ptp(times), 1), int(np.clip(visits - 1, 1, 3)), True)
             vectors, loading, most = np.linalg.qr(powers)[0], np.full(powers.shape[1], 1e-6), 1
         else:
-            strengths, vectors = self._shapes(self._motion.spectrum, places)
-            loading = len(carriers) * visits / len(places) / (strengths * max(self._motion.snr, 1e-9))
-            loading = np.minimum(loading, 0.01 * visits / len(places) * strengths[0] / strengths)
-        inverses = np.linalg.inv((masks[:, None] * vectors.T) @ vectors + np.diag(loading))[:, : min(most, int(visits))]
-        found = np.einsum("cij,jc->ic", inverses[class_of.ravel()], vectors.T @ values)
-        amplitude = np.median(self._lane.patterns[sent[0]].amplitudes)
-        return carriers, found * amplitude * (visits / len(places)) ** 0.5
+            # Any error that differs between the combs shows as false paths, so even faint shapes take part.
+            strengths, vectors = self._motion.spectrum.basis(self._history.times[places], np.ones(len(places)))
+            loading = 1 / (strengths * max(self._motion.snr, 1))
+            most = min(most, self._shapes(self._motion.spectrum, places).shape[1])
+            vectors, loading = (each[..., : max(np.count_nonzero(loading < 100), 1)] for each in (vectors, loading))
+        grams = (masks[:, None] * vectors.T) @ vectors
+        inverses = np.linalg.inv(grams + np.diag(loading))[:, : min(most, int(visits))]
+        # The learner counts on noise that is independent between snapshots, and as strong as in one cell.
+        noise = np.average(inverses @ grams @ inverses.transpose(0, 2, 1), axis=0, weights=np.bincount(class_of))
+        inverses = np.linalg.inv(np.linalg.cholesky(noise + 1e-9 * np.eye(len(noise)))) @ inverses
+        found = np.einsum("cij,jc->ic", inverses[class_of], vectors.T @ values)
+        return carriers, found * np.median(self._lane.patterns[sent[0]].amplitudes)

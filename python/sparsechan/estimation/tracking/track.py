@@ -7,7 +7,7 @@ import numpy as np
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.estimation.tracking.basis import Basis
 from sparsechan.estimation.tracking.doppler import Doppler, Series
-from sparsechan.estimation.tracking.monitor import ALARM_MARGIN, FALSE_ALARMS, Monitor, Verdict, mean_limit
+from sparsechan.estimation.tracking.monitor import Fit, Monitor, Verdict
 from sparsechan.estimation.tracking.schedule import Lane, Plan
 from sparsechan.estimation.tracking.smoothers import CoupledSmoother, SeparateSmoother, Smoother, TimeShapes
 
@@ -22,13 +22,23 @@ MAX_MODE_SNR = 1e10
 
 
 @dataclass(frozen=True)
+class _Filter:
+    """A smoother with its weights[symbol, row], the response's errors[tx, symbol], and each slot's expected misfit."""
+
+    smoother: Smoother
+    weights: ComplexArray
+    errors: FloatArray
+    misfits: list[float]
+
+
+@dataclass(frozen=True)
 class Smoothed:
-    """A batch's gains[tx, row, mode], weights[symbol, row] and errors[tx, symbol]; `fits` unless the slots disagree."""
+    """A batch's gains[tx, row, mode], weights[symbol, row] and errors[tx, symbol], and how well its slots fit."""
 
     gains: ComplexArray
     weights: ComplexArray
     errors: FloatArray
-    fits: bool
+    fit: Fit
 
 
 class Track:
@@ -48,8 +58,8 @@ class Track:
         self._spectra = np.zeros((0, basis.bins), np.float32)
         self._anchors = np.zeros((capacity, 0 if basis.couplings is None else lane.continual.shape[1]), complex)
         self._anchor_weights = np.sqrt(basis.powers / (1 + basis.powers)).astype(np.float32)
-        self._filters: dict[bytes, tuple[Smoother, ComplexArray, FloatArray]] = {}
-        self._filter_noise, self._usual_misfit = 1.0, 1.0
+        self._filters: dict[bytes, _Filter] = {}
+        self._filter_noise = 1.0
 
     @property
     def signal_power(self) -> FloatArray:
@@ -83,7 +93,7 @@ class Track:
         first, self.count = self.count, self.count + len(times)
         self.times[first : self.count] = times
         self._turn(first)
-        return self.monitor.drifted(spectra)
+        return self.monitor.drifted(spectra, self.rows[first : self.count])
 
     def forget_before(self, time: int) -> None:
         self.start = max(self.start, int(np.searchsorted(self.times[: self.count], time)))
@@ -137,15 +147,17 @@ class Track:
         if self.count == self.start:
             gains = np.zeros((len(self.levels), 1, len(self.basis.powers)), np.complex64)
             errors = np.repeat(self.signal_power[:, None], len(plan.times), axis=1)
-            return Smoothed(gains, np.zeros((len(plan.times), 1), np.complex64), errors, fits=True)
+            return Smoothed(gains, np.zeros((len(plan.times), 1), np.complex64), errors, Fit.GOOD)
         times, rows = self.times[used] - start, self.rows[used]
         key = times.tobytes() + self.lane.kinds.take(rows).tobytes() + plan.key
-        smoother, weights, errors = self._filters.get(key) or self._make_filter(key, times, rows, plan.times)
+        made = self._filters.get(key) or self._make_filter(key, times, rows, plan.times)
         checked = min(new + 2, len(times)) if new else 0
-        gains, misfit = smoother.apply(self.series[used], checked)
+        gains, misfit = made.smoother.apply(self.series[used], checked)
+        fit = self.monitor.judge_fit(sum(misfit.tolist()), sum(made.misfits[-checked:])) if checked else Fit.GOOD
+        weights = made.weights
         if self.doppler.centre or self.doppler.wander is not None:
             weights = weights * np.exp(1j * self._phases_at(plan.times, times, self.phases[used]))[:, None]
-        return Smoothed(gains, weights, errors, not checked or self._fits(misfit, rows[len(rows) - checked :]))
+        return Smoothed(gains, weights, made.errors, fit)
 
     def fitted(self) -> tuple[slice, ComplexArray, FloatArray]:
         """The slots in the filter's memory, their smoothed gains [tx, slot, mode], and those gains' error variances."""
@@ -153,8 +165,7 @@ class Track:
         times = self.times[used] - self.times[self.count - 1]
         smoother = self._smoother(times, self.rows[used], times)
         gains, misfit = smoother.apply(self.series[used], len(times))
-        ratios = misfit / (self.monitor.noise * np.maximum(self.basis.ranks[self.rows[used]], 1))
-        self._usual_misfit = max(float(np.quantile(ratios, 0.75)) / ALARM_MARGIN, 1)
+        self.monitor.calibrate_fit(misfit, self._misfits(smoother, self.rows[used]))
         return used, (smoother.weights @ gains) * np.exp(1j * self.phases[used])[:, None], smoother.errors
 
     def jump_time(self, new: int) -> int:
@@ -166,10 +177,10 @@ class Track:
         gains = self.series[used] / self.basis.scales[self.rows[used], None, None]
         return int(self.times[first + np.linalg.norm(np.diff(gains, axis=0), axis=(1, 2)).argmax()])
 
-    def _fits(self, misfit: FloatArray, rows: IntArray) -> bool:
-        dimensions = sum(self.basis.ranks.take(rows).tolist())
-        limit = ALARM_MARGIN * self._usual_misfit * mean_limit(max(dimensions, 1), FALSE_ALARMS) * dimensions
-        return sum(misfit.tolist()) <= limit * max(self.monitor.noise, self.monitor.latest_noise)
+    def _misfits(self, smoother: Smoother, rows: IntArray) -> FloatArray:
+        """The energy that noise of unit variance leaves beyond the fit in each slot."""
+        ranks = self.basis.ranks[rows]
+        return np.maximum(ranks - smoother.absorbed, 0.1 * ranks + 0.01)
 
     def _smoother(self, times: IntArray, rows: IntArray, wanted: IntArray) -> Smoother:
         self._filter_noise = self._filter_noise if self._filters else self.monitor.noise
@@ -180,16 +191,15 @@ class Track:
             return SeparateSmoother(shapes, powers)
         return CoupledSmoother(shapes, powers, scales, self.basis.couplings, self.lane.pattern_of[:, rows])
 
-    def _make_filter(
-        self, key: bytes, times: IntArray, rows: IntArray, wanted: IntArray
-    ) -> tuple[Smoother, ComplexArray, FloatArray]:
+    def _make_filter(self, key: bytes, times: IntArray, rows: IntArray, wanted: IntArray) -> _Filter:
         if len(self._filters) >= MAX_FILTERS:
             self._filters.clear()
         smoother = self._smoother(times, rows, wanted)
         errors = smoother.errors @ self.basis.sizes * self._filter_noise + self.levels[:, None] * self.basis.left.mean()
         if self.doppler.wander is not None:
             errors += np.outer(self.signal_power, self._phase_variances(times, wanted))
-        made = self._filters[key] = smoother, smoother.weights.astype(np.complex64), errors.astype(np.float32)
+        weights, misfits = smoother.weights.astype(np.complex64), self._misfits(smoother, rows).tolist()
+        made = self._filters[key] = _Filter(smoother, weights, errors.astype(np.float32), misfits)
         return made
 
     def _phase_variances(self, times: IntArray, wanted: IntArray) -> FloatArray:

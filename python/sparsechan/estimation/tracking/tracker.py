@@ -7,7 +7,7 @@ from sparsechan.estimation.results import ChannelBatch
 from sparsechan.estimation.tracking.figures import Figures
 from sparsechan.estimation.tracking.history import History
 from sparsechan.estimation.tracking.learner import Learner
-from sparsechan.estimation.tracking.monitor import Verdict
+from sparsechan.estimation.tracking.monitor import Fit, Verdict
 from sparsechan.estimation.tracking.schedule import Plan, Schedule
 from sparsechan.estimation.tracking.track import DOPPLER_SLOTS, Smoothed
 from sparsechan.waveform import Waveform
@@ -20,10 +20,12 @@ THOROUGH_UP_TO = 64
 TRUSTED_AFTER_STEP = 12
 # A weak new path is learned from this many of the latest slots.
 DRIFT_SLOTS = 32
+# For this long after that, paths are expected to slide on.
+DRIFT_MEMORY = 100
 # A second misfit this soon after a step means that the channel moves faster than was thought.
 REPEATED_STEP = 32
 # An antenna that is unusable for this long has changed, if others are still heard; otherwise it takes the second number.
-LONE_OUTAGE, FULL_OUTAGE = 6, 160
+LONE_OUTAGE, FULL_OUTAGE = 6, 20
 REFRESH_INTERVAL = 256
 
 
@@ -44,6 +46,7 @@ class Tracker:
         self._since, self._due, self._stepped, self._refreshed = 0, 1, -REPEATED_STEP, 0
         self._thorough_at = self._learned_at = 0
         self._outages = [0] * antennas
+        self._drifted_at = -DRIFT_MEMORY
         self._levels_unknown = False
 
     def interrupt(self) -> None:
@@ -68,7 +71,7 @@ class Tracker:
             if split := self._split(plan, change):
                 return self._update_in_two(pilots, plan, first, split, before, afresh=True)
             self._restart(self._time, before, afresh=True)
-        learned = history.count >= self._due and history.count > self._since
+        learned = (history.count >= self._due or not self._learner.groups) and history.count > max(self._since, before)
         if learned:
             self._learn()
         smoothed = self._smooth(plan)
@@ -82,6 +85,11 @@ class Tracker:
         if step is not None and not learned:
             self._learn_motion()
             smoothed = self._smooth(plan)
+        if any(result.fit == Fit.WORN for results in smoothed for result in results):
+            self._learn_soon()
+            if history.count >= self._due:
+                self._learn()
+                smoothed = self._smooth(plan)
         if history.count - self._refreshed >= REFRESH_INTERVAL or self._figures.stale():
             self._refresh()
         self._time += plan.duration
@@ -107,12 +115,17 @@ class Tracker:
                 for antenna, own in zip(heard, usable, strict=True):
                     drifted |= tracks[antenna][number].accept(times, own.tolist())
                     self._history.present[antenna, places] = own
-            if drifted and self._history.count - self._learned_at >= DRIFT_SLOTS // 4:
-                self._since = max(self._since, self._history.count - DRIFT_SLOTS)
-                self._due = self._history.count
+            if drifted:
+                self._learn_soon()
         if any(not own and np.any(abs(np.nan_to_num(pilots[antenna])) > 0) for antenna, own in enumerate(tracks)):
             changes.append(0)
         return min(changes, default=None)
+
+    def _learn_soon(self) -> None:
+        """Learn from the latest slots alone, as the older ones no longer tell the whole truth."""
+        if self._history.count - self._learned_at >= DRIFT_SLOTS // 4:
+            self._since = max(self._since, self._history.count - DRIFT_SLOTS)
+            self._due = self._drifted_at = self._history.count
 
     def _reconcile(self, antennas: list[int], verdicts: FloatArray) -> tuple[FloatArray, int | None]:
         """Which slots [antenna, slot] to use, and the first at which the channel changed."""
@@ -168,6 +181,7 @@ class Tracker:
         count, learner = self._history.count, self._learner
         slots = count - self._since
         thorough = 4 * self._thorough_at <= slots and self._thorough_at < THOROUGH_UP_TO
+        learner.drifting = count - self._drifted_at < DRIFT_MEMORY
         if learner.groups:
             learner.learn_doppler()
             learner.learn_more(self._since, thorough)
@@ -176,6 +190,8 @@ class Tracker:
         self._thorough_at = slots if thorough else self._thorough_at
         self._due, self._learned_at = count + min(slots if slots < self._history.length else 3 * slots, LEARNING_INTERVAL), count
         self._levels_unknown = False
+        if not learner.groups:
+            self._restart(self._time, count, afresh=True)
         self._refresh()
 
     def _learn_motion(self) -> None:
@@ -211,7 +227,7 @@ class Tracker:
             max(track.jump_time(len(slots.picks)) - self._time, 0)
             for own, results in zip(self._learner.tracks, smoothed, strict=True)
             for track, slots, result in zip(own, plan.lanes, results, strict=False)
-            if not result.fits
+            if result.fit == Fit.BROKEN
         ]
         return min(times, default=None)
 
