@@ -1,0 +1,59 @@
+"""`sparsechan live`: run the receiver on a USRP, through the same blocks as `replay`."""
+
+import argparse
+import functools
+import math
+import sys
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from sparsechan.cli.radio_flags import STATUS_PERIOD_S, add_radio_flags, radio_status, stopped_by_signals, stream_from
+from sparsechan.cli.replay import add_receiver_flags, add_result_flags, receive
+from sparsechan.standards import load_waveform
+
+if TYPE_CHECKING:
+    from sparsechan.blocks.replay import Replay
+    from sparsechan.radio.stream import Stream
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_receiver_flags(parser)
+    add_radio_flags(parser, default_rate="by default the waveform's")
+    add_result_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    waveform = load_waveform(arguments.waveform, **dict(arguments.settings))
+    stream = stream_from(arguments, waveform.sample_rate)
+    status = receive(arguments, stream, functools.partial(_watch, stream))
+    stream.raise_fault()
+    return status
+
+
+def _watch(stream: "Stream", replay: "Replay") -> dict[str, Any]:
+    """Run until the stream ends, with a line of status each second, and return the summary."""
+    with stopped_by_signals(stream), stream:
+        try:
+            replay.start()
+            while not replay.wait(STATUS_PERIOD_S):
+                print(radio_status(stream), _receiver_status(replay.summary(recent=True)), sep="  ", file=sys.stderr)
+        finally:
+            stream.stop()
+            replay.stop()
+    return replay.summary()
+
+
+def _receiver_status(summary: Mapping[str, Any]) -> str:
+    if not summary["locked"]:
+        return "searching"
+    found, good = summary["frames"]["found"], summary["frames"]["crc_ok"]
+    snrs = " ".join("-" if snr is None else f"{snr:.1f}" for snr in summary["snr_db"])
+    parts = [
+        f"frames {found}" if good is None else f"CRC {good}/{found}",
+        f"SNR {snrs} dB",
+        f"offset {summary['carrier_offset_hz']:+.0f} Hz",
+        f"paths {len(summary['paths'])}",
+    ]
+    if summary["evm"]:
+        parts.append(f"EVM {20 * math.log10(summary['evm']):.1f} dB")
+    return "  ".join(parts)
