@@ -1,0 +1,66 @@
+"""What the Qt sink shows: glimpses of the channel, and their recent history."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.blocks.tallies import decibels, snr_db
+from sparsechan.estimation.results import ChannelStatistics
+from sparsechan.waveform import Waveform
+
+ROWS = 200
+
+
+@dataclass(frozen=True)
+class Glimpse:
+    """The channel during one symbol: response[rx, tx, fft_len], at the radio's `time` in seconds."""
+
+    time: float
+    waveform: Waveform
+    response: ComplexArray
+    statistics: ChannelStatistics | None
+    frequency_hz: float | None
+    carrier_offset_hz: float
+    locks: int
+
+
+def drawable(level: FloatArray) -> FloatArray:
+    """Put NaN, which is not drawn, for infinite decibels."""
+    return np.where(np.isfinite(level), level, np.nan)
+
+
+def gain_db(response: ComplexArray) -> FloatArray:
+    return drawable(2 * decibels(np.abs(response)))
+
+
+class History:
+    """The last `span` seconds in ROWS rows, newest last: levels[row, fft_len] of one link and snr[row, rx], in dB.
+
+    Rows for which no estimate came are NaN, so a gap shows as one.
+    """
+
+    def __init__(self, span: float, fft_len: int, antennas: int) -> None:
+        self.span = span
+        self.levels = np.full((ROWS, fft_len), np.nan, np.float32)
+        self.snr = np.full((ROWS, antennas), np.nan, np.float32)
+        self._newest: int | None = None
+        self._locks = 0
+
+    def add(self, glimpse: Glimpse, rx: int, tx: int) -> None:
+        row = row_at(glimpse.time, self.span)
+        steps = ROWS if self._newest is None or row < self._newest else min(row - self._newest, ROWS)
+        # While the lock holds, estimates may come less often than rows do. A burst holds only for itself.
+        held = glimpse.locks == self._locks and steps < ROWS
+        self._newest, self._locks = row, glimpse.locks
+        level = gain_db(glimpse.response[rx, tx])
+        snr = np.nan if glimpse.statistics is None else drawable(snr_db(glimpse.statistics))
+        for rows, latest in ((self.levels, level), (self.snr, snr)):
+            rows[: ROWS - steps] = rows[steps:]
+            rows[ROWS - steps :] = latest if held else np.nan
+            rows[-1] = latest
+
+
+def row_at(time: float, span: float) -> int:
+    """Which row of an endless history holds that time."""
+    return int(time * ROWS / span)

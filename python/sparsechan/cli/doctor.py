@@ -1,0 +1,130 @@
+"""`sparsechan doctor`: check the installation, and say how to mend it. It never opens or searches for a radio."""
+
+import argparse
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from sparsechan import __version__, kernel_name
+from sparsechan.cli import DONE
+
+CANNOT_RUN = 1
+IMPORT_TIMEOUT_S = 60
+OLDEST_GNU_RADIO = (3, 10)
+SYSTEM_PYTHON = "make the virtual environment with '/usr/bin/python3 -m venv --system-site-packages'"
+
+
+class Finding(NamedTuple):
+    """One check. It passed if there is no `remedy`; the receiver runs without a part that is not `needed`."""
+
+    part: str
+    state: str
+    remedy: str = ""
+    needed: bool = False
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "The exit status is 1 if the receiver cannot run. Missing optional parts are warnings."
+
+
+def run(arguments: argparse.Namespace) -> int:
+    print(f"gr-sparsechan {__version__} on {sys.executable}")
+    status = DONE
+    for finding in _findings():
+        verdict = "ok" if not finding.remedy else "FAILED" if finding.needed else "warning"
+        print(f"{verdict:<8}{finding.part:<13}{finding.state}")
+        if finding.remedy:
+            print(f"{'':<21}To mend: {finding.remedy}")
+        if verdict == "FAILED":
+            status = CANNOT_RUN
+    return status
+
+
+def _findings() -> Iterator[Finding]:
+    gnu_radio = _gnu_radio()
+    yield gnu_radio
+    yield _kernel()
+    yield _importable(
+        "UHD", "import uhd; uhd.usrp.MultiUSRP", "its Python module imports, for record and live",
+        f"install python3-uhd, and {SYSTEM_PYTHON}",
+    )  # fmt: skip
+    if gnu_radio.remedy:
+        return
+    yield _importable(
+        "gr-uhd", "import gnuradio.uhd", "imports, for the USRP examples", "install a GNU Radio built with gr-uhd"
+    )
+    yield _importable(
+        "Qt sink", "import PyQt5.QtWidgets, pyqtgraph", "PyQt5 and pyqtgraph import",
+        "install python3-pyqt5 and python3-pyqtgraph",
+    )  # fmt: skip
+    yield from _companion()
+
+
+def _try(code: str) -> tuple[bool, str]:
+    """Run `code` apart, since a broken import can crash, and `uhd` and `gnuradio.uhd` may refuse to share a process."""
+    try:
+        done = subprocess.run(
+            [sys.executable, "-c", code], capture_output=True, text=True, errors="replace", timeout=IMPORT_TIMEOUT_S,
+            cwd=os.path.dirname(sys.executable),  # Python would import from the user's folder first.
+        )  # fmt: skip
+    except subprocess.TimeoutExpired:
+        return False, f"the import took over {IMPORT_TIMEOUT_S} s"
+    said = (done.stderr if done.returncode else done.stdout).strip().splitlines()
+    return not done.returncode, said[-1] if said else f"Python ended with status {done.returncode}"
+
+
+def _importable(part: str, code: str, state: str, remedy: str) -> Finding:
+    worked, said = _try(code)
+    return Finding(part, state) if worked else Finding(part, said, remedy)
+
+
+def _gnu_radio() -> Finding:
+    worked, said = _try("from gnuradio import gr; print(gr.version(), gr.major_version(), gr.api_version())")
+    if not worked:
+        return Finding("GNU Radio", said, f"install gnuradio, {SYSTEM_PYTHON}, and keep the system's NumPy", True)
+    version, major, api = said.rsplit(maxsplit=2)
+    if (int(major), int(api)) < OLDEST_GNU_RADIO:
+        return Finding("GNU Radio", version, "install GNU Radio 3.10", True)
+    worked, said = _try("import gnuradio.sparsechan")
+    if not worked:
+        return Finding("GNU Radio", f"{version}, but {said}", "install gr-sparsechan again with this Python", True)
+    return Finding("GNU Radio", version)
+
+
+def _kernel() -> Finding:
+    if kernel_name() == "native":
+        return Finding("Kernel", "native")
+    if os.environ.get("SPARSECHAN_KERNEL", "").lower() == "numpy":
+        return Finding("Kernel", "numpy, which is slower, because SPARSECHAN_KERNEL says so", "unset SPARSECHAN_KERNEL")
+    return Finding(
+        "Kernel", f"numpy, which is slower: {_try('import sparsechan.kernel._native')[1]}",
+        "install g++, python3-dev, pybind11-dev, libfftw3-dev and libeigen3-dev, then install gr-sparsechan again",
+    )  # fmt: skip
+
+
+def _companion() -> Iterator[Finding]:
+    try:
+        from sparsechan.blocks import palette
+    except ImportError as error:
+        yield Finding("Companion", str(error), "install a GNU Radio built with Companion")
+        return
+    ours, loaded = palette.definitions(), palette.loaded_definitions()
+    other = [
+        loaded[path.name]
+        for path in ours
+        if path.name in loaded and loaded[path.name].read_bytes() != path.read_bytes()
+    ]
+    if other:
+        state = f"{other[0]} is not this version's definition"
+        yield Finding("Block path", state, "run 'sparsechan install-blocks'; if this stays, move that file away")
+    elif len(loaded) < len(ours):
+        state = f"Companion finds {len(loaded)} of the {len(ours)} definitions"
+        yield Finding("Block path", state, "run 'sparsechan install-blocks'")
+    else:
+        yield Finding("Block path", str(loaded[ours[0].name].parent))
+    if command := palette.companion_command():
+        yield Finding("Companion", f"start it with: {command}")
+    else:
+        yield Finding("Companion", "gnuradio-companion is not on the path", "install it, or add its folder to PATH")

@@ -1,0 +1,184 @@
+"""What to do with each example while it runs, and what it must give."""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+import pmt
+import pytest
+
+from sparsechan import load_waveform, read_channels
+from sparsechan.recording.sigmf_writer import SigmfWriter
+from sparsechan.standards.receiver import Receiver
+from tests.stand_in import bench
+from tests.stand_in.air import ECHO_S, air, station
+
+LOST = 123_457
+SHORT_WAIT_S = 0.1
+
+
+def sinks(run):
+    return [block for block in run.blocks if type(block).__name__ == "channel_sink"]
+
+
+def on_screen(run, condition=lambda glimpse: True):
+    """Wait until the Qt sink has drawn a glimpse that meets `condition`, and return it."""
+    window = sinks(run)[0].widget
+    return run.until(lambda: window.legend.text() and condition(glimpse := window.latest) and glimpse)
+
+
+def later(run, port, time, **matching):
+    """Wait for the first such message about the signal after `time`."""
+    return run.until(lambda: [each for each in run.messages(port, **matching) if each["time"] > time])[0]
+
+
+def assert_finds_the_echo(delays, powers, **_):
+    strongest = np.sort(delays[np.argsort(-powers)[:2]])
+    assert strongest[1] - strongest[0] == pytest.approx(ECHO_S, abs=0.1e-6)
+
+
+def assert_survives_an_overflow(run, rate, at):
+    """The gap is reported at the radio's time and to the sample. Return that time."""
+    start = bench.current.device._streamer._origin
+    assert start >= 2, "the start was not the timed one"
+    gap = later(run, "sync", 0, event="gap")
+    assert gap["lost_samples"] == LOST
+    assert gap["time"] == pytest.approx(start + (at + LOST) / rate, abs=0.5 / rate)
+    return gap["time"]
+
+
+def any_example(run):
+    yield
+    if sinks(run):
+        assert np.abs(on_screen(run).response).max() > 0
+    else:
+        run.until(run.ended.is_set)
+    yield
+
+
+def simulated_link(run):
+    yield
+    assert later(run, "evm", 0.05)["evm"] < 0.15
+    before = on_screen(run, lambda glimpse: glimpse.time > 0.1)
+    assert before.response.shape == (4, 2, 512)
+    assert np.log10(before.statistics.noise_variance) == pytest.approx(-2.5, abs=0.15)
+    run.flowgraph.set_snr(10)
+    run.flowgraph.set_speed(100)  # 227 Hz at most, so 160 Hz rms.
+    on_screen(
+        run,
+        lambda glimpse: (
+            100 < glimpse.statistics.doppler_spread < 250 and glimpse.statistics.noise_variance.min() > 0.07
+        ),
+    )
+    run.flowgraph.set_method("linear")
+    on_screen(run, lambda glimpse: not len(glimpse.statistics.delays))
+    yield
+
+
+def replay_recording(run):
+    with SigmfWriter("take", 5e6, 4, frequency=1e9) as writer:
+        writer.write(air({1e9: station(load_waveform("mimo-comb"), 30)})(range(4), 1e9, 5e6, 0, 300_000))
+    run.arguments = ["--recording", str(writer.meta_path)]
+    yield
+    assert_finds_the_echo(**later(run, "paths", 0.05))
+    assert on_screen(run, lambda glimpse: glimpse.locks > 1).frequency_hz == 1e9
+    yield
+
+
+def usrp_lte_2ch(run, model):
+    cells = {1815e6: 301, 806e6: 77, 1842e6: 150}
+    stations = {at: station(load_waveform("lte", cell_id=cell, prb=25, ports=2), 4) for at, cell in cells.items()}
+    bench.current = bench.Bench(model, air=air(stations), faults={1_000_000: ("overflow", LOST)})
+    yield
+    usrp = run.flowgraph.usrp
+    assert usrp.get_samp_rate() == {"B210": 7.68e6, "X310": 200e6 / 26}[model]
+    gap = assert_survives_an_overflow(run, usrp.get_samp_rate(), 1_000_000)
+    assert (
+        run.messages("frames", crc_ok=True)[0]["time"]
+        < gap
+        < later(run, "frames", gap, crc_ok=True)["time"]
+        < gap + 0.04
+    )
+    assert_finds_the_echo(**later(run, "paths", gap))
+
+    def shows(cell):
+        glimpse = on_screen(run, lambda glimpse: glimpse.waveform.parameters["cell_id"] == cell)
+        assert later(run, "frames", glimpse.time, crc_ok=True)["prb"] == 25
+        return glimpse
+
+    shows(301)
+    run.flowgraph.set_frequency(806e6)
+    assert shows(77).frequency_hz == run.messages("sync", event="retune")[0]["frequency_hz"] == 806e6
+
+    def retune_with_no_tag(frequency):
+        usrp.to_basic_block()._post(pmt.intern("command"), pmt.to_pmt({"freq": frequency}))
+
+    retune_with_no_tag(1e9)
+    run.until(lambda: run.messages("sync", event="loss"))
+    retune_with_no_tag(1842e6)
+    shows(150)
+    yield
+
+
+def usrp_mimo_rx_4ch(run):
+    sent = station(load_waveform("mimo-comb"), 20)
+    bench.current = bench.Bench("TwinRX", air=air({2.45e9: sent, 5.8e9: sent}), faults={700_000: ("overflow", LOST)})
+    yield
+    radio = bench.current.device
+    assert radio._clock_sources == radio._time_sources == ["external"] and radio._aligned
+    gap = assert_survives_an_overflow(run, 5e6, 700_000)
+    assert_finds_the_echo(**later(run, "paths", gap))
+    assert later(run, "evm", gap)["evm"] < 0.1
+    run.flowgraph.set_frequency(5.8e9)
+    run.flowgraph.set_gain(31)
+    glimpse = on_screen(run, lambda glimpse: glimpse.frequency_hz == 5.8e9)
+    assert glimpse.response.shape == (4, 2, 512) and later(run, "evm", glimpse.time)["evm"] < 0.1
+    assert (radio._frequencies, radio._gains) == ([5.8e9] * 4, [31] * 4)
+    yield
+
+
+def usrp_mimo_tx_2ch(run):
+    yield
+    usrp, waveform = run.flowgraph.usrp, load_waveform("mimo-comb")
+    assert not np.hstack(run.until(lambda: usrp._sent)).any(), "it must be silent until the user says so"
+    assert usrp._start_time.get_real_secs() > usrp.get_time_now().get_real_secs()
+    run.flowgraph.set_amplitude(0.2)
+    run.until(lambda: usrp._sent[0].all())
+    yield
+    sent = np.hstack(usrp._sent)[:, : 30 * waveform.frame_len]
+    assert np.mean(np.abs(sent.view(np.float32)) > 1) < 1e-6
+    heard = air({0: (sent / 0.2, 5e6)})(range(4), 0, usrp.get_samp_rate(), 0, sent.shape[1])
+    statistics = Receiver(waveform, 4).push(heard)[-1].channel.statistics
+    assert_finds_the_echo(**vars(statistics))
+    assert min(statistics.signal_power / statistics.noise_variance) > 100
+
+
+def usrp_channel_sounder(run):
+    sent = station(load_waveform("mimo-comb"), 20)
+    bench.current = bench.Bench(air=air({915e6: sent}), faults={700_000: ("overflow", LOST)})
+    run.arguments = ["--frequency", "915M"]
+    yield
+    gap = assert_survives_an_overflow(run, 5e6, 700_000)
+    later(run, "paths", gap + SHORT_WAIT_S)
+    yield
+    [path] = Path().glob("channel-*.h5")
+    log = read_channels(path)
+    times = log.epoch + log.time
+    assert log.response.shape[1:] == (2, 2, 400) and set(log.frequency) == {915e6}
+    assert times[0] == pytest.approx(2, abs=0.01) and times[-1] > gap + SHORT_WAIT_S / 2
+    assert not np.any((gap - LOST / 5e6 < times) & (times < gap)) and log.resumed[np.searchsorted(times, gap)]
+    assert_finds_the_echo(log.path_delays[-1], log.path_powers[-1])
+
+
+SCENARIOS = {
+    "simulated_link": [simulated_link],
+    "replay_recording": [replay_recording],
+    "usrp_lte_2ch": [functools.partial(usrp_lte_2ch, model=model) for model in ("B210", "X310")],
+    "usrp_mimo_rx_4ch": [usrp_mimo_rx_4ch],
+    "usrp_mimo_tx_2ch": [usrp_mimo_tx_2ch],
+    "usrp_channel_sounder": [usrp_channel_sounder],
+}
+
+
+def scenarios_of(example):
+    return SCENARIOS.get(example, [any_example])

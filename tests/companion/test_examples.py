@@ -1,0 +1,52 @@
+"""Every example compiles with grcc and runs under Xvfb. The USRP ones run on the stand-in; see runner.py."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.companion.scenarios import scenarios_of
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = sorted((ROOT / "examples").rglob("*.grc"))
+CASES = [(path.stem, number) for path in EXAMPLES for number in range(len(scenarios_of(path.stem)))]
+
+
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    """That of a new user, on a screen of our own."""
+    assert shutil.which("Xvfb"), "these tests need Xvfb, which ./dev test installs"
+    home = tmp_path_factory.mktemp("home")
+    command = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-noreset", "-screen", "0", "1280x900x24"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as screen:
+        try:
+            kept = {name: value for name, value in os.environ.items() if not name.startswith(("GRC_", "XDG_", "QT_"))}
+            yield kept | {
+                "DISPLAY": f":{int(screen.stdout.readline())}", "HOME": str(home), "XDG_RUNTIME_DIR": str(home),
+                "GRC_BLOCKS_PATH": str(ROOT / "grc"), "PYTHONPATH": str(ROOT),
+            }  # fmt: skip
+        finally:
+            screen.terminate()
+
+
+def succeed(command, environment, folder):
+    done = subprocess.run(
+        [sys.executable, *map(str, command)], env=environment, cwd=folder, stdin=subprocess.DEVNULL, text=True,
+        stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=240,
+    )  # fmt: skip
+    assert done.returncode == 0 and "Traceback" not in done.stdout, done.stdout[-5000:]
+
+
+@pytest.fixture(scope="module")
+def compiled(environment, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("compiled")
+    succeed([shutil.which("grcc"), "--output", folder, *EXAMPLES], environment, folder)
+    return folder
+
+
+@pytest.mark.parametrize(("name", "number"), CASES)
+def test_example_runs_and_gives_the_right_output(compiled, environment, tmp_path, name, number):
+    succeed(["-m", "tests.companion.runner", compiled / f"{name}.py", number], environment, tmp_path)
