@@ -96,12 +96,21 @@ class Block(Guarded):
         # GNU Radio enlarges the buffers before a decimator, so the block poses as one until they are allocated.
         self._wanted_input = max(items // 2 - 1, 1) if self._input_items else 1
         self.gateway.set_relative_rate(1, self._wanted_input)
+        if self._input_items and self._output_items:
+            self.gateway.set_max_noutput_items(items)
 
     def start(self) -> bool:
-        self.gateway.set_relative_rate(1, 1)
+        gateway = self.gateway
+        gateway.set_relative_rate(1, 1)
+        if self._input_items and (ports := gateway.detail().noutputs()):
+            # While input is short, the scheduler calls `forecast` for ever smaller outputs, down to this multiple.
+            # Each call takes the GIL. `work` may still give any number of items.
+            size = min(map(gateway.max_output_buffer, range(ports)))
+            gateway.set_output_multiple(max(min(size // 4, gateway.max_noutput_items()), 1))
         return True
 
     def stop(self) -> bool:
+        self.gateway.set_output_multiple(1)
         self.gateway.set_relative_rate(1, self._wanted_input)
         self.guarded(self.finish)
         return True

@@ -1,12 +1,12 @@
 """Blocks that take their streams of symbols in batches, whose bounds depend on tags and never on buffers."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import pmt
 
 from gnuradio import gr
 from sparsechan.blocks.base import Block, cell_ports, checked_antennas, checked_waveform, symbols_in_buffer, vectors
@@ -16,6 +16,8 @@ from sparsechan.blocks.values import RadioTime
 from sparsechan.equalization.alamouti import stream_count
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.waveform import Waveform
+
+Tags = deque[tuple[int, Any, Any]]  # Each tag's offset, its key and itself, in order.
 
 
 @dataclass
@@ -29,6 +31,7 @@ class Batch:
     """
 
     inputs: list[np.ndarray]
+    tags: list[Tags]
     offset: int
     count: int
     frame: FrameTag
@@ -55,6 +58,9 @@ class Batch:
 class BatchBlock(Block, gr.sync_block):
     """Calls `process` for each batch. A stream without `frame` tags is taken to start with a frame."""
 
+    tagged_ports = 1  # How many of the inputs' tags are read.
+    _batch_keys: tuple[Any, ...] = (FRAME,)  # The tags that start a batch.
+
     def __init__(
         self, name: str, waveform: Waveform, inputs: Sequence[Any], outputs: Sequence[Any], **options: Any
     ) -> None:
@@ -75,33 +81,34 @@ class BatchBlock(Block, gr.sync_block):
 
     def forward_tags(self, batch: Batch, port: int, outputs: Sequence[int], without: Sequence[Any] = ()) -> None:
         """Copy the batch's tags from an input `port` to those `outputs`, but for the keys in `without`."""
-        for tag in self.gateway.get_tags_in_range(port, batch.offset, batch.offset + batch.count):
-            if not any(pmt.eq(tag.key, key) for key in without):
+        for _, key, tag in batch.tags[port]:
+            if not any(key is unwanted for unwanted in without):
                 for output in outputs:
                     self.gateway.add_item_tag(output, tag)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        if self._awaited > 1:  # The stream's end may be tagged after its last symbol was written.
+        if self._awaited > 1:  # A gap or the stream's end may have been tagged meanwhile.
             offset = self.gateway.nitems_read(0)
-            self._awaited = self._until_break(offset, self._awaited)
+            self._awaited = self._until_break([self._tags(0, offset, self._awaited)], offset, self._awaited)
         return [self._awaited] * ninputs
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         start, waiting = self.gateway.nitems_read(0), min(map(len, input_items))
         room = len(output_items[0]) if output_items else waiting
         done, self._awaited = self._send_rest(output_items), 1
+        tags = [self._tags(port, start + done, waiting - done) for port in range(self.tagged_ports)]
         while done < min(waiting, room):
             offset = start + done
-            self._read_tags(offset)
+            self._read_tags(tags, offset)
             size = self.batch_size(offset, self._frame, self._place)
             count = min(size or min(waiting, room) - done, self._frame.symbols - self._place, self._wanted_input)
-            count = self._until_break(offset, count)
+            count = self._until_break(tags, offset, count)
             if count > waiting - done:
                 self._awaited = count
                 break
             if count > room - done and done:
                 break
-            batch = self._take([port[done : done + count] for port in input_items], offset)
+            batch = self._take([port[done : done + count] for port in input_items], tags, offset)
             if count > room:
                 self._unsent = [np.empty((count, *port.shape[1:]), port.dtype) for port in output_items]
                 self.process(batch, self._unsent)
@@ -120,56 +127,71 @@ class BatchBlock(Block, gr.sync_block):
         self._unsent = [unsent[count:] for unsent in self._unsent if len(unsent) > count]
         return count
 
-    def _read_tags(self, offset: int) -> None:
+    def _tags(self, port: int, offset: int, count: int) -> Tags:
+        """Equal keys are one PMT, which pybind11 gives one Python object, so `is` compares them."""
+        return deque((tag.offset, tag.key, tag) for tag in self.gateway.get_tags_in_range(port, offset, offset + count))
+
+    def _read_tags(self, tags: list[Tags], offset: int) -> None:
         if self._place >= self._frame.symbols:
             self._frame, self._place = self._frame.following(), 0
-        for tag in self.gateway.get_tags_in_range(0, offset, offset + 1, FRAME):
+        for port, own in enumerate(tags):
+            for at, key, tag in own:
+                if at > offset:
+                    break
+                self._read_tag(port, offset, key, tag)
+
+    def _read_tag(self, port: int, offset: int, key: Any, tag: Any) -> None:
+        if key is FRAME and not port:
             self._frame = read_frame(tag.value, self.waveform)
             self._place, self._resumed = self._frame.first, self._frame.resumed
 
-    def _until_break(self, offset: int, count: int) -> int:
-        """Cut `count` symbols short before the next `frame` tag, and after the stream's last symbol."""
-        tags_in = self.gateway.get_tags_in_range
-        breaks = [tag.offset for tag in tags_in(0, offset + 1, offset + count, FRAME)]
-        breaks += [tag.offset + 1 for tag in tags_in(0, offset, offset + count, END)]
-        return min(breaks) - offset if breaks else count
+    def _until_break(self, tags: list[Tags], offset: int, count: int) -> int:
+        """Cut `count` symbols short before a tag that starts a batch, and after the stream's last symbol."""
+        for own in tags:
+            for at, key, _ in own:
+                if at >= offset + count:
+                    break
+                if key is END:
+                    count = at + 1 - offset
+                elif at > offset and any(key is starter for starter in self._batch_keys):
+                    count = at - offset
+        return count
 
-    def _take(self, inputs: list[np.ndarray], offset: int) -> Batch:
-        batch = Batch(inputs, offset, len(inputs[0]), self._frame, self._place, self._resumed)
-        self._place, self._resumed = self._place + batch.count, False
+    def _take(self, inputs: list[np.ndarray], tags: list[Tags], offset: int) -> Batch:
+        count = len(inputs[0])
+        taken: list[Tags] = [deque() for _ in tags]
+        for own, mine in zip(tags, taken, strict=True):
+            while own and own[0][0] < offset + count:
+                mine.append(own.popleft())
+        batch = Batch(inputs, taken, offset, count, self._frame, self._place, self._resumed)
+        self._place, self._resumed = self._place + count, False
         return batch
 
 
 class ChannelBlock(BatchBlock):
     """Takes each antenna's tagged symbols, in the batches that their `cfr` tags describe."""
 
-    reads_statistics = True
+    _batch_keys = (FRAME, CFR)
 
     def __init__(self, name: str, waveform: Waveform, antennas: int, outputs: Sequence[Any], **options: Any) -> None:
-        self.antennas = checked_antennas(antennas)
+        self.antennas = self.tagged_ports = checked_antennas(antennas)
         super().__init__(name, waveform, vectors(checked_waveform(waveform).fft_len, self.antennas), outputs, **options)
-        self._reader = CfrReader(self.reads_statistics)
+        self._reader = CfrReader()
         self._values: list[Any] = [None] * self.antennas
         self._starts, self._ends = [0] * self.antennas, [0] * self.antennas
 
     def batch_size(self, offset: int, frame: FrameTag, first: int) -> int | None:
         return min((end - offset for end in self._ends if end > offset), default=None)
 
-    def _read_tags(self, offset: int) -> None:
-        super()._read_tags(offset)
-        for antenna in range(self.antennas):
-            for tag in self.gateway.get_tags_in_range(antenna, offset, offset + 1, CFR):
-                self._values[antenna] = value = tag.value
-                self._starts[antenna], self._ends[antenna] = offset, offset + (symbols_in(value) or 0)
+    def _read_tag(self, port: int, offset: int, key: Any, tag: Any) -> None:
+        if key is CFR:
+            self._values[port] = value = tag.value
+            self._starts[port], self._ends[port] = offset, offset + (symbols_in(value) or 0)
+        else:
+            super()._read_tag(port, offset, key, tag)
 
-    def _until_break(self, offset: int, count: int) -> int:
-        for antenna in range(self.antennas):
-            for tag in self.gateway.get_tags_in_range(antenna, offset + 1, offset + count, CFR):
-                count = min(count, tag.offset - offset)
-        return super()._until_break(offset, count)
-
-    def _take(self, inputs: list[np.ndarray], offset: int) -> Batch:
-        batch = super()._take(inputs, offset)
+    def _take(self, inputs: list[np.ndarray], tags: list[Tags], offset: int) -> Batch:
+        batch = super()._take(inputs, tags, offset)
         if all(value is not None for value in self._values):
             skips = [offset - start for start in self._starts]
             batch.read_channel = partial(self._read_channel, list(self._values), skips, batch.count, batch.waveform)

@@ -26,7 +26,7 @@ class BurstChain:
         self._outlet = Outlet("receiver_outlet", ports, symbols_in_buffer(waveform, len(ports)))
         intake = Intake("receiver", antennas, self._outlet)
         self.front_end = FrontEnd(waveform, antennas, input_rate, finder, self._send, partial(intake.publish, "sync"))
-        intake.front_end, self._writer = self.front_end, CfrWriter()
+        intake.front_end, self._writer = self.front_end, CfrWriter(remember=True)
         self.channel = ChannelTally(antennas, report_interval, partial(intake.publish, "paths"))
         self.evm = EvmTally(report_interval, partial(intake.publish, "evm"))
         self.frames = FrameTally(partial(intake.publish, "frames"))

@@ -1,8 +1,9 @@
 """The `cfr` tag: one receive antenna's share of a ChannelBatch. docs/blocks.md gives the format."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pmt
@@ -15,7 +16,9 @@ from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
 CFR, STOCK_TAPS = symbol("cfr"), symbol("ofdm_sync_chan_taps")
 VERSION = 1
 ASSUMED_SNR = 1000.0  # Where a tag gives no noise level. At 30 dB, MMSE detection is close to zero-forcing.
+REMEMBERED = 16  # Batches: about as many as a buffer holds.
 
+_MOVING_ARRAYS = (("error_scale", "f4"), ("weights", "c8"), ("rows", "c8"))
 _SHARED_ARRAYS = ("delays", "powers", "profile_delays", "profile_powers")
 
 
@@ -34,11 +37,13 @@ def read_cfr(values: Sequence[Any], transmitters: int = 1) -> ChannelBatch:
     if not len(values):
         raise ValueError("read_cfr takes one tag's value for each receive antenna, but got none")
     count = max(symbols_in(value) or 1 for value in values)
-    return CfrReader().read(values, [0] * len(values), count, transmitters)
+    return CfrReader().decode(values, [0] * len(values), count, transmitters)
 
 
 def symbols_in(value: Any) -> int | None:
     """How many symbols a tag describes, or None if its response holds until the next tag."""
+    if written := _Written.by_identity.get(id(value)):
+        return written.channel.symbols
     if pmt.is_uniform_vector(value):
         return None
     check_version(value, "cfr", VERSION)
@@ -56,10 +61,26 @@ def stock_taps(channel: ChannelBatch, first_data: int) -> Iterator[tuple[int, in
             yield antenna, at, to_vector(weights[0, at] @ rows[0], "c8")
 
 
-class CfrWriter:
-    """Makes tags, and shares between them the parts that have not changed."""
+class _Written:
+    """Tags never change, so a reader that meets the very ones that were made of a `channel` need not decode them."""
 
-    def __init__(self) -> None:
+    by_identity: "WeakValueDictionary[int, _Written]" = WeakValueDictionary()
+
+    def __init__(self, values: list[Any], channel: ChannelBatch) -> None:
+        self.values, self.channel = values, channel
+        for value in values:
+            self.by_identity[id(value)] = self
+
+
+class CfrWriter:
+    """Makes tags, and shares between them the parts that have not changed.
+
+    With `remember`, the latest channels are kept for readers in this process, so their arrays must not be reused.
+    """
+
+    def __init__(self, remember: bool = False) -> None:
+        self._remember = remember
+        self._recent: deque[_Written] = deque(maxlen=REMEMBERED)
         self._sources: tuple[object, ...] = (None, None, None)
         self._slow: list[Any] = []
 
@@ -68,20 +89,15 @@ class CfrWriter:
         sources = (channel.error_profile, channel.noise_variance, channel.statistics)
         if any(new is not old for new, old in zip(sources, self._sources, strict=True)):
             self._sources, self._slow = sources, self._slow_entries(channel)
-        symbols, stamp = pmt.from_long(channel.symbols), None if time is None else to_pmt(time)
-        return [
-            with_entries(
-                slow,
-                {
-                    "time": stamp,
-                    "error_scale": to_vector(channel.error_scale[antenna], "f4"),
-                    "weights": to_vector(channel.weights[antenna], "c8"),
-                    "rows": to_vector(channel.rows[antenna], "c8"),
-                    "symbols": symbols,
-                },
-            )
-            for antenna, slow in enumerate(self._slow)
-        ]
+        symbols, stamp, values = pmt.from_long(channel.symbols), None if time is None else to_pmt(time), []
+        for antenna, value in enumerate(self._slow):
+            value = value if stamp is None else pmt.dict_add(value, symbol("time"), stamp)
+            for name, kind in _MOVING_ARRAYS:
+                value = pmt.dict_add(value, symbol(name), to_vector(getattr(channel, name)[antenna], kind))
+            values.append(pmt.dict_add(value, symbol("symbols"), symbols))
+        if self._remember:
+            self._recent.append(_Written(values, channel))
+        return values
 
     @staticmethod
     def _slow_entries(channel: ChannelBatch) -> list[Any]:
@@ -122,8 +138,7 @@ def _read_statistics(values: Sequence[Any]) -> ChannelStatistics:
 class CfrReader:
     """Reads tags, and hands out the same objects for the parts that have not changed, as a tracker does."""
 
-    def __init__(self, statistics: bool = True) -> None:
-        self._wants_statistics = statistics
+    def __init__(self) -> None:
         self._kept: dict[str, tuple[list[Any], Any]] = {}
 
     def read(self, values: Sequence[Any], skips: Sequence[int], count: int, transmitters: int) -> ChannelBatch:
@@ -131,6 +146,14 @@ class CfrReader:
 
         Past the symbols that a tag describes, the response of its last one holds.
         """
+        written = _Written.by_identity.get(id(values[0]))
+        whole = written and count == written.channel.symbols and not any(skips)
+        if written and whole and list(map(id, values)) == list(map(id, written.values)):
+            return written.channel
+        return self.decode(values, skips, count, transmitters)
+
+    def decode(self, values: Sequence[Any], skips: Sequence[int], count: int, transmitters: int) -> ChannelBatch:
+        """As `read`, always from the tags' own contents."""
         tags = [to_pmt({"rows": value}) if pmt.is_uniform_vector(value) else value for value in values]
         transmitters = scalar(tags[0], "transmitters", transmitters)
         parts = [_moving_parts(tag, transmitters, skip, count) for tag, skip in zip(tags, skips, strict=True)]
@@ -147,10 +170,8 @@ class CfrReader:
             error_profile = np.zeros((antennas, transmitters, fft_len), np.float32)
         if noise is None:
             noise = np.full((antennas, fft_len), _mean_power(rows) / ASSUMED_SNR, np.float32)
-        channel = ChannelBatch(rows, weights, error_profile, error_scale, noise)
-        if not self._wants_statistics:
-            return channel
-        return replace(channel, statistics=self._keep("statistics", tags, _read_statistics))
+        statistics = self._keep("statistics", tags, _read_statistics)
+        return ChannelBatch(rows, weights, error_profile, error_scale, noise, statistics)
 
     def _keep(self, name: str, tags: Sequence[Any], convert: Callable[[list[Any]], Any]) -> Any:
         found = [entry(tag, name) for tag in tags]

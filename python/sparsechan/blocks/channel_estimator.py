@@ -37,13 +37,13 @@ class channel_estimator(OneBlasThread, BatchBlock):
         self.antennas, width = checked_antennas(antennas), pilot_width(waveform)
         symbols = vectors(waveform.fft_len, self.antennas)
         super().__init__("channel_estimator", waveform, symbols + vectors(width, self.antennas), symbols)
-        self.method, self.stock_tag = method, bool(stock_tag)
+        self.method, self.stock_tag, self.tagged_ports = method, bool(stock_tag), self.antennas
         self._make = partial(make_estimator, lookahead=lookahead, decision_directed=decision_directed)
         self._options = {method: options}
         self._estimator = self._make(waveform, self.antennas, method, **options)
         self._made_for, self._width = (waveform, method), width
         self.size_buffers(symbols_in_buffer(waveform, self.antennas, self._estimator.lookahead))
-        self._writer = CfrWriter()
+        self._writer = CfrWriter(remember=True)
         self.tally = ChannelTally(self.antennas, report_interval, partial(self.publish, "paths"))
         self.add_message_port("paths")
 

@@ -21,8 +21,6 @@ class equalizer(ChannelBlock):
     and alamouti. The message port `evm` reports once in `report_interval` seconds, if the constellation is known.
     """
 
-    reads_statistics = False
-
     def __init__(self, waveform: Waveform, antennas: int, method: str = "auto", report_interval: float = 0.1) -> None:
         self.streams = stream_count(checked_waveform(waveform))
         outputs = cell_ports(waveform, self.streams)

@@ -30,12 +30,12 @@ class pilot_extractor(BatchBlock):
     def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
         if batch.waveform is not self._layout.waveform:
             self._layout = PilotLayout(batch.waveform)
-        width = self._layout.width
-        if width > self.width:
+        if (width := self._layout.width) > self.width:
             raise ValueError(
                 f"the signal has {width} pilots in a symbol, but the ports hold {self.width}; "
                 f"give this block the synchroniser's waveform"
             )
         for symbols, pilots in zip(batch.inputs, outputs, strict=True):
             pilots[:, :width] = self._layout.extract(symbols, batch.first)
-            pilots[:, width:] = 0
+            if width < self.width:
+                pilots[:, width:] = 0

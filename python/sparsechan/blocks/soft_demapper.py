@@ -25,6 +25,7 @@ class soft_demapper(Block, gr.basic_block):
         self.set_constellation(constellation)
         self.size_buffers(symbols_in_buffer(waveform, 2))
         self.gateway.set_min_output_buffer(0, samples_in_buffer(1))
+        self.gateway.set_max_noutput_items(samples_in_buffer(1))
         self._frame, self._place = FrameTag(waveform, waveform.symbols), 0
         self._unsent = np.zeros(0, np.float32)
 

@@ -4,7 +4,7 @@ import argparse
 import json
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -67,25 +67,39 @@ def run_with_progress(replay: "Replay") -> dict[str, Any]:
         return replay.run(lambda samples: bar.update(min(samples / rate, bar.total) - bar.n))
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_input_flags(parser)
-    add_receiver_flags(parser)
+def add_result_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `receive` reads, besides the receiver's."""
     add = parser.add_argument_group("the results").add_argument
     add("--json", action="store_true", help="print the summary as one JSON object")
     add("--out", metavar="DIR", type=Path, help="write a channel file and a report to this folder")
     add("--force", action="store_true", help="overwrite them if they exist")
+    stored = "signal time between the stored responses; by default automatic, and 1ns stores every symbol"
+    add("--interval", metavar="SECONDS", default=0.0, help=stored)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_flags(parser)
+    add_receiver_flags(parser)
+    add_result_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    recording, output, interrupted = recording_from(arguments), None, False
+    return receive(arguments, recording_from(arguments))
+
+
+def receive(
+    arguments: argparse.Namespace, recording: Any, drive: Callable[["Replay"], dict[str, Any]] = run_with_progress
+) -> int:
+    """Build the flowgraph, have `drive` run it, write and print the results, and return the exit status."""
+    output, interrupted = None, False
     with quiet_stdout():
         replay = replay_from(arguments, recording)
         if arguments.out:
             from sparsechan.blocks.recorder import ReplayOutput
 
-            output = ReplayOutput(arguments.out, replay, arguments.force)
+            output = ReplayOutput(arguments.out, replay, arguments.force, arguments.interval)
         try:
-            summary = run_with_progress(replay)
+            summary = drive(replay)
         except KeyboardInterrupt:
             summary, interrupted = replay.summary(), True
             summary["notes"].append(f"interrupted after {summary['duration_s']:.4g} s of the recording")

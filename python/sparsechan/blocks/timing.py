@@ -1,0 +1,144 @@
+"""Timed runs of the replay flowgraph, and of a stock one to compare it with."""
+
+import math
+import re
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gnuradio import blocks, fft, gr
+from sparsechan.arrays import ComplexArray
+from sparsechan.blocks.batches import Batch, cell_reader
+from sparsechan.blocks.replay import Replay, waveform_for
+from sparsechan.recording import Gap, Recording
+from sparsechan.waveform import Waveform
+
+POLL_S = 0.02
+SETTLING_SHARE = 0.25  # Of a run, left out of its steady speed and its latency.
+PACKET_S = 0.5e-3  # A radio hands over its samples about this often.
+
+
+@dataclass(frozen=True)
+class ReplayTimes:
+    """Seconds for each second of signal: of the `whole` run, with set-up and cell search, and once it is `steady`."""
+
+    whole: float
+    steady: float
+
+
+def time_replay(recording: Recording) -> ReplayTimes:
+    """Time what `sparsechan replay --waveform lte` runs."""
+    start, rate = time.perf_counter(), recording.sample_rate
+    marks = [(start, 0)]
+    replay = _lte_replay(recording)
+    replay.start()
+    while not replay.wait(POLL_S):
+        if marks[-1][1] < SETTLING_SHARE * recording.samples and replay.samples_done < recording.samples:
+            marks.append((time.perf_counter(), replay.samples_done))
+    end, (settled, done) = time.perf_counter(), marks[-1]
+    _check(replay.summary())
+    return ReplayTimes((end - start) * rate / recording.samples, (end - settled) * rate / (recording.samples - done))
+
+
+def time_stock(paths: Sequence[Path], waveform: Waveform, seconds: float) -> float:
+    """Return the seconds for each second of signal of stock blocks that convert, derotate, cut and transform."""
+    start, top_block, size = time.perf_counter(), gr.top_block("stock"), waveform.fft_len
+    symbol_len = round(waveform.frame_len / waveform.symbols)  # One length for all, which spares a second block.
+    sinks = [blocks.null_sink(size * gr.sizeof_gr_complex) for _ in paths]
+    for path, sink in zip(paths, sinks, strict=True):
+        top_block.connect(
+            blocks.file_source(2 * gr.sizeof_short, str(path), True),
+            blocks.interleaved_short_to_complex(True),
+            blocks.rotator_cc(1e-3),
+            blocks.keep_m_in_n(gr.sizeof_gr_complex, size, symbol_len, symbol_len - size),
+            blocks.stream_to_vector(gr.sizeof_gr_complex, size),
+            fft.fft_vcc(size, True, [], True, 1),
+            sink,
+        )
+    top_block.start()
+    try:
+        done = 0.0
+        while done < seconds:
+            time.sleep(POLL_S)
+            done = sum(sink.nitems_read(0) for sink in sinks) / len(sinks) * symbol_len / waveform.sample_rate
+        return (time.perf_counter() - start) / done
+    finally:
+        top_block.stop()
+        top_block.wait()
+
+
+def time_latency(recording: Recording) -> tuple[float, float]:
+    """Play at the radio's pace, and return the median and 99th percentile of the delay from sample in to symbol out."""
+    radio = _Paced(recording)
+    replay = _lte_replay(radio)
+    replay.tap_cells(stopwatch := _Stopwatch(replay.waveform))
+    _check(replay.run())
+    delays = np.concatenate([now - radio.started - _ends(batch) for now, batch in stopwatch.arrivals])
+    median, tail = np.percentile(delays[int(SETTLING_SHARE * len(delays)) :], [50, 99])
+    return float(median), float(tail)
+
+
+def peak_memory(recording: Recording, at_seconds: float) -> tuple[float, float]:
+    """Return this process's peak resident bytes after `at_seconds` of the recording, and after all of it."""
+    early = math.nan
+
+    def watch(samples: int) -> None:
+        nonlocal early
+        if math.isnan(early) and samples >= at_seconds * recording.sample_rate:
+            early = _peak_resident()
+
+    _check(_lte_replay(recording).run(watch))
+    return early, _peak_resident()
+
+
+def _peak_resident() -> float:
+    # getrusage would give the peak of the process that started this one, if that is higher.
+    peak = re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())
+    return 1024 * float(peak[1]) if peak else math.nan
+
+
+def _lte_replay(recording: Any) -> Replay:
+    return Replay(recording, waveform_for("lte", {}, recording.sample_rate))
+
+
+def _check(summary: dict[str, Any]) -> None:
+    """A time means nothing unless the work was done."""
+    sent, decoded = round(summary["duration_s"] * 100), summary["frames"]["crc_ok"]
+    if decoded < sent - 1:
+        raise RuntimeError(f"only {decoded} of the benchmark's {sent} frames were decoded")
+
+
+def _ends(batch: Batch) -> np.ndarray:
+    """When each of a batch's symbols had been received."""
+    starts = batch.waveform.symbol_times(batch.first + np.arange(batch.count + 1))
+    return float(batch.time) + starts[1:] - starts[0]
+
+
+class _Paced:
+    """A recording that gives no sample before a radio would have it."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording, self.started = recording, 0.0
+        self.antennas, self.sample_rate = recording.antennas, recording.sample_rate
+        self.frequency, self.samples, self.notes = None, None, recording.notes
+
+    def chunks(self) -> Iterator[ComplexArray | Gap]:
+        self.started, size = time.perf_counter(), round(PACKET_S * self.sample_rate)
+        for number, chunk in enumerate(self._recording.chunks(size), 1):
+            if (early := self.started + number * PACKET_S - time.perf_counter()) > 0:
+                time.sleep(early)
+            yield chunk
+
+
+class _Stopwatch(cell_reader):
+    def __init__(self, waveform: Waveform) -> None:
+        super().__init__("stopwatch", waveform)
+        self.arrivals: list[tuple[float, Batch]] = []
+
+    def take(self, batch: Batch) -> None:
+        batch.inputs = []
+        self.arrivals.append((time.perf_counter(), batch))

@@ -1,0 +1,149 @@
+"""`sparsechan bench`: measure which sample rates this machine holds."""
+
+import argparse
+import json
+import multiprocessing
+import os
+import platform
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+
+from sparsechan.bench import estimation, fri_perk
+from sparsechan.bench.lte_signal import LteSignal
+from sparsechan.checks import one_of, quantity
+from sparsechan.cli import DONE
+from sparsechan.cli.replay import quiet_stdout
+from sparsechan.estimation.options import real_number
+from sparsechan.kernel import kernel_name
+
+VERSION = 1
+BANDWIDTHS_PRB, ANTENNA_COUNTS = (25, 50, 100), (1, 2, 4)
+HEADROOM = 0.8  # A live receiver needs time to spare, for the driver and to catch up after a stall.
+MEMORY_SECONDS = 6, 60
+
+Signals = Callable[[int], LteSignal]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One measured value. `name` is its key in the JSON."""
+
+    name: str
+    label: str
+    value: float
+    unit: str
+    remark: str = ""
+
+    def __str__(self) -> str:
+        return f"  {self.label:<52}{self.value:>8.3g} {self.unit:<6}{self.remark}".rstrip()
+
+
+def _replay(signals: Signals, seconds: float) -> Iterator[Figure]:
+    """Replay of 20 MHz LTE from ci16 files, beside stock blocks that only convert, derotate and take FFTs"""
+    from sparsechan.blocks.timing import time_replay, time_stock
+
+    signal = signals(100)
+    time_stock(signal.paths[:1], signal.waveform, 0.01)  # FFTW plans for seconds the first time, and then remembers.
+    for count in (2, 4):
+        stock = time_stock(signal.paths[:count], signal.waveform, seconds)
+        ours = time_replay(signal.recording(count, seconds)).whole
+        yield Figure(f"replay_{count}", f"{count} antennas: replay, with its cell search", ours, "s/s")
+        yield Figure(f"stock_{count}", f"{count} antennas: stock flowgraph", stock, "s/s")
+        yield Figure(f"replay_ratio_{count}", f"{count} antennas: replay over stock", ours / stock, "times")
+
+
+def _estimation(signals: Signals, seconds: float) -> Iterator[Figure]:
+    """Estimation alone for two antennas of that signal, on one core"""
+    times = estimation.measure(signals(100), seconds)
+    yield Figure("estimation", "a subframe, with all learning", times.estimation * 1e6, "µs")
+    yield Figure("fftw", "FFTW's 28 FFTs of it", times.fftw * 1e6, "µs")
+    yield Figure("estimation_ratio", "estimation over FFTW", times.estimation / times.fftw, "times")
+    yield Figure("first_stall", "longest stall in the first 0.1 s", times.first_stall * 1e3, "ms")
+    yield Figure("later_stall", "longest stall after that", times.later_stall * 1e3, "ms")
+
+
+def _fri_perk(signals: Signals, seconds: float) -> Iterator[Figure]:
+    """A whole fri-perk estimate for 8 antennas, beside SciPy's SVD of its matrix"""
+    for pilots in fri_perk.TARGETS:
+        result = fri_perk.measure(pilots)
+        yield Figure(f"fri_perk_{pilots}", f"{pilots} pilots: fri-perk", result.fri_perk_seconds * 1e3, "ms")
+        yield Figure(f"fri_perk_ratio_{pilots}", f"{pilots} pilots: SVD over fri-perk", result.ratio, "times")
+
+
+def _rates(signals: Signals, seconds: float) -> Iterator[Figure]:
+    """The rates that this machine holds, on LTE once it is locked"""
+    from sparsechan.blocks.timing import time_replay
+
+    for prb in BANDWIDTHS_PRB:
+        signal = signals(prb)
+        for count in ANTENNA_COUNTS:
+            load = time_replay(signal.recording(count, seconds / 2)).steady
+            verdict = "holds" if load < HEADROOM else "holds, with little to spare" if load < 1 else "too slow"
+            label = f"{count} x {signal.waveform.sample_rate / 1e6:g} MS/s"
+            yield Figure(f"load_{prb}_{count}", label, load, "s/s", verdict)
+
+
+def _latency(signals: Signals, seconds: float) -> Iterator[Figure]:
+    """From a symbol's last sample in to its equalized cells out, for 2 x 30.72 MS/s at a radio's pace"""
+    from sparsechan.blocks.timing import time_latency
+
+    median, tail = time_latency(signals(100).recording(2, seconds))
+    yield Figure("latency_median", "median", median * 1e3, "ms")
+    yield Figure("latency_99", "99th percentile", tail * 1e3, "ms")
+
+
+def _memory(signals: Signals, seconds: float) -> Iterator[Figure]:
+    """Peak memory of a process that replays 2 x 30.72 MS/s"""
+    from sparsechan.blocks.timing import peak_memory
+
+    early, late = MEMORY_SECONDS
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        peaks = fresh.submit(peak_memory, signals(100).recording(2, late), early).result()
+    for when, peak in zip(MEMORY_SECONDS, peaks, strict=True):
+        yield Figure(f"memory_{when}", f"after {when} s of signal", peak / 1e6, "MB")
+
+
+PARTS = {
+    "replay": _replay, "estimation": _estimation, "fri-perk": _fri_perk, "rates": _rates, "latency": _latency,
+    "memory": _memory,
+}  # fmt: skip
+USUAL_PARTS = [name for name in PARTS if name != "memory"]
+
+
+def machine() -> str:
+    """The processor, and how many of its cores this process may use."""
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return f"{model[1] if model else platform.machine()}, {cores} core{'' if cores == 1 else 's'}"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parts = f"any of {', '.join(PARTS)}, or all; by default all but memory, which plays a minute of signal"
+    parser.add_argument("parts", metavar="PART", nargs="*", help=parts)
+    parser.add_argument("--seconds", default=4.0, help="how much signal each run takes (default: 4)")
+    parser.add_argument("--json", action="store_true", help="print the figures as one JSON object")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    chosen = [one_of("part", name, [*PARTS, "all"]) for name in arguments.parts] or USUAL_PARTS
+    seconds = real_number("--seconds", quantity("--seconds", arguments.seconds, "s"), 0.1, 3600)
+    say = (lambda line: None) if arguments.json else lambda line: print(line, flush=True)
+    say(f"{machine()}, {kernel_name()} kernel. s/s is seconds for each second of signal: under 1 is real time.")
+    figures = {}
+    with tempfile.TemporaryDirectory(prefix="sparsechan-bench-") as folder:
+        signals = cache(lambda prb: LteSignal(Path(folder), prb))
+        for part in PARTS if "all" in chosen else dict.fromkeys(chosen):
+            say(f"\n{PARTS[part].__doc__}")
+            with quiet_stdout():
+                measured = list(PARTS[part](signals, seconds))
+            say("\n".join(map(str, measured)))
+            figures.update({figure.name: {"part": part, **asdict(figure)} for figure in measured})
+    if arguments.json:
+        print(json.dumps({"version": VERSION, "machine": machine(), "kernel": kernel_name(), "figures": figures}))
+    return DONE
