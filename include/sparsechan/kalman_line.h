@@ -1,67 +1,101 @@
-// A Kalman filter for a value that moves along a slowly bending line. The twin is kernel/kalman_line.py.
+// A Kalman filter for values that move along slowly bending lines. The twin is kernel/kalman_line.py.
 #pragma once
 
-#include <sparsechan/binding.h>
+#include <sparsechan/vectorise.h>
 
 #include <algorithm>
 #include <complex>
-#include <utility>
+#include <vector>
 
-namespace sparsechan::kalman {
+namespace sparsechan::burst {
 
-// The covariance of a level and its slope per symbol.
-struct Doubt {
-    double level, cross, slope;
+using Complex = std::complex<float>;
 
-    void predict(double jitter, double wander)
-    {
-        level += 2 * cross + slope + jitter + wander / 3;
-        cross += slope + wander / 2;
-        slope += wander;
-    }
-
-    // Returns the gains of the level and of the slope.
-    std::pair<double, double> update(double precision)
-    {
-        const double shrink = 1 / (1 + precision * level);
-        const double level_gain = level * precision * shrink, slope_gain = cross * precision * shrink;
-        slope -= slope_gain * cross;
-        level *= shrink;
-        cross *= shrink;
-        return {level_gain, slope_gain};
-    }
-};
-
-template <typename Value>
+// A level and its slope per symbol, with their variances and their covariance.
 struct Line {
-    Value level{}, slope{};
-    Doubt doubt{};
+    double level = 0, slope = 0, level_doubt = 0, cross_doubt = 0, slope_doubt = 0;
 
-    void predict(double jitter, double wander)
+    SPARSECHAN_INLINE void predict(double jitter, double wander)
     {
         level += slope;
-        doubt.predict(jitter, wander);
+        level_doubt += 2 * cross_doubt + slope_doubt + jitter + wander / 3;
+        cross_doubt += slope_doubt + wander / 2;
+        slope_doubt += wander;
     }
 
     // Returns how far the level moved.
-    Value update(Value error, double precision)
+    SPARSECHAN_INLINE double update(double error, double precision)
     {
-        const auto [level_gain, slope_gain] = doubt.update(precision);
-        level += error * level_gain;
-        slope += error * slope_gain;
-        return error * level_gain;
+        const double shrink = 1 / (1 + precision * level_doubt);
+        slope_doubt -= precision * shrink * cross_doubt * cross_doubt;
+        level_doubt *= shrink;
+        cross_doubt *= shrink;
+        level += error * precision * level_doubt;
+        slope += error * precision * cross_doubt;
+        return error * precision * level_doubt;
     }
 };
 
-using Gain = Line<std::complex<double>>;
+// The lines of one antenna's complex gains. Each of their parts is an array, so that loops over modes vectorise.
+class Gains {
+public:
+    enum Part { real, imag, real_slope, imag_slope, level_doubt, cross_doubt, slope_doubt, wander, shrunk, parts };
 
-inline Gain unknown_gain(double power, double agility) { return {{}, {}, {power, 0, power * agility * agility}}; }
-inline double gain_wander(double power, double agility) { return power * agility * agility * agility; }
+    SPARSECHAN_INLINE Gains(const double* powers, int modes, double agility)
+        : modes(modes), values(std::size_t(parts) * modes)
+    {
+        for (int mode = 0; mode < modes; ++mode) {
+            part(level_doubt)[mode] = powers[mode];
+            part(slope_doubt)[mode] = powers[mode] * agility * agility;
+            part(wander)[mode] = powers[mode] * agility * agility * agility;
+            part(shrunk)[mode] = 1;
+        }
+    }
 
-template <typename T>
-bool has_shape(const Array<T>& array, std::initializer_list<py::ssize_t> shape)
-{
-    return std::equal(shape.begin(), shape.end(), array.shape(), array.shape() + array.ndim());
-}
+    // `shrunk` is the product of what each update has left of the level's doubt.
+    SPARSECHAN_INLINE double* part(Part which) { return values.data() + std::size_t(which) * modes; }
 
-} // namespace sparsechan::kalman
+    // Takes in one symbol's looks and moves on to the next. Returns the sum of the squared errors over their
+    // variances. If `kept` is given, it gets the two parts of the level and its two doubts as they are in between.
+    SPARSECHAN_INLINE double step(const Complex* looks, double precision, double* kept = nullptr)
+    {
+        double *re = part(real), *im = part(imag), *re_slope = part(real_slope), *im_slope = part(imag_slope);
+        double *level = part(level_doubt), *cross = part(cross_doubt), *slope = part(slope_doubt);
+        double *product = part(shrunk), cost = 0;
+        const double* steps = part(wander);
+        const float* look = reinterpret_cast<const float*>(looks);
+#pragma omp simd reduction(+ : cost)
+        for (int mode = 0; mode < modes; ++mode) {
+            const double re_error = look[2 * mode] - re[mode], im_error = look[2 * mode + 1] - im[mode];
+            const double shrink = 1 / (1 + precision * level[mode]);
+            cost += (re_error * re_error + im_error * im_error) * precision * shrink;
+            product[mode] *= shrink;
+            slope[mode] -= precision * shrink * cross[mode] * cross[mode];
+            level[mode] *= shrink;
+            cross[mode] *= shrink;
+            re[mode] += re_error * precision * level[mode];
+            im[mode] += im_error * precision * level[mode];
+            re_slope[mode] += re_error * precision * cross[mode];
+            im_slope[mode] += im_error * precision * cross[mode];
+        }
+        if (kept) {
+            std::copy_n(re, 2 * modes, kept);
+            std::copy_n(level, 2 * modes, kept + 2 * modes);
+        }
+#pragma omp simd
+        for (int mode = 0; mode < modes; ++mode) {
+            re[mode] += re_slope[mode];
+            im[mode] += im_slope[mode];
+            level[mode] += 2 * cross[mode] + slope[mode] + steps[mode] * (1.0 / 3);
+            cross[mode] += slope[mode] + steps[mode] / 2;
+            slope[mode] += steps[mode];
+        }
+        return cost;
+    }
+
+private:
+    int modes;
+    std::vector<double> values;
+};
+
+} // namespace sparsechan::burst

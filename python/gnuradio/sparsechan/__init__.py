@@ -23,6 +23,7 @@ _MODULES = {
     "recording_source": "sparsechan.blocks.recording_source",
     "transmitter": "sparsechan.blocks.transmitter",
     "fading_channel": "sparsechan.blocks.fading_channel",
+    "ofdm_rx": "sparsechan.blocks.ofdm_rx",
     "dvbt_payload": "sparsechan.blocks.dvbt",
     "dvbt_decoder": "sparsechan.blocks.dvbt",
     "channel_recorder": "sparsechan.blocks.recorder",

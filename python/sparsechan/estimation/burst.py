@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
-from sparsechan.estimation.burst_prior import MIN_NOISE, TrainingFit
+from sparsechan.estimation.burst_prior import TrainingFit
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.results import ChannelBatch
-from sparsechan.kernel.burst_follow import follow_burst
-from sparsechan.kernel.burst_smooth import smooth_burst
+from sparsechan.kernel.burst_track import track_burst
 from sparsechan.waveform import Waveform
 
 # An agility is about the share by which the channel changes per symbol. Decisions are made with a filter quick enough
@@ -55,10 +54,10 @@ class TrackingEstimator:
     def __init__(self, waveform: Waveform) -> None:
         self._training = waveform.training_symbols
         self._drift = 2 * np.pi * CLOCK_DOUBT * waveform.frame_len / waveform.symbols
-        self._used = np.isin(np.arange(waveform.fft_len), waveform.columns).astype(np.float32)
+        self._used = np.isin(np.arange(waveform.fft_len), waveform.columns)
 
     def estimate(self, values: ComplexArray, content: Content, fit: TrainingFit) -> BurstEstimate:
-        guide = np.repeat(fit.gains[:, None], self._training, axis=1)
+        guide = fit.gains[:, None].repeat(self._training, axis=1)
         return self._pass(values, content, fit, guide, fit.noise, DECIDING_AGILITY)
 
     def improve(self, earlier: BurstEstimate, content: Content, fit: TrainingFit) -> BurstEstimate:
@@ -71,28 +70,11 @@ class TrackingEstimator:
         self, values: ComplexArray, content: Content, fit: TrainingFit, guide: ComplexArray, noise: FloatArray,
         agility: float,
     ) -> BurstEstimate:  # fmt: skip
-        scale = np.sqrt(noise).astype(np.float32)[:, None, None]
-        guide = guide / scale
-        seen = abs(guide[:, 0]) ** 2
-        # A mode that is stronger than the prior expects shows a channel unlike the earlier ones.
-        powers = np.maximum(seen, seen.sum(axis=1, keepdims=True) * fit.shares)
-        steadied, looks, precisions, angles, scatter = follow_burst(
-            values, content.known, content.data, content.points, fit.shapes, powers, noise, guide, agility, self._drift
-        )
-        scatter = np.maximum(scatter, 0.1 * noise + MIN_NOISE)
-        precisions *= (noise / scatter)[:, None]
-        gains, variances, agility = smooth_burst(looks, precisions, powers, SMOOTHING_AGILITIES)
-        variances *= scale**2
-        per_mode = variances.sum(axis=1)
-        channel = ChannelBatch(
-            np.repeat(fit.shapes[None, None], len(values), axis=0),
-            (gains * scale)[:, None],
-            (per_mode @ abs(fit.shapes) ** 2)[:, None],
-            (variances.sum(axis=2) / (per_mode.sum(axis=1, keepdims=True) + np.float32(MIN_NOISE)))[:, None],
-            scatter.astype(np.float32)[:, None] * self._used,
-        )
-        phase, tilt = angles[-1].tolist()
-        return BurstEstimate(steadied, channel, phase, -tilt / (2 * np.pi), scatter, agility)
+        steadied, channel, noise, phase, tilt, agility = track_burst(
+            values, content.known, content.data, content.points, self._used, fit.shapes, fit.shares, noise, guide,
+            agility, self._drift, SMOOTHING_AGILITIES,
+        )  # fmt: skip
+        return BurstEstimate(steadied, ChannelBatch(*channel), phase, -tilt / (2 * np.pi), noise, agility)
 
 
 class HoldingEstimator:

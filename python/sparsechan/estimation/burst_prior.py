@@ -7,13 +7,13 @@ import numpy as np
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.estimation.profile.model import Layout, Profile
 from sparsechan.estimation.profile.modes import profile_modes
+from sparsechan.kernel.burst_training import fit_training
 from sparsechan.waveform import DelayWindow, Waveform
 
 WEAKEST_MODE = 1e-6  # Of the channel's power. Weaker shapes are left out.
 # The next burst may come from elsewhere, so this share of the prior always stays spread over the whole delay window.
 FLAT_SHARE = 0.05
-MEMORY, REFRESH = 128, 32  # In bursts: how long a channel is remembered, and how often the modes are worked out anew.
-MIN_NOISE_SHARE, MIN_NOISE = 1e-6, 1e-30
+MEMORY, REFRESH = 192, 64  # In bursts: how long a channel is remembered, and how often the modes are worked out anew.
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,9 @@ class BurstPrior:
     """
 
     def __init__(self, waveform: Waveform, settling: int) -> None:
-        self._training, self._columns = slice(settling, waveform.training_symbols), waveform.columns
-        self._pilots = waveform.pilots[0, self._training].astype(complex)
+        symbols, self._columns = np.arange(settling, waveform.training_symbols), waveform.columns
+        self._places = np.add.outer(symbols * waveform.fft_len, self._columns).ravel()
+        self._pilots = waveform.pilots[0, symbols].astype(complex)
         window = DelayWindow(*(end * waveform.carrier_spacing for end in waveform.delay_window))
         flat = Profile.flat(Layout.of(window, waveform.carriers), 1.0)
         modes = profile_modes(flat, waveform.carriers, WEAKEST_MODE / 10, len(waveform.carriers))[0]
@@ -46,37 +47,32 @@ class BurstPrior:
         self._basis = np.zeros((len(self._flat), waveform.fft_len), complex)
         self._basis[:, self._columns] = basis[: len(self._flat)]
         self._covariance = np.zeros((len(self._flat), len(self._flat)), complex)
-        self._fresh: list[ComplexArray] = []
-        self._bursts, self._weight = 0, 0.0
+        self._fresh: list[tuple[ComplexArray, FloatArray]] = []
+        self._bursts = 0
         self._refresh()
 
     def fit(self, values: ComplexArray) -> TrainingFit:
         """The Wiener estimate from the training among a burst's first `values[rx, symbol, fft_len]`."""
-        cells = values[:, self._training].take(self._columns, axis=2).reshape(len(values), -1).astype(complex)
-        seen = cells @ self._analysis
-        parts, seen_parts = cells.view(float), seen.view(float)
-        energy, explained = np.einsum("rk,rk->r", parts, parts), np.einsum("rk,rk->r", seen_parts, seen_parts)
-        spare = cells.shape[1] - seen.shape[1]
-        noise = np.maximum((energy - explained) / spare, energy * (MIN_NOISE_SHARE / cells.shape[1]) + MIN_NOISE)
-        snr = np.maximum(explained / noise - seen.shape[1], 1)[:, None] * self._strengths
-        gains = (seen * (snr / (snr + 1))) @ self._synthesis
-        return TrainingFit(self._shapes, self._shares, gains, gains @ self._shapes, noise)
+        found = fit_training(values, self._places, self._analysis, self._strengths, self._synthesis, self._shapes)
+        return TrainingFit(self._shapes, self._shares, *found)
 
     def learn(self, response: ComplexArray, noise: FloatArray) -> None:
         """Take in a burst's `response[rx, fft_len]`. Loud or quiet, every burst counts the same."""
-        energy = (abs(response) ** 2).sum(axis=1) + noise * len(self._flat)
-        self._fresh.append(response / np.sqrt(energy)[:, None])
+        self._fresh.append((response, noise))
         self._bursts += 1
         if len(self._fresh) >= min(REFRESH, self._bursts // 2):
-            gains, kept = np.vstack(self._fresh) @ self._basis.conj().T, 1 - len(self._fresh) / MEMORY
-            self._covariance = kept * self._covariance + gains.T @ gains.conj()
-            self._weight, self._fresh = float(self._covariance.trace().real), []
+            responses, noises = map(np.concatenate, zip(*self._fresh, strict=True))
+            gains = responses @ self._basis.conj().T
+            gains /= np.sqrt((abs(gains) ** 2).sum(axis=1) + noises * len(self._flat))[:, None]
+            self._covariance = (1 - len(self._fresh) / MEMORY) * self._covariance + gains.T @ gains.conj()
+            self._fresh = []
             self._refresh()
 
     def _refresh(self) -> None:
         # A few bursts cannot show all the shapes that the channel takes.
-        doubt = len(self._flat) / 4 + FLAT_SHARE * self._weight
-        shares, rotation = np.linalg.eigh((self._covariance + np.diag(doubt * self._flat)) / (self._weight + doubt))
+        weight = self._covariance.trace().real
+        doubt = len(self._flat) / 4 + FLAT_SHARE * weight
+        shares, rotation = np.linalg.eigh((self._covariance + np.diag(doubt * self._flat)) / (weight + doubt))
         self._shares, shapes = np.maximum(shares, 0), rotation.T @ self._basis
         self._shapes = shapes.astype(np.complex64)
         sent = (shapes[:, None] * self._pilots)[..., self._columns].reshape(len(shapes), -1)
@@ -85,5 +81,5 @@ class BurstPrior:
         # Some of the training's dimensions must be left to measure the noise.
         rank = min(np.count_nonzero(strengths > 1e-4 * strengths[0]), sent.shape[1] * 7 // 8)
         self._analysis = np.ascontiguousarray(right[:rank].conj().T)
-        self._synthesis = (scale * left[:, :rank] / strengths[:rank]).conj().T
+        self._synthesis = np.ascontiguousarray((scale * left[:, :rank] / strengths[:rank]).conj().T)
         self._strengths = strengths[:rank] ** 2 / np.sum(strengths**2)

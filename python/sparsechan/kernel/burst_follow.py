@@ -7,7 +7,6 @@ antennas share, take out what the oscillator and the sample clock do: a phase, a
 import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
-from sparsechan.kernel import with_native
 from sparsechan.kernel.kalman_line import Line, gain_wander, unknown_gains
 
 # In radians per symbol: a cheap oscillator's phase noise, the carrier offset that the training leaves, and its change.
@@ -21,56 +20,47 @@ MIN_INFORMATION = 0.5  # Doubtful decisions pull weakly, which a longer step mak
 MIN_FREEDOM = 8  # With fewer cells to spare, the noise cannot be measured.
 
 
-def follow_burst_numpy(
+def follow_burst(
     received: ComplexArray,
     known: ComplexArray,
     data: BoolArray,
     points: ComplexArray,
+    used: int,
     shapes: ComplexArray,
     powers: FloatArray,
-    noise: FloatArray,
     guide: ComplexArray,
     agility: float,
     drift: float,
-) -> tuple[ComplexArray, ComplexArray, FloatArray, FloatArray, FloatArray]:
-    """Run through `received[rx, symbol, fft_len]` once.
-
-    known[symbol, fft_len], data[symbol, fft_len]  what was sent where that is known, and the cells that hold `points`
-    shapes[mode, fft_len]    orthonormal. Their gains are in units of each antenna's noise amplitude.
-    powers[rx, mode]         the gains' mean squares
-    noise[rx]                the variance of a cell
-    guide[rx, symbol, mode]  gains to decide with in the first symbols, in place of the prediction
-    agility, drift           how fast gains change, and how fast the tilt is expected to grow, in radians per symbol
+) -> tuple[ComplexArray, ComplexArray, FloatArray, FloatArray, float, float]:
+    """Run through a burst with noise of unit variance and gains of `powers[rx, mode]`. The rest is as in `track_burst`.
 
     Returns the symbols without phase and tilt; looks[rx, symbol, mode], each symbol's own measurement of the gains;
-    their precisions[rx, symbol]; the angles[symbol, 2] that were taken out; and the noise[rx] that was seen.
+    their precisions[rx, symbol]; the noise[rx] that was seen; and the last phase and tilt.
     """
     antennas, symbols, _ = received.shape
-    steadied, looks = np.empty(received.shape, np.complex64), np.empty((antennas, symbols, len(shapes)), np.complex64)
-    precisions, angles = np.empty((antennas, symbols)), np.empty((symbols, 2))
-    with np.errstate(all="ignore"):
-        follower, scale = _Follower(shapes, powers, agility, drift), np.sqrt(noise)[:, None]
-        for symbol in range(symbols):
-            if symbol:
-                follower.predict()
-            expected = guide[:, symbol] if symbol < guide.shape[1] else follower.gains.level
-            follower.start(received[:, symbol] / scale, known[symbol], expected)
-            follower.steady(with_tilt=False)
-            if data[symbol].any():
-                follower.decide(data[symbol], points)
-                follower.steady(with_tilt=True)
-            looks[:, symbol], precisions[:, symbol] = follower.correct(expected)
-            steadied[:, symbol], angles[symbol] = follower.values * scale, (follower.phase.level, follower.tilt.level)
-        scatter = noise * (1 if follower.freedom < MIN_FREEDOM else follower.left / follower.freedom)
-    return steadied, looks, precisions, angles, scatter
+    steadied, looks = np.empty(received.shape, complex), np.empty((antennas, symbols, len(shapes)), complex)
+    precisions, follower = np.empty((antennas, symbols)), _Follower(shapes, used, powers, agility, drift)
+    for symbol in range(symbols):
+        if symbol:
+            follower.predict()
+        expected = guide[:, symbol] if symbol < guide.shape[1] else follower.gains.level
+        follower.start(received[:, symbol], known[symbol], expected)
+        follower.steady(with_tilt=False)
+        if data[symbol].any():
+            follower.decide(data[symbol], points)
+            follower.steady(with_tilt=True)
+        looks[:, symbol], precisions[:, symbol] = follower.correct(expected)
+        steadied[:, symbol] = follower.values
+    scatter = np.ones(antennas) if follower.freedom < MIN_FREEDOM else follower.left / follower.freedom
+    return steadied, looks, precisions, scatter, float(follower.phase.level), float(follower.tilt.level)
 
 
 class _Follower:
-    def __init__(self, shapes: ComplexArray, powers: FloatArray, agility: float, drift: float) -> None:
+    def __init__(self, shapes: ComplexArray, used: int, powers: FloatArray, agility: float, drift: float) -> None:
         self.shapes, self.drift, width = shapes.astype(complex), drift, shapes.shape[1]
         self.gains, self.wander = unknown_gains(powers, agility), gain_wander(powers, agility)
         self.phase, self.tilt = Line(slope_doubt=PHASE_SLOPE**2), Line(slope_doubt=drift**2)
-        self.frequency, self.used = (np.arange(width) - width // 2) / width, max(np.count_nonzero(shapes.any(0)), 1)
+        self.frequency, self.used = (np.arange(width) - width // 2) / width, max(used, 1)
         self.recent, self.left, self.freedom = np.ones(len(powers)), np.zeros(len(powers)), 0.0
 
     def predict(self) -> None:
@@ -134,6 +124,3 @@ class _Follower:
         self.freedom += max(cells - len(self.shapes) * share**2, 0)
         self.recent += SCATTER_MEMORY * (misfit / cells / surprise - self.recent)
         return looks, precisions
-
-
-follow_burst = with_native("follow_burst", follow_burst_numpy)

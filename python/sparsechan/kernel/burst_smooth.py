@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray
-from sparsechan.kernel import with_native
 from sparsechan.kernel.kalman_line import Line, gain_wander, unknown_gains
 
 
-def smooth_burst_numpy(
+def smooth_burst(
     looks: ComplexArray, precisions: FloatArray, powers: FloatArray, agilities: FloatArray
 ) -> tuple[ComplexArray, FloatArray, float]:
     """Return the gains[rx, symbol, mode] that `looks` of that shape measure, their variances, and the agility used.
@@ -17,15 +16,14 @@ def smooth_burst_numpy(
     `precisions[rx, symbol]` are the looks' inverse variances, and `powers[rx, mode]` the gains' mean squares. The
     `agilities` are tried in order for as long as the looks become more likely.
     """
-    with np.errstate(all="ignore"):
-        best = float(agilities[0])
-        least, lines = _filter(looks, precisions, powers, best)
-        for agility in agilities[1:].tolist():
-            cost, others = _filter(looks, precisions, powers, agility)
-            if not cost < least:
-                break
-            best, least, lines = agility, cost, others
-        return *_smooth(looks, precisions, lines), best
+    best = float(agilities[0])
+    least, lines = _filter(looks, precisions, powers, best)
+    for agility in agilities[1:].tolist():
+        cost, others = _filter(looks, precisions, powers, agility)
+        if not cost < least:
+            break
+        best, least, lines = agility, cost, others
+    return *_smooth(looks, precisions, lines), best
 
 
 def _filter(looks: ComplexArray, precisions: FloatArray, powers: FloatArray, agility: float) -> tuple[float, list[Line]]:
@@ -58,6 +56,3 @@ def _smooth(looks: ComplexArray, precisions: FloatArray, lines: list[Line]) -> t
         level_info = kept * (precision + kept * level_info - slope_gain * cross_info) - slope_gain * mixed
         cross_info, slope_info = level_info + mixed, slope_info + level_info + 2 * mixed
     return levels, np.maximum(variances, 0)
-
-
-smooth_burst = with_native("smooth_burst", smooth_burst_numpy)

@@ -12,6 +12,7 @@ from sparsechan.estimation.burst import BurstEstimate, Content, HoldingEstimator
 from sparsechan.estimation.burst_prior import BurstPrior, TrainingFit
 from sparsechan.estimation.burst_statistics import BurstStatistics
 from sparsechan.estimation.results import ChannelBatch
+from sparsechan.kernel.burst_training import combine_early
 from sparsechan.standards import standard_named
 from sparsechan.standards.interface import Frame, Standard
 from sparsechan.sync.burst_capture import Capture
@@ -67,6 +68,7 @@ class BurstReceiver(BurstStream[Burst]):
         super().__init__(waveform, antennas, self.read, self.settling)
         self.waveform, self._prior = waveform, BurstPrior(waveform, self.settling)
         self._statistics = BurstStatistics(waveform, self.antennas) if statistics else None
+        self._known = waveform.pilots[0, :0]
         self.set_method(method, **options)
         self.set_equalizer(equalizer)
 
@@ -88,21 +90,14 @@ class BurstReceiver(BurstStream[Burst]):
 
     def known(self, count: int) -> ComplexArray:
         """Return the training and the pilots [symbol, fft_len] of a burst of `count` symbols."""
-        known = self.waveform.pilots[0].take(self.waveform.rows(np.arange(count)), axis=0)
-        known[: self.settling] = 0
-        return known
+        return self._pilots(count).copy()
 
     def fit(self, head: ComplexArray) -> TrainingFit:
         return self._prior.fit(head)
 
     def matched(self, values: ComplexArray, symbol: int, fit: TrainingFit) -> ComplexArray:
         """Combine the antennas for an early symbol, on the training alone. The result [fft_len] is scaled as an LLR."""
-        weights = fit.response.conj() / fit.noise[:, None]
-        pilots = self.waveform.pilots[0, self.waveform.rows(symbol)]
-        matched = (weights * values[:, symbol]).sum(axis=0)
-        # So soon after the training the phase has moved little, and the few pilots are believed only halfway.
-        turn = np.vdot(pilots, matched) + (weights * fit.response * (pilots * pilots.conj())).sum()
-        return matched * (4 * turn.conjugate() / abs(turn) if turn else 4)
+        return combine_early(values[:, symbol], self._pilots(symbol + 1)[symbol], fit.response, fit.noise)
 
     def attempts(self, values: ComplexArray, fit: TrainingFit, content: Callable[[], Content]) -> Iterator[Attempt]:
         """Estimate and equalize, then again and again from the last estimate, with the `content` as known by then."""
@@ -134,6 +129,12 @@ class BurstReceiver(BurstStream[Burst]):
         span = max(capture.end(count) - capture.end(self.settling + 1), 1)
         found = capture.symbols(estimate.values, estimate.phase / (2 * np.pi * span), 1e6 * estimate.delay / span)
         return Outcome(Burst(found, channel, attempt.cells, attempt.noise, frame), symbols or count, frame.crc_ok)
+
+    def _pilots(self, count: int) -> ComplexArray:
+        if count > len(self._known):
+            self._known = self.waveform.pilots[0, self.waveform.rows(np.arange(2 * count))]
+            self._known[: self.settling] = 0
+        return self._known[:count]
 
 
 @dataclass(frozen=True, kw_only=True)

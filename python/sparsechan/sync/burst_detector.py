@@ -2,12 +2,12 @@
 
 import cmath
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy import fft, special
 
-from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.arrays import ComplexArray
+from sparsechan.kernel.burst_match import match_training
 from sparsechan.kernel.repeats import repeat_strength
 from sparsechan.sync.burst_training import Training
 from sparsechan.waveform import Waveform
@@ -20,8 +20,6 @@ MAX_TRIGGER_LEVEL, MAX_MATCH_LEVEL = 0.2, 0.45
 MIN_OFFSET_REACH, MAX_OFFSET_REACH = 2, 32
 # A chirp at another offset looks like the same chirp at another time, so the smaller offset wins a near tie.
 OFFSET_HANDICAP = 0.02
-# A path counts for the timing if it has this share of the strongest one's power, and this many times the floor.
-PATH_SHARE, PATH_OVER_FLOOR = 0.1, 8
 # Of the prefix that the paths leave free, this share goes before them: unseen paths are more often late than early.
 EARLY_MARGIN = 0.4
 
@@ -57,13 +55,12 @@ class Detector:
 
         spare = min(waveform.columns[0], size - 1 - waveform.columns[-1])
         steps = int(np.clip(spare, MIN_OFFSET_REACH, MAX_OFFSET_REACH) * repeats.lag / size)
-        self._offsets = np.arange(-steps, steps + 1) / repeats.lag
-        self._handicaps = (1 - OFFSET_HANDICAP * np.sqrt(abs(np.arange(-steps, steps + 1))))[:, None]
-        self._times = np.arange(self.before + self.after)
-        self._size = fft.next_fast_len(len(self._times))
+        self._offsets = [step / repeats.lag for step in range(-steps, steps + 1)]
+        self._handicaps = 1 - OFFSET_HANDICAP * np.sqrt(abs(np.arange(-steps, steps + 1)))
         sent = training.samples[training.samples.any(axis=1)]
         shifted = sent[:, None] * np.exp(2j * np.pi * np.outer(self._offsets, np.arange(training.length)))
-        self._filters = _flattened(fft.fft(shifted, self._size), training).conj().astype(np.complex64)
+        spectra = fft.fft(shifted, 1 << (self.before + self.after).bit_length())
+        self._filters = _flattened(spectra, training).conj().astype(np.complex64)
 
         self._width = min(training.guard, int(waveform.delay_window.stop * waveform.sample_rate + 0.5)) + 1
         # The floor that is taken off is a median, which is only ln 2 of the noise's mean.
@@ -87,34 +84,12 @@ class Detector:
 
     def match(self, samples: ComplexArray, place: int, offset: float) -> Sighting | None:
         """Look for the training in the `samples[rx, before + after]` round a trigger at sample `place`."""
-        powers = self._delay_powers(samples, offset)
-        totals = powers.sum(axis=0).cumsum(axis=1)
-        windows = totals[:, self._width :] - totals[:, : -self._width]
-        best, opening = divmod(int((windows * self._handicaps).argmax()), windows.shape[1])
-        profiles, window = powers[:, best], slice(opening + 1, opening + 1 + self._width)
-        # A tone matches equally at every delay, so only what stands above the floor counts. Other signals reach all
-        # antennas alike, so their chance matches add up, and the verdict is the best antenna's.
-        floors = np.sort(profiles)[:, self.before]
-        score = float((profiles[:, window].sum(axis=1) - self._width * floors).max()) / self._match_level
-        if not score > 1:
+        delays = 2 * self.before + 1
+        excess, best, first, last = match_training(samples, offset, self._filters, self._handicaps, delays, self._width)
+        if excess <= self._match_level:
             return None
-        inside, floor = profiles[:, window].sum(axis=0).tolist(), float(floors.sum())
-        level = min(max(PATH_SHARE * max(inside), PATH_OVER_FLOOR * floor), max(inside))
-        paths = [delay for delay, power in enumerate(inside) if power >= level]
-        backoff = round(EARLY_MARGIN * (self._width - 1 - paths[-1] + paths[0]))
-        start = place - self.before + window.start + paths[0]
-        return Sighting(start, offset + float(self._offsets[best]), backoff, score)
-
-    def _delay_powers(self, samples: ComplexArray, offset: float) -> FloatArray:
-        """Return the share of the samples' energy that the training explains, as [rx, offset, delay]."""
-        # Phases alone are matched, so that no antenna, gain step or spike outweighs the rest.
-        centred = samples - samples.sum(axis=1, keepdims=True) / samples.shape[1]
-        angles = np.arctan2(centred.imag, centred.real) - (self._times * (2 * np.pi * offset)).astype(np.float32)
-        phases = np.zeros((len(samples), self._size), np.complex64)
-        phases.real[:, : len(self._times)], phases.imag[:, : len(self._times)] = np.cos(angles), np.sin(angles)
-        spectra = fft.fft(phases, overwrite_x=True)[:, None]
-        matched = (fft.ifft(spectra * own, overwrite_x=True)[..., : 2 * self.before + 1] for own in self._filters)
-        return reduce(np.add, (abs(each) ** 2 for each in matched))
+        backoff = round(EARLY_MARGIN * (self._width - 1 - last + first))
+        return Sighting(place - self.before + first, offset + self._offsets[best], backoff, excess / self._match_level)
 
 
 def _flattened(spectra: ComplexArray, training: Training) -> ComplexArray:

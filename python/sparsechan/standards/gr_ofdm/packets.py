@@ -56,9 +56,10 @@ class _Mapping:
 
     def __init__(self, modulation: str, scale: float) -> None:
         self.points, self.width = POINTS[modulation] / np.float32(scale), bits_per_point(modulation)
-        self._labels = (np.arange(len(self.points))[:, None] >> np.arange(self.width) & 1).astype(np.uint8)
 
     def map(self, bits: IntArray) -> ComplexArray:
+        if self.width == 1:
+            return self.points.take(bits)
         whole = np.concatenate([bits, np.zeros(-len(bits) % self.width, np.uint8)])
         return self.points[whole.reshape(-1, self.width) @ (1 << np.arange(self.width))]
 

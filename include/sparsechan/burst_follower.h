@@ -1,19 +1,15 @@
-// Kalman tracking of a burst's channel from its pilots and soft decisions. The twin is kernel/burst_follow.py,
-// which explains the model and the constants.
+// Follows a burst's channel on its pilots and soft decisions. The twin is kernel/burst_follow.py, which explains the
+// model and the constants.
+#pragma once
+
 #include <sparsechan/kalman_line.h>
-#include <sparsechan/vectorise.h>
 
 #include <algorithm>
 #include <cmath>
-#include <complex>
 #include <cstdint>
 #include <cstring>
 
-namespace sparsechan {
-namespace {
-
-using namespace kalman;
-using Complex = std::complex<float>;
+namespace sparsechan::burst {
 
 constexpr double phase_jitter = 0.015, phase_slope = 0.1, phase_wander = 0.002;
 constexpr double tilt_doubt = 0.1, tilt_wander = 0.003;
@@ -22,25 +18,34 @@ constexpr float scatter_memory = 0.25f, outlier = 3, min_information = 0.5f, min
 // Rows of complex numbers with the real and imaginary parts apart, so that loops along a row vectorise.
 struct Rows {
     Rows(int rows, int width) : width(width), parts(2 * std::size_t(rows) * width) {}
-    float* re(int row = 0) { return parts.data() + 2 * std::size_t(row) * width; }
-    float* im(int row = 0) { return re(row) + width; }
+    SPARSECHAN_INLINE float* re(int row = 0) { return parts.data() + 2 * std::size_t(row) * width; }
+    SPARSECHAN_INLINE float* im(int row = 0) { return re(row) + width; }
 
-    void load(int row, const Complex* values, float scale = 1)
+    SPARSECHAN_INLINE void load(int row, const Complex* values, float scale = 1)
     {
+        const float* pairs = reinterpret_cast<const float*>(values);
+        float *real = re(row), *imag = im(row);
+#pragma omp simd
         for (int k = 0; k < width; ++k) {
-            re(row)[k] = values[k].real() * scale;
-            im(row)[k] = values[k].imag() * scale;
+            real[k] = pairs[2 * k] * scale;
+            imag[k] = pairs[2 * k + 1] * scale;
         }
     }
 
-    int width;
+    const int width;
     std::vector<float> parts;
 };
 
 // exp(x) for x <= 0, to five digits, in a form that vectorises.
 SPARSECHAN_INLINE float decay(float x)
 {
-    const float exponent = (x > -60 ? (x < 0 ? x : 0) : -60) * 1.442695f + 127;
+    // Limits x to -60, NaN included, without a branch: negative floats are ordered as their bits are.
+    uint32_t pattern;
+    x = -std::abs(x);
+    std::memcpy(&pattern, &x, sizeof x);
+    pattern = std::min(pattern, 0xc2700000u);
+    std::memcpy(&x, &pattern, sizeof x);
+    const float exponent = x * 1.442695f + 127;
     const int32_t whole = int32_t(exponent), bits = whole << 23;
     const float part = exponent - float(whole);
     float power;
@@ -51,33 +56,29 @@ SPARSECHAN_INLINE float decay(float x)
 struct Burst {
     int antennas, symbols, width, modes, points, guided;
     const Complex *received, *known, *constellation, *shapes, *guide;
-    const bool* data;
+    const bool *data, *used;
     const double *powers, *noise;
     double agility, drift;
-    Complex *steadied, *looks;
-    double *precisions, *angles, *scatter;
+    Complex* steadied;
 };
 
 class Follower {
 public:
-    explicit Follower(const Burst& burst)
-        : b(burst), width(b.width), shapes(b.modes, width), y(b.antennas, width), h(b.antennas, width), sent(1, width),
-          matched(1, width), work(1, width), strength(width), energy(width), spread(width), top(width), total(width),
-          frequency(width), expected(b.modes * b.antennas), recent(b.antennas, 1), left(b.antennas)
+    SPARSECHAN_INLINE explicit Follower(const Burst& burst)
+        : looks(std::size_t(burst.antennas) * burst.symbols * burst.modes), precisions(burst.antennas * burst.symbols),
+          b(burst), width(b.width), used(std::count(b.used, b.used + width, true)), shapes(b.modes, width),
+          y(b.antennas, width), h(b.antennas, width), sent(1, width), matched(1, width), work(1, width), strength(width),
+          energy(width), spread(width), top(width), total(width), frequency(width), recent(b.antennas, 1),
+          left(b.antennas)
     {
         for (int mode = 0; mode < b.modes; ++mode)
             shapes.load(mode, b.shapes + std::size_t(mode) * width);
-        for (int k = 0; k < width; ++k) {
+        for (int k = 0; k < width; ++k)
             frequency[k] = float(k - width / 2) / width;
-            int mode = 0;
-            while (mode < b.modes && shapes.re(mode)[k] == 0 && shapes.im(mode)[k] == 0)
-                ++mode;
-            used += mode < b.modes;
-        }
-        for (int each = 0; each < b.antennas * b.modes; ++each)
-            gains.push_back(unknown_gain(b.powers[each], b.agility));
-        phase.doubt = {0, 0, phase_slope * phase_slope};
-        tilt.doubt = {0, 0, b.drift * b.drift};
+        for (std::size_t rx = 0; rx < std::size_t(b.antennas); ++rx)
+            gains.emplace_back(b.powers + rx * b.modes, b.modes, b.agility);
+        phase.slope_doubt = phase_slope * phase_slope;
+        tilt.slope_doubt = b.drift * b.drift;
     }
 
     SPARSECHAN_INLINE void run()
@@ -97,12 +98,15 @@ public:
                 steady(true);
             }
             correct(symbol);
-            b.angles[2 * symbol] = phase.level;
-            b.angles[2 * symbol + 1] = tilt.level;
         }
-        for (int rx = 0; rx < b.antennas; ++rx)
-            b.scatter[rx] = b.noise[rx] * (freedom < min_freedom ? 1 : left[rx] / freedom);
     }
+
+    // The noise that was seen, over that which was expected.
+    double scatter(int rx) const { return freedom < min_freedom ? 1 : left[rx] / freedom; }
+
+    std::vector<Complex> looks;
+    std::vector<double> precisions;
+    Line phase, tilt;
 
 private:
     SPARSECHAN_INLINE void predict(int symbol)
@@ -115,18 +119,17 @@ private:
         for (int rx = 0; rx < b.antennas; ++rx) {
             y.load(rx, b.received + (std::size_t(rx) * b.symbols + symbol) * width, 1 / std::sqrt(b.noise[rx]));
             float *re = h.re(rx), *im = h.im(rx);
+            Complex* expected = &looks[(std::size_t(rx) * b.symbols + symbol) * b.modes];
             for (int mode = 0; mode < b.modes; ++mode) {
-                const int each = rx * b.modes + mode;
-                if (symbol)
-                    gains[each].predict(0, gain_wander(b.powers[each], b.agility));
-                const Complex gain = expected[each] = symbol < b.guided
+                const Complex gain = expected[mode] = symbol < b.guided
                     ? b.guide[(std::size_t(rx) * b.guided + symbol) * b.modes + mode]
-                    : Complex(gains[each].level);
+                    : Complex(gains[rx].part(Gains::real)[mode], gains[rx].part(Gains::imag)[mode]);
                 const float *shape_re = shapes.re(mode), *shape_im = shapes.im(mode);
+                const float gain_re = gain.real(), gain_im = gain.imag();
 #pragma omp simd
                 for (int k = 0; k < width; ++k) {
-                    re[k] += gain.real() * shape_re[k] - gain.imag() * shape_im[k];
-                    im[k] += gain.real() * shape_im[k] + gain.imag() * shape_re[k];
+                    re[k] += gain_re * shape_re[k] - gain_im * shape_im[k];
+                    im[k] += gain_re * shape_im[k] + gain_im * shape_re[k];
                 }
             }
         }
@@ -135,12 +138,16 @@ private:
     // Turns the symbol back by a phase and a tilt, and combines the antennas.
     SPARSECHAN_INLINE void turn(double by_phase, double by_tilt)
     {
-        auto factor = std::polar(1.0, -by_phase - by_tilt * frequency[0]);
-        const auto step = std::polar(1.0, -by_tilt / width);
         float *turn_re = work.re(), *turn_im = work.im(), *sum_re = matched.re(), *sum_im = matched.im();
-        for (int k = 0; k < width; ++k, factor *= step) {
-            turn_re[k] = factor.real();
-            turn_im[k] = factor.imag();
+        const Complex first = std::polar(1.f, float(std::remainder(-by_phase - by_tilt * frequency[0], 2 * M_PI)));
+        turn_re[0] = first.real(), turn_im[0] = first.imag();
+        auto step = std::polar(1.0, -by_tilt / width);
+        for (int done = 1; done < width; done *= 2, step *= step) {
+            const float step_re = step.real(), step_im = step.imag();
+            for (int k = 0; k < std::min(done, width - done); ++k) {
+                turn_re[done + k] = turn_re[k] * step_re - turn_im[k] * step_im;
+                turn_im[done + k] = turn_re[k] * step_im + turn_im[k] * step_re;
+            }
         }
         std::fill(matched.parts.begin(), matched.parts.end(), 0.f);
         std::fill(strength.begin(), strength.end(), 0.f);
@@ -179,7 +186,7 @@ private:
             return;
         const double error = std::atan2(across, along), precision = 2.0 * weight;
         // A jump that the doubt cannot explain is believed.
-        phase.doubt.level = std::max(phase.doubt.level, error * error / 4 - outlier / precision);
+        phase.level_doubt = std::max(phase.level_doubt, error * error / 4 - outlier / precision);
         const double moved = phase.update(error, precision), centred = inertia - lever * (lever / weight);
         double tilted = 0;
         if (with_tilt && centred > 1e-4 * weight) {
@@ -217,14 +224,17 @@ private:
                 square[k] += chance * own;
             }
         }
+        float *x_re = sent.re(), *x_im = sent.im(), *own = energy.data();
+        const uint8_t* open = reinterpret_cast<const uint8_t*>(data);
+#pragma omp simd
         for (int k = 0; k < width; ++k) {
-            if (data[k]) {
-                const float i = sent.re()[k] = mean_re[k] / sum[k], q = sent.im()[k] = mean_im[k] / sum[k];
-                energy[k] = square[k] / sum[k];
-                spread[k] = std::max(energy[k] - i * i - q * q, 0.f);
-            } else {
-                spread[k] = 0;
-            }
+            // What is known of a data cell is zero, so the decision can be added.
+            const float scale = open[k] / sum[k], i = mean_re[k] * scale, q = mean_im[k] * scale;
+            const float variance = square[k] * scale - i * i - q * q;
+            x_re[k] += i;
+            x_im[k] += q;
+            own[k] += square[k] * scale;
+            square[k] = 0.5f * (variance + std::abs(variance));
         }
     }
 
@@ -242,25 +252,28 @@ private:
         freedom += std::max(cells - b.modes * share * share, 0.f);
         information = cells ? std::max(min_information * mean_energy, information) / cells : 1;
         mean_energy = cells ? mean_energy / cells : 1;
+        const float step = 1 / information;
         for (int rx = 0; rx < b.antennas; ++rx) {
             const std::size_t at = std::size_t(rx) * b.symbols + symbol;
-            Complex* look = b.looks + at * b.modes;
+            Complex* look = &looks[at * b.modes];
             const float misfit = gradient(rx), mean_misfit = cells ? misfit / cells : recent[rx];
             const float surprise = std::max(mean_misfit / (outlier * std::max(recent[rx], 1.f)), 1.f);
-            const double precision = b.precisions[at] = information * share / surprise;
+            const double precision = precisions[at] = information * share / surprise;
             float explained = 0;
             for (int mode = 0; mode < b.modes; ++mode) {
                 const Complex pull = project(mode);
-                Gain& gain = gains[rx * b.modes + mode];
-                explained += std::norm(pull) / mean_energy;
-                look[mode] = expected[rx * b.modes + mode] + pull / information;
-                gain.update(std::complex<double>(look[mode]) - gain.level, precision);
+                explained += std::norm(pull);
+                look[mode] += pull * step;
             }
-            left[rx] += std::max(misfit - explained, 0.f);
+            gains[rx].step(look, precision);
+            left[rx] += std::max(misfit - explained / mean_energy, 0.f);
             recent[rx] += scatter_memory * (mean_misfit / surprise - recent[rx]);
             const float scale = std::sqrt(b.noise[rx]);
+            const float *re = y.re(rx), *im = y.im(rx);
+            float* out = reinterpret_cast<float*>(b.steadied + at * width);
+#pragma omp simd
             for (int k = 0; k < width; ++k)
-                b.steadied[at * width + k] = {y.re(rx)[k] * scale, y.im(rx)[k] * scale};
+                out[2 * k] = re[k] * scale, out[2 * k + 1] = im[k] * scale;
         }
     }
 
@@ -295,50 +308,13 @@ private:
     }
 
     const Burst b;
-    const int width;
-    int used = 0;
+    const int width, used;
     Rows shapes, y, h, sent, matched, work;
     std::vector<float> strength, energy, spread, top, total, frequency;
-    std::vector<Complex> expected;
     std::vector<float> recent;
     std::vector<double> left;
     double freedom = 0;
-    std::vector<Gain> gains;
-    Line<double> phase, tilt;
+    std::vector<Gains> gains;
 };
 
-SPARSECHAN_CLONES void follow(Follower& follower) { follower.run(); }
-
-py::tuple follow_burst(const Array<Complex>& received, const Array<Complex>& known, const Array<bool>& data,
-                       const Array<Complex>& points, const Array<Complex>& shapes, const Array<double>& powers,
-                       const Array<double>& noise, const Array<Complex>& guide, double agility, double drift)
-{
-    require(received.ndim() == 3 && received.shape(2) > 0, "received must have the shape [rx, symbol, fft_len]");
-    require(received.size() < INT32_MAX && shapes.size() < INT32_MAX, "the burst is too large");
-    require(shapes.ndim() == 2 && guide.ndim() == 3, "shapes must have two dimensions, and guide three");
-    require(points.ndim() == 1 && points.size() > 0, "points must be a list of one or more");
-    require(drift >= 0, "drift must not be negative");
-    const int antennas = received.shape(0), symbols = received.shape(1), width = received.shape(2);
-    const int modes = shapes.shape(0), guided = guide.shape(1);
-    require(has_shape(known, {symbols, width}) && has_shape(data, {symbols, width}) && shapes.shape(1) == width
-                && has_shape(powers, {antennas, modes}) && has_shape(noise, {antennas})
-                && has_shape(guide, {antennas, guided, modes}),
-            "the arrays' shapes do not fit each other");
-    Array<Complex> steadied({antennas, symbols, width}), looks({antennas, symbols, modes});
-    Array<double> precisions({antennas, symbols}), angles({symbols, 2}), scatter(antennas);
-    const Burst burst{antennas, symbols, width, modes, int(points.size()), guided, received.data(), known.data(),
-                      points.data(), shapes.data(), guide.data(), data.data(), powers.data(), noise.data(), agility,
-                      drift, steadied.mutable_data(), looks.mutable_data(), precisions.mutable_data(),
-                      angles.mutable_data(), scatter.mutable_data()};
-    {
-        py::gil_scoped_release released;
-        Follower follower(burst);
-        follow(follower);
-    }
-    return py::make_tuple(steadied, looks, precisions, angles, scatter);
-}
-
-const Binding binding([](py::module_& module) { module.def("follow_burst", follow_burst); });
-
-} // namespace
-} // namespace sparsechan
+} // namespace sparsechan::burst

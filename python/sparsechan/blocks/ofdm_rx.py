@@ -1,0 +1,137 @@
+"""`ofdm_rx`: the replacement for `digital.ofdm_rx`."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import blocks, digital, gr
+
+from sparsechan.arrays import ComplexArray
+from sparsechan.blocks.base import Block, Group, checked_antennas, samples_in_buffer
+from sparsechan.blocks.values import symbol
+from sparsechan.standards.bursts import Burst
+from sparsechan.standards.gr_ofdm.layout import gr_ofdm
+from sparsechan.standards.gr_ofdm.packets import (
+    CRC_BYTES,
+    PAYLOAD_SEED,
+    SCRAMBLER_LENGTH,
+    SCRAMBLER_TAPS,
+    packet_format,
+)
+from sparsechan.standards.gr_ofdm.receiver import PacketReceiver
+from sparsechan.waveform import Waveform
+
+CARRIER_OFFSET = symbol("ofdm_sync_carr_offset")
+
+
+class ofdm_rx(Group):
+    """Receives the packets of `digital.ofdm_tx` on `antennas` inputs, and puts out their bytes as a tagged stream.
+
+    The arguments before `antennas` are those of `digital.ofdm_rx`, with the same order and defaults. Each packet's
+    first byte is tagged with its length, its number and `ofdm_sync_carr_offset`, and with the first input's own tags
+    from the samples of that packet. `method` names the estimator, and `waveform` describes the link.
+    """
+
+    def __init__(
+        self,
+        fft_len: int = 64,
+        cp_len: int = 16,
+        frame_length_tag_key: str = "frame_length",
+        packet_length_tag_key: str = "packet_length",
+        packet_num_tag_key: str = "packet_num",
+        occupied_carriers: Any = None,
+        pilot_carriers: Any = None,
+        pilot_symbols: Any = None,
+        bps_header: int = 1,
+        bps_payload: int = 1,
+        sync_word1: Any = None,
+        sync_word2: Any = None,
+        debug_log: bool = False,
+        scramble_bits: bool = False,
+        antennas: int = 1,
+        method: str = "auto",
+    ) -> None:
+        self.waveform = gr_ofdm(
+            fft_len=fft_len, cp_len=cp_len, occupied_carriers=occupied_carriers, pilot_carriers=pilot_carriers,
+            pilot_symbols=pilot_symbols, sync_word1=sync_word1, sync_word2=sync_word2, bps_header=bps_header,
+            bps_payload=bps_payload, scramble_bits=scramble_bits,
+        )  # fmt: skip
+        if not (isinstance(packet_length_tag_key, str) and packet_length_tag_key):
+            raise ValueError(f"packet_length_tag_key must be a name, not {packet_length_tag_key!r}")
+        antennas = checked_antennas(antennas)
+        super().__init__("ofdm_rx", [np.complex64] * antennas, [np.uint8])
+        constellations = (digital.constellation_bpsk, digital.constellation_qpsk, digital.constellation_8psk)
+        cells = _payload_cells(self.waveform, antennas, method, packet_length_tag_key, packet_num_tag_key)
+        decisions = digital.constellation_decoder_cb(constellations[bps_payload - 1]().base())
+        packed = blocks.repack_bits_bb(bps_payload, 8, packet_length_tag_key, True)
+        descrambled = digital.additive_scrambler_bb(
+            SCRAMBLER_TAPS, PAYLOAD_SEED * scramble_bits, SCRAMBLER_LENGTH, 0, 8, packet_length_tag_key
+        )
+        checked = digital.crc32_bb(True, packet_length_tag_key)
+        self.join(self, cells, antennas)
+        self.connect(cells, decisions, packed, *([descrambled] if scramble_bits else []), checked, self)
+        if debug_log:
+            for stage, block in (("serializer", cells), ("demod", decisions), ("pack", packed), ("crc", checked)):
+                size = gr.sizeof_gr_complex if block is cells else 1
+                self.connect(block, blocks.file_sink(size, f"post-payload-{stage}.dat"))
+
+
+class _payload_cells(Block, gr.basic_block):
+    """IQ in; out, the equalized payload of each burst whose header passed, as the stock serializer gives it."""
+
+    def __init__(self, waveform: Waveform, antennas: int, method: str, length_key: str, number_key: str) -> None:
+        super().__init__("ofdm_payload_cells", [np.complex64] * antennas, [np.complex64])
+        self._receiver = PacketReceiver(waveform, antennas, method, statistics=False)
+        self._length_key, self._number_key = symbol(length_key), symbol(number_key) if number_key else None
+        self._waiting: deque[tuple[ComplexArray, list[tuple[Any, Any]]]] = deque()
+        self._input_tags: deque[Any] = deque()
+        self.size_buffers(samples_in_buffer(antennas) // 4)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._waiting else 1] * ninputs
+
+    def general_work(self, inputs: list[ComplexArray], outputs: list[ComplexArray]) -> int:
+        count = min(map(len, inputs))
+        if count and not self._waiting:
+            self._input_tags.extend(sorted(self.get_tags_in_window(0, 0, count), key=lambda tag: tag.offset))
+            for burst in self._receiver.push(np.array([own[:count] for own in inputs])):
+                if burst.frame.payload:
+                    self._queue(burst)
+            self._take_tags(self._receiver.horizon - self._receiver.waveform.fft_len)
+            self.consume_each(count)
+        return self._write(outputs[0])
+
+    def _queue(self, burst: Burst) -> None:
+        waveform, fields, start = self._receiver.waveform, burst.frame.fields, int(burst.symbols.sample)
+        cells = burst.cells.take(packet_format(waveform).places(fields["length"] + CRC_BYTES))
+        # The stock receiver removes up to one carrier of offset first, and tags the even number that is left.
+        carriers = 2 * round(burst.symbols.carrier_offset_hz / waveform.carrier_spacing / 2)
+        tags = [(self._length_key, pmt.from_long(len(cells))), (CARRIER_OFFSET, pmt.from_long(carriers))]
+        if self._number_key is not None:
+            tags.append((self._number_key, pmt.from_long(fields["packet_num"])))
+        # A transmitter's tag is on its burst's first sample, which a channel's delay puts before the first path.
+        start -= waveform.fft_len
+        self._take_tags(start)
+        passing = self._take_tags(start + burst.cells.shape[1] * (waveform.fft_len + int(waveform.prefixes[0])))
+        ours = {str(key) for key, _ in tags} if passing else ()
+        self._waiting.append((cells, tags + [(tag.key, tag.value) for tag in passing if str(tag.key) not in ours]))
+
+    def _take_tags(self, before: int) -> list[Any]:
+        taken = []
+        while self._input_tags and self._input_tags[0].offset < before:
+            taken.append(self._input_tags.popleft())
+        return taken
+
+    def _write(self, output: ComplexArray) -> int:
+        done = 0
+        while self._waiting and done < len(output):
+            cells, tags = self._waiting.popleft()
+            for key, value in tags:
+                self.add_item_tag(0, self.nitems_written(0) + done, key, value)
+            count = min(len(cells), len(output) - done)
+            output[done : done + count] = cells[:count]
+            done += count
+            if count < len(cells):
+                self._waiting.appendleft((cells[count:], []))
+        return done
