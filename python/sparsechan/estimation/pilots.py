@@ -3,6 +3,7 @@
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, IntArray
+from sparsechan.kernel.pilots import extract_pilots
 from sparsechan.waveform import Waveform
 
 
@@ -28,7 +29,8 @@ class PilotLayout:
             antennas, columns = np.nonzero(waveform.pilots[:, row])
             self.columns[row, : len(columns)] = columns
             self.inverses[row, : len(columns)] = 1 / waveform.pilots[antennas, row, columns]
-        self._totals = self.counts.sum(axis=0)
+        self._totals = self.counts.sum(axis=0).astype(np.int32)
+        self._rows = np.arange(waveform.symbols, dtype=np.int32)
 
     def span(self, tx: int, row: int) -> slice:
         """The part of that row's pilot vector which belongs to transmit antenna `tx`."""
@@ -39,12 +41,13 @@ class PilotLayout:
         return self.columns[row, self.span(tx, row)].astype(np.int64) - self.waveform.fft_len // 2
 
     def extract(self, symbols: ComplexArray, first: int) -> ComplexArray:
-        """Return pilots[..., symbol, width] of `symbols[..., symbol, fft_len]`, which start at `first` in a frame."""
-        rows = self.waveform.rows(first + np.arange(symbols.shape[-2]))
-        held = np.flatnonzero(self._totals[rows])
-        inverses = self.inverses[rows[held]]
-        pilots = np.zeros((*symbols.shape[:-1], self.width), np.complex64)
-        with np.errstate(invalid="ignore", over="ignore"):
-            ratios = symbols[..., held[:, None], self.columns[rows[held]]] * inverses
-        pilots[..., held, :] = np.where(inverses != 0, ratios, 0)
-        return pilots
+        """Return pilots[rx, symbol, width] of `symbols[rx, symbol, fft_len]`, which start at `first` in a frame.
+
+        Without the first axis, both are of one antenna.
+        """
+        count = symbols.shape[-2]
+        in_frame = first + count <= len(self._rows)
+        rows = self._rows[first : first + count] if in_frame else self.waveform.rows(first + np.arange(count))
+        stacked = np.asarray(symbols if symbols.ndim == 3 else symbols[None], np.complex64)
+        pilots = extract_pilots(stacked, rows, self._totals, self.columns, self.inverses)
+        return pilots if symbols.ndim == 3 else pilots[0]
