@@ -1,5 +1,7 @@
 """The samples that a synchroniser still needs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sparsechan.arrays import ComplexArray
@@ -16,17 +18,19 @@ class SampleBuffer:
         self.array: ComplexArray = np.zeros((antennas, 0), np.complex64)
         self.offset = self.start = self.end = 0
 
-    def append(self, samples: ComplexArray) -> None:
-        count, kept = samples.shape[1], self.end - self.start
-        if self.end - self.offset + count > self.array.shape[1]:
+    def append(self, samples: Sequence[ComplexArray]) -> None:
+        """Add `samples[rx][time]`."""
+        count, kept = len(samples[0]), self.end - self.start
+        # Going back to the front whenever that is cheap keeps the samples in the cache.
+        if self.end - self.offset + count > self.array.shape[1] or 4 * kept < self.start - self.offset:
             old = self.view(self.end)
             if 2 * (kept + count) > self.array.shape[1]:
                 self.array = np.empty((len(self.array), 3 * (kept + count)), np.complex64)
             for row, remainder in zip(self.array, old, strict=True):
                 row[:kept] = remainder
             self.offset = self.start
-        with np.errstate(over="ignore"):
-            self.array[:, self.end - self.offset : self.end - self.offset + count] = samples
+        for antenna, row in enumerate(samples):
+            self.array[antenna, self.end - self.offset : self.end - self.offset + count] = row
         self.end += count
 
     def view(self, stop: int) -> ComplexArray:
@@ -43,22 +47,25 @@ class SampleBuffer:
 
 
 def conditioned(samples: ComplexArray) -> ComplexArray:
-    """Return `samples[rx, time]` without DC, spikes and NaNs, at unit power. A silent antenna stays zero."""
-    result = np.zeros(samples.shape, np.complex64)
+    """Return `samples[rx, time]` without DC, spikes and NaNs, at about unit power. A silent antenna stays zero."""
+    result = np.empty(samples.shape, np.complex64)
     for raw, row in zip(samples, result, strict=True):
         with np.errstate(invalid="ignore", over="ignore"):
-            some = raw[:: len(raw) // LEVEL_SAMPLES | 1]
-            some = some[(np.abs(some) < LARGEST_SAMPLE) & (some != 0)]
-            if not len(some):
-                continue
-            centre = np.complex64(complex(np.median(some.real), np.median(some.imag)))
-            level = np.quantile(np.abs(some - centre), 0.99)
-            if not level > 1 / LARGEST_SAMPLE**2:
-                continue
-            np.subtract(raw, centre, out=row)
-            row *= np.float32(1 / level)
-            bad = np.flatnonzero(~(np.abs(row) < SPIKE_RATIO))
-        row[bad] = 0
-        row -= row.mean()
-        row *= np.float32(np.sqrt(len(row) / max(np.vdot(row, row).real, 1e-6)))
+            _condition(raw, row)
     return result
+
+
+def _condition(raw: ComplexArray, out: ComplexArray) -> None:
+    stride = len(raw) // LEVEL_SAMPLES | 1
+    some = raw[::stride]
+    some = some[(np.abs(some) < LARGEST_SAMPLE) & (some != 0)]
+    centre = np.complex64(complex(np.median(some.real), np.median(some.imag)) if len(some) else 0)
+    level = np.quantile(np.abs(some - centre), 0.99) if len(some) else 0
+    if level < 1 / LARGEST_SAMPLE:
+        out[:] = 0
+        return
+    parts, limit = raw.view(np.float32), SPIKE_RATIO * level
+    if not max(parts.max(), -parts.min()) < limit + abs(centre):
+        raw = np.where(np.abs(raw - centre) < limit, raw, centre)
+    np.subtract(raw, raw.mean(), out=out)
+    out.view(np.float32)[:] *= np.float32(1 / max(np.sqrt(np.mean(np.abs(out[::stride]) ** 2)), level / 100))

@@ -1,5 +1,6 @@
 """The synchroniser for signals that never pause: search, lock, follow, and search again."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from sparsechan.waveform import Waveform
 __all__ = ["Acquisition", "ContinuousSynchroniser", "Lock"]
 
 PIECE = 1 << 16  # A long push is taken this many samples at a time, which bounds the buffer.
-REVIEW_INTERVAL = 16  # Stretches between looks at where the paths are in the window.
+REVIEW_INTERVAL = 20  # Stretches between looks at where the paths are in the window.
 
 
 class ContinuousSynchroniser:
@@ -37,14 +38,15 @@ class ContinuousSynchroniser:
         self._resumed = True
         self._search_from = self._stretches_done = 0
 
-    def push(self, samples: ComplexArray) -> list[Symbols]:
-        """Take the next `samples[rx, time]`, and return the symbols that they complete."""
-        samples = np.asarray(samples)
-        if samples.ndim != 2 or len(samples) != self.antennas or samples.dtype.kind not in "iufc":
-            raise ValueError(f"samples must be numbers of the shape [{self.antennas}, time], not {samples.shape}")
+    def push(self, samples: ComplexArray | Sequence[ComplexArray]) -> list[Symbols]:
+        """Take the next `samples[rx, time]`, or a list of its rows, and return the symbols that they complete."""
+        rows = [np.asarray(row) for row in samples]
+        if len(rows) != self.antennas or any(row.ndim != 1 or row.shape != rows[0].shape for row in rows):
+            shape = f"[{len(rows)}]{list(rows[0].shape) if rows else ''}"
+            raise ValueError(f"samples must have the shape [{self.antennas}, time], not {shape}")
         symbols = []
-        for start in range(0, samples.shape[1], PIECE):
-            self._buffer.append(samples[:, start : start + PIECE])
+        for start in range(0, len(rows[0]), PIECE):
+            self._buffer.append([row[start : start + PIECE] for row in rows])
             symbols += self._work(ended=False)
         return symbols
 
@@ -80,7 +82,10 @@ class ContinuousSynchroniser:
             elif ended and self._watch.doubted_from is not None:
                 self._lose(self._watch.doubted_from)
             else:
-                return symbols + (self._release(self._follower.read(self._buffer.end)[1]) if ended else [])
+                if ended:
+                    self._held += self._follower.symbols(self._follower.read(self._buffer.end))
+                    symbols += self._release()
+                return symbols
 
     def _search(self) -> None:
         start = self._search_from
@@ -96,24 +101,27 @@ class ContinuousSynchroniser:
             self._search_from = max(start, follower.position) + follower.stretches.length // len(follower.stretches.all)
 
     def _follow(self, follower: Follower, watch: Watch) -> list[Symbols]:
-        values, pieces = follower.read(self._buffer.end)
-        self._held += pieces
-        measurement = follower.measure(values)
-        follower.finish(measurement, trusted=measurement is None or watch.weigh(measurement.match))
+        reading = follower.read(self._buffer.end)
+        self._held += follower.symbols(reading)
+        match = follower.match(reading)
+        if match is None or watch.weigh(match):
+            follower.steer(reading, match)
+        else:
+            follower.skip()
         if watch.doubted_from is not None:
             if watch.lost:
                 self._lose(watch.doubted_from)
             return []
-        if self._resumed and measurement is None and any(stretch.combs for stretch in follower.stretches.all):
+        if self._resumed and match is None and any(stretch.combs for stretch in follower.stretches.all):
             return []  # Nothing has confirmed the timing yet.
         self._stretches_done += 1
         if self._stretches_done % REVIEW_INTERVAL == 0:
             keep_in_window(follower)
         self._buffer.discard(follower.position - follower.waveform.fft_len)
-        return self._release([])
+        return self._release()
 
-    def _release(self, more: list[Symbols]) -> list[Symbols]:
-        symbols, self._held = self._held + more, []
+    def _release(self) -> list[Symbols]:
+        symbols, self._held = self._held, []
         if symbols and self._resumed:
             symbols[0], self._resumed = replace(symbols[0], resumed=True), False
         return symbols

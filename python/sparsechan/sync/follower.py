@@ -10,17 +10,23 @@ from sparsechan.kernel.demodulate import demodulate
 from sparsechan.sync.buffer import SampleBuffer
 from sparsechan.sync.interface import Lock, Symbols
 from sparsechan.sync.loops import CarrierLoop, ClockLoop, DcLoop
-from sparsechan.sync.stretches import Stretch, Stretches
+from sparsechan.sync.stretches import Stretch, Stretches, take_pilots
 from sparsechan.sync.template import Match, Template
 
 PRESENT_SCORE = 3.0  # Standard deviations of noise, from which a stretch's pilots steer the loops.
 
+# Once the loops have settled on a clear signal, most stretches steer only the clock, which halves the cost.
+CLEAR_SCORE = 30.0
+SETTLED_COUNT = 12
+RESTING_STRETCHES = 4  # With the one after them, a prime number, so that all parts of a frame have their turn.
 
-class Measurement(NamedTuple):
-    """A stretch's delay profiles[rx, bin], and how they match the template."""
 
-    match: Match
-    profiles: FloatArray
+class Reading(NamedTuple):
+    """The values[rx, symbol, fft_len] of a stretch, and the means[rx, symbol] and powers of their samples."""
+
+    values: ComplexArray
+    means: ComplexArray
+    powers: FloatArray
 
 
 class Follower:
@@ -44,7 +50,7 @@ class Follower:
         # The symbol's start is kept in two parts, so that it is as exact after a year as after a second.
         self.symbol, self._whole, self._fraction, self._phase = 0, buffer.start, 0.0, 0.0
         self._earlier = np.zeros((antennas, stretches.reach), np.complex64)
-        self._turns = 0j
+        self._turns, self._rested = 0j, 0
         self._move(lock.frame_start + stretches.starts[0])
 
     @property
@@ -87,58 +93,67 @@ class Follower:
         self.template.move(-delay)
         self.advance += delay
 
-    def read(self, stop: int) -> tuple[ComplexArray, list[Symbols]]:
-        """Demodulate the rest of the stretch, as far as it lies before sample `stop`; also cut it into frames."""
+    def read(self, stop: int) -> Reading:
+        """Demodulate the rest of the stretch, as far as it lies before sample `stop`."""
         times, starts = self._windows(self.advance)
         count = int(np.searchsorted(starts, stop - self.waveform.fft_len, side="right"))
-        values, means, powers = self._demodulate(times[:count], starts[:count], 0.0)
-        if count == self.stretch.stop - self.stretch.first:
-            self._dc.update(means, powers)
-        pieces, done, now = [], 0, self.lock()
-        while done < count:
-            first = (self.symbol + done) % self.waveform.symbols
-            part = values[:, done : done + self.waveform.symbols - first]
-            sample = self._whole + float(times[done]) - int(self.waveform.prefixes[first])
-            pieces.append(
-                Symbols(part, self.waveform, first, sample, now.carrier_offset_hz, now.clock_offset_ppm, False)
-            )
-            done += part.shape[1]
-        return values, pieces
+        return self._demodulate(times[:count], starts[:count], 0.0)
 
-    def measure(self, values: ComplexArray) -> Measurement | None:
-        """Measure the stretch that was read. Return None if it is not whole, or has no comb of pilots."""
-        stretch = self.stretch
-        if self.symbol != stretch.first or not len(stretch.cells):
-            return None
-        pilots = self.stretches.pilots(values, stretch)
-        self._turns += self._turn(pilots)
-        return self._matched(pilots) if stretch.combs else None
+    def symbols(self, reading: Reading) -> list[Symbols]:
+        """Cut what was read into frames."""
+        waveform, starts, now = self.waveform, self.stretches.starts, self.lock()
+        pieces, done = [], 0
+        while done < reading.values.shape[1]:
+            first = (self.symbol + done) % waveform.symbols
+            part = reading.values[:, done : done + waveform.symbols - first]
+            time = (starts[self.symbol + done] - starts[self.symbol]) * (1 + self.clock.slope) - waveform.prefixes[
+                first
+            ]
+            sample = float(self._whole + self._fraction + time)
+            pieces.append(Symbols(part, waveform, first, sample, now.carrier_offset_hz, now.clock_offset_ppm, False))
+            done += part.shape[1]
+        return pieces
+
+    def match(self, reading: Reading) -> Match | None:
+        """Compare what was read with the template. Return None if it is not a whole stretch with a comb of pilots."""
+        return self._match(reading) if self.symbol == self.stretch.first and self.stretch.combs else None
 
     def probe(self, advance: float, detuning: float = 0.0) -> Match:
         """Match the stretch with another window, or with the carrier `detuning` spacings higher."""
-        values = self._demodulate(*self._windows(advance), detuning / self.waveform.fft_len)[0]
-        return self._matched(self.stretches.pilots(values, self.stretch)).match
+        return self._match(self._demodulate(*self._windows(advance), detuning / self.waveform.fft_len))
 
-    def finish(self, measurement: Measurement | None, trusted: bool = True) -> None:
-        """Go to the next stretch. Steer by the measurement if it is `trusted` and shows the signal."""
+    def steer(self, reading: Reading, match: Match | None) -> None:
+        """Learn from what was read, if it shows the signal, and go to the next stretch."""
         stretch, turns = self.stretch, 0j
-        if measurement is not None:
-            (delay, _, score), profiles = measurement
-            if trusted and score > PRESENT_SCORE:
-                self.clock.update(delay, stretch.middle, score)
-                self.template.learn(profiles, stretch.combs, delay)
-                turns = self._turns
-            self._turns = 0j
-        self._go(stretch.stop)
+        present = match is not None and match.score > PRESENT_SCORE
+        if match is not None and present:
+            self.clock.update(match.delay, stretch.middle, match.score)
+        self._rested = self._rested + 1 if match is not None and self._may_rest(match) else 0
+        if self._rested:
+            self._earlier[:] = 0
+        elif self.symbol == stretch.first:
+            self._dc.update(reading.means, reading.powers)
+            self._turns += self._turn(reading.values)
+            if match is not None:
+                turns, self._turns = self._turns * present, 0j
+                if present:
+                    self.template.learn(match.profiles, stretch.combs, match.delay)
+        self.skip()
         if turns:
             self.carrier.update(turns)
 
-    def _matched(self, pilots: ComplexArray) -> Measurement:
-        profiles, (expected, reach) = (
-            self.stretches.profiles(pilots, self.stretch),
-            self.clock.expect(self.stretch.middle),
-        )
-        return Measurement(self.template.match(profiles, self.stretch.combs, expected, reach), profiles)
+    def skip(self) -> None:
+        """Go to the next stretch."""
+        self._go(self.stretch.stop)
+
+    def _may_rest(self, match: Match) -> bool:
+        own_pairs = 3 * self.stretches.lag < self.stretches.length / len(self.stretches.all)
+        settled = self.template.count >= SETTLED_COUNT and self.carrier.settled
+        return own_pairs and settled and match.score > CLEAR_SCORE and self._rested < RESTING_STRETCHES
+
+    def _match(self, reading: Reading) -> Match:
+        profiles = self.stretches.profiles(reading.values, self.stretch)
+        return self.template.match(profiles, self.stretch.combs, *self.clock.expect(self.stretch.middle))
 
     def _windows(self, advance: float) -> tuple[FloatArray, IntArray]:
         """When the stretch's remaining symbols start after `_whole`, and the samples at which their windows open."""
@@ -146,20 +161,21 @@ class Follower:
         times = self._fraction + nominal * (1 + self.clock.slope)
         return times, np.maximum(np.rint(times - advance).astype(np.int64) + self._whole, self._buffer.start)
 
-    def _demodulate(
-        self, times: FloatArray, starts: IntArray, detuning: float
-    ) -> tuple[ComplexArray, ComplexArray, FloatArray]:
+    def _demodulate(self, times: FloatArray, starts: IntArray, detuning: float) -> Reading:
         fft_len, frequency, buffer = self.waveform.fft_len, self.carrier.frequency, self._buffer
         starts = np.minimum(starts, buffer.end - fft_len)
         opened = starts - self._whole
         # A clock error stretches the window, so timing and phase are made right at its middle.
         shifts = (opened + fft_len / 2 - times) / (1 + self.clock.rate) - fft_len / 2
         phases = self._phase + frequency * opened - detuning * fft_len / 2
-        return demodulate(
-            buffer.array, fft_len, starts - buffer.offset, shifts, phases, frequency + detuning, self._dc.spur
-        )
+        starts, frequency = starts - buffer.offset, frequency + detuning
+        return Reading(*demodulate(buffer.array, fft_len, starts, shifts, phases, frequency, self._dc.spur))
 
-    def _turn(self, pilots: ComplexArray) -> complex:
+    def _turn(self, values: ComplexArray) -> complex:
+        """The sum of the stretch's pilots times the conjugates of their earlier partners."""
+        if not len(self.stretch.cells):
+            return 0j
+        pilots = take_pilots(values, self.stretch.cells, self.stretch.inverses)
         joined = np.concatenate([pilots, self._earlier], axis=1)
         later, earlier = np.take(pilots, self.stretch.paired, axis=1), np.take(joined, self.stretch.earlier, axis=1)
         self._earlier = np.concatenate([self._earlier, pilots], axis=1)[:, -self.stretches.reach :]

@@ -88,6 +88,11 @@ class CarrierLoop:
         self._step = min(1.0, self._radians * CARRIER_STEP / fft_len)
         self.reopen()
 
+    @property
+    def settled(self) -> bool:
+        """Whether the last measurements agree with the frequency."""
+        return self._count > QUICK_MEMORY and abs(cmath.phase(self._quick)) < self._step / 4
+
     def reopen(self) -> None:
         """Forget the measurements so far."""
         self._weight, self._quick, self._count = 0.0, 0j, 0

@@ -60,12 +60,13 @@ def _run(follower: Follower, start: int, stop: int, learn_all: bool) -> list[tup
     follower.seek(start)
     measured = []
     while follower.needed <= stop:
-        measurement = follower.measure(follower.read(stop)[0])
-        if measurement is not None:
-            measured.append((follower.position, measurement.match.score))
-            if learn_all and measurement.match.score <= PRESENT_SCORE:
-                follower.template.learn(measurement.profiles, follower.stretch.combs, 0.0)
-        follower.finish(measurement)
+        reading = follower.read(stop)
+        match = follower.match(reading)
+        if match is not None:
+            measured.append((follower.position, match.score))
+            if learn_all and match.score <= PRESENT_SCORE:
+                follower.template.learn(match.profiles, follower.stretch.combs, 0.0)
+        follower.steer(reading, match)
         follower.settle()
     return measured
 
@@ -105,7 +106,7 @@ def _place(follower: Follower, start: int, stop: int) -> None:
     while len(firsts) > 1 and follower.needed + follower.waveform.fft_len <= stop:
         if follower.symbol == follower.stretch.first and follower.stretch.combs:
             fits += [follower.probe(-first).contrast for first in firsts]
-        follower.finish(None)
+        follower.skip()
     follower.shift(firsts[np.argmax(fits)] - _first_delay(template))
     follower.advance = template.best_advance(follower.prefix)
 

@@ -10,7 +10,9 @@ from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.waveform import Waveform
 
 # A stretch is long enough to make Python's cost small, and short enough to notice a loss well within a frame.
-LONGEST_STRETCH = 1 << 16
+LONGEST_STRETCH = 1 << 16  # Samples, unless one of the next two is more.
+LONGEST_TIME = 5e-3
+LONGEST_FFTS = 20
 SHORTEST_STRETCH = 1 << 12
 FEWEST_SYMBOLS = 4
 MERGED_SYMBOLS = 8  # Staggered combs this close in time count as one denser comb.
@@ -24,7 +26,8 @@ class Stretch:
 
     cells[pilot], inverses[pilot]  its place in the flattened symbols, and the phase that undoes what was sent
     paired[pair], earlier[pair]    pilots of one antenna and carrier, one lag apart; negative in earlier stretches
-    chosen[pick], bins[pick], tapers[pick]  the pilots that go into `combs` delay profiles, where, and their weights
+    comb_cells, comb_weights       the same, tapered, for the pilots of the `combs` that make the delay profile
+    comb_bins                      their places in the combs' flattened spectra
     middle                         the mean time of those, in samples after the start of the first symbol
     """
 
@@ -34,9 +37,9 @@ class Stretch:
     inverses: ComplexArray
     paired: IntArray
     earlier: IntArray
-    chosen: IntArray
-    bins: IntArray
-    tapers: FloatArray
+    comb_cells: IntArray
+    comb_weights: ComplexArray
+    comb_bins: IntArray
     combs: int
     middle: float
 
@@ -81,20 +84,11 @@ class Stretches:
         """The stretch that holds that symbol of the cycle."""
         return self.all[self._owners[symbol]]
 
-    def pilots(self, values: ComplexArray, stretch: Stretch) -> ComplexArray:
-        """Return pilots[rx, pilot] of the stretch's `values[rx, symbol, fft_len]`, scaled to amplitudes up to one."""
-        pilots = np.take(values.reshape(len(values), -1), stretch.cells, axis=1)
-        amplitudes = np.abs(pilots)
-        some = np.sort(amplitudes[:, :: len(stretch.cells) // 128 | 1], axis=1)
-        limits = CLIP_RATIO * some[:, 3 * some.shape[1] // 4, None] + np.float32(1e-30)
-        pilots *= stretch.inverses
-        pilots *= 1 / np.maximum(amplitudes, limits)
-        return pilots
-
-    def profiles(self, pilots: ComplexArray, stretch: Stretch) -> FloatArray:
+    def profiles(self, values: ComplexArray, stretch: Stretch) -> FloatArray:
         """Return the power[rx, bin] at each delay, with a mean of one. Silence gives a flat profile, as noise does."""
+        pilots = take_pilots(values, stretch.comb_cells, stretch.comb_weights)
         spectra = np.zeros((len(pilots), stretch.combs * self.bins), np.complex64)
-        spectra[:, stretch.bins] = np.take(pilots, stretch.chosen, axis=1) * stretch.tapers
+        spectra[:, stretch.comb_bins] = pilots
         responses = fft.ifft(spectra.reshape(len(pilots), -1, self.bins), norm="forward", overwrite_x=True)
         powers = (np.abs(responses) ** 2).sum(axis=1) + np.float32(1e-12)
         return powers / powers.mean(axis=1, keepdims=True)
@@ -136,18 +130,31 @@ class Stretches:
         chosen = np.concatenate(combs or [np.zeros(0, int)])
         owners = np.repeat(np.arange(wanted), [len(comb) for comb in combs])
         paired = np.flatnonzero(self._steps_back[own])
+        cells = (self._rows[own] - first) * self.waveform.fft_len + self._columns[own]
         return Stretch(
-            first=first, stop=stop, cells=(self._rows[own] - first) * self.waveform.fft_len + self._columns[own],
-            inverses=self._inverses[own], paired=paired, earlier=paired - self._steps_back[own][paired],
-            chosen=chosen - own.start, tapers=self._tapers[chosen], combs=wanted,
-            bins=owners * self.bins + (self._columns[chosen] - self.waveform.fft_len // 2) % self.bins,
+            first=first, stop=stop, cells=cells, inverses=self._inverses[own], paired=paired,
+            earlier=paired - self._steps_back[own][paired], combs=wanted, comb_cells=cells[chosen - own.start],
+            comb_weights=self._inverses[chosen] * self._tapers[chosen],
+            comb_bins=owners * self.bins + (self._columns[chosen] - self.waveform.fft_len // 2) % self.bins,
             middle=float(self.starts[self._rows[chosen]].mean() - self.starts[first]) if wanted else 0.0,
         )  # fmt: skip
 
 
+def take_pilots(values: ComplexArray, cells: IntArray, weights: ComplexArray) -> ComplexArray:
+    """Return pilots[rx, cell] of `values[rx, symbol, fft_len]`, limited to amplitudes up to one and then weighted."""
+    pilots = np.take(values.reshape(len(values), -1), cells, axis=1)
+    amplitudes = np.abs(pilots)
+    some = np.sort(amplitudes[:, :: len(cells) // 128 | 1], axis=1)
+    limits = CLIP_RATIO * some[:, 3 * some.shape[1] // 4, None] + np.float32(1e-30)
+    pilots *= 1 / np.maximum(amplitudes, limits)
+    pilots *= weights
+    return pilots
+
+
 def _edges(waveform: Waveform) -> list[int]:
     """The first symbol of each stretch, and the cycle's end. Stretches hold whole estimator batches if they can."""
-    samples = min(LONGEST_STRETCH, max(waveform.frame_len / 2, SHORTEST_STRETCH))
+    longest = max(LONGEST_STRETCH, LONGEST_TIME * waveform.sample_rate, LONGEST_FFTS * waveform.fft_len)
+    samples = min(longest, max(waveform.frame_len / 2, SHORTEST_STRETCH))
     symbols = max(samples * waveform.symbols / waveform.frame_len, FEWEST_SYMBOLS)
     if symbols >= waveform.symbols:
         return [0, waveform.symbols * round(symbols / waveform.symbols)]

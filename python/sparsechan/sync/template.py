@@ -9,7 +9,7 @@ from scipy import fft
 from sparsechan.arrays import FloatArray
 from sparsechan.sync.stretches import MERGED_SYMBOLS, Stretches
 
-MEMORY = 64  # Stretches.
+MEMORY = 32  # Stretches.
 STRONG_SHARE = 0.03  # Paths above this share of the strongest count alike, so that fading changes little.
 # Timing goes by a profile's outline, which fading moves far less than its peaks: so far below those, and above noise.
 OUTLINE_SHARE = 0.01
@@ -20,7 +20,7 @@ IDLE_ANTENNA_WEIGHT = 0.03
 
 
 class Match(NamedTuple):
-    """How a stretch's profile fits the template.
+    """How a stretch's profiles[rx, bin] fit the template.
 
     delay     by how much it is later
     contrast  by how much the template's paths stand out of its mean
@@ -30,6 +30,7 @@ class Match(NamedTuple):
     delay: float
     contrast: float
     score: float
+    profiles: FloatArray
 
 
 class Template:
@@ -45,11 +46,11 @@ class Template:
         self._lags = fft.fftfreq(stretches.bins, 1 / waveform.fft_len)
         self._delays = (self._lags - centre + waveform.fft_len / 2) % waveform.fft_len + centre - waveform.fft_len / 2
         self._near = np.abs(self._delays - centre) <= min(stretches.alias_period / 2, width + 4 * stretches.resolution)
-        self._slopes = -2j * np.pi * np.arange(stretches.bins // 2 + 1) / waveform.fft_len
+        self._slopes = -2 * np.pi * np.arange(stretches.bins // 2 + 1, dtype=np.float32) / waveform.fft_len
         self.antenna_weights: FloatArray = np.full(antennas, 1 / antennas, np.float32)
         self._contrasts = np.zeros(antennas)
         self.count, self._combs = 0, 0.0
-        self._set(np.ones((2, stretches.bins)))
+        self._set(np.ones((2, stretches.bins), np.float32))
 
     def match(self, profiles: FloatArray, combs: int, expected: float, reach: float) -> Match:
         """Fit `profiles[rx, bin]`, each the mean of that many combs, within `reach` of the `expected` delay."""
@@ -62,7 +63,7 @@ class Template:
         looks = combs / float(self.antenna_weights @ self.antenna_weights)
         spread = np.sqrt((self._support @ self._support) * min(self._stretches.lobe, max(total, 1)) / looks) + 1e-12
         elsewhere = coarse.max() > 2 * fit + 5 * spread
-        return Match(_peak(fine, best) * width, fit / total, 0.0 if elsewhere else fit / spread)
+        return Match(_peak(fine, best) * width, fit / total, 0.0 if elsewhere else fit / spread, profiles)
 
     def learn(self, profiles: FloatArray, combs: int, delay: float) -> None:
         """Take in profiles that are `delay` later than the template."""
@@ -129,12 +130,13 @@ class Template:
         return profile / (profile + self._knee)
 
     def _moved(self, profiles: ArrayLike, delay: float) -> FloatArray:
-        return np.maximum(fft.irfft(fft.rfft(profiles) * np.exp(self._slopes * delay)), 0)
+        angles = self._slopes * np.float32(delay)
+        return np.maximum(fft.irfft(fft.rfft(profiles) * (np.cos(angles) + np.complex64(1j) * np.sin(angles))), 0)
 
     def _set(self, means: FloatArray) -> None:
         self._means, lower = means, means.shape[1] // 3
-        floors = np.partition(means, lower)[:, lower]
-        noise = floors[0] * (1 + 4 / np.sqrt(self.count * self._combs + 1))
+        floors = np.partition(means, lower)[:, lower].tolist()
+        noise = floors[0] * (1 + 4 / (self.count * self._combs + 1) ** 0.5)
         self._excess = np.maximum(means[0] - noise, 0) * self._near
         self._knee = OUTLINE_FLOORS * floors[0] + OUTLINE_SHARE * self._excess.max() + 1e-9
         self._support = self._excess / (self._excess + max(floors[0], STRONG_SHARE * self._excess.max(), 1e-9))

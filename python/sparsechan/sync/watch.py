@@ -11,6 +11,7 @@ DEMANDED_SCORES = (2.0, 5.0)
 DECISIVE_DOUBT = 6.0
 LONGEST_DOUBT = 8  # Cycles, for a doubt that stays slight.
 MEMORY = 16
+SUSPECT_MEMORY = 3  # A fade soon counts as usual, but not at once: a slip may have come late in the stretch.
 SUSPECT_CONTRAST = 0.88  # Of the usual one.
 AUDITED_SCORE = 8.0  # Below this, noise decides the probes.
 PROBE_SHARE = 1 / 8  # Of a symbol, or of the carrier spacing.
@@ -53,7 +54,7 @@ class Watch:
         if score > demanded:
             self._count = min(self._count + 1, MEMORY)
             self._score += (score - self._score) / self._count
-            self._contrasts[first] = usual + (match.contrast - usual) / (1 if suspect else self._count)
+            self._contrasts[first] = usual + (match.contrast - usual) / (SUSPECT_MEMORY if suspect else self._count)
         if not self._doubt:
             self.doubted_from = None
         elif self.doubted_from is None:
