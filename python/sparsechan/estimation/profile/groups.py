@@ -1,6 +1,6 @@
 """Which antennas share a profile: all of them, all once their timing is undone, or only some."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -43,13 +43,10 @@ def learn(looks: list[Look], layout: Layout, antennas: int, redundancy: float = 
 
     `redundancy` is how many snapshots hold the same path gains.
     """
-    with np.errstate(invalid="ignore"):
-        live = np.flatnonzero(mean_powers(looks, antennas) > 1e-60)
-    if not len(live):
-        return []
+    live = _live(looks, antennas)
+    if len(live) < 2:
+        return learn_as_one(looks, layout, antennas)
     looks = select_antennas(looks, live)
-    if len(live) == 1:
-        return [Group(live, Fitter(looks, layout, np.zeros(1)).run())]
     own_looks = [select_antennas(looks, np.array([place])) for place in range(len(live))]
     shared, assessments = _shared_fit(looks, own_looks, layout, redundancy)
     loners = []
@@ -69,16 +66,26 @@ def learn(looks: list[Look], layout: Layout, antennas: int, redundancy: float = 
     return groups
 
 
+def learn_as_one(looks: list[Look], layout: Layout, antennas: int) -> list[Group]:
+    """As `learn`, but quicker, by taking all antennas to share their paths and their timing."""
+    live = _live(looks, antennas)
+    return [Group(live, Fitter(select_antennas(looks, live), layout, np.zeros(len(live))).run())] if len(live) else []
+
+
 def relearn(looks: list[Look], groups: list[Group]) -> list[Group]:
     """Bring each group's fit up to date with new looks, which is much quicker than `learn`."""
-    return [
-        Group(
-            group.antennas,
-            Fitter(select_antennas(looks, group.antennas), group.fit.profile.layout, group.fit.shifts, group.fit.profile)
-            .run(align=bool(group.fit.shifts.any())),
-        )
-        for group in groups
-    ]  # fmt: skip
+    updated = []
+    for group in groups:
+        before = group.fit
+        fitter = Fitter(select_antennas(looks, group.antennas), before.profile.layout, before.shifts, before.profile)
+        fit = fitter.run(align=bool(before.shifts.any()))
+        updated.append(Group(group.antennas, replace(fit, profile=fit.profile.remembering(before.profile))))
+    return updated
+
+
+def _live(looks: list[Look], antennas: int) -> IntArray:
+    with np.errstate(invalid="ignore"):
+        return np.flatnonzero(mean_powers(looks, antennas) > 1e-60)
 
 
 def _shared_fit(

@@ -16,6 +16,8 @@ MIN_SEGMENTS, MAX_SEGMENTS = 2, 64
 # A channel is sparse when paths hold this share of its power, and it fills no more than this share of the window.
 SPARSE_POWER_SHARE, SPARSE_FILL = 0.8, 0.25
 FEW_MODES = 5
+# Paths closer than this many cells count as one, between fits and in reports.
+SAME_PATH_CELLS = 0.1
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,17 @@ class Profile:
 
     def adding(self, delays: FloatArray, path_powers: FloatArray) -> "Profile":
         return replace(self, delays=np.r_[self.delays, delays], path_powers=np.vstack([self.path_powers, path_powers]))
+
+    def remembering(self, before: "Profile") -> "Profile":
+        """Keep each path at no less than half the share that it had `before`, since it may only have faded."""
+        if not (len(self.delays) and len(before.delays)):
+            return self
+        distances = abs(np.subtract.outer(self.delays, before.delays))
+        earlier = before.path_powers.sum(axis=1)[distances.argmin(axis=1)] * self.power / before.power
+        same = distances.min(axis=1) < SAME_PATH_CELLS * self.layout.cell
+        powers = self.path_powers.copy()
+        powers[:, 0] += same * np.maximum(earlier / 2 - powers.sum(axis=1), 0)
+        return replace(self, path_powers=powers)
 
     def boxes(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The centre, width and power of every part."""

@@ -23,7 +23,8 @@ MAX_BIRTHS = 4
 DEATH = 0.92
 # Paths are sought up to this many window widths from its centre, in case the window was stated too narrow.
 REACH = 1.5
-SAME_PATH_CELLS = 0.02
+# Paths that come this close have met.
+MET_CELLS = 0.02
 
 
 def most_paths(evidence: Evidence) -> int:
@@ -79,7 +80,7 @@ def deaths(evidence: Evidence, profile: Profile) -> Profile:
     weak = taken < DEATH * (1 - 1 / _birth_ratio(evidence, profile.delays))
     keep, powers = np.ones(len(taken), bool), profile.path_powers.copy()
     distances = abs(np.subtract.outer(profile.delays, profile.delays)) + np.diag(np.full(len(taken), np.inf))
-    suspects = np.flatnonzero(weak | (distances < SAME_PATH_CELLS * cell).any(axis=1))
+    suspects = np.flatnonzero(weak | (distances < MET_CELLS * cell).any(axis=1))
     spared = np.zeros(len(taken), bool)
     for path in suspects[np.argsort(taken[suspects])]:
         if not spared[path]:

@@ -6,9 +6,7 @@ import numpy as np
 
 from sparsechan.arrays import FloatArray
 from sparsechan.estimation.profile.groups import Group
-
-# Paths of different groups, or twins within one, are reported as one if they are closer than this many cells.
-SAME_PATH_CELLS = 0.1
+from sparsechan.estimation.profile.model import SAME_PATH_CELLS
 
 
 @dataclass(frozen=True)

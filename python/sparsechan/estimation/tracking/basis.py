@@ -17,11 +17,12 @@ SMALLEST_EIGENVALUE = 1e-7
 class Basis:
     """The modes, turned so that the lane's pilots on average measure each one alone, in noise of unit variance.
 
-    powers[mode]      each one's variance, for a channel of the `snr` that the basis was made for
+    powers[mode]      each one's variance, in units of the noise
     sizes[mode]       the mean squared response per carrier that a unit of it stands for
     scales[row]       how strongly a row's pilots see the modes
     couplings         None if each slot gives every mode's gain times its scale; else a matrix [pattern, output, mode]
     ranks[row], spare[row]  how many dimensions of a row's pilots the modes take, and how many hold noise alone
+    power             the channel's mean power per carrier
     left[carrier]     the variance that the modes leave out
     """
 
@@ -61,6 +62,7 @@ class Basis:
         self.spare: IntArray = np.array([len(own) for own in places])[lane.pattern_of].sum(axis=0) - self.ranks
         self.modes, self.squares = modes, abs(modes) ** 2
         self.sizes: FloatArray = self.squares.mean(axis=1)
+        self.power = float(self.powers @ self.sizes + self.left.mean())
         self.patterns = [
             (whitening.astype(np.float32), *(np.ascontiguousarray(matrix, np.complex64) for matrix in pair))
             for whitening, pair in zip(whitenings, pairs, strict=True)

@@ -9,6 +9,8 @@ from sparsechan.estimation.tracking.track import NOISE_TOLERANCE
 from sparsechan.waveform import Waveform
 
 PROFILE_BINS = 256
+# A filter made for a signal power that is off by this factor loses little.
+LEVEL_TOLERANCE = 2.0
 
 
 class Figures:
@@ -37,7 +39,7 @@ class Figures:
                 averaged = basis.powers * track.levels.mean() * track.memory**0.5
                 errors = averaged / (averaged + track.monitor.noise) @ basis.squares
                 self.error_profile[antenna, track.lane.transmitters[:, None], columns] = errors / errors.mean()
-                signal[antenna] += track.signal_power.sum()
+                signal[antenna] += track.measure_levels(LEVEL_TOLERANCE).sum() * basis.power
             if own:
                 self.noise_variance[antenna, columns] = learner.noise[antenna] * own[0].monitor.noise
                 noise[antenna] = np.median(learner.noise[antenna]) * own[0].monitor.noise

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsechan.arrays import FloatArray
-from sparsechan.estimation.profile.groups import Group, learn, relearn
+from sparsechan.estimation.profile.groups import Group, learn, learn_as_one, relearn
 from sparsechan.estimation.profile.modes import profile_modes
 from sparsechan.estimation.profile.outliers import excess_noise
 from sparsechan.estimation.tracking.basis import WEAKEST_MODE, Basis
@@ -47,16 +47,16 @@ class Learner:
 
     def learn_afresh(self, since: int) -> None:
         """Learn from the slots numbered `since` and later, trusting nothing but the Doppler spectrum as a first guess."""
-        self.tracks = [[] for _ in self.tracks]
+        self.groups, self.tracks = [], [[] for _ in self.tracks]
         self._excess[:] = 1
-        if self._learn_profile(since, thorough=True):
-            self._learn_profile(since, thorough=True)
+        self.learn_more(since, thorough=False)
         self.learn_doppler()
 
     def learn_more(self, since: int, thorough: bool) -> None:
         """Learn again with the help of what is known. If not `thorough`, start from the profiles as they are."""
         if self._learn_profile(since, thorough):
-            self._learn_profile(since, thorough=True)
+            self.groups = []
+            self._learn_profile(since, thorough)
 
     def learn_doppler(self, since_time: int = 0) -> None:
         heard = sorted((own for own in self.tracks if own), key=lambda own: -own[0].levels.sum() * own[0].basis.powers.sum())
@@ -73,7 +73,8 @@ class Learner:
         looks = gather_looks(self._schedule, history, since, motions, self._excess)
         heard = np.unique(np.concatenate([look.antennas[look.values.any(axis=1)] for look in looks] or [[]]))
         if thorough or not self.groups or set(heard) != {antenna for group in self.groups for antenna in group.antennas}:
-            self.groups = learn(looks, self._schedule.profile_layout, antennas, REDUNDANCY) if looks else []
+            layout = self._schedule.profile_layout
+            self.groups = learn(looks, layout, antennas, REDUNDANCY) if thorough else learn_as_one(looks, layout, antennas)
         else:
             self.groups = relearn(looks, self.groups)
         previous, self.tracks = self.tracks, [[] for _ in range(antennas)]

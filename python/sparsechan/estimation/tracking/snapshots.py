@@ -11,7 +11,7 @@ from sparsechan.estimation.tracking.history import History
 from sparsechan.estimation.tracking.schedule import Lane, Pattern, Schedule
 
 # About this many snapshots in all fix the powers to 20% and the delays far better than the filter needs.
-SNAPSHOTS = 32
+SNAPSHOTS = 24
 MAX_SLOTS = 96
 # A time shape makes a snapshot if the whole channel has this many times the noise of one value in it.
 MIN_SNAPSHOT_SNR = 10.0

@@ -1,6 +1,7 @@
 """One antenna's channels from one lane: the modes' recent gains, and the filter that smooths them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,8 +32,7 @@ class _Filter:
     misfits: list[float]
 
 
-@dataclass(frozen=True)
-class Smoothed:
+class Smoothed(NamedTuple):
     """A batch's gains[tx, row, mode], weights[symbol, row] and errors[tx, symbol], and how well its slots fit."""
 
     gains: ComplexArray
@@ -55,7 +55,6 @@ class Track:
         self.phases = np.zeros(capacity)
         self.start = self.count = 0
         self.levels = np.ones(len(lane.transmitters))
-        self._spectra = np.zeros((0, basis.bins), np.float32)
         self._anchors = np.zeros((capacity, 0 if basis.couplings is None else lane.continual.shape[1]), complex)
         self._anchor_weights = np.sqrt(basis.powers / (1 + basis.powers)).astype(np.float32)
         self._filters: dict[bytes, _Filter] = {}
@@ -64,7 +63,7 @@ class Track:
     @property
     def signal_power(self) -> FloatArray:
         """Each transmit antenna's, as a mean over the carriers."""
-        return self.levels * float(self.basis.powers @ self.basis.sizes + self.basis.left.mean())
+        return self.levels * self.basis.power
 
     def measure(self, pilots: ComplexArray, picks: IntArray, rows: IntArray, learned: bool = False) -> list[Verdict]:
         """Project `pilots[picks]` and judge them. `accept` then adds those that are to be used."""
@@ -73,27 +72,24 @@ class Track:
             for array in (self.series, self.times, self.rows, self.phases, self._anchors):
                 array[: self.kept] = array[dropped : self.count]
             self.start, self.count = max(self.start - dropped, 0), self.kept
-        if len(self._spectra) != len(picks):
-            self._spectra = np.empty((len(picks), self.basis.bins), np.float32)
         new = slice(self.count, self.count + len(picks))
-        figures = self.basis.projector.project(pilots, picks, rows, self.series[new], self._spectra)
+        figures = self.basis.projector.project(pilots, picks, rows, self.series[new], self.monitor.room_for_spectra(len(picks)))
         self.rows[new] = rows
         if self._anchors.shape[1]:
             self._anchors[new] = self._continual_pilots(pilots, picks, rows)
-        return self.monitor.calibrate(figures, rows, self._spectra) if learned else self.monitor.judge(figures, rows)
+        return self.monitor.calibrate(figures, rows) if learned else self.monitor.judge(figures, rows)
 
     def accept(self, times: IntArray, usable: list[bool] | None) -> bool:
         """Add the slots just measured, or the `usable` ones, and say whether a weak path has shown in them."""
-        spectra = self._spectra
         if usable is not None:
             kept = np.flatnonzero(usable)
-            times, spectra = times[kept], spectra[kept]
+            times = times[kept]
             for array in (self.series, self.rows, self._anchors):
                 array[self.count : self.count + len(kept)] = array[self.count + kept]
         first, self.count = self.count, self.count + len(times)
         self.times[first : self.count] = times
         self._turn(first)
-        return self.monitor.drifted(spectra, self.rows[first : self.count])
+        return self.monitor.drifted()
 
     def forget_before(self, time: int) -> None:
         self.start = max(self.start, int(np.searchsorted(self.times[: self.count], time)))
@@ -108,17 +104,20 @@ class Track:
         self._turn(self.start)
         self._filters.clear()
 
-    def measure_levels(self) -> None:
-        """Set each link's power from the slots in use."""
+    def measure_levels(self, tolerance: float = 1.0) -> FloatArray:
+        """Return each link's recent power over that of the basis. Filter for it if that is off by over `tolerance`."""
+        if self.count == self.start:
+            return self.levels
         used = slice(max(self.start, self.count - self.kept), self.count)
-        if self.count > self.start:
-            rows, powers = self.rows[used], self.basis.powers
-            noise = self.monitor.noise * self.basis.ranks[rows].sum() / len(self.levels)
-            energies = np.linalg.norm(self.series[used].astype(complex), axis=(0, 2)) ** 2
-            levels = np.maximum(energies - noise, 0.3 * (noise * self.monitor.noise) ** 0.5)
-            levels /= powers.sum() * (self.basis.scales[rows] ** 2).sum()
-            self.levels = np.maximum(levels, MIN_LINK_SHARE * levels.mean())
+        rows, gains = self.rows[used], self.series[used].view(np.float32).astype(float)
+        noise = self.monitor.noise * self.basis.ranks[rows].sum() / len(self.levels)
+        energies = np.maximum(np.einsum("stm,stm->t", gains, gains) - noise, 0.3 * (noise * self.monitor.noise) ** 0.5)
+        recent = energies / (self.basis.powers.sum() * (self.basis.scales[rows] ** 2).sum())
+        levels = np.maximum(recent, MIN_LINK_SHARE * recent.mean())
+        if np.any(abs(np.log(levels / self.levels)) > np.log(tolerance)):
+            self.levels = levels
             self._filters.clear()
+        return recent
 
     def doppler_series(self, since: int) -> list[Series]:
         """The strongest gains from the time `since` on, as `learn_doppler` takes them."""

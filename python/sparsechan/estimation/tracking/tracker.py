@@ -12,10 +12,11 @@ from sparsechan.estimation.tracking.schedule import Plan, Schedule
 from sparsechan.estimation.tracking.track import DOPPLER_SLOTS, Smoothed
 from sparsechan.waveform import Waveform
 
-# All of these count slots. After a change, learning runs whenever their number has doubled, and later at this interval.
-LEARNING_INTERVAL = 2048
-# Learning is thorough whenever their number has grown fourfold, up to this many.
-THOROUGH_UP_TO = 64
+# All of these count slots. After a change, learning runs whenever their number has grown fourfold, always once near
+# the first number so that recovery is quick, and later at the second interval.
+SETTLED, LEARNING_INTERVAL = 16, 4096
+# Whenever their number has grown by this factor, learning starts over, and asks again which antennas share their paths.
+THOROUGH_GROWTH = 16
 # After a step in gain or phase, the profile is trusted for this long.
 TRUSTED_AFTER_STEP = 12
 # A weak new path is learned from this many of the latest slots.
@@ -180,15 +181,16 @@ class Tracker:
     def _learn(self) -> None:
         count, learner = self._history.count, self._learner
         slots = count - self._since
-        thorough = 4 * self._thorough_at <= slots and self._thorough_at < THOROUGH_UP_TO
+        thorough = bool(learner.groups) and slots >= max(THOROUGH_GROWTH * self._thorough_at, TRUSTED_AFTER_STEP)
         learner.drifting = count - self._drifted_at < DRIFT_MEMORY
         if learner.groups:
             learner.learn_doppler()
             learner.learn_more(self._since, thorough)
         else:
             learner.learn_afresh(self._since)
-        self._thorough_at = slots if thorough else self._thorough_at
-        self._due, self._learned_at = count + min(slots if slots < self._history.length else 3 * slots, LEARNING_INTERVAL), count
+        self._thorough_at, self._learned_at = slots if thorough else self._thorough_at, count
+        later = min(4 * slots, SETTLED) if slots < TRUSTED_AFTER_STEP else 4 * slots
+        self._due = count + min(later - slots, LEARNING_INTERVAL)
         self._levels_unknown = False
         if not learner.groups:
             self._restart(self._time, count, afresh=True)
