@@ -78,10 +78,10 @@ class ChannelWriter:
             self.flush()
 
     def flush(self) -> None:
+        if not self._waiting:
+            return
         waiting, size = self._waiting, self._waiting_bytes
         self._waiting, self._waiting_bytes, self._flushed_at = [], 0, time.monotonic()
-        if not waiting:
-            return
         self._check_room(size)
         file = self._opened()
         group = file[self._group]

@@ -10,10 +10,16 @@ from sparsechan.recording.channel_reader import Channels
 WEAK_ANTENNA_DB = 20
 
 
+def waveform_text(summary: Mapping[str, Any]) -> str:
+    """Return the waveform's name, and those of its settings that are one number or word."""
+    settings = {key: value for key, value in summary["waveform"].items() if isinstance(value, str | int | float)}
+    words = {key: f"{value:g}" if isinstance(value, float) else str(value) for key, value in settings.items()}
+    return ", ".join([words.pop("name"), *(f"{key} {word}" for key, word in words.items())])
+
+
 def facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Give a label and a text for each thing that is known."""
-    settings = {key: value for key, value in summary["waveform"].items() if isinstance(value, str | int | float)}
-    yield "Waveform", ", ".join([str(settings.pop("name")), *(f"{key} {value}" for key, value in settings.items())])
+    yield "Waveform", waveform_text(summary)
     yield "Antennas", str(summary["antennas"])
     yield "Recording", f"{summary['duration_s']:.4g} s at {summary['sample_rate_hz'] / 1e6:.9g} MS/s"
     if summary["frequency_hz"]:

@@ -145,6 +145,6 @@ def _even_in_time(times: FloatArray) -> tuple[np.ndarray, np.ndarray]:
 def _constellation(cells: ComplexArray) -> Figure:
     figure, axes = _plot("In phase", "Quadrature")
     axes.plot(cells.real, cells.imag, ".", markersize=2, markeredgewidth=0, alpha=0.5)
-    reach = 1.25 * np.percentile(np.maximum(np.abs(cells.real), np.abs(cells.imag)), 98)
+    reach = np.clip(1.25 * np.percentile(np.maximum(np.abs(cells.real), np.abs(cells.imag)), 99), 1.5, 3)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     return figure

@@ -18,7 +18,7 @@ ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 MAX_MEMBERS = 4096
 
 
-def _any_case(path: Path) -> Path:
+def any_case(path: Path) -> Path:
     """Return the file of this name, even if the case of its letters differs, as after a stay on a FAT card."""
     if path.exists() or not path.parent.is_dir():
         return path
@@ -29,14 +29,14 @@ def locate(path: Path) -> Path | None:
     """Return the metadata, collection or archive that `path` stands for, or None if it is not SigMF."""
     name = path.name.lower()
     if name.endswith(DATA):
-        meta = _any_case(path.with_suffix(META))
+        meta = any_case(path.with_suffix(META))
         return meta if meta.exists() else None
     if name.endswith((META, COLLECTION, *ARCHIVES)) and path.exists():
         return path
     if path.is_file():
         return _describing(path)
     stem = path.name.removesuffix(".sigmf-").removesuffix(".sigmf").removesuffix(".")  # As tab completion leaves it.
-    candidates = (_any_case(path.parent / (stem + suffix)) for suffix in (META, COLLECTION, *ARCHIVES))
+    candidates = (any_case(path.parent / (stem + suffix)) for suffix in (META, COLLECTION, *ARCHIVES))
     return next((candidate for candidate in candidates if candidate.is_file()), None)
 
 
@@ -50,7 +50,7 @@ def _describing(path: Path) -> Path | None:
 
 def read(path: Path) -> list[Track]:
     def beside(name: str) -> Blob:
-        found = _any_case(path.parent / name)
+        found = any_case(path.parent / name)
         if not found.exists():
             raise ValueError(f"{name} is missing; it must be in the same folder")
         return Blob.of(found)
@@ -72,20 +72,23 @@ def _unpacking() -> Iterator[None]:
         raise ValueError(f"the archive is cut short or damaged ({cause})") from None
 
 
-def _read_collection(name: str, find: Callable[[str], Blob]) -> list[Track]:
-    streams = read_json(find(name), "collection")["collection"].get("core:streams")
+def stream_names(collection: Blob) -> list[str]:
+    """Return the names of the metadata files that a collection lists."""
+    streams = read_json(collection, "collection")["collection"].get("core:streams")
     if not isinstance(streams, list) or not 1 <= len(streams) <= MAX_ANTENNAS:
         raise ValueError(f"core:streams must list from 1 to {MAX_ANTENNAS} recordings, one for each antenna")
-    tracks = []
+    names = []
     for stream in streams:
-        # SigMF 1.0 lists [name, hash] pairs, and later versions objects.
-        stem = (
-            stream.get("name") if isinstance(stream, dict) else stream[0] if isinstance(stream, list) and stream else 0
-        )
-        if not isinstance(stem, str):
-            raise ValueError("each entry of core:streams must have a name")
-        tracks.append(read_recording(stem.removesuffix(META) + META, find))
-    return tracks
+        match stream:
+            case {"name": str(name)} | [str(name), *_]:  # SigMF 1.0 lists [name, hash] pairs.
+                names.append(name.removesuffix(META) + META)
+            case _:
+                raise ValueError("each entry of core:streams must have a name")
+    return names
+
+
+def _read_collection(name: str, find: Callable[[str], Blob]) -> list[Track]:
+    return [read_recording(stream, find) for stream in stream_names(find(name))]
 
 
 def _read_archive(path: Path) -> list[Track]:
