@@ -47,7 +47,7 @@ def packets_per_frame(waveform: Waveform) -> float:
 
 
 def transmit(waveform: Waveform, frames: int, seed: int = 0) -> tuple[IntArray, ComplexArray]:
-    """Return random packets[packet, byte], numbered in bytes 1 to 3, and samples[1, n] of unit power that carry them."""
+    """Return random packets[packet, byte], numbered in bytes 1 to 3, and their samples[1, n], of unit power."""
     own, count = StockSettings(waveform), int((frames + 0.2) * packets_per_frame(waveform)) + 64
     packets = np.random.default_rng(seed).integers(256, size=(count, PACKET), dtype=np.uint8)
     packets[:, 0] = SYNC_BYTE

@@ -13,7 +13,8 @@ from sparsechan.blocks.dvbt_stock import inner_decoder, outer_decoder, soft_inne
 from sparsechan.blocks.tags import FRAME, read_frame
 from sparsechan.blocks.values import symbol
 from sparsechan.checks import one_of
-from sparsechan.standards.dvbt.inner import ERASURE, bits_per_symbol, coded_bits
+from sparsechan.kernel.deinterleave import ERASURE
+from sparsechan.standards.dvbt.inner import bits_per_symbol, coded_bits
 from sparsechan.standards.dvbt.layout import FRAME_SYMBOLS, payload_columns
 from sparsechan.standards.dvbt.payload import PACKET_BITS, Payload, PayloadAligner
 from sparsechan.waveform import Waveform

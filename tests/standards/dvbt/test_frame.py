@@ -4,9 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sparsechan import load_waveform
+from sparsechan.kernel.deinterleave import ERASURE
 from sparsechan.simulation.transmitter import Transmitter
 from sparsechan.standards.dvbt import layout, tps
-from sparsechan.standards.dvbt.inner import ERASURE, coded_bits
+from sparsechan.standards.dvbt.inner import coded_bits
 from sparsechan.standards.dvbt.payload import PayloadAligner
 
 SETTINGS = st.fixed_dictionaries({name: st.sampled_from(known) for name, known in tps.CHOICES.items()})
@@ -72,7 +73,7 @@ def test_silence_and_frames_with_holes_pass_no_check():
 
 def test_unusable_cells_become_erasures():
     _, (cells,), noise = frames_of(1)
-    assert np.all(abs(coded_bits(np.nan * cells, np.inf * noise, 0, "qpsk", "1/2").astype(int) - ERASURE) <= 1)
+    assert np.all(coded_bits(np.nan * cells, np.inf * noise, 0, "qpsk", "1/2") == ERASURE)
 
 
 # At QPSK 1/2 a frame holds 63 packets, at 3/4 it holds 94.5, and at 7/8 it holds 110.25.

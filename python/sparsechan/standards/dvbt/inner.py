@@ -6,10 +6,10 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.equalization.demapper import soft_bits
+from sparsechan.kernel.deinterleave import deinterleave
 from sparsechan.standards.dvbt.layout import MODES, payload_columns
 from sparsechan.waveform.constellation import BITS_PER_POINT
 
-ERASURE = 128
 STEPS_PER_NEPER = 8  # A byte then spans likelihood ratios of e^16 either way.
 
 BIT_BLOCK = 126
@@ -28,42 +28,33 @@ def coded_bits(cells: ComplexArray, noise: FloatArray, first: int, constellation
 
     `cells[symbol, fft_len]` and their `noise` start at symbol `first` of a frame.
     """
-    ratios = soft_bits(cells, noise, constellation)
-    ratios *= STEPS_PER_NEPER
-    ratios += ERASURE + 0.5
-    levels = np.clip(ratios, 0, 255, out=ratios).astype(np.uint8)
-    levels[:, 0] = ERASURE
-    places, flips = _sources(cells.shape[1], constellation, code_rate)
-    coded = np.empty((len(cells), places.shape[1]), np.uint8)
-    for symbol, row in enumerate(levels):
-        phase = (first + symbol) % len(places)
-        np.bitwise_xor(row.take(places[phase]), flips, out=coded[symbol])
-    return coded
+    places = _sources(cells.shape[1], constellation, code_rate)
+    return deinterleave(soft_bits(cells, noise, constellation), STEPS_PER_NEPER, places, first)
 
 
 def bits_per_symbol(fft_len: int, constellation: str, code_rate: str) -> int:
     """How many bits the Viterbi decoder gives for one symbol."""
-    return _sources(fft_len, constellation, code_rate)[0].shape[1] // 2
+    return _sources(fft_len, constellation, code_rate).shape[1] // 2
 
 
 @cache
-def _sources(fft_len: int, constellation: str, code_rate: str) -> tuple[IntArray, IntArray]:
-    """Return places[symbol % 4, bit] among a whole symbol's soft bits, and 255 for each bit that must be inverted.
+def _sources(fft_len: int, constellation: str, code_rate: str) -> IntArray:
+    """Return places[symbol % 4, bit] for `deinterleave`.
 
-    A punctured bit has place 0, on an unused carrier. DVB-T's axes are ours with the sign bit inverted, and it deals
-    consecutive bits to the interleavers in just the order in which `soft_bits` lists a cell's.
+    DVB-T's axes are ours with the sign bit inverted, and it deals consecutive bits to the bit interleavers in just the
+    order in which `soft_bits` lists a cell's.
     """
     width, columns, order = BITS_PER_POINT[constellation], payload_columns(fft_len), _symbol_permutation(fft_len)
     word, bit = np.divmod(np.arange(columns.shape[1] * width), width)
     axis, rank = np.divmod(bit, width // 2)
     word = word // BIT_BLOCK * BIT_BLOCK + (word - np.take(BIT_SHIFTS, 2 * rank + axis)) % BIT_BLOCK
     pattern = np.array(list(PUNCTURING[code_rate])) == "1"
-    sent = np.tile(pattern, len(word) // pattern.sum())
-    places, flips = np.zeros((len(columns), len(sent)), np.intp), np.zeros(len(sent), np.uint8)
+    sent, inverted = np.tile(pattern, len(word) // pattern.sum()), fft_len * width
+    places = np.full((len(columns), len(sent)), 2 * inverted, np.uint32)
     for symbol, own in enumerate(columns):
-        places[symbol, sent] = own[np.argsort(order) if symbol % 2 else order][word] * width + bit
-    flips[sent] = 255 * (rank == 0)
-    return places, flips
+        cells = own[np.argsort(order) if symbol % 2 else order]
+        places[symbol, sent] = cells[word] * width + bit + inverted * (rank == 0)
+    return places
 
 
 def _symbol_permutation(fft_len: int) -> IntArray:

@@ -1,4 +1,4 @@
-"""Finds a DVB-T signal: its mode and guard interval by the prefixes, its symbols by the pilots, its frames by the TPS."""
+"""Finds DVB-T: the mode and guard interval by the prefixes, the symbols by the pilots, the frames by the TPS."""
 
 from fractions import Fraction
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""Transmission parameter signalling (EN 300 744, clause 4.6): one bit in each symbol, with a BCH code over the frame."""
+"""Transmission parameter signalling (EN 300 744, clause 4.6): one bit in each symbol, under a BCH code."""
 
 from typing import Any
 
@@ -64,7 +64,7 @@ def signalling_cells(bits: IntArray, fft_len: int) -> FloatArray:
 
 
 class TpsDecoder:
-    """Reads the TPS of each whole frame from equalized cells. It uses their absolute phase, so it proves the estimate."""
+    """Reads each whole frame's TPS from equalized cells. It uses their absolute phase, so it tests the estimate."""
 
     def __init__(self, waveform: Waveform) -> None:
         self._columns = layout.signalling_columns(waveform.fft_len)

@@ -1,0 +1,43 @@
+"""docs/own-waveform.md, followed on the real recording."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import loadmat
+
+from sparsechan import read_channels
+
+ROOT = Path(__file__).parents[2]
+WAVEFORM = ROOT / "examples" / "iris_8x2.yaml"
+FIELD_LEN, PREFIX, FFT_LEN = 160, 32, 64
+
+
+def test_the_guide_shows_the_file_that_is_tested():
+    assert WAVEFORM.read_text() in (ROOT / "docs" / "own-waveform.md").read_text()
+
+
+def test_replay_gets_the_8x2_channels_from_the_recording(shared, tmp_path):
+    pytest.importorskip("gnuradio.gr")
+    recording = shared / "data" / "array" / "iris_8rx_2tx.mat"
+    command = ["replay", recording, "--rate", "5M", "--waveform", WAVEFORM, "--out", tmp_path / "iris", "--json"]
+    done = subprocess.run([sys.executable, "-m", "sparsechan", *command], capture_output=True, check=True)
+    summary, channels = json.loads(done.stdout), read_channels(tmp_path / "iris" / "channel.h5")
+    assert (summary["antennas"], summary["frames"]["found"]) == (8, 1)
+    assert channels.response.shape[1:] == (8, 2, 52)
+    start = round(channels.time[0] * 5e6)
+    assert start + PREFIX == pytest.approx(110, abs=4)
+
+    # The reference is a plain FFT of the recording, divided by what was sent.
+    waveform, samples = channels.waveform, loadmat(recording)["rx_vec_iris"]
+    fields = samples[:, start : start + 2 * FIELD_LEN].reshape(8, 2, FIELD_LEN)[..., PREFIX:].reshape(8, 2, 2, FFT_LEN)
+    plain = (
+        np.fft.fft(fields, norm="ortho").mean(axis=2)[..., waveform.carriers] / waveform.pilots[0, 0, waveform.columns]
+    )
+    ours = channels.response[0]
+    power, plain_power = (np.sum(abs(response) ** 2, axis=2) for response in (ours, plain))
+    assert np.all(abs(np.sum(ours * plain.conj(), axis=2)) ** 2 > 0.97 * power * plain_power)
+    np.testing.assert_allclose(power, plain_power, rtol=0.1)
