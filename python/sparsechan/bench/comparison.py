@@ -46,14 +46,18 @@ def score(excerpt: Excerpt, method: str, time_limit: float) -> Score:
 
 
 def _held_out(excerpt: Excerpt, method: str, time_limit: float) -> tuple[list[float], float]:
-    sums, seconds, done, total = np.zeros(3), 0.0, 0, excerpt.symbols
+    """Batches are averaged in decibels, so that a collision or a spike does not decide the ranking."""
+    ratios, seconds, done, total = [], 0.0, 0, excerpt.symbols
     for trial in trials(excerpt, method):
-        sums, seconds, done = sums + trial.sums, seconds + trial.seconds, done + trial.symbols
+        seconds, done = seconds + trial.seconds, done + trial.symbols
         if seconds > PATIENCE * time_limit and (needed := seconds * total / done) > time_limit:
             raise ValueError(f"it would take about {needed:.3g} s; raise --time-limit or lower --symbols")
-    if not sums[2]:
+        error, noise, power = trial.sums
+        if power > 0 and np.isfinite(trial.sums).all():
+            ratios.append((error / power, noise / power))
+    if not ratios:
         raise ValueError("too few pilot symbols were found to hold any out")
-    return (10 * np.log10(sums[:2] / sums[2] + TINY)).tolist(), seconds
+    return np.mean(10 * np.log10(np.array(ratios) + TINY), axis=0).tolist(), seconds
 
 
 def _frames(excerpt: Excerpt, method: str) -> list[Frame] | None:

@@ -65,12 +65,12 @@ class Speedup:
 
 
 def best_time(call: Callable[[], object], repeats: int) -> float:
-    """The shortest of several runs, in seconds: other work on the machine only ever adds time."""
+    """The least processor time of several runs, in seconds: other work on the machine only ever adds time."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         call()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times)
 
 

@@ -15,6 +15,8 @@ RATIOS = 10 ** (np.arange(-24, 111, 1.5) / 10)  # The signal to noise ratios tri
 EMPTY_MODE = 1e-2  # A mode this much weaker than the strongest lies outside the window.
 MIN_EMPTY_MODES = 4
 QUIET_SHARE = 0.3
+LOUD = 7  # Noise alone rises this far above its mean at one delay in a thousand.
+SKIRT = 2  # In half cells.
 TINY = 1e-30  # Keeps a dead link's ratios finite.
 
 
@@ -69,4 +71,10 @@ def _likelihood(layout: bytes, width: float, centre: float) -> _Likelihood | Non
 def _quietest_delays(problem: Problem) -> FloatArray:
     taper = np.hanning(len(problem.pilots) + 2)[1:-1]
     powers = abs(fft.fft(problem.observed * taper, 2 * len(taper))) ** 2 / np.sum(taper**2)
-    return np.quantile(powers, QUIET_SHARE, axis=1) / -np.log(1 - QUIET_SHARE)  # Noise powers are exponential.
+    noise = np.quantile(powers, QUIET_SHARE, axis=1) / -np.log(1 - QUIET_SHARE)  # Noise powers are exponential.
+    for _ in range(2):  # Paths take up some of the delays, and so raise the quantile. Leave them and their skirts out.
+        loud = powers > LOUD * noise[:, None]
+        quiet = ~np.any([np.roll(loud, shift, axis=1) for shift in range(-SKIRT, SKIRT + 1)], axis=0)
+        means = np.sum(powers * quiet, axis=1) / np.maximum(quiet.sum(axis=1), 1)
+        noise = np.where(quiet.any(axis=1), means, noise)
+    return noise

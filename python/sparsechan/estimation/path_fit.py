@@ -11,6 +11,7 @@ from sparsechan.estimation.results import Estimate
 from sparsechan.kernel.paths import fit_paths
 
 MAX_MISSED_SHARE = 0.2  # Paths that leave more of the channel's power than this do not explain it.
+ROUNDING = 1e-10  # Of the power. Without noise, a residual this small is no sign of more paths.
 NEAR_THE_NOISE = 4  # A path less than this many times above the noise's peaks suggests that others hide below them.
 
 
@@ -22,6 +23,8 @@ def path_estimate(problem: Problem, delays: FloatArray) -> tuple[Estimate, bool]
     powers = (gains.real**2 + gains.imag**2).sum(axis=0) / links
 
     missed, noise = signal_and_noise(Problem(residual, pilots, pilots, problem.spacing, problem.window))
+    energy = np.vdot(observed, observed).real / count
+    noise += ROUNDING * energy / links
     # By chance alone, some of a white residual seems to lie in the window.
     misfit = float((missed / noise).sum()) / links > (0.5 + 1.5 / math.sqrt(links)) / math.sqrt(count)
     spent = 1 + 0.5 / links  # Each path takes a complex gain from each link, and a real delay from all.
@@ -34,7 +37,7 @@ def path_estimate(problem: Problem, delays: FloatArray) -> tuple[Estimate, bool]
     error = np.array([noise * spent + missed, missed]).T @ np.array([leverage, np.ones(len(leverage))])
 
     real = powers > floor
-    signal = np.vdot(observed, observed).real / count - noise.sum()
+    signal = energy - noise.sum()
     sparse = 0 < np.count_nonzero(real) <= max_sparse_paths(problem) and missed.sum() <= MAX_MISSED_SHARE * signal
     return Estimate(response, error, noise, delays[real], powers[real], bool(sparse)), misfit
 
