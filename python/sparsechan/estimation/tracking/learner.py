@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparsechan.arrays import FloatArray
+from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.estimation.profile.groups import Group, learn, learn_as_one, relearn
+from sparsechan.estimation.profile.model import Profile
 from sparsechan.estimation.profile.modes import profile_modes
 from sparsechan.estimation.profile.outliers import excess_noise
 from sparsechan.estimation.tracking.basis import WEAKEST_MODE, Basis
@@ -19,6 +20,11 @@ from sparsechan.estimation.tracking.track import Track
 # Bounds the time and memory that a dense channel can take. What more modes would hold counts as error.
 MAX_MODES = 768
 DOPPLER_ANTENNAS = 4
+# A segment whose modes are under this many times the weakest worth keeping would cost much time for little gain.
+FAINT_SEGMENT = 4.0
+# Joining staggered combs across time leaves copies of each path at its aliases: this strong before the Doppler
+# spectrum is known, and this strong after.
+FIRST_GHOST_SHARE, GHOST_SHARE = 3e-2, 5e-4
 # As in the profile's fit, the noise is taken to be at least this share of the signal.
 MIN_NOISE_SHARE = 1e-7
 # A path that has spread over the slots learned from is likely to slide on, so its spread is given this much more power.
@@ -77,6 +83,8 @@ class Learner:
             self.groups = learn(looks, layout, antennas, REDUNDANCY) if thorough else learn_as_one(looks, layout, antennas)
         else:
             self.groups = relearn(looks, self.groups)
+        share = GHOST_SHARE if any(self.tracks) else FIRST_GHOST_SHARE
+        self.groups = [self._without_ghosts(group, share) for group in self.groups]
         previous, self.tracks = self.tracks, [[] for _ in range(antennas)]
         faulty = False
         for group in self.groups:
@@ -103,12 +111,7 @@ class Learner:
                      for each, share in zip(lane.patterns, lane.shares * len(lane.patterns), strict=True))  # fmt: skip
         averaging = self._averaging(len(places))
         weakest = WEAKEST_MODE / (energy * averaging * np.max(signals / noises))
-        profile = fit.profile.scaled(1 / fit.profile.power)
-        powers = profile.path_powers.copy()
-        powers[:, 1] = np.maximum(np.minimum((DRIFTING_MARGIN if self.drifting else SLIDE_MARGIN) * powers[:, 1], powers[:, 0]), powers[:, 1])
-        if self.drifting:
-            powers[:, 2] += profile.path_powers[:, 1]
-        modes, left = profile_modes(replace(profile, path_powers=powers), waveform.carriers, weakest, MAX_MODES)
+        modes, left = self._modes(fit.profile.scaled(1 / fit.profile.power), weakest)
         faulty = False
         for antenna, noise, signal, shift in zip(group.antennas, noises, signals, fit.shifts, strict=True):
             own = modes * (np.exp(-2j * np.pi * shift * waveform.carriers) * signal**0.5)
@@ -119,6 +122,29 @@ class Learner:
             ]
             faulty |= self._learn_excess(antenna)
         return faulty
+
+    def _modes(self, profile: Profile, weakest: float) -> tuple[ComplexArray, FloatArray]:
+        """As `profile_modes`, with room for paths to slide, and without faint segments."""
+        paths = profile.path_powers.copy()
+        margin = DRIFTING_MARGIN if self.drifting else SLIDE_MARGIN
+        paths[:, 2] += self.drifting * paths[:, 1]
+        paths[:, 1] = np.maximum(np.minimum(margin * paths[:, 1], paths[:, 0]), paths[:, 1])
+        cells = profile.layout.segments[1] / profile.layout.cell + 1
+        faint = profile.segment_powers < FAINT_SEGMENT * weakest * cells
+        faint &= len(paths) > 0 or not faint.all()
+        kept = replace(profile, path_powers=paths, segment_powers=profile.segment_powers * ~faint)
+        modes, left = profile_modes(kept, self._schedule.waveform.carriers, weakest, MAX_MODES)
+        return modes, left + profile.segment_powers[faint].sum()
+
+    def _without_ghosts(self, group: Group, share: float) -> Group:
+        """Drop the paths that staggered combs cannot tell from a path over 1 / `share` times as strong."""
+        profile, lane = group.fit.profile, self._schedule.lanes[0]
+        period = 1 / lane.patterns[int(lane.shares.argmax())].step
+        apart, powers = np.subtract.outer(profile.delays, profile.delays), profile.path_powers.sum(axis=1)
+        aliased = (abs((apart + period / 2) % period - period / 2) < profile.layout.cell) & (abs(apart) > period / 2)
+        real = ~(aliased & (powers[:, None] < share * powers)).any(axis=1)
+        modes = replace(group.fit.modes, paths=group.fit.modes.paths[real])
+        return Group(group.antennas, replace(group.fit, profile=profile.keeping(real), modes=modes))
 
     def _averaging(self, slots: int) -> float:
         """By how much the time filter can lower the noise."""
