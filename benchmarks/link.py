@@ -44,7 +44,7 @@ def symbols_in(waveform: Waveform, seconds: float) -> int:
 def perfect_knowledge(link: SimulatedGrid, like: GridEstimate) -> GridEstimate:
     noise_variance = np.full(len(link.received), link.noise_variance)
     statistics = dataclasses.replace(like.statistics, noise_variance=noise_variance)
-    return GridEstimate(link.response, np.zeros_like(like.error_variance), statistics)
+    return GridEstimate(link.response, np.zeros(link.response.shape, np.float32), statistics)
 
 
 def bit_error_rate(

@@ -83,12 +83,12 @@ class Equalizer:
             )
         shape = (self.streams, *symbols.shape[1:])
         cells, noise = np.empty(shape, np.complex64), np.empty(shape, np.float32)
-        noise_variance = np.repeat(np.float32(estimate.noise_variance)[:, None], waveform.fft_len, axis=1)
+        noise_variance = np.repeat(estimate.noise_variance.astype(np.float32)[:, None], waveform.fft_len, axis=1)
         frame_symbols, done = None if waveform.burst else waveform.symbols, 0
         while done < shape[1]:
             first = done if frame_symbols is None else done % frame_symbols
             batch = slice(done, done + batch_length(first, frame_symbols, waveform.lookahead))
-            channel = _compact(estimate.response[:, :, batch], estimate.error_variance[:, :, batch], noise_variance)
+            channel = dense_batch(estimate.response[:, :, batch], estimate.error_variance[:, :, batch], noise_variance)
             self.equalize(symbols[:, batch], channel, first, (list(cells[:, batch]), list(noise[:, batch])))
             done = batch.stop
         return cells, noise
@@ -112,7 +112,7 @@ class Equalizer:
             )
 
 
-def _compact(response: ComplexArray, error_variance: FloatArray, noise_variance: FloatArray) -> ChannelBatch:
+def dense_batch(response: ComplexArray, error_variance: FloatArray, noise_variance: FloatArray) -> ChannelBatch:
     """A batch with one row for each symbol of `response[rx, tx, symbol, fft_len]`."""
     symbols = response.shape[2]
     weights = np.broadcast_to(np.eye(symbols, dtype=np.complex64), (*response.shape[:3], symbols))

@@ -5,10 +5,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.estimation.results import ChannelBatch
+from sparsechan.kernel.interference import pilot_residuals, product_sums, whitening_matrix
 from sparsechan.waveform import Waveform
 
 MAX_BINS = 100  # The covariance is constant within a bin of carriers. For 20 MHz LTE that is a resource block.
@@ -21,7 +21,7 @@ SCORED_BINS = 24  # Enough to tell those choices apart.
 REVIEW_PERIOD = 16  # Batches between choices, and between looks for interference while there is none.
 
 LOADING = 1e-5  # Of each antenna's noise. It keeps the covariance invertible, and limits a null to 50 dB.
-MAX_OUTLIER = 300  # Times the median power. A spike is cut down to this, so that it soon fades from memory.
+MAX_OUTLIER = 1e4  # Times the median power. A stronger residual is a spike, and is left out.
 MIN_RESIDUAL_SHARE = 0.05  # Of the noise. An estimate that runs through its pilots leaves nothing to learn from.
 
 # Rejection starts unasked when the antennas' residuals are this coherent, which is worth about 1 dB, and matter.
@@ -38,29 +38,28 @@ class Whitening(NamedTuple):
 
 
 class _Pilots(NamedTuple):
-    """A batch's pilots, by rising carrier. folds[2 * bin, pilot] deals those of each bin out to two halves."""
+    """A batch's pilots by rising carrier: places[3, pilot], values, and slots that deal each bin out to two halves."""
 
-    transmitters: IntArray
-    symbols: IntArray
-    columns: IntArray
+    places: IntArray
     values: ComplexArray
-    folds: scipy.sparse.csr_matrix
+    slots: IntArray
 
 
 class InterferenceLearner:
-    """Follows the covariance of noise and interference between antennas. Unless `always`, it rests while that is white."""
+    """Follows the covariance of noise and interference between antennas. Unless `always`, it rests on white noise."""
 
     def __init__(self, waveform: Waveform, antennas: int, always: bool) -> None:
         self._waveform, self._antennas, self._always = waveform, antennas, always
         low, high = waveform.columns[[0, -1]]
         width = max(-(-(high + 1 - low) // MAX_BINS), MIN_BIN_WIDTH)
         self._bins = (np.clip(np.arange(waveform.fft_len), low, high) - low) // width
-        self._widths = np.bincount(self._bins)
-        distances = abs(np.subtract.outer(*[np.arange(len(self._widths))] * 2))
+        self._bin_count = int(self._bins[-1]) + 1
+        distances = abs(np.subtract.outer(*[np.arange(self._bin_count)] * 2))
         self._smoothers = np.array([np.maximum(1 - distances / (reach + 1), 0) for reach in REACHES])
         self._memories = np.array(MEMORIES)[:, None]
         self._pilots = lru_cache(maxsize=256)(self._find_pilots)
         self._wait, self._choice = 0, (0, 0)
+        self._whitening: Whitening | None = None
         self._forget()
 
     def update(
@@ -76,18 +75,18 @@ class InterferenceLearner:
         pilots = self._pilots(first, channel.symbols)
         if not len(pilots.values):
             return self._whitening
-        residuals, sound, signal = _residuals(symbols, channel, pilots)
-        review = self._wait <= 0
-        shortfall = _shortfall(residuals[:, sound], channel.noise_variance[:, pilots.columns[sound]])
-        if review:
+        residuals, signal = pilot_residuals(symbols, channel.rows, channel.weights, pilots.places, pilots.values)
+        residuals, sound = _without_outliers(residuals)
+        shortfall = _shortfall(residuals, channel.noise_variance.take(pilots.places[2, sound], axis=1))
+        if review := self._wait <= 0:
             self._wait = REVIEW_PERIOD
-        if shortfall is None or (review and not (self._always or _interfered(residuals[:, sound], signal))):
+        if shortfall is None or (review and not (self._always or _interfered(residuals, signal))):
             self._forget()
             return None
 
-        products = (residuals.T[:, :, None] * residuals.T[:, None].conj()).reshape(len(sound), -1)
-        sums = (pilots.folds @ products).reshape(2, len(self._widths), -1)
-        counts = (pilots.folds @ sound.astype(float)).reshape(2, -1)
+        slots = pilots.slots[sound]
+        sums = product_sums(residuals, slots, 2 * self._bin_count).reshape(2, self._bin_count, -1)
+        counts = np.bincount(slots, minlength=2 * self._bin_count).reshape(2, -1)
         self._sums *= self._memories[..., None]
         self._counts *= self._memories
         self._squares *= self._memories**2
@@ -99,11 +98,11 @@ class InterferenceLearner:
         return self._whitening
 
     def _forget(self) -> None:
-        """Empty the sums[memory, bin, rx * rx] of products, the sums of their weights, and those of the weights' squares."""
-        shape = (len(MEMORIES), len(self._widths))
+        """Empty the sums[memory, bin, rx * rx] of products, and the sums of their weights and squared weights."""
+        shape = (len(MEMORIES), self._bin_count)
         self._sums = np.zeros((*shape, self._antennas**2), complex)
         self._counts, self._squares = np.zeros(shape), np.zeros(shape)
-        self._whitening: Whitening | None = None
+        self._whitening = None
 
     def _add(self, sums: ComplexArray, counts: FloatArray) -> None:
         self._sums += sums
@@ -112,11 +111,9 @@ class InterferenceLearner:
 
     def _find_pilots(self, first: int, count: int) -> _Pilots:
         grid = self._waveform.pilots[:, self._waveform.rows(first + np.arange(count))]
-        columns, symbols, transmitters = np.nonzero(grid.T)
-        order, bins = np.arange(len(columns)), len(self._widths)
-        folds = (np.ones(len(order)), (order % 2 * bins + self._bins[columns], order))
-        values = grid[transmitters, symbols, columns]
-        return _Pilots(transmitters, symbols, columns, values, scipy.sparse.csr_matrix(folds, (2 * bins, len(order))))
+        places = np.array(np.nonzero(grid.T)[::-1])
+        halves = np.arange(places.shape[1]) % 2
+        return _Pilots(places, grid[tuple(places)], halves * self._bin_count + self._bins[places[2]])
 
     def _covariance(self, memory: int, smoother: FloatArray) -> tuple[ComplexArray, FloatArray]:
         """Return covariance[bin, rx, rx], and by what factor its inverse is too large for resting on so few pilots."""
@@ -151,37 +148,17 @@ class InterferenceLearner:
             covariance[thin], excess[thin] = self._covariance(memory, self._smoothers[-1, thin])
             if np.isinf(excess).any():
                 return None
-        variances = np.diagonal(covariance, axis1=1, axis2=2).real
-        matrix = np.sqrt(variances)[..., None] * np.linalg.inv(np.linalg.cholesky(covariance))
         # Weights from few pilots promise too little noise by `excess`, and then let about as much more through.
-        noise = variances * (shortfall * excess[:, None] ** 2)
-        return Whitening(
-            np.repeat(matrix.transpose(1, 2, 0).astype(np.complex64), self._widths, axis=2),
-            np.repeat(noise.T.astype(np.float32), self._widths, axis=1),
-        )
+        noise = np.diagonal(covariance, axis1=1, axis2=2).real.T * (shortfall * excess**2)
+        return Whitening(whitening_matrix(covariance, self._bins), noise.astype(np.float32).take(self._bins, axis=1))
 
 
-def _residuals(
-    symbols: ComplexArray | Sequence[ComplexArray], channel: ChannelBatch, pilots: _Pilots
-) -> tuple[ComplexArray, BoolArray, FloatArray]:
-    """Return residuals[rx, pilot], which pilots are finite on all antennas, and each antenna's signal power."""
-    antennas, transmitters, rank, fft_len = channel.rows.shape
-    in_rows = (pilots.transmitters * rank + np.arange(rank)[:, None]) * fft_len + pilots.columns
-    in_weights = (pilots.transmitters * channel.symbols + pilots.symbols) * rank + np.arange(rank)[:, None]
+def _without_outliers(residuals: ComplexArray) -> tuple[ComplexArray, BoolArray]:
+    """Return the residuals[rx, pilot] that are finite on all antennas and no spikes, and which those are."""
     with np.errstate(all="ignore"):
-        terms = channel.rows.reshape(antennas, -1).take(in_rows, 1) * channel.weights.reshape(antennas, -1).take(
-            in_weights, 1
-        )
-        expected = terms.sum(axis=1) * pilots.values
-        received = np.array([np.take(own, pilots.symbols * fft_len + pilots.columns) for own in symbols], complex)
-        residuals = received - expected
         powers = (residuals.real**2 + residuals.imag**2).sum(axis=0)
-        sound = np.isfinite(powers) & (powers > 0)
-        if sound.any():
-            limit = MAX_OUTLIER * np.median(powers[sound])
-            residuals *= np.sqrt(np.minimum(limit / powers, 1))
-        residuals[:, ~sound] = 0
-        return residuals, sound, np.mean(abs(expected) ** 2, axis=1)
+        sound = (powers > 0) & (powers < MAX_OUTLIER * np.partition(powers, len(powers) // 2)[len(powers) // 2])
+    return residuals if sound.all() else residuals[:, sound], sound
 
 
 def _shortfall(residuals: ComplexArray, noise_variance: FloatArray) -> float | None:

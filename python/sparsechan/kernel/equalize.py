@@ -22,7 +22,7 @@ MAX_NOISE = 1e5
 
 
 def equalize_numpy(
-    symbols: Sequence[ComplexArray],
+    symbols: ComplexArray | Sequence[ComplexArray],
     rows: ComplexArray,
     weights: ComplexArray,
     error_profile: FloatArray,
@@ -33,8 +33,8 @@ def equalize_numpy(
     band: tuple[int, int],
     detector: int,
     alamouti: bool,
-    cells: Sequence[ComplexArray],
-    noise: Sequence[FloatArray],
+    cells: ComplexArray | Sequence[ComplexArray],
+    noise: FloatArray | Sequence[FloatArray],
 ) -> None:
     """Fill `cells[stream][symbol, fft_len]` and `noise` likewise.
 
@@ -67,7 +67,7 @@ def equalize_numpy(
 
 
 def alamouti_pairs(layout: IntArray, transmitters: int) -> tuple[IntArray, IntArray, IntArray]:
-    """Return the symbol[pair] of each pair in a layout, its columns[2, pair], and the antennas[2, pair] that send it."""
+    """Return the symbol[pair] of each pair in a layout, its columns[2, pair], and its sending antennas[2, pair]."""
     symbol, early = np.nonzero(layout >> ROLE_BITS > 0)
     entries = layout[symbol, early]
     leading = (entries & SECOND_ANTENNAS != 0) * (transmitters == 4) * 1

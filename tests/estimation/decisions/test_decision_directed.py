@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+
+from benchmarks.decisions import PROFILE, errors, few_pilots
+from benchmarks.link import lte_pilots
+from benchmarks.tracking import decibels
+from sparsechan import Waveform, estimate_grid, load_waveform
+from sparsechan.simulation.fading import FadingChannel
+from sparsechan.simulation.link import simulate_grid
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def fading_link(waveform, antennas=2, symbols=150, snr_db=20):
+    return simulate_grid(waveform, FadingChannel(PROFILE, waveform.transmitters, antennas, 1e6, 60), symbols, snr_db)
+
+
+def error_db(estimate, truth, waveform, symbols):
+    return decibels(abs(estimate.response - truth)[:, :, symbols, waveform.columns] ** 2)
+
+
+@pytest.mark.parametrize(
+    ("waveform", "antennas"),
+    [(few_pilots(), 1), (few_pilots(1, "bpsk"), 1), (few_pilots(2, diversity=True), 1), (few_pilots(2, "16qam"), 4)],
+)
+def test_four_pilots_in_fading_gain_much(waveform, antennas):
+    from_pilots, with_decisions = errors(waveform, antennas, 20, 100)
+    assert with_decisions < min(from_pilots - 10, -28)
+
+
+@pytest.mark.parametrize("snr_db", [-5, 3, 10])
+@pytest.mark.parametrize("constellation", ["qpsk", "64qam"])
+def test_doubtful_decisions_do_no_harm(snr_db, constellation):
+    from_pilots, with_decisions = errors(few_pilots(1, constellation), 1, snr_db, 150)
+    assert with_decisions < from_pilots + 0.2
+
+
+@pytest.mark.parametrize("snr_db", [0, 8])
+def test_no_harm_where_pilots_are_enough(snr_db):
+    waveform = lte_pilots(2, "16qam", prb=6)
+    link = simulate_grid(waveform, FadingChannel("eva", 2, 2, waveform.sample_rate, 300), 280, snr_db)
+    before, after = (
+        error_db(estimate_grid(link.received, waveform, decision_directed=on), link.response, waveform, slice(70, None))
+        for on in (False, True)
+    )
+    assert after < before + 0.2
+
+
+@pytest.mark.parametrize("method", ["auto", "linear"])
+def test_error_and_noise_are_reported_truly(method):
+    waveform = few_pilots()
+    link = fading_link(waveform)
+    estimate = estimate_grid(link.received, waveform, method=method, decision_directed=True)
+    reported = decibels(estimate.error_variance[:, :, 50:, waveform.columns])
+    assert reported == pytest.approx(error_db(estimate, link.response, waveform, slice(50, None)), abs=2.5)
+    assert decibels(estimate.noise_variance) == pytest.approx(-20, abs=2.5)
+
+
+def test_oscillator_noise_and_a_left_over_carrier_offset_are_followed():
+    waveform = few_pilots(1, "16qam")
+    link = fading_link(waveform)
+    turn = np.exp(1j * np.cumsum(np.random.default_rng(1).normal(0.05, 0.08, 150)))[:, None]
+    estimate = estimate_grid(link.received * turn, waveform, decision_directed=True)
+    assert error_db(estimate, link.response * turn, waveform, slice(50, None)) < -28
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e9])
+@pytest.mark.parametrize("cells", [np.s_[:, 60], np.s_[0, 60, 11], np.s_[1, 60, 20]])
+def test_a_bad_symbol_or_cell_is_passed_over(bad, cells):
+    waveform = few_pilots()
+    link = fading_link(waveform, symbols=100)
+    link.received[cells] = bad
+    estimate = estimate_grid(link.received, waveform, decision_directed=True)
+    assert np.isfinite(estimate.response).all()
+    assert error_db(estimate, link.response, waveform, slice(65, None)) < -28
+
+
+@pytest.mark.parametrize("gain", [0.01, 1, 100])
+def test_a_new_channel_is_found_at_the_next_training(gain):
+    waveform = few_pilots()
+    link, other = fading_link(waveform), simulate_grid(waveform, FadingChannel(PROFILE, 1, 2, 1e6, 60, seed=5), 150, 20)
+    link.received[:, 75:] = gain * other.received[:, 75:]
+    estimate = estimate_grid(link.received, waveform, decision_directed=True)
+    assert error_db(estimate, gain * other.response, waveform, slice(100, None)) - 20 * np.log10(gain) < -28
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+def test_scale_and_a_dead_antenna_do_not_matter(scale):
+    waveform = few_pilots()
+    link, gains = fading_link(waveform, symbols=100), np.array([scale, 0])[:, None, None]
+    estimate = estimate_grid(link.received * gains, waveform, decision_directed=True)
+    assert error_db(estimate, link.response * gains[..., None], waveform, slice(50, None)) - 20 * np.log10(scale) < -31
+
+
+def test_silence_gives_a_finite_estimate():
+    estimate = estimate_grid(np.zeros((1, 60, 64)), few_pilots(), decision_directed=True)
+    assert not estimate.response.any()
+    assert np.isfinite(estimate.error_variance).all()
+
+
+def test_a_long_burst_is_followed_without_any_later_pilots():
+    framed = few_pilots()
+    pilots = framed.pilots[:, :2] * [[[1], [0]]]
+    waveform = Waveform(
+        pilots=pilots, sample_rate=1e6, prefixes=16, carriers=framed.carriers, training_symbols=1,
+        constellation="qpsk", burst=True,
+    )  # fmt: skip
+    link = fading_link(waveform, symbols=300)
+    estimate = estimate_grid(link.received, waveform, decision_directed=True)
+    assert error_db(estimate, link.response, waveform, slice(200, None)) < -25
+
+
+def test_an_unknown_constellation_is_explained():
+    waveform = load_waveform("lte", cell_id=0, prb=6, ports=1)
+    with pytest.raises(ValueError, match="constellation"):
+        estimate_grid(np.ones((1, 14, 128)), waveform, decision_directed=True)
