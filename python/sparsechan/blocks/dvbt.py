@@ -110,6 +110,7 @@ class _SoftBits(_PayloadBlock):
     def __init__(self, waveform: Waveform) -> None:
         super().__init__("dvbt_soft_bits", _checked(waveform), np.uint8)
         self.gateway.set_min_output_buffer(0, SOFT_BUFFER_BYTES)
+        self.gateway.set_max_noutput_items(SOFT_BUFFER_BYTES)
 
     def convert(self, payload: Payload) -> np.ndarray:
         bits = coded_bits(payload.cells, payload.noise, payload.first, payload.constellation, payload.code_rate).ravel()

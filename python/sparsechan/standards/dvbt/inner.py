@@ -10,7 +10,7 @@ from sparsechan.kernel.deinterleave import deinterleave
 from sparsechan.standards.dvbt.layout import MODES, payload_columns
 from sparsechan.waveform.constellation import BITS_PER_POINT
 
-STEPS_PER_NEPER = 8  # A byte then spans likelihood ratios of e^16 either way.
+STEPS_PER_NEPER = 12  # The Viterbi decoder does best from 8 to 16: fewer round too coarsely, and more saturate.
 
 BIT_BLOCK = 126
 BIT_SHIFTS = (0, 63, 105, 42, 21, 84)
