@@ -13,7 +13,6 @@ from sparsechan.waveform import Waveform
 
 MOST_CELLS = 4
 EQUAL_POWER = 0.7  # Among cells this near the strongest, the one with the clearest synchronisation signals wins.
-LIKELY_PORTS = (2, 1, 4)
 
 # Each attempt is (span, step) in frames, and whether it looks for the lost cell alone, at the offset that it had.
 # A whole search takes longer than its samples last, so after the first few it skips ahead, and a radio never overruns.
@@ -82,7 +81,8 @@ class CellAcquisition:
         if known and (known.cell_id, known.duplex, known.prefix) != (seen.cell_id, seen.duplex, seen.prefix):
             known = None
         if None in (asked["cell_id"], asked["ports"], asked["prb"]):
-            told = survey.read_mib(LIKELY_PORTS) or (known and (known.ports, known.prb))
+            # The plain estimator is ten times quicker, and enough for all but the weakest cells.
+            told = survey.read_mib("spectral") or (known and (known.ports, known.prb)) or survey.read_mib("auto")
             if not told:
                 return None
             seen = replace(seen, ports=told[0], prb=told[1])

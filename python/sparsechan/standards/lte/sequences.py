@@ -20,9 +20,11 @@ def _shift_register(start: ArrayLike, taps: tuple[int, ...], count: int) -> IntA
     state = np.asarray(start, np.uint8)
     bits = np.zeros((count, *state.shape[1:]), np.uint8)
     bits[: len(state)] = state
-    for n in range(count - len(state)):
+    order, run = len(state), len(state) - max(taps)  # That many new bits do not depend on each other.
+    for n in range(0, count - order, run):
+        new = bits[n + order : n + order + run]
         for tap in taps:
-            bits[n + len(state)] ^= bits[n + tap]
+            new ^= bits[n + tap : n + tap + len(new)]
     return bits
 
 

@@ -29,6 +29,7 @@ SLOT_RATE = 2000.0  # Pilots repeat every slot, so they give the carrier offset 
 DELAYS = np.arange(-8, 13)  # Round the PSS's peak, in samples: under the 21 at which one symbol's pilots repeat.
 STEERING = np.exp(2j * np.pi * np.outer(CARRIERS, DELAYS) / BASE_FFT_LEN).astype(np.complex64)
 DELAY_WINDOW = (DELAYS[0] / BASE_RATE, DELAYS[-1] / BASE_RATE)
+LIKELY_PORTS = (2, 1, 4)
 LEAST_SCORE = 9.0  # Times what chance gives. Beside a strong cell, cells that are not there reach 5 to 8.
 
 
@@ -60,16 +61,16 @@ class Survey:
         chance = np.quantile(np.sqrt(np.sum(terms**2, axis=0)), 0.3)
         self.real = bool(terms.sum(axis=0).max() > LEAST_SCORE * chance)
 
-    def read_mib(self, port_counts: tuple[int, ...]) -> tuple[int, int] | None:
-        """Return the cell's ports and resource blocks. Frames that fail alone are tried together."""
+    def read_mib(self, method: str) -> tuple[int, int] | None:
+        """Return the ports and resource blocks, using that estimator. Frames that fail alone are tried together."""
         cell = self.sighting.cell
         subframe = self.sighting.demodulate(self._centre, self._frames, np.arange(2 * cell.slot_symbols))
         subframe = subframe[:, subframe[:, :, cell.pbch_rows].any(axis=(0, 3)).all(axis=1)]
         if not subframe.size:
             return None
         channels, trials = [], []
-        for ports in port_counts:
-            channels += [self._estimate(subframe, port) for port in range(len(channels), ports)]
+        for ports in LIKELY_PORTS:
+            channels += [self._estimate(subframe, port, method) for port in range(len(channels), ports)]
             broadcast = BroadcastChannel(replace(cell, ports=ports))
             soft = self._soft_bits(subframe, channels[:ports], broadcast)
             trials.append((ports, broadcast, soft))
@@ -119,14 +120,14 @@ class Survey:
         angle = np.angle(turns @ np.abs(turns) ** 2)
         return replace(sighting, offset_hz=sighting.offset_hz + float(angle) * SLOT_RATE / (2 * np.pi))
 
-    def _estimate(self, subframe: ComplexArray, port: int) -> tuple[ComplexArray, FloatArray, FloatArray]:
+    def _estimate(self, subframe: ComplexArray, port: int, method: str) -> tuple[ComplexArray, FloatArray, FloatArray]:
         """Return one port's response[rx, frame, carrier] round the MIB, its error variance, and the noise[rx]."""
         pilots = self._pilots[port, : subframe.shape[2]]
         counts = np.count_nonzero(pilots, axis=0)
         observed = (subframe[..., COLUMNS] * pilots).sum(axis=2)[..., counts > 0] / counts.max()
         result = estimate(
             observed.reshape(-1, observed.shape[2]), CARRIERS[counts > 0], CARRIERS,
-            carrier_spacing=CARRIER_SPACING, delay_window=DELAY_WINDOW,
+            carrier_spacing=CARRIER_SPACING, delay_window=DELAY_WINDOW, method=method,
         )  # fmt: skip
         shape = (*observed.shape[:2], -1)
         noise = counts.max() * result.noise_variance.reshape(shape).mean(axis=(1, 2))
