@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
+from sparsechan.estimation.decisions.estimator import DecisionDirected
 from sparsechan.estimation.interface import StreamEstimator, batch_length
 from sparsechan.estimation.methods import GRID_METHODS
 from sparsechan.estimation.per_symbol import published_estimator
@@ -28,6 +29,8 @@ def make_estimator(
     one_of("method", method, GRID_METHODS)
     antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
     lookahead = waveform.lookahead if lookahead is None else whole_number("lookahead", lookahead, 0, MAX_SYMBOLS)
+    if decision_directed:
+        return DecisionDirected(make_estimator(waveform, antennas, method, lookahead, **options), waveform, antennas)
     if method != "auto":
         return published_estimator(waveform, antennas, method, lookahead, **options)
     for name in options:
