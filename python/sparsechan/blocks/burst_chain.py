@@ -24,15 +24,15 @@ class BurstChain:
         waveform, antennas = finder.waveform, finder.antennas
         ports = cell_ports(waveform, 1) + vectors(waveform.fft_len, antennas)
         self._outlet = Outlet("receiver_outlet", ports, symbols_in_buffer(waveform, len(ports)))
-        intake = Intake("receiver", antennas, self._outlet)
-        self.front_end = FrontEnd(waveform, antennas, input_rate, finder, self._send, partial(intake.publish, "sync"))
+        intake, post = Intake("receiver", antennas, self._outlet), self._outlet.put_message
+        self.front_end = FrontEnd(waveform, antennas, input_rate, finder, self._send, partial(post, "sync"))
         intake.front_end, self._writer = self.front_end, CfrWriter(remember=True)
-        self.channel = ChannelTally(antennas, report_interval, partial(intake.publish, "paths"))
-        self.evm = EvmTally(report_interval, partial(intake.publish, "evm"))
-        self.frames = FrameTally(partial(intake.publish, "frames"))
+        self.channel = ChannelTally(antennas, report_interval, partial(post, "paths"))
+        self.evm = EvmTally(report_interval, partial(post, "evm"))
+        self.frames = FrameTally(partial(post, "frames"))
         for port in ("sync", "paths", "evm", "frames"):
-            intake.add_message_port(port)
-            group.pass_messages(intake, port)
+            self._outlet.add_message_port(port)
+            group.pass_messages(self._outlet, port)
         group.join(group, intake, antennas)
         group.join(self._outlet, group, len(ports))
         # So that any of the group's outputs may be left open.

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -64,7 +64,7 @@ def stock_taps(channel: ChannelBatch, first_data: int) -> Iterator[tuple[int, in
 class _Written:
     """Tags never change, so a reader that meets the very ones that were made of a `channel` need not decode them."""
 
-    by_identity: "WeakValueDictionary[int, _Written]" = WeakValueDictionary()
+    by_identity: ClassVar["WeakValueDictionary[int, _Written]"] = WeakValueDictionary()
 
     def __init__(self, values: list[Any], channel: ChannelBatch) -> None:
         self.values, self.channel = values, channel

@@ -14,7 +14,7 @@ from sparsechan.waveform import Waveform
 
 @dataclass(frozen=True)
 class Collected:
-    """times[symbol] at which the prefixes start, response[rx, tx, symbol, fft_len] and cells[stream, symbol, fft_len]."""
+    """The prefixes' times[symbol], response[rx, tx, symbol, fft_len] and cells[stream, symbol, fft_len]."""
 
     summary: dict[str, Any]
     times: FloatArray

@@ -139,6 +139,7 @@ class FrontEnd(Generic[Found]):
         if lost is not None and lost <= LONGEST_BRIDGED_S * self.input_rate:
             skipped = max(position + round(now.since(time) * self._finder_rate) - self._position, 0)
         self._pass_on(self._finder.interrupt(skipped))
+        self.locked &= skipped is not None
         self._position += skipped or 0
         self._heard_until += skipped or 0
         self._clock = self._position, now

@@ -72,12 +72,13 @@ class PieceSource(Block, gr.sync_block):
 
 
 class Outlet(PieceSource):
-    """Sends the pieces that another thread puts in, and tags the last symbol."""
+    """Sends the pieces and the messages that another thread puts in, and tags the last symbol."""
 
     def __init__(self, name: str, outputs: Sequence[Any], buffer_items: int) -> None:
         super().__init__(name, outputs, buffer_items)
         self.unwanted = False
         self._pieces: deque[Piece] = deque()
+        self._messages: deque[tuple[str, Any]] = deque()
         self._put = self._taken = 0
         self._capacity = buffer_items // 2
         self._has_room = threading.Event()
@@ -91,13 +92,17 @@ class Outlet(PieceSource):
         self._put += len(piece.items[0])
         self._pieces.append(piece)
 
+    def put_message(self, port: str, message: Any) -> None:
+        """The intake cannot publish for itself: by the time it flushes, its listeners have been told to end."""
+        self._messages.append((port, message))
+
     def send(self, last: bool = False) -> None:
         """Have what was put in sent, and with `last` end the stream after it."""
         if last:
             for port in range(len(self._output_items)) if self._put else ():
                 self.gateway.add_item_tag(port, self._put - 1, END, pmt.PMT_T)
             self.exhausted = True
-        if last or self._pieces:
+        if last or self._pieces or self._messages:
             self.gateway._post(WAKE, pmt.PMT_T)
 
     def wait_for_room(self) -> bool:
@@ -105,6 +110,8 @@ class Outlet(PieceSource):
         return self._put - self._taken < self._capacity or self._has_room.wait(LONGEST_WAIT_S)
 
     def next_piece(self) -> Piece | None:
+        while self._messages:
+            self.publish(*self._messages.popleft())
         if not self._pieces:
             return None
         piece = self._pieces.popleft()

@@ -27,10 +27,10 @@ class synchroniser(Group):
         self._outlet = Outlet("synchroniser_outlet", ports, symbols_in_buffer(waveform, self.antennas))
         intake = Intake("synchroniser", self.antennas, self._outlet)
         finder = standard_named(waveform.standard).synchroniser(waveform, self.antennas)
-        report = partial(intake.publish, "sync")
+        report = partial(self._outlet.put_message, "sync")
         self.front_end = intake.front_end = FrontEnd(waveform, self.antennas, input_rate, finder, self._send, report)
-        intake.add_message_port("sync")
-        self.pass_messages(intake, "sync")
+        self._outlet.add_message_port("sync")
+        self.pass_messages(self._outlet, "sync")
         self.join(self, intake, self.antennas)
         self.join(self._outlet, self, self.antennas)
 
