@@ -103,6 +103,17 @@ def test_a_weak_first_path_is_at_delay_zero_and_the_window_holds_both(name, echo
     assert change_db(*frame_pilots(found)[[1, 2]]) < -30  # Their data differ, so any interference between symbols does.
 
 
+@pytest.mark.parametrize("gains", [(1, 0.5), (0.5, 1)])
+@pytest.mark.parametrize("delay", [4, 6, 10, 12])
+def test_an_echo_is_told_from_its_alias(gains, delay):
+    waveform = load_waveform("mimo-comb", fft_len=128, prefix=16)  # Its combs repeat every 16 samples of delay.
+    sent = np.tile(Transmitter(waveform).samples(4).sum(axis=0), 8)
+    samples = gains[0] * sent + gains[1] * np.roll(sent, delay)
+    found = standard_named("mimo-comb").synchroniser(waveform, 1).push(samples[None])
+    assert abs(lateness(found[-1])) < 0.6
+    assert change_db(*frame_pilots(found)[[1, 2]]) < -30
+
+
 @both
 @pytest.mark.parametrize("kind", ["unannounced", "counted", "uncounted"])
 def test_it_locks_again_within_three_frames_of_each_of_100_drops(name, kind):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sparsechan.arrays import BoolArray, FloatArray
 from sparsechan.sync.follower import PRESENT_SCORE, Follower
 from sparsechan.sync.template import Template
 
@@ -14,6 +15,7 @@ MOST_PASSES = 3
 SAME_CHANNEL = 0.6  # The likeness of two templates from which the paths are put back where they were.
 WINDOW_MARGIN = 0.08  # The share of the delay window that is kept before the first path.
 MOST_ALIASES = 4
+PROBED_STRETCHES = 3
 
 
 def rehearse(follower: Follower, start: int, stop: int, previous: Follower | None) -> bool:
@@ -94,21 +96,36 @@ def _place(follower: Follower, start: int, stop: int) -> None:
     paths = template.paths()
     if not len(paths):
         return
-    # The pilots give delays only within a period. Of the paths that could be first, the right one has the least
-    # interference between symbols when the prefix starts with it.
+    # The pilots give delays only within a period, so some paths could lie on either side of the strongest.
     reach = template.window[1] - _first_delay(template) + follower.stretches.resolution
-    before = (paths[0] - paths) % period
-    surely_first = before[(before <= reach) & (period - before > reach)].max(initial=0)
-    maybe_first = before[(before <= reach) & (before > surely_first)][:MOST_ALIASES]
-    firsts = paths[0] - np.r_[surely_first, maybe_first]
-    fits = np.zeros(len(firsts))
-    follower.seek(start + follower.waveform.fft_len)
-    while len(firsts) > 1 and follower.needed + follower.waveform.fft_len <= stop:
-        if follower.symbol == follower.stretch.first and follower.stretch.combs:
-            fits += [follower.probe(-first).contrast for first in firsts]
-        follower.skip()
-    follower.shift(firsts[np.argmax(fits)] - _first_delay(template))
+    leads = (paths[0] - paths) % period
+    lead = leads[(leads <= reach) & (period - leads > reach)].max(initial=0)
+    unsure = leads[(leads <= reach) & (leads > lead)][:MOST_ALIASES]
+    if len(unsure):
+        lead = unsure[_are_early(follower, paths[0] - unsure, start, stop)].max(initial=lead)
+    follower.shift(paths[0] - lead - _first_delay(template))
     follower.advance = template.best_advance(follower.prefix)
+
+
+def _are_early(follower: Follower, delays: FloatArray, start: int, stop: int) -> BoolArray:
+    """Whether paths lie at those delays rather than a period later. Each is strongest in a window that suits it."""
+    stretches, fft_len = follower.stretches, follower.waveform.fft_len
+    gains, probed = np.zeros(len(delays)), 0
+    follower.seek(start + fft_len)
+    while probed < PROBED_STRETCHES and follower.needed + fft_len <= stop:
+        if follower.symbol == follower.stretch.first and follower.stretch.combs:
+            probed += 1
+            for path, delay in enumerate(delays):
+                later = delay + stretches.alias_period
+                gains[path] += _power(follower, delay, follower.prefix - delay) - _power(follower, later, -later)
+        follower.skip()
+    return gains > 0
+
+
+def _power(follower: Follower, delay: float, advance: float) -> float:
+    """The power at that delay, as seen through an FFT window that opens `advance` early."""
+    profile = follower.template.antenna_weights @ follower.probe(advance).profiles
+    return float(np.interp(delay / follower.stretches.bin_width, np.arange(len(profile)), profile, period=len(profile)))
 
 
 def _restore(follower: Follower, earlier: Template) -> None:
