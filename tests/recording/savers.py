@@ -13,6 +13,7 @@ import zipfile
 
 import h5py
 import numpy as np
+import pytest
 import scipy.io
 import scipy.io.wavfile
 import sigmf
@@ -146,7 +147,7 @@ def mat_hdf5(folder, samples, arrange=np.asarray):
 
 def gr_meta(folder, samples, detached=False, tags=None, segment=1000):
     """`tags` maps a sample's index to the (key, value) pairs on it."""
-    import pmt
+    pmt = pytest.importorskip("pmt")
 
     from gnuradio import blocks, gr
 

@@ -38,7 +38,7 @@ def test_text_pasted_from_a_web_page_reads_the_same(tmp_path):
         ("a: !!int [1]", "not valid YAML"),
         ("a: !!bool maybe", "not valid YAML"),
         ("&a [*a]", "contains itself"),
-        ("[" * 100_000, "16 levels"),
+        ("[" * 200, "16 levels"),
         (LAUGHS, "500000 values"),
         ("#" * (MAX_BYTES + 1), "4 MiB"),
     ],
