@@ -15,7 +15,7 @@ def pilot_residuals_numpy(
     places: IntArray,
     values: ComplexArray,
 ) -> tuple[ComplexArray, FloatArray]:
-    """Return the residuals[rx, pilot] that a ChannelBatch's arrays leave, and the mean power[rx] that they explain.
+    """Return the residuals[rx, pilot] that a compact channel leaves, and the mean power[rx] that it explains.
 
     `places[3, pilot]` holds each pilot's transmit antenna, symbol and column, and `values` what was sent.
     """
