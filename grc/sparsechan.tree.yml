@@ -16,5 +16,7 @@
   - sparsechan_channel_sink
   - sparsechan_channel_recorder
 - Standards:
+  - sparsechan_ofdm_rx
+  - sparsechan_wifi_rx
   - sparsechan_dvbt_payload
   - sparsechan_dvbt_decoder

@@ -67,12 +67,16 @@ public:
     SPARSECHAN_INLINE explicit Follower(const Burst& burst)
         : looks(std::size_t(burst.antennas) * burst.symbols * burst.modes), precisions(burst.antennas * burst.symbols),
           b(burst), width(b.width), used(std::count(b.used, b.used + width, true)), shapes(b.modes, width),
+          by_carrier(width, (b.modes + lanes - 1) / lanes * lanes), pulls(1, by_carrier.width),
           y(b.antennas, width), h(b.antennas, width), sent(1, width), matched(1, width), work(1, width), strength(width),
-          energy(width), spread(width), top(width), total(width), frequency(width), recent(b.antennas, 1),
+          energy(width), spread(width), top(width), total(width), counted(width), frequency(width), recent(b.antennas, 1),
           left(b.antennas)
     {
-        for (int mode = 0; mode < b.modes; ++mode)
+        for (int mode = 0; mode < b.modes; ++mode) {
             shapes.load(mode, b.shapes + std::size_t(mode) * width);
+            for (int k = 0; k < width; ++k)
+                by_carrier.re(k)[mode] = shapes.re(mode)[k], by_carrier.im(k)[mode] = shapes.im(mode)[k];
+        }
         for (int k = 0; k < width; ++k)
             frequency[k] = float(k - width / 2) / width;
         for (std::size_t rx = 0; rx < std::size_t(b.antennas); ++rx)
@@ -244,7 +248,7 @@ private:
         float cells = 0, mean_energy = 0, information = 0;
 #pragma omp simd reduction(+ : cells, mean_energy, information)
         for (int k = 0; k < width; ++k) {
-            cells += energy[k] > 0 ? 1.f : 0.f;
+            cells += counted[k] = energy[k] > 0 ? 1.f : 0.f;
             mean_energy += energy[k];
             information += energy[k] * (1 - spread[k] * strength[k]);
         }
@@ -260,8 +264,9 @@ private:
             const float surprise = std::max(mean_misfit / (outlier * std::max(recent[rx], 1.f)), 1.f);
             const double precision = precisions[at] = information * share / surprise;
             float explained = 0;
+            project();
             for (int mode = 0; mode < b.modes; ++mode) {
-                const Complex pull = project(mode);
+                const Complex pull(pulls.re()[mode], pulls.im()[mode]);
                 explained += std::norm(pull);
                 look[mode] += pull * step;
             }
@@ -288,29 +293,36 @@ private:
             const float real = y_re[k] - (h_re[k] * x_re[k] - h_im[k] * x_im[k]);
             const float imag = y_im[k] - (h_re[k] * x_im[k] + h_im[k] * x_re[k]);
             const float own = real * real + imag * imag + spread[k] * (h_re[k] * h_re[k] + h_im[k] * h_im[k]);
-            misfit += own * (energy[k] > 0 ? 1.f : 0.f);
+            misfit += own * counted[k];
             re[k] = x_re[k] * real + x_im[k] * imag - spread[k] * h_re[k];
             im[k] = x_re[k] * imag - x_im[k] * real - spread[k] * h_im[k];
         }
         return misfit;
     }
 
-    SPARSECHAN_INLINE Complex project(int mode)
+    // Projects `work` on the shapes, a block of them at a time, so that no sum runs across a vector's lanes.
+    SPARSECHAN_INLINE void project()
     {
-        const float *shape_re = shapes.re(mode), *shape_im = shapes.im(mode), *re = work.re(), *im = work.im();
-        float real = 0, imag = 0;
-#pragma omp simd reduction(+ : real, imag)
-        for (int k = 0; k < width; ++k) {
-            real += shape_re[k] * re[k] + shape_im[k] * im[k];
-            imag += shape_re[k] * im[k] - shape_im[k] * re[k];
+        typedef float Lanes __attribute__((vector_size(lanes * sizeof(float)), aligned(4), may_alias));
+        const float *re = work.re(), *im = work.im();
+        for (int first = 0; first < b.modes; first += lanes) {
+            Lanes re_re{}, im_im{}, re_im{}, im_re{};
+            for (int k = 0; k < width; ++k) {
+                const Lanes shape_re = *reinterpret_cast<Lanes*>(by_carrier.re(k) + first);
+                const Lanes shape_im = *reinterpret_cast<Lanes*>(by_carrier.im(k) + first);
+                re_re += shape_re * re[k], im_im += shape_im * im[k];
+                re_im += shape_re * im[k], im_re += shape_im * re[k];
+            }
+            *reinterpret_cast<Lanes*>(pulls.re() + first) = re_re + im_im;
+            *reinterpret_cast<Lanes*>(pulls.im() + first) = re_im - im_re;
         }
-        return {real, imag};
     }
 
+    static constexpr int lanes = 8;
     const Burst b;
     const int width, used;
-    Rows shapes, y, h, sent, matched, work;
-    std::vector<float> strength, energy, spread, top, total, frequency;
+    Rows shapes, by_carrier, pulls, y, h, sent, matched, work;
+    std::vector<float> strength, energy, spread, top, total, counted, frequency;
     std::vector<float> recent;
     std::vector<double> left;
     double freedom = 0;

@@ -24,6 +24,7 @@ _MODULES = {
     "transmitter": "sparsechan.blocks.transmitter",
     "fading_channel": "sparsechan.blocks.fading_channel",
     "ofdm_rx": "sparsechan.blocks.ofdm_rx",
+    "wifi_rx": "sparsechan.blocks.wifi_rx",
     "dvbt_payload": "sparsechan.blocks.dvbt",
     "dvbt_decoder": "sparsechan.blocks.dvbt",
     "channel_recorder": "sparsechan.blocks.recorder",

@@ -10,6 +10,7 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.blocks.batches import Batch, cell_reader, channel_reader
+from sparsechan.blocks.pcap import PCAP_NAME, PcapSink, pcap_format
 from sparsechan.blocks.values import RadioTime
 from sparsechan.checks import quantity
 from sparsechan.recording import Recording
@@ -134,7 +135,8 @@ class ReplayOutput:
         self._folder, self._recording = Path(folder).expanduser(), replay.recording
         if self._folder.exists() and not self._folder.is_dir():
             raise ValueError(f"{self._folder} is a file; --out takes a folder")
-        for name in (FILE_NAME, REPORT_NAME):
+        pcap = pcap_format(replay.waveform)
+        for name in (FILE_NAME, REPORT_NAME, *([PCAP_NAME] if pcap else [])):
             if os.path.lexists(self._folder / name) and not force:
                 raise ValueError(f"{self._folder / name} exists; choose another folder or pass --force")
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -147,6 +149,9 @@ class ReplayOutput:
         self._sampler = _CellSampler(replay.waveform)
         replay.tap_channel(self._recorder)
         replay.tap_cells(self._sampler)
+        if pcap:
+            sink = PcapSink(pcap, self._folder / PCAP_NAME, force)
+            replay.top_block.msg_connect(replay.receiver, "frames", sink, "frames")
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         """Keep the summary in the channel file, and write the report."""

@@ -10,10 +10,11 @@ from sparsechan.estimation.profile.modes import profile_modes
 from sparsechan.kernel.burst_training import fit_training
 from sparsechan.waveform import DelayWindow, Waveform
 
-WEAKEST_MODE = 1e-6  # Of the channel's power. Weaker shapes are left out.
+WEAKEST_MODE = 1e-5  # Of the channel's power. Weaker shapes are left out, but for those that fill a vector register.
+MODE_STEP = 8
 # The next burst may come from elsewhere, so this share of the prior always stays spread over the whole delay window.
 FLAT_SHARE = 0.05
-MEMORY, REFRESH = 192, 64  # In bursts: how long a channel is remembered, and how often the modes are worked out anew.
+MEMORY, REFRESH = 256, 128  # In bursts: how long a channel is remembered, and how often the modes are worked out anew.
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,10 @@ class BurstPrior:
         self._pilots = waveform.pilots[0, symbols].astype(complex)
         window = DelayWindow(*(end * waveform.carrier_spacing for end in waveform.delay_window))
         flat = Profile.flat(Layout.of(window, waveform.carriers), 1.0)
-        modes = profile_modes(flat, waveform.carriers, WEAKEST_MODE / 10, len(waveform.carriers))[0]
+        modes = profile_modes(flat, waveform.carriers, WEAKEST_MODE / 100, len(waveform.carriers))[0]
         _, strengths, basis = np.linalg.svd(modes, full_matrices=False)
         shares = strengths**2 / np.sum(strengths**2)
-        self._flat = shares[shares > WEAKEST_MODE]
+        self._flat = shares[: -(-np.count_nonzero(shares > WEAKEST_MODE) // MODE_STEP) * MODE_STEP]
         self._basis = np.zeros((len(self._flat), waveform.fft_len), complex)
         self._basis[:, self._columns] = basis[: len(self._flat)]
         self._covariance = np.zeros((len(self._flat), len(self._flat)), complex)
@@ -60,7 +61,7 @@ class BurstPrior:
         """Take in a burst's `response[rx, fft_len]`. Loud or quiet, every burst counts the same."""
         self._fresh.append((response, noise))
         self._bursts += 1
-        if len(self._fresh) >= min(REFRESH, self._bursts // 2):
+        if len(self._fresh) >= min(REFRESH, self._bursts * 3 // 4):
             responses, noises = map(np.concatenate, zip(*self._fresh, strict=True))
             gains = responses @ self._basis.conj().T
             gains /= np.sqrt((abs(gains) ** 2).sum(axis=1) + noises * len(self._flat))[:, None]
@@ -77,9 +78,10 @@ class BurstPrior:
         self._shapes = shapes.astype(np.complex64)
         sent = (shapes[:, None] * self._pilots)[..., self._columns].reshape(len(shapes), -1)
         scale = np.sqrt(self._shares)[:, None]
-        left, strengths, right = np.linalg.svd(scale * sent, full_matrices=False)
+        sent *= scale
+        energies, parts = np.linalg.eigh(sent @ sent.conj().T)
         # Some of the training's dimensions must be left to measure the noise.
-        rank = min(np.count_nonzero(strengths > 1e-4 * strengths[0]), sent.shape[1] * 7 // 8)
-        self._analysis = np.ascontiguousarray(right[:rank].conj().T)
-        self._synthesis = np.ascontiguousarray((scale * left[:, :rank] / strengths[:rank]).conj().T)
-        self._strengths = strengths[:rank] ** 2 / np.sum(strengths**2)
+        rank = min(np.count_nonzero(energies > 1e-8 * energies[-1]), sent.shape[1] * 7 // 8)
+        parts = parts[:, -rank:] / np.sqrt(energies[-rank:])
+        self._analysis, self._synthesis = sent.conj().T @ parts, np.ascontiguousarray((scale * parts).conj().T)
+        self._strengths = energies[-rank:] / energies.sum()

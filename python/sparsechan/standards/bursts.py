@@ -1,6 +1,6 @@
 """Receivers for the standards whose bursts say their own length. Sync, estimate and decoding then form one loop."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -137,11 +137,20 @@ class BurstReceiver(BurstStream[Burst]):
         return self._known[:count]
 
 
+@dataclass(frozen=True)
+class PcapFormat:
+    """A pcap link type, and what makes such a packet of a frame's payload and fields."""
+
+    link_type: int
+    wrap: Callable[[bytes, Mapping[str, Any]], bytes]
+
+
 @dataclass(frozen=True, kw_only=True)
 class BurstStandard(Standard):
     """A standard with a `receiver` of its own."""
 
     receiver: type[BurstReceiver]
+    pcap: PcapFormat | None = None
 
 
 class ReceiverSynchroniser:

@@ -75,8 +75,9 @@ class Detector:
             :, : (places + 2 * radius - 1) * self.hop + repeats.reach
         ]
         strength, turn = repeat_strength(tested, repeats.lag, self.hop, repeats.runs)
-        found = []
-        for place in np.flatnonzero(strength[radius : radius + places] > self._trigger_level).tolist():
+        found, own = [], strength[radius : radius + places]
+        rising, falling = own > strength[radius - 1 :][:places], own >= strength[radius + 1 :][:places]
+        for place in np.flatnonzero((own > self._trigger_level) & rising & falling).tolist():
             if strength[place : place + 2 * radius + 1].argmax() == radius:
                 angle = cmath.phase(turn[place + radius] / repeats.factor)
                 found.append((place * self.hop, angle / (2 * np.pi * repeats.lag)))

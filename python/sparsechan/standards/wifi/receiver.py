@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray, IntArray
-from sparsechan.equalization.demapper import soft_bits
+from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.equalization.demapper import evm, soft_bits
 from sparsechan.estimation.burst import Content
 from sparsechan.estimation.burst_prior import TrainingFit
 from sparsechan.standards.bursts import CERTAIN_SCORE, Attempt, Burst, BurstReceiver
@@ -24,7 +24,8 @@ REPEATED_SIGNAL = 0.75  # Random data agree this well with the SIGNAL field once
 class WifiReceiver(BurstReceiver):
     """A frame's payload includes its FCS. Its fields are `format`, and `rate_mbps` and `length` as SIGNAL gives them.
 
-    The format is legacy, ht, vht, he or eht, or unknown if SIGNAL could not be read. Only legacy frames are decoded.
+    The format is legacy, ht, vht, he or eht, or unknown if SIGNAL could not be read. Only legacy frames are decoded,
+    and have an `evm`.
     """
 
     settling = SHORT_SYMBOLS
@@ -46,6 +47,8 @@ class WifiReceiver(BurstReceiver):
         passed = fcs_passes(frame)
         if not passed and capture.sighting.score < CERTAIN_SCORE:
             return None
+        error = evm(*_payload(attempt), signal.rate.constellation)
+        fields |= {"evm": error} if np.isfinite(error) else {}
         return self.outcome(capture, attempt, Frame(passed, frame, fields))
 
     def _format(self, capture: Capture, fit: TrainingFit, signal: Signal) -> Generator[int, bool, str]:
@@ -73,7 +76,7 @@ class WifiReceiver(BurstReceiver):
         """If the FCS fails, most decoded bits are still right, and serve as pilots for a better estimate."""
         content = self._content(signal, signal.symbols)
         for attempt in islice(self.attempts(values, fit, lambda: content), ATTEMPTS):
-            scrambled = _decoded_bits(attempt, signal)
+            scrambled = signal.rate.decode(soft_bits(*_payload(attempt), signal.rate.constellation), signal.bits)
             frame = descramble(scrambled)
             if fcs_passes(frame):
                 break
@@ -81,9 +84,9 @@ class WifiReceiver(BurstReceiver):
         return attempt, frame
 
 
-def _decoded_bits(attempt: Attempt, signal: Signal) -> IntArray:
+def _payload(attempt: Attempt) -> tuple[ComplexArray, FloatArray]:
     cells, noise = (each[0, HEAD_SYMBOLS:].take(DATA_COLUMNS, axis=1) for each in (attempt.cells, attempt.noise))
-    return signal.rate.decode(soft_bits(cells, noise, signal.rate.constellation), signal.bits)
+    return cells, noise
 
 
 def _is_rotated(cells: ComplexArray) -> bool:

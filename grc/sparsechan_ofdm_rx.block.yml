@@ -1,0 +1,119 @@
+id: sparsechan_ofdm_rx
+label: OFDM Packet Receiver (Sparse)
+flags: [python]
+
+parameters:
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: 1
+-   id: fft_len
+    label: FFT Length
+    dtype: int
+    default: 64
+-   id: cp_len
+    label: Cyclic Prefix Length
+    dtype: int
+    default: 16
+-   id: packet_len_key
+    label: Packet Length Tag Key
+    dtype: string
+    default: length
+-   id: occupied_carriers
+    label: Occupied Carriers
+    dtype: raw
+    default: ()
+    hide: ${ "none" if occupied_carriers is not None and len(occupied_carriers) else "part" }
+-   id: pilot_carriers
+    label: Pilot Carriers
+    dtype: raw
+    default: ()
+    hide: ${ "none" if pilot_carriers is not None and len(pilot_carriers) else "part" }
+-   id: pilot_symbols
+    label: Pilot Symbols
+    dtype: raw
+    default: ()
+    hide: ${ "none" if pilot_symbols is not None and len(pilot_symbols) else "part" }
+-   id: sync_word1
+    label: Sync Word 1
+    dtype: raw
+    default: ()
+    hide: ${ "none" if sync_word1 is not None and len(sync_word1) else "part" }
+-   id: sync_word2
+    label: Sync Word 2
+    dtype: raw
+    default: ()
+    hide: ${ "none" if sync_word2 is not None and len(sync_word2) else "part" }
+-   id: header_mod
+    label: Header Modulation
+    dtype: enum
+    options: ['"BPSK"', '"QPSK"']
+    option_labels: [BPSK, QPSK]
+    option_attributes:
+        bps: [1, 2]
+-   id: payload_mod
+    label: Payload Modulation
+    dtype: enum
+    options: ['"BPSK"', '"QPSK"', '"8-PSK"']
+    option_labels: [BPSK, QPSK, 8-PSK]
+    option_attributes:
+        bps: [1, 2, 3]
+-   id: scramble_bits
+    label: Scramble Bits
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ "none" if scramble_bits else "part" }
+-   id: log
+    label: Log Debug Info
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ "none" if log else "part" }
+-   id: method
+    label: Method
+    dtype: string
+    default: auto
+    options: [auto, fri-perk, fri-per, annihilating, esprit-mimo, ra-ormp, spectral, ml-taps, lowpass, linear, irregular-cg]
+    hide: ${ "part" if method == "auto" else "none" }
+
+inputs:
+-   label: in
+    dtype: complex
+    multiplicity: ${ antennas }
+
+outputs:
+-   dtype: byte
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+- ${ method in "auto fri-perk fri-per annihilating esprit-mimo ra-ormp spectral ml-taps lowpass linear irregular-cg".split() }
+- ${ 8 <= fft_len <= 65536 }
+- ${ 0 <= cp_len <= fft_len }
+- ${ packet_len_key != "" }
+
+# An empty list stands for the default, as in the stock block.
+templates:
+    imports: from gnuradio import sparsechan
+    make: |-
+        sparsechan.ofdm_rx(
+            fft_len=${fft_len}, cp_len=${cp_len}, packet_length_tag_key=${packet_len_key},
+            occupied_carriers=list(${occupied_carriers}) or None,
+            pilot_carriers=list(${pilot_carriers}) or None,
+            pilot_symbols=list(${pilot_symbols}) or None,
+            sync_word1=list(${sync_word1}) or None,
+            sync_word2=list(${sync_word2}) or None,
+            bps_header=${header_mod.bps}, bps_payload=${payload_mod.bps}, debug_log=${log},
+            scramble_bits=${scramble_bits}, antennas=${antennas}, method=${method})
+
+documentation: |-
+    Replaces the stock OFDM Receiver, and works with the unmodified OFDM Transmitter. Give it the transmitter's parameters, and connect each antenna.
+
+    It puts out the bytes of each packet whose CRC-32 passes, tagged with its length, packet_num and ofdm_sync_carr_offset.
+
+    Occupied Carriers, Pilot Carriers, Pilot Symbols, Sync Words: () takes the stock default.
+    Method: "auto" follows the channel through each packet on its data. The others use the sync words alone, for comparison.
+
+file_format: 1

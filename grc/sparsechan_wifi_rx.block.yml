@@ -1,0 +1,79 @@
+id: sparsechan_wifi_rx
+label: Wi-Fi Receiver
+flags: [python]
+
+parameters:
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: 1
+-   id: pcap
+    label: pcap File
+    dtype: file_save
+-   id: force
+    label: Overwrite
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ "none" if force else "part" }
+-   id: bandwidth
+    label: Bandwidth (Hz)
+    dtype: real
+    default: 20e6
+    options: [20e6, 10e6, 5e6]
+-   id: input_rate
+    label: Input Rate (Hz)
+    dtype: real
+    default: 0
+    hide: ${ "none" if input_rate else "part" }
+-   id: method
+    label: Method
+    dtype: string
+    default: auto
+    options: [auto, fri-perk, fri-per, annihilating, esprit-mimo, ra-ormp, spectral, ml-taps, lowpass, linear, irregular-cg]
+
+inputs:
+-   label: in
+    dtype: complex
+    multiplicity: ${ antennas }
+
+outputs:
+-   label: tagged
+    dtype: complex
+    vlen: 64
+    multiplicity: ${ antennas }
+    optional: true
+-   domain: message
+    id: frames
+    optional: true
+-   domain: message
+    id: paths
+    optional: true
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+- ${ method in "auto fri-perk fri-per annihilating esprit-mimo ra-ormp spectral ml-taps lowpass linear irregular-cg".split() }
+- ${ bandwidth in (20e6, 10e6, 5e6) }
+- ${ input_rate >= 0 }
+
+templates:
+    imports: from gnuradio import sparsechan
+    make: |-
+        sparsechan.wifi_rx(
+            ${antennas}, ${pcap}, bandwidth=${bandwidth}, input_rate=${input_rate} or None, method=${method},
+            force=${force})
+    callbacks:
+    - set_method(${method})
+
+documentation: |-
+    Receives 802.11a/g frames at all eight rates. Frames of later generations give their channel estimate only.
+
+    tagged: the symbols of each antenna with one "cfr" tag for each frame, for the Channel Sink or the Channel Recorder.
+    frames: each frame as a PDU, with "crc_ok", "format", "rate_mbps" and "length". The bytes end with the FCS.
+
+    pcap File: where to write the frames whose FCS passes, for Wireshark or tshark. Empty writes none.
+    Input Rate: the sample rate of the input, if it is not the bandwidth and no rx_rate tag says so. The block resamples as needed.
+    Method: "auto" follows the channel through each frame on its data. The others use the preamble alone, for comparison. It can change while running.
+
+file_format: 1
