@@ -3,6 +3,7 @@
 import argparse
 import json
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,7 @@ METHODS = ("auto", "linear")
 LONGEST_S = 0.16  # Of a recording, for all but the count of MIBs.
 HELD_OUT = 5  # One in this many of each symbol's pilots.
 SETTLING_FRAMES = 2
-NOISE_STEP_DB = 1.5
-NOISE_RANGE_DB = (12.0, -18.0)
+NOISE_STEP_DB = 2.0
 
 
 @dataclass(frozen=True)
@@ -102,24 +102,32 @@ def tolerated_noise(recording: LteRecording, trials: int) -> dict[str, float]:
     power = np.mean(np.abs(received[:, rows][..., waveform.fft_len // 2 + np.r_[-36:0, 1:37]]) ** 2)
     half = trials * round(samples.shape[1] / waveform.frame_len) / 2
     noises = [complex_noise(np.random.default_rng(trial), samples.shape, power) for trial in range(trials)]
-    crossings: dict[str, float] = {}
-    before = dict.fromkeys(METHODS, 0)
-    for level_db in np.arange(*NOISE_RANGE_DB, -NOISE_STEP_DB):
-        found = [recording.synchronise(samples + noise * 10 ** (level_db / 20)) for noise in noises]
-        for method in set(METHODS) - set(crossings):
-            passed = sum(count_mibs(pieces, method) for pieces in found)
-            if passed >= half:
-                crossings[method] = level_db + NOISE_STEP_DB * (passed - half) / (passed - before[method])
-            before[method] = passed
-        if len(crossings) == len(METHODS):
-            break
-    return {method: crossings.get(method, np.nan) for method in METHODS}
+
+    @cache
+    def found(level_db: float) -> list[list[Symbols]]:
+        return [recording.synchronise(samples + noise * 10 ** (level_db / 20)) for noise in noises]
+
+    def crossing(method: str) -> float:
+        @cache
+        def surplus(level_db: float) -> float:
+            return sum(count_mibs(pieces, method) for pieces in found(level_db)) - half
+
+        if surplus(-np.inf) <= 0:
+            return np.nan
+        level_db = 0.0
+        while surplus(level_db) <= 0:
+            level_db -= NOISE_STEP_DB
+        while surplus(level_db + NOISE_STEP_DB) > 0:
+            level_db += NOISE_STEP_DB
+        return level_db + NOISE_STEP_DB * surplus(level_db) / (surplus(level_db) - surplus(level_db + NOISE_STEP_DB))
+
+    return {method: crossing(method) for method in METHODS}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="the recordings, with their expected.json")
-    parser.add_argument("--trials", type=int, default=3, help="draws of the added noise; 0 leaves that part out")
+    parser.add_argument("--trials", type=int, default=2, help="draws of the added noise; 0 leaves that part out")
     arguments = parser.parse_args()
     print(
         "file | cell | held-out dB: tracking, one symbol, linear | MIBs: auto, linear, listed | noise dB: auto, linear"

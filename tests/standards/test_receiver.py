@@ -49,3 +49,11 @@ def test_it_carries_on_after_a_gap(samples):
 def test_an_unknown_method_is_refused_before_any_signal_is_found():
     with pytest.raises(ValueError, match="did you mean 'linear'"):
         Receiver(WAVEFORM, 1, "lineal")
+
+
+def test_a_standard_with_its_own_burst_receiver_gives_its_frames():
+    waveform = load_waveform("wifi")
+    sent = np.pad(Transmitter(waveform).samples(3), ((0, 0), (0, 500)))
+    receiver = Receiver(waveform, 1)
+    batches = receiver.push(Impairments(1, waveform.sample_rate, 1e-3).apply(sent)) + receiver.flush()
+    assert [frame.crc_ok for batch in batches for frame in batch.frames] == [True] * 3

@@ -14,6 +14,7 @@ from sparsechan.estimation.methods import GRID_METHODS
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.standards import standard_named
+from sparsechan.standards.bursts import Burst, burst_receiver
 from sparsechan.standards.interface import Frame
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
@@ -40,21 +41,26 @@ class Receiver:
         self, waveform: Waveform, antennas: int, method: str = "auto", equalizer: str = "auto", **options: Any
     ) -> None:
         self._synchroniser = standard_named(waveform.standard).synchroniser(waveform, antennas)
+        self._bursts = burst_receiver(waveform, antennas, method, equalizer=equalizer, **options)
         self._antennas, self._equalizer = antennas, one_of("equalizer", equalizer, EQUALIZERS)
         self._options = {"method": one_of("method", method, GRID_METHODS), **options}
         self._chain: _Chain | None = None
 
     def push(self, samples: ComplexArray) -> list[Reception]:
         """Take the next `samples[rx, time]`, and return the batches that they complete."""
+        if self._bursts:
+            return _of_bursts(self._bursts.push(samples))
         return self.receive(self._synchroniser.push(samples))
 
     def interrupt(self, lost: int | None) -> list[Reception]:
         """Say that `lost` samples are missing here, or None after a retune or a gap of unknown length."""
+        if self._bursts:
+            return _of_bursts(self._bursts.interrupt(lost))
         return self.receive(self._synchroniser.interrupt(lost), ended=True)
 
     def flush(self) -> list[Reception]:
         """Say that the stream has ended, and return what is left."""
-        return self.receive(self._synchroniser.flush(), ended=True)
+        return self.interrupt(None)
 
     def receive(self, pieces: list[Symbols], ended: bool = False) -> list[Reception]:
         """Take symbols that are synchronised already. `ended` says that none follow on from them."""
@@ -114,6 +120,10 @@ class _Chain:
             frames = self._decoder.push(cells, noise, part.first) if self._decoder else []
             receptions.append(Reception(part, channel, cells, noise, frames))
         return receptions
+
+
+def _of_bursts(bursts: list[Burst]) -> list[Reception]:
+    return [Reception(burst.symbols, burst.channel, burst.cells, burst.noise, [burst.frame]) for burst in bursts]
 
 
 def _split(symbols: Symbols, count: int) -> tuple[Symbols, Symbols]:

@@ -62,7 +62,7 @@ class BroadcastChannel:
         """Return the cells of the frame that `mib` is for."""
         word = np.unpackbits(np.frombuffer(mib.payload + self._checksum(mib.payload), np.uint8))
         coded = [sum(np.roll(word, age) for age in range(7) if taps >> 6 - age & 1) % 2 for taps in GENERATORS]
-        return qpsk(np.transpose(coded).ravel()[self._sources[mib.place]] ^ self._scrambling[mib.place])
+        return qpsk(np.array(coded).T.ravel()[self._sources[mib.place]] ^ self._scrambling[mib.place])
 
     def soft_bits(self, cells: ComplexArray, noise: FloatArray) -> FloatArray:
         """Return soft[place, coded bit] of a frame's cells, for each place that it may have in the period."""

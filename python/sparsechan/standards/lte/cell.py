@@ -79,7 +79,7 @@ class Cell:
         """Return crs[port, symbol, carrier] on `central_carriers(prb)`, as if every subframe were downlink."""
         grid = np.zeros((ports, SLOTS, self.slot_symbols, 12 * prb), np.complex64)
         slots, late = np.arange(SLOTS), self.slot_symbols - 3
-        places = [{0: 0, late: 3}, {0: 3, late: 0}, {1: 3 * slots}, {1: 3 + 3 * slots}]
+        places: list[dict[int, int | IntArray]] = [{0: 0, late: 3}, {0: 3, late: 0}, {1: 3 * slots}, {1: 3 + 3 * slots}]
         for port in range(ports):
             for symbol, shift in places[port].items():
                 seeds = 1024 * (7 * (slots + 1) + symbol + 1) * (2 * self.cell_id + 1) + 2 * self.cell_id

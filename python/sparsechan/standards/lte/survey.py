@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,14 @@ STEERING = np.exp(2j * np.pi * np.outer(CARRIERS, DELAYS) / BASE_FFT_LEN).astype
 DELAY_WINDOW = (DELAYS[0] / BASE_RATE, DELAYS[-1] / BASE_RATE)
 LIKELY_PORTS = (2, 1, 4)
 LEAST_SCORE = 9.0  # Times what chance gives. Beside a strong cell, cells that are not there reach 5 to 8.
+
+
+class PortChannel(NamedTuple):
+    """One port's response[rx, frame, carrier], its error variance, and the noise[rx] of a cell."""
+
+    response: ComplexArray
+    error_variance: FloatArray
+    noise: FloatArray
 
 
 class Survey:
@@ -68,7 +77,8 @@ class Survey:
         subframe = subframe[:, subframe[:, :, cell.pbch_rows].any(axis=(0, 3)).all(axis=1)]
         if not subframe.size:
             return None
-        channels, trials = [], []
+        channels: list[PortChannel] = []
+        trials = []
         for ports in LIKELY_PORTS:
             channels += [self._estimate(subframe, port, method) for port in range(len(channels), ports)]
             broadcast = BroadcastChannel(replace(cell, ports=ports))
@@ -120,8 +130,8 @@ class Survey:
         angle = np.angle(turns @ np.abs(turns) ** 2)
         return replace(sighting, offset_hz=sighting.offset_hz + float(angle) * SLOT_RATE / (2 * np.pi))
 
-    def _estimate(self, subframe: ComplexArray, port: int, method: str) -> tuple[ComplexArray, FloatArray, FloatArray]:
-        """Return one port's response[rx, frame, carrier] round the MIB, its error variance, and the noise[rx]."""
+    def _estimate(self, subframe: ComplexArray, port: int, method: str) -> PortChannel:
+        """Estimate one port's channel from the `subframe[rx, frame, symbol, 128]` that holds the MIB."""
         pilots = self._pilots[port, : subframe.shape[2]]
         counts = np.count_nonzero(pilots, axis=0)
         observed = (subframe[..., COLUMNS] * pilots).sum(axis=2)[..., counts > 0] / counts.max()
@@ -131,12 +141,12 @@ class Survey:
         )  # fmt: skip
         shape = (*observed.shape[:2], -1)
         noise = counts.max() * result.noise_variance.reshape(shape).mean(axis=(1, 2))
-        return result.response.reshape(shape), result.error_variance.reshape(shape), noise
+        return PortChannel(result.response.reshape(shape), result.error_variance.reshape(shape), noise)
 
     def _soft_bits(
         self,
         subframe: ComplexArray,
-        channels: list[tuple[ComplexArray, FloatArray, FloatArray]],
+        channels: list[PortChannel],
         broadcast: BroadcastChannel,
     ) -> FloatArray:
         """Return soft[frame, place, coded bit], if the cell has a port for each of the `channels`."""
