@@ -1,21 +1,30 @@
-"""The whole receiver as one hierarchical block."""
+"""The whole receiver as one hierarchical block.
 
+Python blocks in separate threads spend more time handing over the GIL than they gain, so here all stages run in one
+thread. The outputs, tags and messages are those of the separate blocks.
+"""
+
+from functools import partial
 from typing import Any
 
 import numpy as np
+from gnuradio import blocks
 
-from sparsechan.blocks.base import Group, cell_ports, checked_antennas, checked_waveform, vectors
-from sparsechan.blocks.burst_chain import BurstChain
-from sparsechan.blocks.channel_estimator import channel_estimator
-from sparsechan.blocks.equalizer import equalizer as equalizer_block
-from sparsechan.blocks.frame_decoder import frame_decoder
-from sparsechan.blocks.pilot_extractor import pilot_extractor
+from sparsechan.blocks.base import Group, cell_ports, checked_antennas, checked_waveform, symbols_in_buffer, vectors
+from sparsechan.blocks.cfr import CfrWriter, channel_tags
+from sparsechan.blocks.front_end import FrontEnd
+from sparsechan.blocks.relay import Intake, Outlet, Piece
 from sparsechan.blocks.summary import summarise
-from sparsechan.blocks.synchroniser import synchroniser
-from sparsechan.blocks.tallies import EvmTally
+from sparsechan.blocks.tags import FrameTag, make_frame
+from sparsechan.blocks.tallies import ChannelTally, EvmTally, FrameTally
 from sparsechan.equalization.alamouti import stream_count
-from sparsechan.standards.bursts import burst_receiver
+from sparsechan.equalization.equalizer import Equalizer
+from sparsechan.estimation.grid import make_estimator
+from sparsechan.standards.bursts import Burst, BurstReceiver, burst_receiver
+from sparsechan.standards.receiver import Receiver, Reception
 from sparsechan.waveform import Waveform
+
+MESSAGE_PORTS = ("sync", "paths", "evm", "frames")
 
 
 class receiver(Group):
@@ -24,6 +33,9 @@ class receiver(Group):
     It takes each antenna's samples, and gives each stream's cells, then their noise, then each antenna's symbols with
     `cfr` tags. Any output may be left open. The message ports are `sync`, `paths`, `evm` and `frames`.
     """
+
+    # A flowgraph that knows that it leaves these outputs open may clear them before it starts, to save their copies.
+    gives_cells = gives_symbols = True
 
     def __init__(
         self,
@@ -40,62 +52,84 @@ class receiver(Group):
     ) -> None:
         self.waveform, self.antennas = checked_waveform(waveform), checked_antennas(antennas)
         self.streams, self.method, self.equalizer = stream_count(waveform), method, equalizer
-        outputs = cell_ports(waveform, self.streams) + vectors(waveform.fft_len, self.antennas)
-        super().__init__("receiver", [np.complex64] * self.antennas, outputs)
-        self._chain: BurstChain | _StreamChain
-        if finder := burst_receiver(waveform, self.antennas, method, equalizer=equalizer, **options):
-            if lookahead is not None:
-                raise ValueError(f"{waveform.name} is estimated a whole burst at a time, so leave `lookahead` out")
-            self._chain = BurstChain(self, finder, input_rate, stock_tag, report_interval)
-        else:
-            self._chain = _StreamChain(
-                self,
-                synchroniser(waveform, antennas, input_rate),
-                channel_estimator(
-                    waveform, antennas, method, lookahead, decision_directed, stock_tag, report_interval, **options
-                ),
-                equalizer_block(waveform, antennas, equalizer, report_interval),
-            )
+        ports = cell_ports(waveform, self.streams) + vectors(waveform.fft_len, self.antennas)
+        super().__init__("receiver", [np.complex64] * self.antennas, ports)
+        self._options, self._stock_tag, self._writer = {method: options}, bool(stock_tag), CfrWriter(remember=True)
+        self._tracking = {"lookahead": lookahead, "decision_directed": decision_directed}
+        self._chain = self._make_chain()
+
+        self._outlet = Outlet("receiver_outlet", ports, symbols_in_buffer(waveform, len(ports)))
+        sync, paths, evm, frames = (partial(self._outlet.put_message, port) for port in MESSAGE_PORTS)
+        self._front_end = FrontEnd[Any](waveform, self.antennas, input_rate, self._chain, self._take, sync)
+        self._channel = ChannelTally(self.antennas, report_interval, paths)
+        self._evm, self._frames = EvmTally(report_interval, evm), FrameTally(frames)
+        self._intake = Intake("receiver", self._front_end, self._outlet)
+
+        self.join(self, self._intake, self.antennas)
+        self.join(self._outlet, self, len(ports))
+        for number, item in enumerate(ports):  # So that any output may be left open.
+            self.connect((self._outlet, number), blocks.null_sink(np.dtype(item).itemsize))
+        for port in MESSAGE_PORTS:
+            self._outlet.add_message_port(port)
+            self.pass_messages(self._outlet, port)
 
     def set_method(self, method: str) -> None:
-        """Change the estimation method."""
-        self._chain.set_method(method)
+        """Change the estimation method. The new one starts to learn afresh."""
+        options = self._options.get(method, {})
+        if isinstance(self._chain, Receiver):
+            make_estimator(self.waveform, self.antennas, method, **self._tracking, **options)
+        with self._intake.turn:
+            self._chain.set_method(method, **options)
         self.method = method
 
     def set_equalizer(self, equalizer: str) -> None:
         """Change the equalizer's method."""
-        self._chain.set_equalizer(equalizer)
+        Equalizer(self.waveform, self.antennas, equalizer)
+        with self._intake.turn:
+            self._chain.set_equalizer(equalizer)
         self.equalizer = equalizer
 
     def summary(self, recent: bool = False) -> dict[str, Any]:
         """Return what was received so far, fit for JSON. SNR and EVM are means, or with `recent` the latest values."""
-        chain = self._chain
-        summary = summarise(chain.front_end, chain.channel, chain.evm, chain.frames, recent)
+        summary = summarise(self._front_end, self._channel, self._evm, self._frames, recent)
         return {**summary, "method": self.method, "equalizer": self.equalizer}
 
+    def _make_chain(self) -> Receiver | BurstReceiver:
+        arguments, options = (self.waveform, self.antennas, self.method), self._options[self.method]
+        if bursts := burst_receiver(*arguments, equalizer=self.equalizer, **options):
+            if self._tracking["lookahead"] is not None:
+                raise ValueError(f"{self.waveform.name} is estimated a whole burst at a time, so leave `lookahead` out")
+            return bursts
+        # The chain makes these once it has found the signal, which is too late to refuse a setting.
+        make_estimator(*arguments, **self._tracking, **options)
+        Equalizer(self.waveform, self.antennas, self.equalizer)
+        return Receiver(*arguments, self.equalizer, **self._tracking, **options)
 
-class _StreamChain:
-    """Connects the separate stages in `group`."""
+    def _take(self, batch: Reception | Burst) -> None:
+        symbols, tag = batch.symbols, self._front_end.stamp(batch.symbols)
+        frame = self._front_end.latest
+        assert frame is not None
+        time = frame.time_of(symbols.first)
+        self._channel.add(batch.channel.statistics, batch.channel.symbols, time)
+        for decoded in [batch.frame] if isinstance(batch, Burst) else batch.frames:
+            self._frames.add(decoded, frame.time_of(0))
+            if symbols.waveform.constellation is None:
+                self._evm.add_measured(decoded.fields.get("evm"), time)
+        # A short burst's middle symbol may be its header, which has a constellation of its own.
+        if isinstance(batch, Reception) or batch.channel.symbols > 2 * (symbols.waveform.training_symbols + 1):
+            self._evm.add(batch.cells, batch.noise, symbols.waveform, time)
+        if self.gives_cells or self.gives_symbols:
+            self._outlet.put(self._piece(batch, frame, tag is not None))
 
-    def __init__(
-        self, group: receiver, sync: synchroniser, estimator: channel_estimator, equalizer: equalizer_block
-    ) -> None:
-        antennas, cells = group.antennas, 2 * group.streams
-        extractor, decoder = pilot_extractor(group.waveform, antennas), frame_decoder(group.waveform)
-        for source, sink in ((group, sync), (sync, extractor), (sync, estimator), (estimator, equalizer)):
-            group.join(source, sink, antennas)
-        group.join(extractor, estimator, antennas, first_input=antennas)
-        group.join(equalizer, decoder, cells)
-        group.join(equalizer, group, cells)
-        group.join(estimator, group, antennas, first_input=cells)
-        for source, port in ((sync, "sync"), (estimator, "paths"), (equalizer, "evm"), (decoder, "frames")):
-            group.pass_messages(source, port)
-        self.front_end, self.channel, self.frames = sync.front_end, estimator.tally, decoder.tally
-        self.set_method, self.set_equalizer = estimator.set_method, equalizer.set_method
-        self._evm_tallies = equalizer.tally, decoder.evm_tally
-
-    @property
-    def evm(self) -> EvmTally:
-        """Of the data cells or, if their constellation is not known, of those that the decoder reads."""
-        of_cells, of_frames = self._evm_tallies
-        return of_frames if np.isnan(of_cells.mean) else of_cells
+    def _piece(self, batch: Reception | Burst, frame: FrameTag, starts_frame: bool) -> Piece:
+        symbols, cell_count = batch.symbols, 2 * self.streams
+        piece = Piece(batch.channel.symbols)
+        if self.gives_cells:
+            piece.items.update(enumerate([*batch.cells, *batch.noise]))
+        if self.gives_symbols:
+            piece.items.update(enumerate(symbols.values, cell_count))
+            tags = channel_tags(self._writer, batch.channel, frame, symbols.first, self._stock_tag)
+            piece.tags = [(cell_count + antenna, *rest) for antenna, *rest in tags]  # type: ignore[misc]
+        if starts_frame:
+            piece.start_frame(make_frame(frame, self.waveform))
+        return piece
