@@ -116,7 +116,7 @@ def test_simulated_link_carries_bits_to_the_demapper():
     assert list(ratios.tags("frame")) == [frame * len(sent) // 5 for frame in range(5)]
 
 
-def test_settings_change_while_running_and_locking_loses_nothing():
+def test_settings_change_while_running_and_a_locked_flowgraph_recovers():
     graph, receiver = Graph(), sparsechan.receiver(COMB, 2, method="linear", report_interval=0)
     transmitter, channel = sparsechan.transmitter(COMB), sparsechan.fading_channel(COMB, 2, "flat", snr_db=30)
     graph.join(transmitter, channel, 2)
@@ -139,7 +139,8 @@ def test_settings_change_while_running_and_locking_loses_nothing():
         frames = receiver.summary()["frames"]["found"]
         graph.unlock()
         wait_for(lambda summary: summary["frames"]["found"] > frames + 100)
-        assert receiver.summary()["locks"] == 1
+        assert receiver.summary()["gaps"] == 1  # GNU Radio empties the buffers.
+        assert receiver.summary(recent=True)["evm"] < 0.2
         channel.set_snr_db(10)
         wait_for(lambda summary: summary["paths"] and summary["snr_db"][0] < before - 15)
     finally:

@@ -177,9 +177,9 @@ class Group(KeptAlive, gr.hier_block2):
         """What ended one of the blocks inside, if anything."""
         return next((block.error for block in vars(self).get("_sparsechan_blocks", ()) if block.error), None)
 
-    def join(self, source: Any, sink: Any, ports: int, first_output: int = 0, first_input: int = 0) -> None:
+    def join(self, source: Any, sink: Any, ports: int, first_output: int = 0) -> None:
         for port in range(ports):
-            self.connect((source, first_output + port), (sink, first_input + port))
+            self.connect((source, first_output + port), (sink, port))
 
     def pass_messages(self, source: Any, port: str) -> None:
         self.message_port_register_hier_out(port)

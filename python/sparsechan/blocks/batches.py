@@ -71,6 +71,10 @@ class BatchBlock(Block, gr.sync_block):
         self._awaited = 1
         self._unsent: list[np.ndarray] = []
 
+    def start(self) -> bool:
+        self._awaited, self._unsent = 1, []  # A restart empties the buffers, and counts items from 0 again.
+        return super().start()
+
     def batch_size(self, offset: int, frame: FrameTag, first: int) -> int | None:
         """How many symbols to wait for from here, or None to take what has come. A gap or the end cuts it short."""
         return None
@@ -179,6 +183,10 @@ class ChannelBlock(BatchBlock):
         self._reader = CfrReader()
         self._values: list[Any] = [None] * self.antennas
         self._starts, self._ends = [0] * self.antennas, [0] * self.antennas
+
+    def start(self) -> bool:
+        self._values, self._ends = [None] * self.antennas, [0] * self.antennas
+        return super().start()
 
     def batch_size(self, offset: int, frame: FrameTag, first: int) -> int | None:
         return min((end - offset for end in self._ends if end > offset), default=None)

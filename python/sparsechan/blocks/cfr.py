@@ -9,6 +9,7 @@ import numpy as np
 import pmt
 
 from sparsechan.blocks.memory import from_vector, to_vector
+from sparsechan.blocks.tags import FrameTag
 from sparsechan.blocks.values import RadioTime, check_version, entry, scalar, symbol, to_pmt, with_entries
 from sparsechan.checks import whole_number
 from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
@@ -51,14 +52,21 @@ def symbols_in(value: Any) -> int | None:
     return None if count is None else whole_number("`symbols` of a `cfr` tag", count, 1, 2**31)
 
 
-def stock_taps(channel: ChannelBatch, first_data: int) -> Iterator[tuple[int, int, Any]]:
-    """Give (antenna, symbol, value) of `ofdm_sync_chan_taps` tags, which hold transmit antenna 0's response.
+def channel_tags(
+    writer: "CfrWriter", channel: ChannelBatch, frame: FrameTag, first: int, stock: bool
+) -> Iterator[tuple[int, int, Any, Any]]:
+    """Give (antenna, symbol, key, value) of the tags for a batch that starts at `first` in a frame.
 
-    The stock equalizer reads one on its frame's first item. That is a batch's first symbol, or else `first_data`.
+    With `stock` these include `ofdm_sync_chan_taps`, with transmit antenna 0's response. The stock equalizer reads it
+    on its own frame's first item, which is a batch's first symbol or the first after the training.
     """
-    for at in [0, first_data] if 0 < first_data < channel.symbols else [0]:
-        for antenna, (weights, rows) in enumerate(zip(channel.weights, channel.rows, strict=True)):
-            yield antenna, at, to_vector(weights[0, at] @ rows[0], "c8")
+    for antenna, value in enumerate(writer.write(channel, frame.time_of(first))):
+        yield antenna, 0, CFR, value
+    if stock:
+        first_data = frame.waveform.training_symbols - first
+        for at in [0, first_data] if 0 < first_data < channel.symbols else [0]:
+            for antenna, (weights, rows) in enumerate(zip(channel.weights, channel.rows, strict=True)):
+                yield antenna, at, STOCK_TAPS, to_vector(weights[0, at] @ rows[0], "c8")
 
 
 class _Written:
@@ -128,11 +136,10 @@ def _write_statistics(statistics: ChannelStatistics) -> list[Any]:
 
 
 def _read_statistics(values: Sequence[Any]) -> ChannelStatistics:
-    return ChannelStatistics(
-        **{name: from_vector(entry(values[0], name)).copy() for name in _SHARED_ARRAYS},
-        **{name: scalar(values[0], name) for name in ("sparse", "delay_spread", "doppler_spread")},
-        **{name: np.array([scalar(value, name) for value in values]) for name in ("signal_power", "noise_variance")},
-    )
+    fields: dict[str, Any] = {name: from_vector(entry(values[0], name)).copy() for name in _SHARED_ARRAYS}
+    fields |= {name: scalar(values[0], name) for name in ("sparse", "delay_spread", "doppler_spread")}
+    fields |= {name: np.array([scalar(own, name) for own in values]) for name in ("signal_power", "noise_variance")}
+    return ChannelStatistics(**fields)
 
 
 class CfrReader:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsechan.blocks.base import OneBlasThread, checked_antennas, symbols_in_buffer, vectors
 from sparsechan.blocks.batches import Batch, BatchBlock
-from sparsechan.blocks.cfr import CFR, STOCK_TAPS, CfrWriter, stock_taps
+from sparsechan.blocks.cfr import CFR, STOCK_TAPS, CfrWriter, channel_tags
 from sparsechan.blocks.pilot_extractor import pilot_width
 from sparsechan.blocks.tags import FrameTag
 from sparsechan.blocks.tallies import ChannelTally
@@ -44,7 +44,7 @@ class channel_estimator(OneBlasThread, BatchBlock):
         self._made_for, self._width = (waveform, method), width
         self.size_buffers(symbols_in_buffer(waveform, self.antennas, self._estimator.lookahead))
         self._writer = CfrWriter(remember=True)
-        self.tally = ChannelTally(self.antennas, report_interval, partial(self.publish, "paths"))
+        self._tally = ChannelTally(self.antennas, report_interval, partial(self.publish, "paths"))
         self.add_message_port("paths")
 
     def set_method(self, method: str) -> None:
@@ -69,11 +69,7 @@ class channel_estimator(OneBlasThread, BatchBlock):
             self.forward_tags(batch, antenna, [antenna], without=(CFR, STOCK_TAPS) if self.stock_tag else (CFR,))
         offset, first = batch.offset, batch.first
         for channel in channels:
-            time = batch.frame.time_of(first)
-            for antenna, value in enumerate(self._writer.write(channel, time)):
-                self.gateway.add_item_tag(antenna, offset, CFR, value)
-            if self.stock_tag:
-                for antenna, symbol, taps in stock_taps(channel, batch.waveform.training_symbols - first):
-                    self.gateway.add_item_tag(antenna, offset + symbol, STOCK_TAPS, taps)
-            self.tally.add(channel.statistics, channel.symbols, time)
+            for antenna, symbol, key, value in channel_tags(self._writer, channel, batch.frame, first, self.stock_tag):
+                self.gateway.add_item_tag(antenna, offset + symbol, key, value)
+            self._tally.add(channel.statistics, channel.symbols, batch.frame.time_of(first))
             offset, first = offset + channel.symbols, first + channel.symbols

@@ -27,7 +27,7 @@ class equalizer(ChannelBlock):
         super().__init__("equalizer", waveform, antennas, outputs, fewest_outputs=self.streams)
         self.method = method
         self._equalizer = Equalizer(waveform, self.antennas, method)
-        self.tally = EvmTally(report_interval, partial(self.publish, "evm"))
+        self._tally = EvmTally(report_interval, partial(self.publish, "evm"))
         self.add_message_port("evm")
 
     def set_method(self, method: str) -> None:
@@ -54,5 +54,5 @@ class equalizer(ChannelBlock):
                 own_cells[...], own_noise[...] = 0, np.where(data, np.inf, 0)
         else:
             self._equalizer.equalize(batch.inputs, batch.channel, batch.first, out=(cells, noise))
-            self.tally.add(cells, noise, batch.waveform, batch.time)
+            self._tally.add(cells, noise, batch.waveform, batch.time)
         self.forward_tags(batch, 0, range(len(outputs)), without=(CFR, STOCK_TAPS))

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from sparsechan.blocks.batches import Batch, cell_reader
-from sparsechan.blocks.tallies import EvmTally, FrameTally
+from sparsechan.blocks.tallies import FrameTally
 from sparsechan.standards import standard_named
 from sparsechan.standards.interface import FrameDecoder
 from sparsechan.waveform import Waveform
@@ -23,8 +23,7 @@ class frame_decoder(cell_reader):
         self._make = standard_named(waveform.standard).decoder
         self._decoder: FrameDecoder | None = None
         self._made_for: Waveform | None = None
-        self.tally = FrameTally(partial(self.publish, "frames"))
-        self.evm_tally = EvmTally(0, lambda message: None)  # The frames' own fields publish it.
+        self._tally = FrameTally(partial(self.publish, "frames"))
         self.add_message_port("frames")
 
     def take(self, batch: Batch) -> None:
@@ -34,9 +33,7 @@ class frame_decoder(cell_reader):
             self._decoder, self._made_for = self._make(batch.waveform), batch.waveform
         cells, noise = batch.inputs[: self.streams], batch.inputs[self.streams :]
         for frame in self._decoder.push(_joined(cells), _joined(noise), batch.first):
-            time = batch.frame.time_of(0)
-            self.tally.add(frame, time)
-            self.evm_tally.add_measured(frame.fields.get("evm"), time)
+            self._tally.add(frame, batch.frame.time_of(0))
 
 
 def _joined(streams: list[np.ndarray]) -> np.ndarray:

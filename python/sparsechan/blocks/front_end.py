@@ -18,12 +18,13 @@ SILENT_FRAMES = 3  # Without a symbol for this long, the lock is lost.
 SILENT_BURSTS_S = 1.0
 
 Found = TypeVar("Found")
+Samples = ComplexArray | list[ComplexArray]  # [rx][time]
 
 
 class Finder(Protocol[Found]):
     """A Synchroniser, or anything else that takes samples as one does."""
 
-    def push(self, samples: ComplexArray) -> list[Found]: ...
+    def push(self, samples: Any) -> list[Found]: ...
     def interrupt(self, lost: int | None) -> list[Found]: ...
     def flush(self) -> list[Found]: ...
 
@@ -60,8 +61,8 @@ class FrontEnd(Generic[Found]):
         sample, time = self._input_clock
         return time.after((self.samples - sample) / self.input_rate)
 
-    def push(self, samples: ComplexArray) -> None:
-        self.samples += samples.shape[1]
+    def push(self, samples: Samples) -> None:
+        self.samples += len(samples[0])
         self._feed(self._resampler.push(samples) if self._resampler else samples)
         waveform = self.waveform
         patience = SILENT_BURSTS_S * waveform.sample_rate if waveform.burst else SILENT_FRAMES * waveform.frame_len
@@ -100,6 +101,12 @@ class FrontEnd(Generic[Found]):
     def stamp(self, symbols: Symbols) -> FrameTag | None:
         """Note that these `symbols` were found, and return their `frame` tag if they need one."""
         found, count = symbols.waveform, symbols.values.shape[1]
+        if found.fft_len != self.waveform.fft_len:
+            settings = ", ".join(f"{key}={value!r}" for key, value in found.parameters.items())
+            raise ValueError(
+                f"the signal has an FFT of {found.fft_len}, but the ports are {self.waveform.fft_len} wide; "
+                f"make the waveform with {settings}"
+            )
         end = symbols.first + count
         self._heard_until = symbols.sample + prefix_start(found, end) - prefix_start(found, symbols.first)
         if symbols.first and not symbols.resumed:
@@ -154,8 +161,8 @@ class FrontEnd(Generic[Found]):
         if self._resampler:
             self._feed(self._resampler.flush())
 
-    def _feed(self, samples: ComplexArray) -> None:
-        self._position += samples.shape[1]
+    def _feed(self, samples: Samples) -> None:
+        self._position += len(samples[0])
         self._pass_on(self._finder.push(samples))
 
     def _pass_on(self, found: list[Found]) -> None:

@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from gnuradio import blocks
 
+from gnuradio import blocks
 from sparsechan.blocks.base import Group, cell_ports, checked_antennas, checked_waveform, symbols_in_buffer, vectors
 from sparsechan.blocks.cfr import CfrWriter, channel_tags
 from sparsechan.blocks.front_end import FrontEnd

@@ -16,7 +16,7 @@ import pmt
 from gnuradio import gr
 from sparsechan.blocks.base import WORK_DONE, Block, OneBlasThread, samples_in_buffer
 from sparsechan.blocks.front_end import FrontEnd
-from sparsechan.blocks.tags import BREAK, END, RX_FREQ, RX_RATE, RX_TIME
+from sparsechan.blocks.tags import BREAK, END, FRAME, RX_FREQ, RX_RATE, RX_TIME
 from sparsechan.blocks.values import RadioTime, symbol
 
 WAKE = symbol("wake")
@@ -33,10 +33,21 @@ _RADIO_TAGS = {
 
 @dataclass
 class Piece:
-    """The same number of items for each port, and tags as (port, item, key, value)."""
+    """`count` items for each port that is in use, and tags as (port, item, key, value)."""
 
-    items: Sequence[np.ndarray]
+    count: int
+    items: dict[int, np.ndarray] = field(default_factory=dict)
     tags: list[tuple[int, int, Any, Any]] = field(default_factory=list)
+    starts_frame: bool = False
+
+    @classmethod
+    def of(cls, ports: np.ndarray) -> "Piece":
+        return cls(ports.shape[1], dict(enumerate(ports)))
+
+    def start_frame(self, value: Any) -> None:
+        """Put a `frame` tag on the first item of each port."""
+        self.tags += [(port, 0, FRAME, value) for port in self.items]
+        self.starts_frame = True
 
 
 class PieceSource(Block, gr.sync_block):
@@ -47,7 +58,8 @@ class PieceSource(Block, gr.sync_block):
     def __init__(self, name: str, outputs: Sequence[Any], buffer_items: int) -> None:
         super().__init__(name, [], outputs)
         self.size_buffers(buffer_items)
-        self._rest: list[np.ndarray] = []
+        self._piece: Piece | None = None
+        self._sent = 0  # Of that piece.
 
     def next_piece(self) -> Piece | None:
         raise NotImplementedError
@@ -55,19 +67,19 @@ class PieceSource(Block, gr.sync_block):
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         done, room = 0, len(output_items[0])
         while done < room:
-            if not self._rest:
+            if (piece := self._piece) is None:
                 exhausted, piece = self.exhausted, self.next_piece()
                 if piece is None:
                     return done or (WORK_DONE if exhausted else 0)
                 offset = self.gateway.nitems_written(0) + done
                 for port, item, key, value in piece.tags:
                     self.gateway.add_item_tag(port, offset + item, key, value)
-                self._rest = list(piece.items)
-            count = min(len(self._rest[0]), room - done)
-            for output, items in zip(output_items, self._rest, strict=True):
-                output[done : done + count] = items[:count]
-            self._rest = [items[count:] for items in self._rest if len(items) > count]
-            done += count
+                self._sent = 0
+            count = min(piece.count - self._sent, room - done)
+            for port, items in piece.items.items():
+                output_items[port][done : done + count] = items[self._sent : self._sent + count]
+            done, self._sent = done + count, self._sent + count
+            self._piece = piece if self._sent < piece.count else None
         return done
 
 
@@ -76,7 +88,8 @@ class Outlet(PieceSource):
 
     def __init__(self, name: str, outputs: Sequence[Any], buffer_items: int) -> None:
         super().__init__(name, outputs, buffer_items)
-        self.unwanted = False
+        self.unwanted = self._end_tagged = False
+        self._amid_frame = False  # A restart empties the buffers, so the stream must go on from a tagged symbol.
         self._pieces: deque[Piece] = deque()
         self._messages: deque[tuple[str, Any]] = deque()
         self._put = self._taken = 0
@@ -89,7 +102,7 @@ class Outlet(PieceSource):
         """The scheduler calls `work` after any message, which is all that this one is for."""
 
     def put(self, piece: Piece) -> None:
-        self._put += len(piece.items[0])
+        self._put += piece.count
         self._pieces.append(piece)
 
     def put_message(self, port: str, message: Any) -> None:
@@ -98,10 +111,7 @@ class Outlet(PieceSource):
 
     def send(self, last: bool = False) -> None:
         """Have what was put in sent, and with `last` end the stream after it."""
-        if last:
-            for port in range(len(self._output_items)) if self._put else ():
-                self.gateway.add_item_tag(port, self._put - 1, END, pmt.PMT_T)
-            self.exhausted = True
+        self.exhausted = last
         if last or self._pieces or self._messages:
             self.gateway._post(WAKE, pmt.PMT_T)
 
@@ -112,27 +122,39 @@ class Outlet(PieceSource):
     def next_piece(self) -> Piece | None:
         while self._messages:
             self.publish(*self._messages.popleft())
-        if not self._pieces:
-            return None
-        piece = self._pieces.popleft()
-        self._taken += len(piece.items[0])
-        if self._put - self._taken < self._capacity:
-            self._has_room.set()
-        return piece
+        while self._pieces:
+            piece = self._pieces.popleft()
+            self._taken += piece.count
+            if self._put - self._taken < self._capacity:
+                self._has_room.set()
+            self._amid_frame &= not piece.starts_frame
+            if not self._amid_frame:
+                return piece
+        return None
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        done = super().work(input_items, output_items)
+        if self.exhausted and not (self._pieces or self._piece or self._end_tagged):
+            self._end_tagged, end = True, self.gateway.nitems_written(0) + max(done, 0)
+            for port in range(len(output_items)) if end else ():
+                self.gateway.add_item_tag(port, end - 1, END, pmt.PMT_T)
+        return done
 
     def finish(self) -> None:
-        self.unwanted = self.ended
+        self.unwanted, self._piece, self._amid_frame = self.ended, None, True
 
 
 class Intake(OneBlasThread, Block, gr.sync_block):
-    """Gives each antenna's samples, and the radio's tags on the first, to `front_end`, which the owner sets."""
+    """Gives each antenna's samples, and the radio's tags on the first, to a `front_end`.
 
-    front_end: FrontEnd
+    Another thread holds `turn` while it changes what the front end feeds.
+    """
 
-    def __init__(self, name: str, antennas: int, outlet: Outlet) -> None:
+    def __init__(self, name: str, front_end: FrontEnd, outlet: Outlet) -> None:
+        self.front_end, self.turn, antennas = front_end, threading.Lock(), front_end.antennas
         super().__init__(name, [np.complex64] * antennas, [])
         self.size_buffers(samples_in_buffer(antennas))
-        self._outlet = outlet
+        self._outlet, self._restarted = outlet, False
         self._step = max(PIECE_SAMPLES // antennas, 1024)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
@@ -141,22 +163,26 @@ class Intake(OneBlasThread, Block, gr.sync_block):
         if not self._outlet.wait_for_room():
             return 0
         start, count = self.gateway.nitems_read(0), min(map(len, input_items))
-        said: dict[str, Any] = {}
+        said: dict[str, Any] = {"broken": True} if self._restarted else {}
+        self._restarted = False
         for name, (key, read) in _RADIO_TAGS.items():
             for tag in self.gateway.get_tags_in_range(0, start, start + count, key):
                 if tag.offset == start:
                     said[name] = read(tag.value)
                 else:
                     count = min(count, tag.offset - start)
-        if said:
-            self.front_end.announce(**said)
-        for at in range(0, count, self._step):
-            self.front_end.push(np.array([samples[at : min(at + self._step, count)] for samples in input_items]))
+        with self.turn:
+            if said:
+                self.front_end.announce(**said)
+            for at in range(0, count, self._step):
+                self.front_end.push([samples[at : min(at + self._step, count)] for samples in input_items])
         self._outlet.send()
         return count
 
     def finish(self) -> None:
+        self._restarted = True
         if self.ended:
             if not self.error:
-                self.guarded(self.front_end.flush)
+                with self.turn:
+                    self.guarded(self.front_end.flush)
             self._outlet.send(last=True)

@@ -54,6 +54,7 @@ class Replay:
         self.top_block = gr.top_block("replay")
         self._source = recording_source(recording)
         self.receiver = receiver(self.waveform, recording.antennas, recording.sample_rate, **options)
+        self.receiver.gives_cells = self.receiver.gives_symbols = False
         self._blocks = [self._source, self.receiver]
         self._connect(self._source, 0, self.receiver, recording.antennas)
         self._finished = threading.Event()
@@ -61,11 +62,13 @@ class Replay:
 
     def tap_channel(self, sink: Any) -> None:
         """Give each antenna's tagged symbols to a `sink`."""
+        self.receiver.gives_symbols = True
         self._connect(self.receiver, 2 * self.receiver.streams, sink, self.receiver.antennas)
         self._blocks.append(sink)
 
     def tap_cells(self, sink: Any) -> None:
         """Give each stream's cells, and then their noise, to a `sink`."""
+        self.receiver.gives_cells = True
         self._connect(self.receiver, 0, sink, 2 * self.receiver.streams)
         self._blocks.append(sink)
 
@@ -94,7 +97,7 @@ class Replay:
             self._finished.wait()
         self._source.close()
 
-    def run(self, progress: Callable[[int], None] | None = None) -> dict[str, Any]:
+    def run(self, progress: Callable[[int], object] | None = None) -> dict[str, Any]:
         """Run to the end, and return the summary. `progress` is called with `samples_done` now and then."""
         try:
             self.start()

@@ -7,7 +7,7 @@ import numpy as np
 from sparsechan.blocks.base import Group, checked_antennas, checked_waveform, symbols_in_buffer, vectors
 from sparsechan.blocks.front_end import FrontEnd
 from sparsechan.blocks.relay import Intake, Outlet, Piece
-from sparsechan.blocks.tags import FRAME, make_frame
+from sparsechan.blocks.tags import make_frame
 from sparsechan.standards import standard_named
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
@@ -25,25 +25,16 @@ class synchroniser(Group):
         ports = vectors(waveform.fft_len, self.antennas)
         super().__init__("synchroniser", [np.complex64] * self.antennas, ports)
         self._outlet = Outlet("synchroniser_outlet", ports, symbols_in_buffer(waveform, self.antennas))
-        intake = Intake("synchroniser", self.antennas, self._outlet)
         finder = standard_named(waveform.standard).synchroniser(waveform, self.antennas)
         report = partial(self._outlet.put_message, "sync")
-        self.front_end = intake.front_end = FrontEnd(waveform, self.antennas, input_rate, finder, self._send, report)
+        self._front_end = FrontEnd[Symbols](waveform, self.antennas, input_rate, finder, self._send, report)
         self._outlet.add_message_port("sync")
         self.pass_messages(self._outlet, "sync")
-        self.join(self, intake, self.antennas)
+        self.join(self, Intake("synchroniser", self._front_end, self._outlet), self.antennas)
         self.join(self._outlet, self, self.antennas)
 
     def _send(self, symbols: Symbols) -> None:
-        found = symbols.waveform
-        if found.fft_len != self.waveform.fft_len:
-            settings = ", ".join(f"{key}={value!r}" for key, value in found.parameters.items())
-            raise ValueError(
-                f"the signal has an FFT of {found.fft_len}, but the ports are {self.waveform.fft_len} wide; "
-                f"make the waveform with {settings}"
-            )
-        piece = Piece(list(symbols.values))
-        if frame := self.front_end.stamp(symbols):
-            value = make_frame(frame, self.waveform)
-            piece.tags = [(antenna, 0, FRAME, value) for antenna in range(self.antennas)]
+        piece = Piece.of(symbols.values)
+        if frame := self._front_end.stamp(symbols):
+            piece.start_frame(make_frame(frame, self.waveform))
         self._outlet.put(piece)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.arrays import FloatArray
 from sparsechan.blocks.memory import to_vector
 from sparsechan.blocks.values import RadioTime, to_pmt
 from sparsechan.checks import quantity
@@ -19,6 +19,7 @@ from sparsechan.waveform import Waveform
 EVM_INTERVAL_S = 0.004  # One symbol in this long is measured, which costs a few percent of a core.
 
 Publish = Callable[[Any], None]
+Streams = np.ndarray | Sequence[np.ndarray]
 
 
 class Metronome:
@@ -91,9 +92,7 @@ class EvmTally:
         self._sum, self._count = 0.0, 0
         self._reported = (0.0, 0)
 
-    def add(
-        self, cells: Sequence[ComplexArray], noise: Sequence[FloatArray], waveform: Waveform, time: RadioTime
-    ) -> None:
+    def add(self, cells: Streams, noise: Streams, waveform: Waveform, time: RadioTime) -> None:
         """Take `cells[stream][symbol, fft_len]` and their `noise`."""
         if waveform.constellation is not None and self._sampler.due(time):
             row = len(cells[0]) // 2

@@ -34,4 +34,4 @@ class transmitter(PieceSource):
             return None
         samples = self._transmitter.samples() * np.float32(self.amplitude)
         self.exhausted = self._transmitter.frames == self._frames
-        return Piece(list(samples))
+        return Piece.of(samples)

@@ -63,8 +63,8 @@ def run_with_progress(replay: "Replay") -> dict[str, Any]:
     from tqdm import tqdm
 
     rate, layout = replay.recording.sample_rate, "{percentage:3.0f}%|{bar}| {n:.2f} of {total:.2f} s, {remaining} left"
-    with tqdm(total=replay.recording.samples / rate, bar_format=layout, leave=False) as bar:
-        return replay.run(lambda samples: bar.update(min(samples / rate, bar.total) - bar.n))
+    with tqdm(total=replay.recording.samples, unit_scale=1 / rate, bar_format=layout, leave=False) as bar:
+        return replay.run(lambda samples: bar.update(samples - bar.n))
 
 
 def add_result_flags(parser: argparse.ArgumentParser) -> None:

@@ -15,7 +15,10 @@ def describe(summary: Mapping[str, Any]) -> str:
 
 def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     settings = {key: value for key, value in summary["waveform"].items() if isinstance(value, str | int | float)}
-    yield "Waveform", ", ".join([settings.pop("name"), *(f"{key} {_short(value)}" for key, value in settings.items())])
+    yield (
+        "Waveform",
+        ", ".join([str(settings.pop("name")), *(f"{key} {_short(value)}" for key, value in settings.items())]),
+    )
     tuning = f" on {summary['frequency_hz'] / 1e6:.9g} MHz" if summary["frequency_hz"] else ""
     yield (
         "Input",
