@@ -34,11 +34,14 @@ class Run:
 
     def __init__(self):
         self.flowgraph, self.blocks, self.arguments = None, [], []
+        self.taps = {}  # A sink for the output of each block that is named here.
         self.started, self.ended = threading.Event(), threading.Event()
         self._stores, self._read = {}, defaultdict(list)
 
     def attach(self, flowgraph):
         self.flowgraph = flowgraph
+        for name, sink in self.taps.items():
+            flowgraph.connect(getattr(flowgraph, name), sink)
         self.blocks = [block for block in vars(flowgraph).values() if isinstance(block, KeptAlive)]
         for port in PORTS:
             self._stores[port] = blocks.message_debug()

@@ -1,19 +1,22 @@
 """What to do with each example while it runs, and what it must give."""
 
-import functools
+import os
 from pathlib import Path
 
 import numpy as np
 import pmt
 import pytest
 
+from gnuradio import blocks
 from sparsechan import load_waveform, read_channels
+from sparsechan.bench import demo_link
+from sparsechan.cli import demo
 from sparsechan.recording.sigmf_writer import SigmfWriter
 from sparsechan.standards.receiver import Receiver
 from tests.stand_in import bench
 from tests.stand_in.air import ECHO_S, air, station
 
-LOST = 123_457
+OVERFLOW_AT, LOST = 700_000, 123_457
 SHORT_WAIT_S = 0.1
 
 
@@ -37,23 +40,41 @@ def assert_finds_the_echo(delays, powers, **_):
     assert strongest[1] - strongest[0] == pytest.approx(ECHO_S, abs=0.1e-6)
 
 
-def assert_survives_an_overflow(run, rate, at):
+def assert_survives_an_overflow(run, rate):
     """The gap is reported at the radio's time and to the sample. Return that time."""
     start = bench.current.device._streamer._origin
     assert start >= 2, "the start was not the timed one"
     gap = later(run, "sync", 0, event="gap")
     assert gap["lost_samples"] == LOST
-    assert gap["time"] == pytest.approx(start + (at + LOST) / rate, abs=0.5 / rate)
+    assert gap["time"] == pytest.approx(start + (OVERFLOW_AT + LOST) / rate, abs=0.5 / rate)
     return gap["time"]
 
 
 def any_example(run):
+    """One with no scenario of its own must decode a frame with a good checksum, and draw what it has to."""
     yield
+    run.until(lambda: run.messages("frames", crc_ok=True))
     if sinks(run):
         assert np.abs(on_screen(run).response).max() > 0
-    else:
-        run.until(run.ended.is_set)
     yield
+
+
+def dvbt_link(run):
+    run.taps["count"] = wrong_bytes = blocks.vector_sink_f()
+    yield
+    on_screen(run)
+    run.until(lambda: 0 in wrong_bytes.data())
+    yield
+
+
+def ofdm_packets(run):
+    sent, delivered = run.taps["source"], run.taps["ours"] = blocks.vector_sink_b(), blocks.vector_sink_b()
+    yield
+    run.until(run.ended.is_set)
+    yield
+    size = run.flowgraph.packet_bytes
+    packets = [{tuple(packet) for packet in np.reshape(sink.data(), (-1, size))} for sink in (sent, delivered)]
+    assert packets[1] <= packets[0] and len(packets[1]) >= 0.8 * run.flowgraph.packets
 
 
 def simulated_link(run):
@@ -76,23 +97,26 @@ def simulated_link(run):
 
 
 def replay_recording(run):
-    with SigmfWriter("take", 5e6, 4, frequency=1e9) as writer:
-        writer.write(air({1e9: station(load_waveform("mimo-comb"), 30)})(range(4), 1e9, 5e6, 0, 300_000))
-    run.arguments = ["--recording", str(writer.meta_path)]
+    sent = station(load_waveform("mimo-comb", constellation=demo_link.CONSTELLATION), 30)
+    for folder in ("demo", "examples"):
+        Path(folder).mkdir()
+    with SigmfWriter(Path("demo", demo.RECORDING), 5e6, demo_link.ANTENNAS, frequency=1e9) as writer:
+        writer.write(air({1e9: sent})(range(writer.antennas), 1e9, 5e6, 0, 300_000))
+    os.chdir("examples")  # Companion runs a flowgraph in its own folder.
     yield
     assert_finds_the_echo(**later(run, "paths", 0.05))
     assert on_screen(run, lambda glimpse: glimpse.locks > 1).frequency_hz == 1e9
     yield
 
 
-def usrp_lte_2ch(run, model):
+def lte_bench(model):
     cells = {1815e6: 301, 806e6: 77, 1842e6: 150}
     stations = {at: station(load_waveform("lte", cell_id=cell, prb=25, ports=2), 4) for at, cell in cells.items()}
-    bench.current = bench.Bench(model, air=air(stations), faults={1_000_000: ("overflow", LOST)})
-    yield
-    usrp = run.flowgraph.usrp
-    assert usrp.get_samp_rate() == {"B210": 7.68e6, "X310": 200e6 / 26}[model]
-    gap = assert_survives_an_overflow(run, usrp.get_samp_rate(), 1_000_000)
+    return bench.Bench(model, air=air(stations), faults={OVERFLOW_AT: ("overflow", LOST)})
+
+
+def assert_decodes_lte(run, rate):
+    gap = assert_survives_an_overflow(run, rate)
     assert (
         run.messages("frames", crc_ok=True)[0]["time"]
         < gap
@@ -100,6 +124,19 @@ def usrp_lte_2ch(run, model):
         < gap + 0.04
     )
     assert_finds_the_echo(**later(run, "paths", gap))
+
+
+def lte_on_an_x310(run):
+    bench.current = lte_bench("X310")
+    yield
+    assert_decodes_lte(run, 200e6 / 26)
+    yield
+
+
+def lte_on_a_b210(run):
+    bench.current = lte_bench("B210")
+    yield
+    assert_decodes_lte(run, 7.68e6)
 
     def shows(cell):
         glimpse = on_screen(run, lambda glimpse: glimpse.waveform.parameters["cell_id"] == cell)
@@ -111,7 +148,7 @@ def usrp_lte_2ch(run, model):
     assert shows(77).frequency_hz == run.messages("sync", event="retune")[0]["frequency_hz"] == 806e6
 
     def retune_with_no_tag(frequency):
-        usrp.to_basic_block()._post(pmt.intern("command"), pmt.to_pmt({"freq": frequency}))
+        run.flowgraph.usrp.to_basic_block()._post(pmt.intern("command"), pmt.to_pmt({"freq": frequency}))
 
     retune_with_no_tag(1e9)
     run.until(lambda: run.messages("sync", event="loss"))
@@ -122,11 +159,13 @@ def usrp_lte_2ch(run, model):
 
 def usrp_mimo_rx_4ch(run):
     sent = station(load_waveform("mimo-comb"), 20)
-    bench.current = bench.Bench("TwinRX", air=air({2.45e9: sent, 5.8e9: sent}), faults={700_000: ("overflow", LOST)})
+    bench.current = bench.Bench(
+        "TwinRX", air=air({2.45e9: sent, 5.8e9: sent}), faults={OVERFLOW_AT: ("overflow", LOST)}
+    )
     yield
     radio = bench.current.device
     assert radio._clock_sources == radio._time_sources == ["external"] and radio._aligned
-    gap = assert_survives_an_overflow(run, 5e6, 700_000)
+    gap = assert_survives_an_overflow(run, 5e6)
     assert_finds_the_echo(**later(run, "paths", gap))
     assert later(run, "evm", gap)["evm"] < 0.1
     run.flowgraph.set_frequency(5.8e9)
@@ -155,10 +194,10 @@ def usrp_mimo_tx_2ch(run):
 
 def usrp_channel_sounder(run):
     sent = station(load_waveform("mimo-comb"), 20)
-    bench.current = bench.Bench(air=air({915e6: sent}), faults={700_000: ("overflow", LOST)})
+    bench.current = bench.Bench(air=air({915e6: sent}), faults={OVERFLOW_AT: ("overflow", LOST)})
     run.arguments = ["--frequency", "915M"]
     yield
-    gap = assert_survives_an_overflow(run, 5e6, 700_000)
+    gap = assert_survives_an_overflow(run, 5e6)
     later(run, "paths", gap + SHORT_WAIT_S)
     yield
     [path] = Path().glob("channel-*.h5")
@@ -171,9 +210,11 @@ def usrp_channel_sounder(run):
 
 
 SCENARIOS = {
+    "dvbt_link": [dvbt_link],
+    "ofdm_packets": [ofdm_packets],
     "simulated_link": [simulated_link],
     "replay_recording": [replay_recording],
-    "usrp_lte_2ch": [functools.partial(usrp_lte_2ch, model=model) for model in ("B210", "X310")],
+    "usrp_lte_2ch": [lte_on_a_b210, lte_on_an_x310],
     "usrp_mimo_rx_4ch": [usrp_mimo_rx_4ch],
     "usrp_mimo_tx_2ch": [usrp_mimo_tx_2ch],
     "usrp_channel_sounder": [usrp_channel_sounder],

@@ -9,7 +9,7 @@ from sparsechan.blocks.display import window as display
 from sparsechan.blocks.display.history import ROWS, Glimpse, History
 from tests.stand_in.air import ECHO_S, air, station
 
-WAVEFORM = sparsechan.load_waveform("mimo-comb", fft_len=128, prefix=16)
+WAVEFORM = sparsechan.load_waveform("mimo-comb", fft_len=128, prefix=32)
 
 
 def receive(sink, frames, method="auto"):

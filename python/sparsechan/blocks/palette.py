@@ -69,7 +69,7 @@ def companion_command() -> str | None:
     if not (line.startswith("#!") and "python" in line):
         return "gnuradio-companion"  # A wrapper, which chooses its own Python.
     # Companion names the system's Python, which does not see into a virtual environment.
-    probe = [*line[2:].split(), "-c", "import gnuradio.sparsechan"]
+    probe = [*line[2:].split(), "-c", "from gnuradio.sparsechan import load_waveform"]
     try:
         subprocess.run(probe, check=True, capture_output=True, timeout=IMPORT_TIMEOUT_S, cwd=Path(program).parent)
     except (OSError, subprocess.SubprocessError):

@@ -87,7 +87,7 @@ def _gnu_radio() -> Finding:
     version, major, api = said.rsplit(maxsplit=2)
     if (int(major), int(api)) < OLDEST_GNU_RADIO:
         return Finding("GNU Radio", version, "install GNU Radio 3.10", True)
-    worked, said = _try("import gnuradio.sparsechan")
+    worked, said = _try("from gnuradio.sparsechan import receiver")
     if not worked:
         return Finding("GNU Radio", f"{version}, but {said}", "install gr-sparsechan again with this Python", True)
     return Finding("GNU Radio", version)

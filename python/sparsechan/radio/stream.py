@@ -21,8 +21,8 @@ START_DELAY_S = 0.2
 READ_TIMEOUT_S = 0.3
 READS_PER_START = 4  # This many in a row with no samples mean that the stream has stopped.
 STARTS = 3
-PEAK_STRIDE = 16
-CLIPPING = 0.99
+PEAK_STRIDE = 16  # Enough samples for a level meter, at little cost.
+CLIPPING = 0.99  # Of full scale.
 
 Error = uhd.types.RXMetadataErrorCode
 
@@ -135,6 +135,8 @@ class Stream:
                         f"the {self.device.name} sends no samples (UHD: {metadata.error_code.name}); "
                         "check its link and its clock and PPS inputs, or lower --rate"
                     )
+                if starts or self.received:
+                    self._halt()
                 starts, misses = starts + 1, 0
                 self._start(starts * START_DELAY_S)
             samples = np.empty((self.antennas, self._chunk), np.complex64)
@@ -148,8 +150,6 @@ class Stream:
                 misses += 1
 
     def _start(self, delay: float) -> None:
-        if self.received:
-            self._halt()
         command = uhd.types.StreamCMD(uhd.types.StreamMode.start_cont)
         command.stream_now = False  # Only a start at a set time aligns the channels.
         command.time_spec = self.device.time_in(delay)

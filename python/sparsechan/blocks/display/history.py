@@ -10,6 +10,7 @@ from sparsechan.estimation.results import ChannelStatistics
 from sparsechan.waveform import Waveform
 
 ROWS = 200
+BURST_ROWS = 10  # Bursts this close together are joined, since a lone one is too thin to see.
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,8 @@ class History:
     def add(self, glimpse: Glimpse, rx: int, tx: int) -> None:
         row = row_at(glimpse.time, self.span)
         steps = ROWS if self._newest is None or row < self._newest else min(row - self._newest, ROWS)
-        # While the lock holds, estimates may come less often than rows do. A burst holds only for itself.
-        held = glimpse.locks == self._locks and steps < ROWS
+        # Estimates may come less often than rows do.
+        held = steps <= BURST_ROWS if glimpse.waveform.burst else glimpse.locks == self._locks and steps < ROWS
         self._newest, self._locks = row, glimpse.locks
         level = gain_db(glimpse.response[rx, tx])
         snr = np.nan if glimpse.statistics is None else drawable(snr_db(glimpse.statistics))

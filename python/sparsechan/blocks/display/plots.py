@@ -17,12 +17,17 @@ INK = "#222222"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 RESPONSE_RANGE_DB = 40
 PROFILE_RANGE_DB = 40
+FLOOR_DB = -80
 AXIS_STEP_DB = 10
 AXIS_WIDTH = 52  # Pixels; the same for all, so that the waterfall lines up with the response.
 
 
 def colour(antenna: int) -> str:
     return COLOURS[antenna % len(COLOURS)]
+
+
+def _shares_db(powers: FloatArray) -> FloatArray:
+    return np.fmax(decibels(powers / (powers.sum() or 1.0)), FLOOR_DB)
 
 
 class _Ceiling:
@@ -53,7 +58,7 @@ class Plots(pg.GraphicsLayoutWidget):
         pens = [pg.mkPen(colour(rx), width=2 if antennas <= len(COLOURS) else 1) for rx in range(antennas)]
         self.responses = [self._response.plot(pen=pen, connect="finite") for pen in pens]
         self.snrs = [self._snr.plot(pen=pen, connect="finite") for pen in pens]
-        self.profile = self._profile.plot(pen="#777777", fillLevel=-2 * PROFILE_RANGE_DB, brush="#dddddd")
+        self.profile = self._profile.plot(pen="#777777", fillLevel=FLOOR_DB, brush="#dddddd")
         self.stems = self._profile.plot(pen=INK, connect="pairs")
         self.paths = pg.ScatterPlotItem(size=7, pen=None, brush=INK)
         self._profile.addItem(self.paths)
@@ -93,14 +98,10 @@ class Plots(pg.GraphicsLayoutWidget):
         statistics = glimpse.statistics
         if statistics is None:
             return
-        total = statistics.profile_powers.sum() or 1.0
-        floor = -2 * PROFILE_RANGE_DB
-        self.profile.setData(
-            statistics.profile_delays * 1e6, np.fmax(decibels(statistics.profile_powers / total), floor)
-        )
-        delays, powers = statistics.delays * 1e6, np.fmax(decibels(statistics.powers / total), floor)
+        self.profile.setData(statistics.profile_delays * 1e6, _shares_db(statistics.profile_powers))
+        delays, powers = statistics.delays * 1e6, _shares_db(statistics.powers)
         self.paths.setData(delays, powers)
-        self.stems.setData(np.repeat(delays, 2), np.column_stack([np.full_like(powers, floor), powers]).ravel())
+        self.stems.setData(np.repeat(delays, 2), np.column_stack([np.full_like(powers, FLOOR_DB), powers]).ravel())
 
     def _show(self, plot: pg.PlotItem, x: tuple[float, float], y: tuple[float, float]) -> bool:
         """Set a plot's ranges if they are new, so that the user's zoom lasts until then."""
