@@ -143,6 +143,14 @@ def test_a_drop_that_the_pilots_alias_is_noticed(name, lost):
     assert lateness(found[-1], lost) == pytest.approx(lateness(found[0]), abs=0.25)
 
 
+@pytest.mark.parametrize("lost", [4, 7, 12])
+def test_a_short_drop_that_moves_one_path_onto_another_is_noticed(lost):
+    samples = signal("mimo-comb", 16, profile="eva")
+    found = run("mimo-comb", np.delete(samples, np.arange(lost) + 10 * WAVEFORMS["mimo-comb"].frame_len, axis=1))
+    assert sum(symbols.resumed for symbols in found) == 2
+    assert lateness(found[-1], lost) == pytest.approx(lateness(found[0]), abs=0.25)
+
+
 @both
 @pytest.mark.parametrize("step_hz", [600, 2000, 4000, -30_000])
 def test_a_retune_that_nobody_announced_is_followed(name, step_hz):

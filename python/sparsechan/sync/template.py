@@ -14,6 +14,7 @@ STRONG_SHARE = 0.03  # Paths above this share of the strongest count alike, so t
 # Timing goes by a profile's outline, which fading moves far less than its peaks: so far below those, and above noise.
 OUTLINE_SHARE = 0.01
 OUTLINE_FLOORS = 6
+SAME_OUTLINE = 0.85
 PATH_SHARE = 0.08  # A first path must be this strong; sidelobes are weaker.
 IMAGE_SHARE = 0.5
 IDLE_ANTENNA_WEIGHT = 0.03
@@ -55,14 +56,16 @@ class Template:
     def match(self, profiles: FloatArray, combs: int, expected: float, reach: float) -> Match:
         """Fit `profiles[rx, bin]`, each the mean of that many combs, within `reach` of the `expected` delay."""
         profile, width = self.antenna_weights @ profiles, self._stretches.bin_width
-        fine, coarse = fft.irfft(fft.rfft([self._outline_of(profile), profile - 1]) * self._filters)
+        fine, coarse = fft.irfft(fft.rfft([self._outline_of(profile) - self._base, profile - 1]) * self._filters)
         steps = int(reach / width) + 1
         near = np.arange(-steps, steps + 1) + round(expected / width)
         best = near[np.argmax(fine.take(near, mode="wrap"))]
         fit, total = coarse[best % len(coarse)], self._support.sum() + 1e-12
         looks = combs / float(self.antenna_weights @ self.antenna_weights)
         spread = np.sqrt((self._support @ self._support) * min(self._stretches.lobe, max(total, 1)) / looks) + 1e-12
-        elsewhere = coarse.max() > 2 * fit + 5 * spread
+        # Either the power has left the paths, or their whole outline is found again at another delay.
+        moved = fine.max() > max(SAME_OUTLINE * self._own_fit, fine[best % len(fine)] / SAME_OUTLINE)
+        elsewhere = coarse.max() > (fit if moved else 2 * fit) + 5 * spread
         return Match(_peak(fine, best) * width, fit / total, 0.0 if elsewhere else fit / spread, profiles)
 
     def learn(self, profiles: FloatArray, combs: int, delay: float) -> None:
@@ -140,7 +143,9 @@ class Template:
         self._excess = np.maximum(means[0] - noise, 0) * self._near
         self._knee = OUTLINE_FLOORS * floors[0] + OUTLINE_SHARE * self._excess.max() + 1e-9
         self._support = self._excess / (self._excess + max(floors[0], STRONG_SHARE * self._excess.max(), 1e-9))
-        self._filters = fft.rfft([(means[1] - floors[1]) * (self._excess > 0), self._support]).conj()
+        outline = (means[1] - floors[1]) * (self._excess > 0)
+        self._base, self._own_fit = floors[1], float(outline @ outline)
+        self._filters = fft.rfft([outline, self._support]).conj()
 
 
 def _peak(values: FloatArray, index: int) -> float:
