@@ -10,15 +10,16 @@ import numpy as np
 from benchmarks.stock import dvbt_chains as chains
 from gnuradio import gr
 from sparsechan import Waveform, load_waveform
-from sparsechan.arrays import ComplexArray, IntArray
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import complex_noise
 
 ECHO_SHARE = 0.8  # Of the guard interval.
 DOPPLER_HZ = 50
-SNRS_DB = np.arange(0, 40.1, 0.5)
+SNRS_DB = np.arange(0, 31.1, 0.5)  # Six steps of bisection.
+SHARES = {"echo": (1.0,), "tu6": (1.0, 0.9)}  # In fading, the stock receiver loses some packets at any SNR.
 SUPERFRAME = 4  # Frames. The stock receiver gives nothing of the first, so packets count from the second.
-SPEED_FRAMES = 30
+SPEED_FRAMES, SPEED_SNR_DB = 25, 30
 
 
 class Scenario(NamedTuple):
@@ -72,58 +73,67 @@ class Link:
         self.scored = np.arange(int(SUPERFRAME * per_frame) + 16, int((SUPERFRAME + frames) * per_frame))
         self._clean = through(scenario.channel, waveform, sent, seed)
         self._noise = complex_noise(np.random.default_rng(seed), self._clean.shape)
+        self._tried: dict[tuple[str, float], float] = {}
 
     def samples(self, snr_db: float) -> ComplexArray:
         """The SNR is that at each antenna, within the band of the carriers."""
         power = 10 ** (-snr_db / 10) * self.waveform.fft_len / len(self.waveform.carriers)
         return self._clean + np.float32(np.sqrt(power)) * self._noise
 
+    def receive(self, name: str, snr_db: float) -> tuple[IntArray, FloatArray]:
+        """Return the number of each packet that comes out, or -1 for a wrong one, and the run's progress."""
+        antennas, make = RECEIVERS[name]
+        run = chains.run(self.samples(snr_db)[:antennas], make(self.waveform))
+        return chains.packet_numbers(self._packets, run.output), run.progress
+
     def delivered(self, name: str, snr_db: float) -> float:
         """The share of the scored packets that come out of that receiver with every bit right."""
-        antennas, make = RECEIVERS[name]
-        return self.share(chains.run(self.samples(snr_db)[:antennas], make(self.waveform)).output)
+        if (name, snr_db) not in self._tried:
+            self._tried[name, snr_db] = float(np.isin(self.scored, self.receive(name, snr_db)[0]).mean())
+        return self._tried[name, snr_db]
 
-    def share(self, stream: IntArray) -> float:
-        return float(np.isin(self.scored, chains.packet_numbers(self._packets, stream)).mean())
-
-    def needed_snr(self, name: str) -> float:
-        """The least SNR at which no packet is lost, by bisection; infinite if the highest will not do."""
+    def needed_snr(self, name: str, share: float) -> float:
+        """The least SNR at which that share is delivered, by bisection; infinite if not even the highest will do."""
         low, high = -1, len(SNRS_DB)
         while high - low > 1:
             middle = (low + high) // 2
-            low, high = (low, middle) if self.delivered(name, SNRS_DB[middle]) == 1 else (middle, high)
+            low, high = (low, middle) if self.delivered(name, SNRS_DB[middle]) >= share else (middle, high)
         return float(SNRS_DB[high]) if high < len(SNRS_DB) else np.inf
 
 
 def compare_snr(frames: int, seed: int) -> None:
-    print(f"DVB-T 8K: the SNR in dB at which all packets of {frames} frames are right")
-    print(f"| Channel | Signal | {' | '.join(RECEIVERS)} |\n|{'---|' * (2 + len(RECEIVERS))}")
+    print(f"DVB-T 8K: the SNR in dB at which packets are right, over {frames} frames")
+    print(f"| Channel | Signal | Packets right | {' | '.join(RECEIVERS)} |\n|{'---|' * (3 + len(RECEIVERS))}")
     for scenario in SCENARIOS:
-        link, cells = Link(scenario, frames, seed), []
-        for name in RECEIVERS:
-            snr_db = link.needed_snr(name)
-            cells.append(f"{snr_db:.1f}" if snr_db < np.inf else f"never ({link.delivered(name, SNRS_DB[-1]):.0%})")
-        print(f"| {scenario.channel} | {', '.join(scenario[1:])} | {' | '.join(cells)} |", flush=True)
+        link = Link(scenario, frames, seed)
+        for share in SHARES[scenario.channel]:
+            cells = []
+            for name in RECEIVERS:
+                snr_db = link.needed_snr(name, share)
+                cells.append(f"{snr_db:.1f}" if snr_db < np.inf else f"never ({link.delivered(name, SNRS_DB[-1]):.0%})")
+            print(f"| {scenario.channel} | {', '.join(scenario[1:])} | {share:.0%} | {' | '.join(cells)} |", flush=True)
 
 
 def compare_speed() -> None:
     link = Link(SPEED_SCENARIO, SPEED_FRAMES)
-    samples = link.samples(35)
-    seconds = samples.shape[1] / link.waveform.sample_rate
-    print(f"DVB-T 8K, {', '.join(SPEED_SCENARIO)}: seconds taken for each second of signal, over {seconds:.1f} s")
-    print("| Receiver | Elapsed | Processor | Packets right |\n|---|---|---|---|")
+    waveform = link.waveform
+    packet_rate = chains.packets_per_frame(waveform) * waveform.sample_rate / waveform.frame_len
+    print(f"DVB-T 8K, {', '.join(SPEED_SCENARIO)}, {SPEED_SNR_DB} dB")
+    print("| Receiver | First packet after (s) | Then, seconds per second | Processor seconds per second | Delivered |")
+    print("|---|---|---|---|---|")
     for name in ("stock", "hard, 2 antennas", "soft, 2 antennas"):
-        antennas, make = RECEIVERS[name]
-        run = chains.run(samples[:antennas], make(link.waveform))
-        print(
-            f"| {name} | {run.elapsed / seconds:.2f} | {run.processor / seconds:.2f} | {link.share(run.output):.1%} |"
-        )
+        numbers, progress = link.receive(name, SPEED_SNR_DB)
+        first = progress[np.argmax(progress[:, 0] > 0)]
+        later = numbers[int(first[0]) // chains.PACKET :]
+        _, elapsed, processor = (progress[-1] - first) * packet_rate / np.ptp(later[later >= 0])
+        delivered = np.isin(link.scored, numbers).mean()
+        print(f"| {name} | {first[1]:.2f} | {elapsed:.2f} | {processor:.2f} | {delivered:.1%} |", flush=True)
 
 
 def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("snr", "speed"), help="run one of the two comparisons")
-    parser.add_argument("--frames", type=int, default=6, help="how many frames must be free of errors")
+    parser.add_argument("--frames", type=int, default=4, help="how many frames must be free of errors")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args(arguments)
     gr.logging().set_default_level(gr.log_levels.err)  # gr-dtv's item sizes draw warnings from every flowgraph.

@@ -1,6 +1,8 @@
 """gr-dtv's DVB-T transmitter and receiver, as its own examples wire them, and our receiver."""
 
+import gc
 import tempfile
+import threading
 import time
 from typing import Any, NamedTuple
 
@@ -8,7 +10,7 @@ import numpy as np
 
 from gnuradio import blocks, digital, dtv, fft, gr
 from sparsechan import Waveform
-from sparsechan.arrays import ComplexArray, IntArray
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.blocks.base import Group
 from sparsechan.blocks.dvbt import dvbt_decoder
 from sparsechan.blocks.dvbt_stock import REED_SOLOMON, StockSettings, inner_decoder, outer_decoder
@@ -20,14 +22,14 @@ PACKET = 188
 SYNC_BYTE = 0x47
 EARLY_SAMPLES = 4  # A fractional delay rings a little before its path.
 SOURCE_BUFFER = 1 << 18
+LOOK_INTERVAL_S = 0.02
 
 
 class Run(NamedTuple):
-    """What a flowgraph gave, and the seconds that it took."""
+    """What a flowgraph gave, and progress[look]: the items given, the seconds elapsed and the processor's seconds."""
 
     output: IntArray
-    elapsed: float
-    processor: float
+    progress: FloatArray
 
 
 class OurReceiver(Group):
@@ -90,6 +92,7 @@ def stock_receiver(waveform: Waveform, told_timing: bool = False) -> list[Any]:
 
 def run(streams: Any, chain: list[Any], result: type = np.uint8) -> Run:
     """Feed each of the `streams` to an input of the first block, and return what the last gives."""
+    gc.collect()  # Earlier flowgraphs hold large buffers, and their blocks refer to one another.
     with tempfile.TemporaryDirectory() as folder:
         flowgraph = gr.top_block()
         for port, stream in enumerate(streams):
@@ -99,11 +102,15 @@ def run(streams: Any, chain: list[Any], result: type = np.uint8) -> Run:
             flowgraph.connect(source, (chain[0], port))
         sink = blocks.file_sink(np.dtype(result).itemsize, f"{folder}/out")
         flowgraph.connect(*chain, sink)
-        start = time.perf_counter(), time.process_time()
-        flowgraph.run()
-        times = time.perf_counter() - start[0], time.process_time() - start[1]
+        progress = [(0, time.perf_counter(), time.process_time())]
+        flowgraph.start()
+        waiter = threading.Thread(target=flowgraph.wait)
+        waiter.start()
+        while waiter.is_alive():
+            waiter.join(LOOK_INTERVAL_S)
+            progress.append((sink.nitems_read(0), time.perf_counter(), time.process_time()))
         sink.close()
-        return Run(np.fromfile(f"{folder}/out", result), *times)
+        return Run(np.fromfile(f"{folder}/out", result), np.subtract(progress, progress[0]))
 
 
 def packet_numbers(sent: IntArray, stream: IntArray) -> IntArray:

@@ -95,9 +95,8 @@ class PilotAcquisition:
     def _try(self, samples: ComplexArray, start: int, offset: float) -> Trial:
         waveform, last = self._waveform, samples.shape[1] - self._waveform.fft_len
         earlier = 2 * int((self._cycle + waveform.fft_len).sum())
-        starts = (
-            start - earlier - self._early + waveform.symbol_starts(np.arange((last + 2 * earlier) // waveform.fft_len))
-        )
+        indices = np.arange((last + 2 * earlier) // waveform.fft_len)
+        starts = start - earlier - self._early + waveform.symbol_starts(indices)
         starts = starts[(starts >= 0) & (starts <= last)]
         match = self._pilots.match(rough_symbols(samples, starts, offset, waveform.fft_len), starts)
         return Trial(match, starts, start, offset)

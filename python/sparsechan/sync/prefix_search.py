@@ -41,10 +41,9 @@ class PrefixMatch:
         padded[: len(products)] = products - products.mean()
         folded = padded.reshape(-1, length).sum(axis=0)
         sums = np.cumsum(np.r_[0, folded, folded], dtype=complex)
-        self.correlation: ComplexArray = sum(
-            sums[end : end + length] - sums[end - prefix : end - prefix + length]
-            for end, prefix in zip(ends, prefixes, strict=True)
-        )
+        self.correlation: ComplexArray = np.zeros(length, complex)
+        for end, prefix in zip(ends, prefixes, strict=True):
+            self.correlation += sums[end : end + length] - sums[end - prefix : end - prefix + length]
         variance = np.vdot(padded, padded).real * prefixes.sum() / length
         self.strength: FloatArray = abs(self.correlation) ** 2 / max(variance, np.finfo(np.float32).tiny)
         self.start = int(np.argmax(self.strength))

@@ -72,7 +72,8 @@ class Resampler:
         return resampled
 
     def _restart(self) -> None:
-        self._held, self._start = np.zeros((self.antennas, self._taps // 2 - 1), np.complex64), 0
+        self._held: ComplexArray = np.zeros((self.antennas, self._taps // 2 - 1), np.complex64)
+        self._start: int = 0
 
 
 def _filter_table(ratio: Fraction, share: float) -> FloatArray:

@@ -114,7 +114,8 @@ def _choice(kind: str, value: object, known: tuple[str, ...]) -> str | None:
     if value is None or value == "auto":
         return None
     if isinstance(value, float | Fraction):
-        value = next((name for name in known if "/" in name and abs(Fraction(name) - value) < 1e-3), value)
+        ratio = float(value)
+        value = next((name for name in known if "/" in name and abs(float(Fraction(name)) - ratio) < 1e-3), value)
     return one_of(kind, str(value).lower().replace("-qam", "qam"), known)
 
 

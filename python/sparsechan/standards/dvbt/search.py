@@ -15,6 +15,7 @@ from sparsechan.waveform import Waveform
 
 GLANCE_SYMBOLS = 16  # Enough to see a signal. Only then are two frames gathered, which must hold one whole TPS.
 SPARE_SYMBOLS = 2
+LEAST_STRENGTH = 20  # Of the prefixes. Noise hardly ever has it, and any signal whose TPS can be read has far more.
 MOST_STEPS = 8  # Of half a glance, so about a frame.
 SLIPS = 801  # Tried over the range of the sample clock, so half a part per million apart.
 MAX_CLOCK_PPM = 200
@@ -25,6 +26,9 @@ _as_found = lru_cache(maxsize=4)(layout.dvbt)
 
 class DvbtAcquisition:
     """Searches each mode and guard interval that the waveform leaves open. The TPS sets the rest."""
+
+    span: int
+    step: int
 
     def __init__(self, waveform: Waveform) -> None:
         self._settings = waveform.parameters
@@ -42,7 +46,7 @@ class DvbtAcquisition:
         if lock is None:
             return None
         symbol_len = lock.waveform.frame_len // layout.FRAME_SYMBOLS
-        wanted = max(lock.frame_start, 0) + (2 * layout.FRAME_SYMBOLS + SPARE_SYMBOLS) * symbol_len
+        wanted = max(int(lock.frame_start), 0) + (2 * layout.FRAME_SYMBOLS + SPARE_SYMBOLS) * symbol_len
         if samples.shape[1] < wanted and not ended:
             self.span, self.step = wanted, 0
             return None
@@ -67,9 +71,8 @@ class DvbtAcquisition:
                 products = lag_products(samples, fft_len)
                 for guard in self._guards:
                     match = PrefixMatch(products, np.array([int(fft_len * Fraction(guard))]), fft_len)
-                    if match.stands_out:
-                        fits[mode, guard] = match.strength.max()
-        if not fits:
+                    fits[mode, guard] = match.strength[match.start]
+        if max(fits.values(), default=0) < LEAST_STRENGTH:
             return None
         shape = max(fits, key=fits.__getitem__)
         if shape not in self._searches:
