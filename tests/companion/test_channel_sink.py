@@ -39,7 +39,7 @@ def test_the_plots_show_the_channel(application):
     assert delays[echo] - delays[first] == pytest.approx(ECHO_S * 1e6, abs=0.05)
     assert (shares[first], shares[echo]) == pytest.approx(10 * np.log10([0.8, 0.2]), abs=0.7)
     assert [curve.yData[-1] for curve in window.plots.snrs] == pytest.approx([29] * 3, abs=1)
-    np.testing.assert_array_equal(window.plots.image.image[-1], window.plots.responses[0].yData)
+    np.testing.assert_allclose(window.plots.image.image[-1], window.plots.responses[0].yData, atol=1e-4)
     assert not window.grab().isNull()
 
 

@@ -51,7 +51,7 @@ def _receiver_status(summary: Mapping[str, Any]) -> str:
     parts = [
         f"frames {found}" if good is None else f"CRC {good}/{found}",
         f"SNR {snrs} dB",
-        f"offset {summary['carrier_offset_hz']:+.0f} Hz",
+        f"offset {round(summary['carrier_offset_hz']):+d} Hz",
         f"paths {len(summary['paths'])}",
     ]
     if summary["evm"]:
