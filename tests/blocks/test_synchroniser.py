@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from gnuradio import sparsechan
+from gnuradio import blocks, sparsechan
 from sparsechan.recording.sigmf_writer import SigmfWriter
 from tests.blocks.graphs import COMB, Graph, fields, over_the_air, rx_time, tag
 
@@ -88,3 +88,12 @@ def test_recording_source_tags_as_a_radio_does(tmp_path):
     assert [fields(sinks[1].tags(key)[100]) for key in ("rx_rate", "rx_freq")] == [1e6, 2e9]
     with pytest.raises(ValueError, match="has 2 antenna"):
         sparsechan.recording_source(writer.meta_path, antennas=3)
+
+
+def test_a_repeated_recording_is_locked_again_at_each_start(tmp_path):
+    over_the_air(antennas=1, frames=6)[0, :-900].tofile(tmp_path / "air.cf32")
+    graph, receiver = Graph(), sparsechan.receiver(COMB, 1, method="linear")
+    source = sparsechan.recording_source(tmp_path / "air.cf32", repeat=True, rate=1e6, datatype="cf32_le")
+    graph.connect(source, blocks.head(8, 3 * source.recording.samples), receiver)
+    graph.run()
+    assert {"locks": 3, "gaps": 2, "frames": {"found": 18, "crc_ok": None}}.items() <= receiver.summary().items()

@@ -1,12 +1,17 @@
+import fcntl
 import json
+import os
 import signal
+import struct
 import subprocess
 import sys
+import termios
 import time
 
 import numpy as np
 import pytest
 
+import sparsechan
 from sparsechan.cli import main
 from sparsechan.kernel import kernel_name
 from tests.blocks.graphs import over_the_air
@@ -119,3 +124,20 @@ def test_demo_beats_linear_reruns_and_spares_other_files(tmp_path, capfd):
     assert ours < -30 and np.isclose(linear, -17, atol=2)
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_a_terminal_gets_a_progress_bar(antennas):
+    ours, theirs = os.openpty()
+    fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    subprocess.run([sys.executable, "-m", "sparsechan", "replay", *antennas, *RAW, *COMB], stderr=theirs, check=True)
+    os.close(theirs)
+    with open(ours, "rb", buffering=0) as terminal:
+        assert b"0.00 of 0.02 s" in terminal.read(4096)
+
+
+def test_a_waveform_of_open_size_is_sized_to_the_recording(tmp_path, capfd):
+    sent = sparsechan.load_waveform("dvbt", mode="2k", guard="1/8", constellation="qpsk")
+    over_the_air(sent, antennas=1, frames=2, profile="flat")[0].tofile(tmp_path / "air.cf32")
+    flags = ["--rate", str(sent.sample_rate), "--waveform", "dvbt", "--method", "linear", "--json"]
+    assert main(["replay", str(tmp_path / "air.cf32"), *flags]) == 0
+    assert {"mode": "2k", "guard": "1/8"}.items() <= strict(capfd.readouterr().out)["waveform"].items()

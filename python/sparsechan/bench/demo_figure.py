@@ -9,6 +9,7 @@ from sparsechan.bench.demo_link import ANTENNAS, DELAYS_S, DOPPLER_HZ, SNR_DB, D
 
 OURS, LINEAR, TRUTH = "#1668b8", "#e8853a", "#1c1c1c"
 LOWEST_DB, HIGHEST_DB = -24, 10
+LEGEND_DB = 2.5  # Room below the curves.
 SHOWN_CELLS, SHOWN_MS, CUT_MS = 9000, 45, 34
 
 
@@ -44,7 +45,8 @@ def _draw_cut(axes: Axes, megahertz: np.ndarray, ours: Score, linear: Score) -> 
     )
     for response, label, colour, width, style in lines:
         axes.plot(megahertz, _decibels(response[0, 0, symbol]), label=label, color=colour, lw=width, ls=style)
-    axes.set(xlim=megahertz[[0, -1]], ylim=(LOWEST_DB, HIGHEST_DB), xlabel="Frequency (MHz)", ylabel="Gain (dB)")
+    axes.set(xlim=megahertz[[0, -1]], xlabel="Frequency (MHz)", ylabel="Gain (dB)")
+    axes.set_ylim(bottom=axes.get_ylim()[0] - LEGEND_DB)
     axes.set_title(f"One of the eight links, at {1e3 * ours.times[symbol]:.0f} ms", fontsize=10)
     handles, labels = axes.get_legend_handles_labels()
     axes.legend(handles[::-1], labels[::-1], loc="lower center", ncol=3, fontsize=9, framealpha=1, edgecolor="white")

@@ -1,0 +1,61 @@
+"""Run `sparsechan bench all` on both kernels, and write the figures into docs/performance.md.
+
+python -m benchmarks.performance takes about ten minutes, on a machine that is doing nothing else.
+"""
+
+import argparse
+import itertools
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from sparsechan.cli.bench import PARTS
+
+PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+FIGURES = re.compile(r"(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)", re.DOTALL)
+
+
+def bench(kernel: str, parts: list[str], seconds: float) -> dict[str, Any]:
+    command = [sys.executable, "-m", "sparsechan", "bench", *parts, "--json", "--seconds", str(seconds)]
+    run = subprocess.run(command, env={**os.environ, "SPARSECHAN_KERNEL": kernel}, stdout=subprocess.PIPE, check=True)
+    result: dict[str, Any] = json.loads(run.stdout)
+    if result["kernel"] != kernel:
+        raise SystemExit("the native kernel is not built; run ./dev setup")
+    return result
+
+
+def tables(native: dict[str, Any], fallback: dict[str, Any], seconds: float) -> str:
+    lines = [f"Measured on {native['machine']}, with {seconds:g} s of signal in each run.", ""]
+    for part, figures in itertools.groupby(native["figures"].values(), lambda figure: figure["part"]):
+        lines += [f"{PARTS[part].__doc__} (`sparsechan bench {part}`):", "", "| | Native | NumPy |", "|---|--:|--:|"]
+        for figure in figures:
+            lines.append(f"| {figure['label']} | {_cell(figure)} | {_cell(fallback['figures'].get(figure['name']))} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+def _cell(figure: dict[str, Any] | None) -> str:
+    if figure is None:
+        return "not run"
+    value = f"{figure['value']:.0f}" if figure["value"] >= 100 else f"{figure['value']:.3g}"
+    return f"{value} {figure['unit']}" + (f", {figure['remark']}" if figure["remark"] else "")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=4.0, help="of signal in each run")
+    parser.add_argument("--quick", action="store_true", help="leave out the NumPy path's memory, its longest part")
+    arguments = parser.parse_args()
+    native = bench("native", list(PARTS), arguments.seconds)
+    fallback = bench("numpy", [name for name in PARTS if name != "memory" or not arguments.quick], arguments.seconds)
+    text = tables(native, fallback, arguments.seconds)
+    PAGE.write_text(FIGURES.sub(lambda match: text, PAGE.read_text(encoding="utf-8")), encoding="utf-8")
+    print(text)
+
+
+if __name__ == "__main__":
+    main()
