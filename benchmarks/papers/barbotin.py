@@ -111,7 +111,8 @@ def speed(rng: np.random.Generator, trials: int) -> Outcome:
     ratios = times["fri-per"] / times["fri-perk"]
     claim = Claim(
         "FRI-PERK is faster above about 200 pilots",
-        f"{listed(ratios, '.3g')} times as fast at {listed(counts, 'd')} pilots", bool((ratios[counts > 200] > 1).all()),
+        f"{listed(ratios, '.3g')} times as fast at {listed(counts, 'd')} pilots",
+        bool((ratios[counts > 200] > 1).all()),
     )  # fmt: skip
     panel = Panel("Time of a call", "pilots", "ms", counts, times, {"xscale": "log", "yscale": "log"})
     return Outcome({"faster": claim}, [panel])

@@ -148,10 +148,11 @@ def against_length(rng: np.random.Generator, trials: int) -> Outcome:
     errors, _ = _sweep(rng, trials, "symbols", lengths)
     claim = Claim(
         "The error falls with the packet's length",
-        f"{listed(errors[NAMES[0]])} dB for {listed(lengths, 'd')} symbols; with period 2, {listed(errors[NAMES[1]])} dB",
+        f"{listed(errors[NAMES[0]])} dB for {listed(lengths, 'd')} symbols; "
+        f"with period 2, {listed(errors[NAMES[1]])} dB",
         bool((np.diff(errors[NAMES[0]]) < 0).all()),
     )
     return Outcome({"falls": claim}, [Panel("100 km/h, 20 dB", "symbols", "error (dB)", lengths, errors)])
 
 
-EXPERIMENTS = ((iterations, 200), (against_snr, 400), (against_speed, 400), (against_length, 100))
+EXPERIMENTS = ((iterations, 200), (against_snr, 200), (against_speed, 200), (against_length, 50))

@@ -1,12 +1,13 @@
 """Each link's signal and noise power, from one symbol's pilots and without a model of the paths."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.estimation.flat_filter import window_modes
 from sparsechan.estimation.problem import Problem
 
@@ -14,6 +15,8 @@ SECTION = 128  # Pilots whose modes are taken together. More would cost time and
 RATIOS = 10 ** (np.arange(-24, 111, 1.5) / 10)  # The signal to noise ratios tried.
 EMPTY_MODE = 1e-2  # A mode this much weaker than the strongest lies outside the window.
 MIN_EMPTY_MODES = 4
+MAX_KAISER_BETA = 12
+MIN_RUN = 12
 QUIET_SHARE = 0.3
 LOUD = 7  # Noise alone rises this far above its mean at one delay in a thousand.
 SKIRT = 2  # In half cells.
@@ -68,9 +71,20 @@ def _likelihood(layout: bytes, width: float, centre: float) -> _Likelihood | Non
     )  # fmt: skip
 
 
+def _even_run(pilots: IntArray) -> slice:
+    """The longest evenly spaced part, if it is a fair share. Across a slip, every path leaks into all delays."""
+    gaps = np.diff(pilots)
+    ends = np.r_[0, np.flatnonzero(gaps != np.median(gaps)) + 1, len(pilots)]
+    best = int(np.argmax(np.diff(ends)))
+    start, stop = ends[best : best + 2]
+    return slice(start, stop) if stop - start >= max(len(pilots) / 3, MIN_RUN) else slice(None)
+
+
 def _quietest_delays(problem: Problem) -> FloatArray:
-    taper = np.hanning(len(problem.pilots) + 2)[1:-1]
-    powers = abs(fft.fft(problem.observed * taper, 2 * len(taper))) ** 2 / np.sum(taper**2)
+    values = problem.observed[:, _even_run(problem.pilots)]
+    count = values.shape[1]
+    taper = np.kaiser(count + 2, min(1 + math.sqrt(count), MAX_KAISER_BETA))[1:-1]  # Few pilots need narrow peaks.
+    powers = abs(fft.fft(values * taper, 2 * count)) ** 2 / np.sum(taper**2)
     noise = np.quantile(powers, QUIET_SHARE, axis=1) / -np.log(1 - QUIET_SHARE)  # Noise powers are exponential.
     for _ in range(2):  # Paths take up some of the delays, and so raise the quantile. Leave them and their skirts out.
         loud = powers > LOUD * noise[:, None]

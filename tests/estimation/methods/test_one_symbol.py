@@ -55,6 +55,12 @@ def test_each_link_has_its_own_noise(method):
     np.testing.assert_allclose(10 * np.log10(found.noise_variance), -snrs, atol=2.5)
 
 
+@pytest.mark.parametrize("snr_db", [0, 20, 40])
+def test_a_window_that_fills_the_comb_still_shows_the_noise(snr_db):
+    found = run(channel(DELAYS, 32, snr_db)[1], "spectral", window=(-3e-6, 8.1e-6))
+    assert db(found.noise_variance) == pytest.approx(-snr_db, abs=1.5)
+
+
 @pytest.mark.parametrize("method", PUBLISHED)
 @pytest.mark.parametrize("links", [1, 256])
 def test_takes_one_to_256_links(method, links):

@@ -54,7 +54,8 @@ def estimate(problem: Problem, paths: int | None = None, oversampling: int = 4) 
     most = min(count - 1, MAX_PATHS) if paths is None else path_count(paths, count - 1)
     least_gain = 0 if paths else links * noise_peak(links, len(dictionary.delays))
     residual = problem.observed / np.sqrt(signal_and_noise(problem)[1])[:, None]
-    taken, directions, unspanned = [], np.zeros((0, count), complex), np.ones(len(dictionary.delays))
+    taken: list[int] = []
+    directions, unspanned = np.zeros((0, count), complex), np.ones(len(dictionary.delays))
     while len(taken) < most and (unspanned > SPANNED).any():
         closeness = dictionary.energies(_span(residual)) / np.maximum(unspanned, SPANNED)
         best = int(np.argmax(np.where(unspanned > SPANNED, closeness, -1)))
