@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from sparsechan.cli.bench import PARTS
+from sparsechan.cli.bench import PARTS, Figure
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 FIGURES = re.compile(r"(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)", re.DOTALL)
@@ -41,8 +41,8 @@ def tables(native: dict[str, Any], fallback: dict[str, Any], seconds: float) -> 
 def _cell(figure: dict[str, Any] | None) -> str:
     if figure is None:
         return "not run"
-    value = f"{figure['value']:.0f}" if figure["value"] >= 100 else f"{figure['value']:.3g}"
-    return f"{value} {figure['unit']}" + (f", {figure['remark']}" if figure["remark"] else "")
+    shown = Figure(**{key: value for key, value in figure.items() if key != "part"})
+    return f"{shown.digits} {shown.unit}" + (f", {shown.remark}" if shown.remark else "")
 
 
 def main() -> None:

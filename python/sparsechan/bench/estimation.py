@@ -2,19 +2,18 @@
 
 import ctypes
 import ctypes.util
-import itertools
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sparsechan.arrays import ComplexArray
-from sparsechan.bench.lte_signal import LOOP_S, LteSignal
+from sparsechan.bench.lte_signal import LteSignal
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.standards import standard_named
-from sparsechan.waveform import Waveform
 
 ANTENNAS, SUBFRAME, SUBFRAME_S = 2, 14, 1e-3
 SETTLING_SUBFRAMES = 100
@@ -39,30 +38,29 @@ class EstimationTimes:
 
 def measure(signal: LteSignal, seconds: float) -> EstimationTimes:
     """Both work in turn on each subframe while it is in the cache, as it is after the synchroniser."""
-    waveform, symbols = _one_loop(signal)
-    ffts, clock = _Fftw((ANTENNAS, SUBFRAME, waveform.fft_len)), time.thread_time
+    waveform, clock, times = signal.waveform, time.thread_time, []
+    ffts = _Fftw((ANTENNAS, SUBFRAME, waveform.fft_len))
     estimator, layout = make_estimator(waveform, ANTENNAS), PilotLayout(waveform)
-    starts = itertools.cycle(range(0, symbols.shape[1], SUBFRAME))
-    times = np.zeros((max(round(seconds / SUBFRAME_S), 2 * SETTLING_SUBFRAMES), 2))
     with threadpool_limits(1):
-        for row, start in zip(times, starts, strict=False):
-            ffts.input[...], first = symbols[:, start : start + SUBFRAME], start % waveform.symbols
+        for symbols, first in _subframes(signal, max(seconds, 3 * SETTLING_SUBFRAMES * SUBFRAME_S)):
+            ffts.input[...] = symbols
             before = clock()
             estimator.update(layout.extract(ffts.input, first), ffts.input, first)
             between = clock()
             ffts.run()
-            row[:] = between - before, clock() - between
-    stalls = (float(part.max()) for part in np.split(times[:, 0], [SETTLING_SUBFRAMES]))
-    return EstimationTimes(*times.mean(axis=0).tolist(), *stalls)
+            times.append((between - before, clock() - between))
+    estimation, fftw = np.transpose(times)
+    stalls = (float(part.max()) for part in np.split(estimation, [SETTLING_SUBFRAMES]))
+    return EstimationTimes(float(estimation.mean()), float(fftw.mean()), *stalls)
 
 
-def _one_loop(signal: LteSignal) -> tuple[Waveform, ComplexArray]:
-    """The symbols [rx, symbol, fft_len] of the files' second pass, when the synchroniser has settled."""
+def _subframes(signal: LteSignal, seconds: float) -> Iterator[tuple[ComplexArray, int]]:
+    """Give the synchroniser's whole subframes [rx, symbol, fft_len], and their places in the frame."""
     synchroniser = standard_named("lte").synchroniser(signal.waveform, ANTENNAS)
-    pieces = [piece for chunk in signal.recording(ANTENNAS, 2 * LOOP_S).chunks() for piece in synchroniser.push(chunk)]  # type: ignore[arg-type]
-    pieces += synchroniser.flush()
-    second_pass = (LOOP_S - SUBFRAME_S / 2 / SUBFRAME) * signal.waveform.sample_rate
-    return pieces[-1].waveform, np.hstack([piece.values for piece in pieces if piece.sample > second_pass])
+    for chunk in signal.recording(ANTENNAS, seconds).chunks():
+        for piece in synchroniser.push(np.asarray(chunk)):
+            for start in range(-piece.first % SUBFRAME, piece.values.shape[1] - SUBFRAME + 1, SUBFRAME):
+                yield piece.values[:, start : start + SUBFRAME], piece.first + start
 
 
 class _Fftw:

@@ -107,7 +107,8 @@ class Outlet(PieceSource):
 
     def put_message(self, port: str, message: Any) -> None:
         """The intake cannot publish for itself: by the time it flushes, its listeners have been told to end."""
-        self._messages.append((port, message))
+        if not pmt.is_null(self.gateway.message_subscribers(symbol(port))):
+            self._messages.append((port, message))
 
     def send(self, last: bool = False) -> None:
         """Have what was put in sent, and with `last` end the stream after it."""

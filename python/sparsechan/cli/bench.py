@@ -39,8 +39,12 @@ class Figure:
     unit: str
     remark: str = ""
 
+    @property
+    def digits(self) -> str:
+        return f"{self.value:.0f}" if self.value >= 100 else f"{self.value:.3g}"
+
     def __str__(self) -> str:
-        return f"  {self.label:<52}{self.value:>8.3g} {self.unit:<6}{self.remark}".rstrip()
+        return f"  {self.label:<44}{self.digits:>8} {self.unit:<6}{self.remark}".rstrip()
 
 
 def _replay(signals: Signals, seconds: float) -> Iterator[Figure]:
