@@ -32,7 +32,7 @@ class ProjectorTwin:
     def project(
         self, pilots: ComplexArray, picks: IntArray, rows: IntArray, gains: ComplexArray, spectra: FloatArray
     ) -> FloatArray:
-        """Write `gains[slot, tx, mode]` and the residual's delay `spectra[slot, bin]`, of mean one, for `pilots[picks]`.
+        """Write `gains[slot, tx, mode]` and the residual's `spectra[slot, bin]`, of mean one, for `pilots[picks]`.
 
         Returns [slot, 4]: the energy left, the energy of the gains, the spectrum's peak, and the squared correlation
         of neighbouring residuals. Pilots that are not finite count as zero.
@@ -71,7 +71,9 @@ def smooth_twin(
     """
     slots, transmitters, modes = series.shape
     flat = series.reshape(slots, transmitters * modes).view(np.float32)
-    coordinates = ((basis.T @ flat).view(np.complex64) * shrink.reshape(len(shrink), flat.shape[1] // 2)).view(np.float32)
+    coordinates = ((basis.T @ flat).view(np.complex64) * shrink.reshape(len(shrink), flat.shape[1] // 2)).view(
+        np.float32
+    )
     misfit = flat[slots - last :] - (basis[slots - last :] * strengths) @ coordinates
     rows = (outputs @ coordinates).view(np.complex64).reshape(len(outputs), transmitters, modes)
     return np.ascontiguousarray(rows.transpose(1, 0, 2)), np.einsum("sk,sk->s", misfit, misfit).astype(float)

@@ -31,6 +31,10 @@ class DelayWindow(NamedTuple):
     def centre(self) -> float:
         return (self.start + self.stop) / 2
 
+    def in_turns(self, carrier_spacing: float) -> "DelayWindow":
+        """The same window, in turns of phase from one carrier to the next."""
+        return DelayWindow(self.start * carrier_spacing, self.stop * carrier_spacing)
+
     def wrap(self, delays: FloatArray, period: float) -> FloatArray:
         """Move each delay by whole periods to where it is nearest the window's centre."""
         return (delays - self.centre + period / 2) % period + self.centre - period / 2

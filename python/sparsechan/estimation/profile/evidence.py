@@ -24,19 +24,25 @@ class Snapshots:
     """A look's values with each antenna's timing undone, moved onto the nodes as well as the profile so far allows."""
 
     def __init__(self, look: Look, shifts: FloatArray, profile: Profile) -> None:
-        self.look, self.positions, self.antennas, self._window = look, look.positions, look.antennas, profile.layout.window
+        self.look, self.positions, self.antennas, self._window = (
+            look,
+            look.positions,
+            look.antennas,
+            profile.layout.window,
+        )
         self.align(shifts)
         self.move_paths(profile)
 
     def move_paths(self, profile: Profile) -> None:
-        """A first move onto the nodes: exact for the sharp paths, as least squares finds them at the true positions."""
+        """A first move onto the nodes: exact for the paths, as least squares finds them at the true positions."""
         positions, self._moves = self.positions, np.zeros_like(self._aligned)
         if not positions.exact:
             slips, slip_of = np.unique(positions.slips, return_inverse=True)
-            at_nodes = turns(profile.delays, positions.lags)
-            at_pilots = at_nodes * np.exp(-2j * np.pi * np.outer(profile.delays, slips))[:, slip_of]
+            delays, powers = profile.path_points()
+            at_nodes = turns(delays, positions.lags)
+            at_pilots = at_nodes * np.exp(-2j * np.pi * np.outer(delays, slips))[:, slip_of]
             at_pilots[:, positions.holes] = 0
-            gram = at_pilots.conj() @ at_pilots.T + np.diag(1 / profile.path_powers.sum(axis=1))
+            gram = at_pilots.conj() @ at_pilots.T + np.diag(1 / powers)
             gains = np.linalg.solve(gram, at_pilots.conj() @ self._aligned.T).T
             rest = self._aligned - gains @ at_pilots
             self._moves = gains @ (at_nodes - at_pilots) + positions.slip_moves(rest, self._window)
@@ -65,7 +71,12 @@ class View:
     """One look under one profile."""
 
     def __init__(self, snapshots: Snapshots, profile: Profile, noise: FloatArray) -> None:
-        self.positions, self.antennas, self.profile, self.noise = snapshots.positions, snapshots.antennas, profile, noise
+        self.positions, self.antennas, self.profile, self.noise = (
+            snapshots.positions,
+            snapshots.antennas,
+            profile,
+            noise,
+        )
         self.values = snapshots.whitened(noise)
         self.inverse = self.positions.inverse(profile)
         self.weights = self.inverse.solve(self.values)

@@ -72,13 +72,19 @@ def learn_as_one(looks: list[Look], layout: Layout, antennas: int) -> list[Group
     return [Group(live, Fitter(select_antennas(looks, live), layout, np.zeros(len(live))).run())] if len(live) else []
 
 
-def relearn(looks: list[Look], groups: list[Group]) -> list[Group]:
-    """Bring each group's fit up to date with new looks, which is much quicker than `learn`."""
+def relearn(looks: list[Look], groups: list[Group], antennas: int, redundancy: float) -> list[Group] | None:
+    """Bring the groups' fits up to date, which is much quicker than `learn`. Returns None if the groups look wrong."""
+    if set(_live(looks, antennas)) != {antenna for group in groups for antenna in group.antennas}:
+        return None
     updated = []
     for group in groups:
-        before = group.fit
-        fitter = Fitter(select_antennas(looks, group.antennas), before.profile.layout, before.shifts, before.profile)
-        fit = fitter.run(align=bool(before.shifts.any()))
+        before, own = group.fit, select_antennas(looks, group.antennas)
+        fit = Fitter(own, before.profile.layout, before.shifts, before.profile).run(align=bool(before.shifts.any()))
+        places = np.arange(len(group.antennas) if len(group.antennas) > 1 else 0)
+        if any(
+            _assess(select_antennas(own, place), fit, place[0]).straying > 2 * redundancy for place in places[:, None]
+        ):
+            return None
         updated.append(Group(group.antennas, replace(fit, profile=fit.profile.remembering(before.profile))))
     return updated
 

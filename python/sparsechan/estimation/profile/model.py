@@ -16,6 +16,8 @@ MIN_SEGMENTS, MAX_SEGMENTS = 2, 64
 # A channel is sparse when paths hold this share of its power, and it fills no more than this share of the window.
 SPARSE_POWER_SHARE, SPARSE_FILL = 0.8, 0.25
 FEW_MODES = 5
+# A part with less than this share of the noise's power cannot be seen on any one pilot.
+FAINT_PART = 0.1
 # Paths closer than this many cells count as one, between fits and in reports.
 SAME_PATH_CELLS = 0.1
 
@@ -69,7 +71,7 @@ class Layout:
 
 @lru_cache(maxsize=8)
 def fixed_shapes(layout: Layout, lags: Lags) -> tuple[FloatArray, ComplexArray]:
-    """The correlations at unit power of a path's parts at zero delay [part, lag], and of the segments [segment, lag]."""
+    """The correlations at unit power of a path's parts at zero delay [part, lag] and of the segments [part, lag]."""
     centres, widths = layout.segments
     tapers = np.sinc(np.outer(PATH_WIDTHS * layout.cell, lags.values))
     segments = turns(centres, lags) * np.sinc(widths[0] * lags.values)
@@ -120,6 +122,13 @@ class Profile:
         powers = self.path_powers.copy()
         powers[:, 0] += same * np.maximum(earlier / 2 - powers.sum(axis=1), 0)
         return replace(self, path_powers=powers)
+
+    def path_points(self) -> tuple[FloatArray, FloatArray]:
+        """The delays and powers of sharp paths that stand in for the paths, with four for each part that counts."""
+        path, part = np.nonzero(self.path_powers[:, 1:] > FAINT_PART)
+        offsets = np.outer(PATH_WIDTHS[part + 1] * self.layout.cell, [-0.45, -0.15, 0.15, 0.45])
+        powers = np.repeat(self.path_powers[path, part + 1] / 4, 4)
+        return np.r_[self.delays, (self.delays[path, None] + offsets).ravel()], np.r_[self.path_powers[:, 0], powers]
 
     def boxes(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The centre, width and power of every part."""

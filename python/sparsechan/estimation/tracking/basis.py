@@ -63,11 +63,7 @@ class Basis:
         self.modes, self.squares = modes, abs(modes) ** 2
         self.sizes: FloatArray = self.squares.mean(axis=1)
         self.power = float(self.powers @ self.sizes + self.left.mean())
-        self.patterns = [
-            (whitening.astype(np.float32), *(np.ascontiguousarray(matrix, np.complex64) for matrix in pair))
-            for whitening, pair in zip(whitenings, pairs, strict=True)
-        ]
-        self._make_kernels(waveform, lane)
+        self._make_kernels(waveform, lane, whitenings, pairs)
 
     def _separate(
         self, lane: Lane, shapes: list[ComplexArray], grams: list[tuple[FloatArray, ComplexArray]]
@@ -98,13 +94,22 @@ class Basis:
         self.couplings = np.array(couplings)
         return pairs, np.array(ranks)
 
-    def _make_kernels(self, waveform: Waveform, lane: Lane) -> None:
+    def _make_kernels(
+        self,
+        waveform: Waveform,
+        lane: Lane,
+        whitenings: list[FloatArray],
+        pairs: list[tuple[ComplexArray, ComplexArray]],
+    ) -> None:
         # Spectra of different patterns add up, so all are laid out on the finest one's grid.
         step = min((int(np.diff(each.carriers).min()) for each in lane.patterns if len(each.carriers) > 1), default=1)
         span = int(waveform.carriers[-1] - waveform.carriers[0])
         self.bins = 1 << int(np.ceil(np.log2(1.25 * (span / step + 2))))
         places = [((each.carriers - each.carriers[0] + step // 2) // step).astype(np.int32) for each in lane.patterns]
-        patterns = [(*pattern, own) for pattern, own in zip(self.patterns, places, strict=True)]
+        patterns = [
+            (whitening.astype(np.float32), analysis.astype(np.complex64), shapes.astype(np.complex64), own)
+            for whitening, (analysis, shapes), own in zip(whitenings, pairs, places, strict=True)
+        ]
         self.projector = Projector(patterns, lane.pattern_of, lane.offsets, self.bins)
         band = np.zeros((len(self.modes), span + 1), np.complex64)
         band[:, waveform.carriers - waveform.carriers[0]] = self.modes

@@ -25,6 +25,8 @@ SLOWEST, FASTEST, FIRST_GUESS = 2e-4, 0.7, 0.02
 CAUTION = 2.0
 # What the data must gain in log-likelihood for a shape other than the first, an offset centre, and each followed phase.
 SHAPE_PRICE, CENTRE_PRICE, PHASE_PRICE = 4.0, 6.0, 1.0
+# A squared turn of phase this many times the median is a jump.
+JUMP_RATIO = 20.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class Doppler:
     spectrum: Spectrum
     centre: float = 0.0
     wander: float | None = None
+    slots: int = 0  # How many it was learned from.
 
     @classmethod
     def first_guess(cls, interval: float) -> "Doppler":
@@ -140,24 +143,28 @@ class _Candidate:
 
 
 def learn_doppler(series: list[Series], previous: Doppler, interval: float) -> Doppler:
-    """Fit the spectrum, its centre, and whether the common phase wanders. `interval` is the usual time between slots."""
+    """Fit the spectrum, its centre, and whether the common phase wanders. Slots are about `interval` apart."""
     series = [each for each in series if len(each.times) > 1]
     if not series:
         return previous
     centre = _centre(series)
     turned = [2 * np.pi * centre * (each.times - each.times[0]) for each in series]
-    guesses = {
+    guesses: dict[tuple[float, float | None], _Candidate] = {
         (0.0, None): _Candidate(series, [0 * phase for phase in turned], 0, interval),
         (centre, None): _Candidate(series, turned, CENTRE_PRICE, interval),
     }
     phases = [each.phases for each in series if each.phases is not None]
     if len(phases) == len(series):
         price = CENTRE_PRICE + PHASE_PRICE * sum(map(len, phases))
-        guesses[centre, _wander(series, centre)] = _Candidate(series, phases, price, interval)  # type: ignore[index]
+        guesses[centre, _wander(series, centre)] = _Candidate(series, phases, price, interval)
     spectra = {guess: candidate.climb(previous.spectrum, (8, 4, 2)) for guess, candidate in guesses.items()}
     guess = min(guesses, key=lambda guess: guesses[guess].cost(spectra[guess]))
     chosen = guesses[guess]
-    return Doppler(chosen.widened(chosen.best(spectra[guess], list(SHAPES))), *guess)
+    best, slots = chosen.best(spectra[guess], list(SHAPES)), max(len(each.times) for each in series)
+    # A change of paths seldom changes the speed, so what more slots taught stands until these contradict it.
+    if slots < previous.slots and chosen.cost(previous.spectrum) < chosen.cost(best) + SHAPE_PRICE + CAUTION:
+        return Doppler(previous.spectrum, *guess, previous.slots)
+    return Doppler(chosen.widened(best), *guess, slots)
 
 
 def _centre(series: list[Series]) -> float:
@@ -178,11 +185,12 @@ def _centre(series: list[Series]) -> float:
 
 
 def _wander(series: list[Series], centre: float) -> float:
-    """How fast the common phase strays, by the median so that a single jump does not count."""
-    rates = []
+    """How fast the common phase strays, apart from the error of its measurement and from single jumps."""
+    squares, errors, duration = [], 0.0, 0
     for each in series:
         assert each.phases is not None
-        gaps = np.diff(each.times)
-        squares = (np.diff(each.phases) - 2 * np.pi * centre * gaps) ** 2 / special.chdtri(1, 0.5)
-        rates.append((squares - len(each.values) / np.linalg.norm(each.values) ** 2) / gaps)
-    return max(float(np.median(np.concatenate(rates))), 0.0)
+        squares.append((np.diff(each.phases) - 2 * np.pi * centre * np.diff(each.times)) ** 2)
+        errors += len(squares[-1]) * len(each.values) / np.linalg.norm(each.values) ** 2
+        duration += each.times[-1] - each.times[0]
+    every = np.concatenate(squares)
+    return max(float(np.minimum(every, JUMP_RATIO * np.median(every)).sum() - errors) / duration, 0.0)

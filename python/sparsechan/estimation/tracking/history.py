@@ -1,5 +1,7 @@
 """The latest pilots, kept for learning."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, IntArray
@@ -24,10 +26,12 @@ class History:
         self.present = np.zeros((antennas, self.length), bool)
         self.count = 0
 
-    def append(self, pilots: ComplexArray, slots: Slots, start: int) -> None:
+    def append(self, pilots: Iterable[ComplexArray], slots: Slots, start: int) -> None:
         """Add the `slots` of a batch `pilots[rx][symbol, width]` that starts at the time `start`."""
         first, count = self.count % self.length, len(slots.picks)
-        places = slice(first, first + count) if first + count <= self.length else (first + np.arange(count)) % self.length
+        places = (
+            slice(first, first + count) if first + count <= self.length else (first + np.arange(count)) % self.length
+        )
         for antenna, own in enumerate(pilots):
             self.pilots[antenna, places] = own.take(slots.picks, axis=0)
         self.rows[places], self.times[places], self.present[:, places] = slots.rows, slots.times + start, True

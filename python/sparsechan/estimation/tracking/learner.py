@@ -14,7 +14,7 @@ from sparsechan.estimation.tracking.doppler import Doppler, learn_doppler
 from sparsechan.estimation.tracking.history import History
 from sparsechan.estimation.tracking.monitor import MIN_SPARE, Verdict
 from sparsechan.estimation.tracking.schedule import Lane, Schedule
-from sparsechan.estimation.tracking.snapshots import Motion, gather_looks
+from sparsechan.estimation.tracking.snapshots import Known, gather_looks
 from sparsechan.estimation.tracking.track import Track
 
 # Bounds the time and memory that a dense channel can take. What more modes would hold counts as error.
@@ -52,7 +52,7 @@ class Learner:
         self._excess = np.ones_like(self.noise)
 
     def learn_afresh(self, since: int) -> None:
-        """Learn from the slots numbered `since` and later, trusting nothing but the Doppler spectrum as a first guess."""
+        """Learn from the slots numbered `since` and later, with only the Doppler spectrum as a first guess."""
         self.groups, self.tracks = [], [[] for _ in self.tracks]
         self._excess[:] = 1
         self.learn_more(since, thorough=False)
@@ -65,8 +65,12 @@ class Learner:
             self._learn_profile(since, thorough)
 
     def learn_doppler(self, since_time: int = 0) -> None:
-        heard = sorted((own for own in self.tracks if own), key=lambda own: -own[0].levels.sum() * own[0].basis.powers.sum())
-        series = [each for own in heard[:DOPPLER_ANTENNAS] for track in own for each in track.doppler_series(since_time)]
+        heard = sorted(
+            (own for own in self.tracks if own), key=lambda own: -own[0].levels.sum() * own[0].basis.powers.sum()
+        )
+        series = [
+            each for own in heard[:DOPPLER_ANTENNAS] for track in own for each in track.doppler_series(since_time)
+        ]
         self.doppler = learn_doppler(series, self.doppler, self._interval)
         for own in heard:
             for track in own:
@@ -74,15 +78,20 @@ class Learner:
 
     def _learn_profile(self, since: int, thorough: bool) -> bool:
         """Returns whether it came upon faults in the pilots that it learned from, so that it should run again."""
-        history, antennas = self._history, len(self.tracks)
-        motions = [[self._motion(own[lane] if own else None) for lane in range(len(self._schedule.lanes))] for own in self.tracks]
-        looks = gather_looks(self._schedule, history, since, motions, self._excess)
-        heard = np.unique(np.concatenate([look.antennas[look.values.any(axis=1)] for look in looks] or [[]]))
-        if thorough or not self.groups or set(heard) != {antenna for group in self.groups for antenna in group.antennas}:
-            layout = self._schedule.profile_layout
-            self.groups = learn(looks, layout, antennas, REDUNDANCY) if thorough else learn_as_one(looks, layout, antennas)
+        antennas, layout, lanes = len(self.tracks), self._schedule.profile_layout, len(self._schedule.lanes)
+        knowledge = [
+            [Known(track, excess) for track in own or [None] * lanes]
+            for own, excess in zip(self.tracks, self._excess, strict=True)
+        ]
+        sharing = np.full(antennas, antennas)
+        for group in self.groups:
+            sharing[group.antennas] = len(group.antennas)
+        looks = gather_looks(self._schedule, self._history, since, knowledge, sharing)
+        if not self.groups and not thorough:
+            self.groups = learn_as_one(looks, layout, antennas)
         else:
-            self.groups = relearn(looks, self.groups)
+            updated = None if thorough else relearn(looks, self.groups, antennas, REDUNDANCY)
+            self.groups = updated or learn(looks, layout, antennas, REDUNDANCY)
         share = GHOST_SHARE if any(self.tracks) else FIRST_GHOST_SHARE
         self.groups = [self._without_ghosts(group, share) for group in self.groups]
         previous, self.tracks = self.tracks, [[] for _ in range(antennas)]
@@ -91,24 +100,17 @@ class Learner:
             faulty |= self._make_tracks(group, since, previous)
         return faulty
 
-    def _motion(self, track: Track | None) -> Motion:
-        if track is None or track.count == track.start:
-            return Motion(None, np.zeros(0, np.int64), np.zeros(0), 0.0)
-        used = slice(track.start, track.count)
-        snr = float(track.levels.mean() * track.basis.powers.sum() / track.monitor.noise)
-        return Motion(self.doppler.spectrum, track.times[used], track.phases[used], snr)
-
     def _make_tracks(self, group: Group, since: int, previous: list[list[Track]]) -> bool:
         waveform, fit = self._schedule.waveform, group.fit
         places = self._history.places(since, self._schedule.lanes[0])
         noises, signals = fit.noise.copy(), fit.noise * fit.gains * fit.profile.power
         for place, antenna in enumerate(group.antennas):
             if previous[antenna] and previous[antenna][0].count > previous[antenna][0].start:
-                noises[place] = previous[antenna][0].monitor.noise * np.median(self.noise[antenna])
+                # Either figure is too high if its model missed some of the channel.
+                noises[place] = min(noises[place], previous[antenna][0].monitor.noise * np.median(self.noise[antenna]))
                 signals[place] = np.mean([track.signal_power.mean() for track in previous[antenna]])
         noises = np.maximum(noises, MIN_NOISE_SHARE * signals)
-        energy = max(share * (each.amplitudes**2).sum() for lane in self._schedule.lanes
-                     for each, share in zip(lane.patterns, lane.shares * len(lane.patterns), strict=True))  # fmt: skip
+        energy = max((each.amplitudes**2).sum() for lane in self._schedule.lanes for each in lane.patterns)
         averaging = self._averaging(len(places))
         weakest = WEAKEST_MODE / (energy * averaging * np.max(signals / noises))
         modes, left = self._modes(fit.profile.scaled(1 / fit.profile.power), weakest)
@@ -117,7 +119,9 @@ class Learner:
             own = modes * (np.exp(-2j * np.pi * shift * waveform.carriers) * signal**0.5)
             self.noise[antenna] = noise * self._excess[antenna]
             self.tracks[antenna] = [
-                self._track(antenna, lane, Basis(waveform, lane, own, left * signal, self.noise[antenna], averaging), since)
+                self._track(
+                    antenna, lane, Basis(waveform, lane, own, left * signal, self.noise[antenna], averaging), since
+                )
                 for lane in self._schedule.lanes
             ]
             faulty |= self._learn_excess(antenna)
@@ -169,7 +173,7 @@ class Learner:
         for track in self.tracks[antenna]:
             if track.count == track.start:
                 continue
-            lane, (used, gains, errors) = track.lane, track.fitted()
+            lane, (used, gains, errors) = track.lane, track.calibrate()
             places = history.places(0, lane)
             places = places[np.searchsorted(history.times[places], track.times[used])]
             patterns = lane.pattern_of[:, track.rows[used]]

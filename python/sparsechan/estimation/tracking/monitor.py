@@ -143,7 +143,8 @@ class Monitor:
         slots, limits = figures.tolist(), [self._limits[row] for row in rows.tolist()]
         usual, latest, verdicts = self.noise, 0.0, []
         noises = [
-            (own[0] + ROUNDING * own[1]) / each[0] if each[0] else usual for own, each in zip(slots, limits, strict=True)
+            (own[0] + ROUNDING * own[1]) / each[0] if each[0] else usual
+            for own, each in zip(slots, limits, strict=True)
         ]
         self._recent_noise = self._recent_noise[-len(slots) - 1 :] + noises
         for (left, energy, peak, pairing), limit, noise in zip(slots, limits, noises, strict=True):
@@ -155,7 +156,7 @@ class Monitor:
             elif telling and (peaked or (pairing > most_pairing and pairing > self._usual_pairing)):
                 verdict = _CHANGED
             elif energy < quiet * noise and self._heard * strength > SILENCE_DROP * quiet * usual:
-                verdict = _SILENT
+                verdict = _SILENT if noise < BURST_RATIO * usual else _CORRUPT
             elif noise > BURST_RATIO * usual and noise > BURST_RATIO * median(self._recent_noise):
                 verdict = _CORRUPT
             else:

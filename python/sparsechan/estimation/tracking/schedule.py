@@ -8,7 +8,7 @@ import numpy as np
 from sparsechan.arrays import FloatArray, IntArray
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.profile.model import Layout
-from sparsechan.waveform import DelayWindow, Waveform
+from sparsechan.waveform import Waveform
 
 # The time filter remembers this many slots. With twice as many as it is allowed for recovery from a change, a still
 # channel is back within 3 dB in that time. It remembers more only if most carriers would be seen less than twice.
@@ -63,6 +63,12 @@ class Lane:
         self.memory = int(np.clip(2.5 * len(rows) / np.median(visits[visits > 0]), MEMORY, MAX_MEMORY))
         self.interval = waveform.frame_len / len(rows)
 
+    def most_slots(self, symbols: int) -> int:
+        """How many slots a run of that many symbols can hold."""
+        rows = len(self.holds)
+        held = np.cumsum(np.r_[0, np.resize(self.holds, rows + symbols)])
+        return int((held[symbols:] - held[:-symbols]).max()) + 1
+
     def _continual(self, tx: int, rows: IntArray) -> IntArray:
         sent = np.unique(self.pattern_of[tx, rows])
         common = reduce(np.intersect1d, [self.patterns[pattern].carriers for pattern in sent])
@@ -74,7 +80,7 @@ class Lane:
 
 @dataclass(frozen=True, eq=False)
 class Slots:
-    """Some symbols of a batch: their places in it, their rows of the grid, and their times in samples from its first."""
+    """Some symbols of a batch: their places in it, their rows of the grid, and their times in samples within it."""
 
     picks: IntArray
     rows: IntArray
@@ -92,6 +98,11 @@ class Plan:
     places: list[IntArray]  # Of each lane's slots among all.
     key: bytes
 
+    def split_at(self, time: int) -> int:
+        """The first symbol after a change which the slot at `time` first showed: halfway from the slot before."""
+        slot = int(np.searchsorted(self.slots.times, time))
+        return 0 if slot == 0 else int(self.slots.picks[slot - 1] + self.slots.picks[slot] + 2) // 2
+
 
 class Schedule:
     """A waveform's lanes, and the plan of each batch."""
@@ -100,10 +111,8 @@ class Schedule:
         self.waveform, self.layout = waveform, PilotLayout(waveform)
         lane_of = np.unique(self.layout.counts > 0, axis=0, return_inverse=True)[1].ravel()
         self.lanes = [Lane(self.layout, np.flatnonzero(lane_of == lane)) for lane in dict.fromkeys(lane_of)]
-        spacing = waveform.carrier_spacing
-        window = DelayWindow(waveform.delay_window.start * spacing, waveform.delay_window.stop * spacing)
         pilot_carriers = np.flatnonzero(waveform.pilots.any(axis=(0, 1)))
-        self.profile_layout = Layout.of(window, pilot_carriers)
+        self.profile_layout = Layout.of(waveform.delay_window.in_turns(waveform.carrier_spacing), pilot_carriers)
         self._plans: dict[tuple[int, int], Plan] = {}
 
     def plan(self, first: int, count: int) -> Plan:

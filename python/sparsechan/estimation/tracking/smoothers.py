@@ -110,7 +110,11 @@ class CoupledSmoother:
         gains, misfit = [], np.zeros(len(series))
         for tx, values in enumerate(series.transpose(1, 0, 2)):
             target = self._adjoint(tx, values)
-            found = (self._inverses[tx] @ target.ravel()).reshape(target.shape) if self._inverses else self._iterate(tx, target)
+            found = (
+                (self._inverses[tx] @ target.ravel()).reshape(target.shape)
+                if self._inverses
+                else self._iterate(tx, target)
+            )
             misfit += (abs(values - self._forward(tx, found)) ** 2).sum(axis=1)
             gains.append(self._outputs @ found * self._amplitudes[tx])
         return np.array(gains, np.complex64), misfit[len(misfit) - last :]

@@ -8,55 +8,65 @@ from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.estimation.profile.looks import Look, make_looks
 from sparsechan.estimation.tracking.doppler import Spectrum
 from sparsechan.estimation.tracking.history import History
-from sparsechan.estimation.tracking.schedule import Lane, Pattern, Schedule
+from sparsechan.estimation.tracking.schedule import MEMORY, Lane, Pattern, Schedule
+from sparsechan.estimation.tracking.track import Track
 
-# About this many snapshots in all fix the powers to 20% and the delays far better than the filter needs.
+# About this many snapshots of a group fix the powers to 20% and the delays far better than the filter needs.
 SNAPSHOTS = 24
 MAX_SLOTS = 96
 # A time shape makes a snapshot if the whole channel has this many times the noise of one value in it.
 MIN_SNAPSHOT_SNR = 10.0
 # A slot with this many times the usual energy is a fault.
 SPIKE_RATIO = 30.0
-# Carriers with this much excess noise are left out, as long as they are no more than this share.
-EXCLUDED_EXCESS, MAX_EXCLUDED = 4.0, 0.1
 
 
-class Motion:
-    """What is known of one antenna's channel over time: its spectrum, common phase, and SNR per slot over all pilots."""
+class Known:
+    """What a track, if there is one, knows of its channel, and the `excess[carrier]` noise of its antenna."""
 
-    def __init__(self, spectrum: Spectrum | None, times: IntArray, phases: FloatArray, snr: float) -> None:
-        self.spectrum, self.times, self.phases, self.snr = spectrum, times, phases, snr
+    def __init__(self, track: Track | None, excess: FloatArray) -> None:
+        self.spectrum: Spectrum | None = None
+        self.times, self._phases, self.snr, self._excess = np.zeros(0, np.int64), np.zeros(0), 0.0, excess
+        if track is not None and track.count > track.start:
+            used, self._basis = slice(track.start, track.count), track.basis
+            self.spectrum, self.times, self._phases = track.doppler.spectrum, track.times[used], track.phases[used]
+            self.snr = float(track.levels.mean() * track.basis.powers.sum() / track.monitor.noise)
 
-    def undo(self, times: IntArray) -> ComplexArray:
-        return np.exp(-1j * np.interp(times, self.times, self.phases)) if len(self.times) else np.ones(len(times))
+    def undo_phase(self, times: IntArray) -> ComplexArray:
+        return np.exp(-1j * np.interp(times, self.times, self._phases)) if len(self.times) else np.ones(len(times))
+
+    def whitened(self, values: ComplexArray, columns: IntArray) -> ComplexArray:
+        """Draw `values[snapshot, pilot]` on the used carriers `columns` toward the modes where their noise is high."""
+        excess = self._excess[columns]
+        if self.spectrum is None or excess.max() == 1:
+            return values
+        modes = self._basis.modes[:, columns] * np.sqrt(self._basis.powers / self._basis.power)[:, None]
+        gram = (modes.conj() / excess) @ modes.T + np.eye(len(modes)) * len(columns) / max(self.snr, 1e-3) / MEMORY
+        fitted = np.linalg.solve(gram, (modes.conj() / excess) @ values.T).T @ modes
+        return fitted + (values - fitted) / np.sqrt(excess)
 
 
 def gather_looks(
-    schedule: Schedule, history: History, since: int, motions: list[list[Motion]], excess: FloatArray
+    schedule: Schedule, history: History, since: int, knowledge: list[list[Known]], sharing: IntArray
 ) -> list[Look]:
-    """Make looks of the slots from `since` on, given `motions[rx][lane]` and the `excess[rx, carrier]` noise."""
-    waveform = schedule.waveform
-    spoilt = excess.max(axis=0) > EXCLUDED_EXCESS
-    excluded = waveform.carriers[spoilt] if spoilt.mean() < MAX_EXCLUDED else waveform.carriers[:0]
-    per_link = max(SNAPSHOTS // (len(motions) * waveform.transmitters), 2)
-    sets = []
-    for antenna, own in enumerate(motions):
-        for lane, motion in zip(schedule.lanes, own, strict=True):
-            places = _usable_places(history, antenna, history.places(since, lane), motion)
+    """Make looks of the slots from `since` on, given `knowledge[rx][lane]` and the size of each antenna's group."""
+    waveform, sets = schedule.waveform, []
+    for antenna, own in enumerate(knowledge):
+        per_link = max(SNAPSHOTS // (int(sharing[antenna]) * waveform.transmitters), 2)
+        for lane, known in zip(schedule.lanes, own, strict=True):
+            places = _usable_places(history, antenna, history.places(since, lane), known)
             for tx in range(len(lane.transmitters) if len(places) else 0):
-                link = _Link(schedule, history, antenna, lane, tx, motion)
-                for carriers, values in link.snapshots(places, per_link):
-                    kept = ~np.isin(carriers, excluded) if len(excluded) else np.ones(len(carriers), bool)
-                    if np.count_nonzero(kept) >= 2:
-                        sets.append((carriers[kept], values[:, kept], np.full(len(values), antenna)))
+                for carriers, values in _Link(schedule, history, antenna, lane, tx, known).snapshots(places, per_link):
+                    if len(carriers) >= 2:
+                        white = known.whitened(values, np.searchsorted(waveform.carriers, carriers))
+                        sets.append((carriers, white, np.full(len(values), antenna)))
     return make_looks(sets)
 
 
-def _usable_places(history: History, antenna: int, places: IntArray, motion: Motion) -> IntArray:
+def _usable_places(history: History, antenna: int, places: IntArray, known: Known) -> IntArray:
     if history.present[antenna, places].any():
         places = places[history.present[antenna, places]]
-    if len(motion.times):
-        return places[history.times[places] >= motion.times[0]][-MAX_SLOTS:]
+    if len(known.times):
+        return places[history.times[places] >= known.times[0]][-MAX_SLOTS:]
     places = places[-MAX_SLOTS:]
     parts = abs(history.pilots[antenna, places].view(np.float32)).astype(float)
     parts[~np.isfinite(parts)] = 0
@@ -66,9 +76,9 @@ def _usable_places(history: History, antenna: int, places: IntArray, motion: Mot
 
 
 class _Link:
-    def __init__(self, schedule: Schedule, history: History, antenna: int, lane: Lane, tx: int, motion: Motion) -> None:
+    def __init__(self, schedule: Schedule, history: History, antenna: int, lane: Lane, tx: int, known: Known) -> None:
         self._layout, self._history, self._antenna = schedule.profile_layout, history, antenna
-        self._lane, self._tx, self._motion = lane, tx, motion
+        self._lane, self._tx, self._known = lane, tx, known
 
     def snapshots(self, places: IntArray, most: int) -> Iterator[tuple[IntArray, ComplexArray]]:
         """Yield carriers and values [snapshot, pilot] whose noise is about that of one cell."""
@@ -86,10 +96,10 @@ class _Link:
             own, pattern = places[patterns == index], self._lane.patterns[index]
             values = self._values(own) * float(np.mean(pattern.amplitudes**-2.0)) ** -0.5
             count = max(most // len(best), 1)
-            if self._motion.spectrum is None:
+            if self._known.spectrum is None:
                 yield pattern.carriers, values[-2 * count :]
             else:
-                yield pattern.carriers, self._shapes(self._motion.spectrum, own)[:, :count].T @ values
+                yield pattern.carriers, self._shapes(self._known.spectrum, own)[:, :count].T @ values
 
     def _resolves(self, pattern: Pattern) -> bool:
         """Whether one symbol of it can tell all delays in the window apart, over most of the band."""
@@ -97,12 +107,12 @@ class _Link:
         return span * self._layout.cell > 0.7 and len(pattern.carriers) >= max(span * self._layout.window.width, 2)
 
     def _values(self, places: IntArray) -> ComplexArray:
-        turns = self._motion.undo(self._history.times[places])
+        turns = self._known.undo_phase(self._history.times[places])
         return self._history.values(self._antenna, places, self._lane, self._tx) * turns[:, None]
 
     def _shapes(self, spectrum: Spectrum, places: IntArray) -> FloatArray:
         strengths, vectors = spectrum.basis(self._history.times[places], np.ones(len(places)))
-        count = max(np.count_nonzero(strengths * self._motion.snr > MIN_SNAPSHOT_SNR), 1)
+        count = max(np.count_nonzero(strengths * self._known.snr > MIN_SNAPSHOT_SNR), 1)
         return vectors[:, :count]
 
     def _joined(self, places: IntArray, patterns: IntArray, most: int) -> tuple[IntArray, ComplexArray]:
@@ -119,15 +129,15 @@ class _Link:
         class_of = class_of.ravel()
         masks = holds[examples][:, np.searchsorted(sent, patterns)]
         visits = float(np.median(masks.sum(axis=1)[class_of]))
-        if self._motion.spectrum is None:
+        if self._known.spectrum is None:
             times = self._history.times[places]
             powers = np.vander((times - times.mean()) / max(np.ptp(times), 1), int(np.clip(visits - 1, 1, 3)), True)
             vectors, loading, most = np.linalg.qr(powers)[0], np.full(powers.shape[1], 1e-6), 1
         else:
             # Any error that differs between the combs shows as false paths, so even faint shapes take part.
-            strengths, vectors = self._motion.spectrum.basis(self._history.times[places], np.ones(len(places)))
-            loading = 1 / (strengths * max(self._motion.snr, 1))
-            most = min(most, self._shapes(self._motion.spectrum, places).shape[1])
+            strengths, vectors = self._known.spectrum.basis(self._history.times[places], np.ones(len(places)))
+            loading = 1 / (strengths * max(self._known.snr, 1))
+            most = min(most, self._shapes(self._known.spectrum, places).shape[1])
             vectors, loading = (each[..., : max(np.count_nonzero(loading < 100), 1)] for each in (vectors, loading))
         grams = (masks[:, None] * vectors.T) @ vectors
         inverses = np.linalg.inv(grams + np.diag(loading))[:, : min(most, int(visits))]

@@ -42,7 +42,7 @@ class Smoothed(NamedTuple):
 
 
 class Track:
-    """Holds `series[slot, tx, mode]` with the common `phases[slot]` undone. Slots from `start` to `count` are in use."""
+    """Holds `series[slot, tx, mode]` with the common `phases[slot]` undone. Those from `start` to `count` apply."""
 
     def __init__(self, lane: Lane, basis: Basis, doppler: Doppler, longest_batch: int) -> None:
         self.lane, self.basis, self.doppler = lane, basis, doppler
@@ -73,7 +73,9 @@ class Track:
                 array[: self.kept] = array[dropped : self.count]
             self.start, self.count = max(self.start - dropped, 0), self.kept
         new = slice(self.count, self.count + len(picks))
-        figures = self.basis.projector.project(pilots, picks, rows, self.series[new], self.monitor.room_for_spectra(len(picks)))
+        figures = self.basis.projector.project(
+            pilots, picks, rows, self.series[new], self.monitor.room_for_spectra(len(picks))
+        )
         self.rows[new] = rows
         if self._anchors.shape[1]:
             self._anchors[new] = self._continual_pilots(pilots, picks, rows)
@@ -135,7 +137,9 @@ class Track:
             strongest = strongest[values[own][:, strongest].any(axis=0)]
             scales = self.basis.scales[rows[own]].astype(float)
             if len(strongest):
-                found.append(Series(times[own], scales, values[own][:, strongest], None if phases is None else phases[own]))
+                found.append(
+                    Series(times[own], scales, values[own][:, strongest], None if phases is None else phases[own])
+                )
         return found
 
     def smooth(self, plan: Plan, start: int, new: int) -> Smoothed:
@@ -158,8 +162,11 @@ class Track:
             weights = weights * np.exp(1j * self._phases_at(plan.times, times, self.phases[used]))[:, None]
         return Smoothed(gains, weights, made.errors, fit)
 
-    def fitted(self) -> tuple[slice, ComplexArray, FloatArray]:
-        """The slots in the filter's memory, their smoothed gains [tx, slot, mode], and those gains' error variances."""
+    def calibrate(self) -> tuple[slice, ComplexArray, FloatArray]:
+        """Smooth the slots in the filter's memory, and take their misfit as normal.
+
+        Returns where they are, their smoothed gains [tx, slot, mode], and those gains' error variances.
+        """
         used = slice(max(self.start, self.count - self.memory), self.count)
         times = self.times[used] - self.times[self.count - 1]
         smoother = self._smoother(times, self.rows[used], times)
@@ -232,7 +239,9 @@ class Track:
     def _common_phases(self, raw: ComplexArray, slots: slice) -> FloatArray:
         """Each slot's phase against the first, summed from the turns between neighbours."""
         size = raw.shape[1] * raw.shape[2]
-        anchors = (raw * self._anchor_weights).reshape(-1, size) if self.basis.couplings is None else self._anchors[slots]
+        anchors = (
+            (raw * self._anchor_weights).reshape(-1, size) if self.basis.couplings is None else self._anchors[slots]
+        )
         phases = np.zeros(len(anchors))
         np.cumsum(np.angle(np.einsum("sn,sn->s", anchors[:-1].conj(), anchors[1:])), out=phases[1:])
         return phases

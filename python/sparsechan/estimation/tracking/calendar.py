@@ -1,0 +1,60 @@
+"""When the tracker learns. Everything here counts slots, so that results never depend on the clock."""
+
+# After a change, learning runs whenever the slots since then have grown fourfold: always once near the first number,
+# so that recovery is quick, and at the second interval at the latest.
+SETTLED, LEARNING_INTERVAL = 16, 4096
+# Whenever they have grown by this factor, learning starts over, and asks again which antennas share their paths.
+THOROUGH_GROWTH = 16
+# Fewer slots than this teach less than the profile that was learned before a step in gain or phase.
+ENOUGH = 12
+# A drifting channel is learned from this many of the latest slots, and expected to drift on for the second number.
+DRIFT_SLOTS, DRIFT_MEMORY = 32, 100
+# A second misfit this soon after a step means that the channel moves faster than was thought.
+REPEATED_STEP = 32
+
+
+class Calendar:
+    """`since` is the first slot that still describes the channel. Arguments named `now` count the slots so far."""
+
+    def __init__(self) -> None:
+        self.since = self._thorough_from = self._learned = 0
+        self._due, self._stepped, self._drifted = 1, -REPEATED_STEP, -DRIFT_MEMORY
+
+    def due(self, now: int) -> bool:
+        return now >= self._due and now > self.since
+
+    def thorough(self, now: int) -> bool:
+        return now - self.since >= max(THOROUGH_GROWTH * self._thorough_from, ENOUGH)
+
+    def drifting(self, now: int) -> bool:
+        return now - self._drifted < DRIFT_MEMORY
+
+    def just_stepped(self, now: int) -> bool:
+        return now - self._stepped <= REPEATED_STEP
+
+    def learned(self, now: int, thorough: bool) -> None:
+        slots = now - self.since
+        later = min(4 * slots, SETTLED) if slots < ENOUGH else (2 if self.drifting(now) else 4) * slots
+        self._due, self._learned = now + min(later - slots, LEARNING_INTERVAL), now
+        self._thorough_from = slots if thorough else self._thorough_from
+
+    def changed(self, slot: int) -> None:
+        """Nothing that was learned before that slot holds."""
+        self.since, self._thorough_from, self._due, self._stepped = slot, 0, slot + 1, -REPEATED_STEP
+
+    def stepped(self, slot: int) -> None:
+        """The gains jumped at that slot, but their profile may hold."""
+        self.since, self._thorough_from, self._due, self._stepped = slot, 0, slot + ENOUGH, slot
+
+    def interrupted(self, slot: int) -> None:
+        """As `stepped`, but it was announced, so it casts no doubt on what was learned."""
+        self.since, self._thorough_from, self._stepped = slot, 0, -REPEATED_STEP
+        self._due = max(self._due, slot + ENOUGH) if self._learned else self._due
+
+    def sped_up(self, now: int) -> None:
+        self._stepped, self._due = now, min(self._due, now + 2 * REPEATED_STEP)
+
+    def drifted(self, now: int) -> None:
+        """The older slots no longer tell the whole truth."""
+        if now - self._learned >= DRIFT_SLOTS // 4:
+            self.since, self._due, self._drifted = max(self.since, now - DRIFT_SLOTS), now, now

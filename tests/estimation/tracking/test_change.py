@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from tests.estimation.tracking.scene import (
+    EVENT,
+    FREQUENCIES,
+    RECOVERED,
+    SUBFRAME,
+    TIMES,
+    db,
+    fading,
+    paths,
+    switched,
+    track,
+)  # fmt: skip
+
+DENSE = paths(*np.linspace(0, 4.6, 100))
+CHANGES = {
+    "new profile": lambda: (fading(), fading("etu", seed=1)),
+    "new still profile": lambda: (fading(doppler=0), fading("etu", 0, seed=1)),
+    "turns dense": lambda: (fading(), fading(DENSE, seed=1)),
+    "turns sparse": lambda: (fading(DENSE), fading("etu", seed=1)),
+    "a path appears": lambda: (fading(), fading() + 0.5 * fading(paths(3.7), seed=3)),
+    "a faint path appears": lambda: (fading(), fading() + 0.02 * fading(paths(3.7), seed=3)),
+    "paths die": lambda: (fading("epa") + fading(paths(1, 2, 3, 4), seed=3), fading("epa")),
+    "phase step": lambda: (fading(), 1j * fading()),
+    "gain up": lambda: (fading(), 10 * fading()),
+    "gain down": lambda: (fading(), 0.2 * fading()),
+    "faster": lambda: (fading(doppler=5), fading(doppler=300)),
+    "an antenna wakes": lambda: (fading() * np.array([1, 0])[:, None, None, None], fading()),
+    "an antenna dies": lambda: (fading(), fading() * np.array([1, 0])[:, None, None, None]),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_it_recovers_in_20_pilot_symbols_and_beats_spectral_meanwhile(change):
+    before, after = (each[:, :, : RECOVERED + 3 * SUBFRAME] for each in CHANGES[change]())
+    truth = switched(before, after)
+    ours, steady = track(truth), track(after)
+    assert db(ours[RECOVERED:]) < db(steady[RECOVERED:]) + 3
+    spectral = track(truth[:, :, :RECOVERED], method="spectral")
+    for start in range(EVENT, RECOVERED, SUBFRAME):
+        assert db(ours[start : start + SUBFRAME]) < db(spectral[start : start + SUBFRAME]) + 1
+
+
+def test_a_change_within_a_subframe_spoils_neither_side_of_it():
+    truth = switched(fading(), fading("etu", seed=1), EVENT + 6)[:, :, :RECOVERED]
+    assert db(track(truth)[EVENT : EVENT + SUBFRAME]) < -27
+
+
+def test_a_sliding_path_costs_little():
+    # Three microseconds a second is ten times what a high-speed train gives.
+    path = 0.5 * fading(paths(3), seed=3)
+    sliding = path * np.exp(-2j * np.pi * np.outer(3e-6 * TIMES, FREQUENCIES))
+    assert db(track(fading() + sliding)[EVENT:]) < db(track(fading() + path)[EVENT:]) + 3
