@@ -82,7 +82,7 @@ def _on_bursts(excerpt: Excerpt, method: str, settling: int) -> Iterator[Trial]:
         hidden, sent, start = choose(places), waveform.pilots[:, waveform.rows(places)], time.process_time()
         known = sent[0] * (~hidden & (places >= settling))[:, None]
         content = Content(known, np.zeros(known.shape, bool), points("qpsk"))
-        found = estimator.estimate(burst.values, content, prior.fit(burst.values))
+        found = next(estimator.estimates(burst.values, content, prior.fit(burst.values)))
         prior.learn(found.response(settling), found.noise)
         seconds, channel = time.process_time() - start, found.channel
         received, response = found.values[:, hidden], channel.response()[:, :, hidden]
