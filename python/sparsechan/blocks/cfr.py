@@ -17,7 +17,7 @@ from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
 CFR, STOCK_TAPS = symbol("cfr"), symbol("ofdm_sync_chan_taps")
 VERSION = 1
 ASSUMED_SNR = 1000.0  # Where a tag gives no noise level. At 30 dB, MMSE detection is close to zero-forcing.
-REMEMBERED = 16  # Batches: about as many as a buffer holds.
+REMEMBERED_TAGS = 48  # Over all antennas: about as many as the buffers hold.
 
 _MOVING_ARRAYS = (("error_scale", "f4"), ("weights", "c8"), ("rows", "c8"))
 _SHARED_ARRAYS = ("delays", "powers", "profile_delays", "profile_powers")
@@ -88,7 +88,7 @@ class CfrWriter:
 
     def __init__(self, remember: bool = False) -> None:
         self._remember = remember
-        self._recent: deque[_Written] = deque(maxlen=REMEMBERED)
+        self._recent: deque[_Written] = deque()
         self._sources: tuple[object, ...] = (None, None, None)
         self._slow: list[Any] = []
 
@@ -105,6 +105,8 @@ class CfrWriter:
             values.append(pmt.dict_add(value, symbol("symbols"), symbols))
         if self._remember:
             self._recent.append(_Written(values, channel))
+            if len(self._recent) > max(REMEMBERED_TAGS // len(values), 2):
+                self._recent.popleft()
         return values
 
     @staticmethod

@@ -4,6 +4,7 @@ Python blocks in separate threads spend more time handing over the GIL than they
 thread. The outputs, tags and messages are those of the separate blocks.
 """
 
+import itertools
 from functools import partial
 from typing import Any
 
@@ -67,8 +68,11 @@ class receiver(Group):
 
         self.join(self, self._intake, self.antennas)
         self.join(self._outlet, self, len(ports))
-        for number, item in enumerate(ports):  # So that any output may be left open.
-            self.connect((self._outlet, number), blocks.null_sink(np.dtype(item).itemsize))
+        first = 0
+        for item, alike in itertools.groupby(ports):  # So that any output may be left open.
+            count = len(list(alike))
+            self.join(self._outlet, blocks.null_sink(np.dtype(item).itemsize), count, first)
+            first += count
         for port in MESSAGE_PORTS:
             self._outlet.add_message_port(port)
             self.pass_messages(self._outlet, port)

@@ -1,8 +1,7 @@
 """The flowgraph that runs the receiver on a recording, or on a radio that looks like one."""
 
-import os
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from gnuradio import gr
@@ -10,18 +9,11 @@ from sparsechan.blocks.front_end import FrontEnd
 from sparsechan.blocks.receiver import receiver
 from sparsechan.blocks.recording_source import recording_source
 from sparsechan.recording import Gap
-from sparsechan.standards import load_waveform, preset_name, standard_named
+from sparsechan.standards import standard_named
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 
 PROGRESS_INTERVAL_S = 0.1
-
-
-def waveform_for(source: str | os.PathLike[str], settings: Mapping[str, Any], sample_rate: float) -> Waveform:
-    """As `load_waveform`, with the settings that a preset needs at that sample rate."""
-    name = preset_name(source)
-    suit = standard_named(name).rate_settings if name else None
-    return load_waveform(source, **(suit(sample_rate, dict(settings)) if suit else settings))
 
 
 def sized_for(waveform: Waveform, recording: Any) -> Waveform:

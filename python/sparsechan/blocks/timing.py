@@ -13,8 +13,9 @@ import numpy as np
 from gnuradio import blocks, fft, gr
 from sparsechan.arrays import ComplexArray
 from sparsechan.blocks.batches import Batch, cell_reader
-from sparsechan.blocks.replay import Replay, waveform_for
+from sparsechan.blocks.replay import Replay
 from sparsechan.recording import Gap, Recording
+from sparsechan.standards.rates import waveform_for
 from sparsechan.waveform import Waveform
 
 POLL_S = 0.02

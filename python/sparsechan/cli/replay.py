@@ -16,6 +16,7 @@ from sparsechan.cli.summary import describe
 from sparsechan.equalization.equalizer import EQUALIZERS
 from sparsechan.estimation.methods import GRID_METHODS
 from sparsechan.standards import PRESETS, standard_named
+from sparsechan.standards.rates import waveform_for
 
 if TYPE_CHECKING:
     from sparsechan.blocks.replay import Replay
@@ -35,7 +36,7 @@ def add_receiver_flags(parser: argparse.ArgumentParser) -> None:
 
 def replay_from(arguments: argparse.Namespace, recording: Any) -> "Replay":
     """Build the flowgraph that those flags ask for."""
-    from sparsechan.blocks.replay import Replay, waveform_for
+    from sparsechan.blocks.replay import Replay
 
     waveform = waveform_for(arguments.waveform, dict(arguments.settings), recording.sample_rate)
     options = {name: getattr(arguments, name) for name in ("method", "lookahead", "decision_directed", "equalizer")}
