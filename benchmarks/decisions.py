@@ -1,6 +1,6 @@
 """What the decision-directed pass gains where pilots are too few.
 
-    python -m benchmarks.decisions [--symbols 1000]
+    python -m benchmarks.decisions [--symbols 500]
 
 Figures are normalised mean squared errors in dB, from the pilots alone and then with decisions.
 """
@@ -47,7 +47,7 @@ def errors(waveform: sparsechan.Waveform, antennas: int, snr_db: float, symbols:
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--symbols", type=int, default=1000, help="how many to score")
+    parser.add_argument("--symbols", type=int, default=500, help="how many to score")
     symbols = parser.parse_args(arguments).symbols
     print("| Link |" + "".join(f" {snr} dB |" for snr in SNRS_DB) + "\n|---|" + "--:|" * len(SNRS_DB))
     for name, waveform, antennas in (

@@ -13,11 +13,28 @@
 namespace sparsechan::equalizer {
 namespace {
 
+constexpr int CACHE_LINE = 64;
+
+// In a flowgraph the buffers are not in the cache, and a symbol's band is too short for the CPU to see what comes.
+template <typename T>
+SPARSECHAN_INLINE void prefetch(const std::vector<T*>& arrays, Index place, int lanes)
+{
+    for (const T* array : arrays)
+        for (int lane = 0; lane < lanes; lane += CACHE_LINE / sizeof(T))
+            __builtin_prefetch(array + place + lane, 0, 2);
+}
+
 SPARSECHAN_INLINE void equalize_symbol(const Job& job, Scratch& scratch, Index symbol)
 {
     alignas(64) int layout[WIDTH];
     for (Index tile = 0; tile < job.tiles(); ++tile) {
         load(layout, job.layout + symbol * job.fft_len + job.column(tile), job.lanes(tile));
+        if (symbol + 1 < job.symbols) {
+            const Index next = (symbol + 1) * job.fft_len + job.column(tile);
+            prefetch(job.received, next, job.lanes(tile));
+            prefetch(job.cells, next, job.lanes(tile));
+            prefetch(job.noise, next, job.lanes(tile));
+        }
         normal_equations(job, scratch, symbol, tile, layout);
         if (job.alamouti)
             keep_terms(scratch, tile);

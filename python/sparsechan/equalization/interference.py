@@ -18,7 +18,8 @@ MIN_BIN_WIDTH = 4
 REACHES = (0, 1, 3, 9, 10 * MAX_BINS)
 MEMORIES = (0.0, 0.7, 0.95)
 SCORED_BINS = 24  # Enough to tell those choices apart.
-REVIEW_PERIOD = 16  # Batches between choices, and between looks for interference while there is none.
+# Batches between choices, and at most between looks for interference while there is none. Both come sooner at first.
+REVIEW_PERIOD, REST_PERIOD = 16, 32
 
 LOADING = 1e-5  # Of each antenna's noise. It keeps the covariance invertible, and limits a null to 50 dB.
 MAX_OUTLIER = 1e4  # Times the median power. A stronger residual is a spike, and is left out.
@@ -27,7 +28,7 @@ MIN_RESIDUAL_SHARE = 0.05  # Of the noise. An estimate that runs through its pil
 # Rejection starts unasked when the antennas' residuals are this coherent, which is worth about 1 dB, and matter.
 MIN_COHERENCE = 0.2
 COHERENCE_PILOTS = 24  # In a group over which coherence is measured.
-MIN_RESIDUAL_TO_SIGNAL = 1e-3
+MIN_RESIDUAL_TO_SIGNAL = 1e-2  # Under this lies the signal's own leakage in fast fading, which no weights can reject.
 
 
 class Whitening(NamedTuple):
@@ -58,7 +59,7 @@ class InterferenceLearner:
         self._smoothers = np.array([np.maximum(1 - distances / (reach + 1), 0) for reach in REACHES])
         self._memories = np.array(MEMORIES)[:, None]
         self._pilots = lru_cache(maxsize=256)(self._find_pilots)
-        self._wait, self._choice = 0, (0, 0)
+        self._wait, self._period, self._choice = 0, 1, (0, 0)
         self._whitening: Whitening | None = None
         self._forget()
 
@@ -79,11 +80,12 @@ class InterferenceLearner:
         residuals, sound = _without_outliers(residuals)
         shortfall = _shortfall(residuals, channel.noise_variance.take(pilots.places[2, sound], axis=1))
         if review := self._wait <= 0:
-            self._wait = REVIEW_PERIOD
+            self._wait, self._period = self._period, min(2 * self._period, REST_PERIOD)
         if shortfall is None or (review and not (self._always or _interfered(residuals, signal))):
             self._forget()
             return None
 
+        self._wait = min(self._wait, REVIEW_PERIOD)
         slots = pilots.slots[sound]
         sums = product_sums(residuals, slots, 2 * self._bin_count).reshape(2, self._bin_count, -1)
         counts = np.bincount(slots, minlength=2 * self._bin_count).reshape(2, -1)

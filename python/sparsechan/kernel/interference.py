@@ -34,7 +34,7 @@ def product_sums_numpy(residuals: ComplexArray, slots: IntArray, slot_count: int
 
 
 def whitening_matrix_numpy(covariance: ComplexArray, bins: IntArray) -> ComplexArray:
-    """Return the lower triangular matrix[rx, rx, column] that leaves only the diagonal of `covariance[bins[column]]`."""
+    """Return a lower triangular matrix[rx, rx, column] that keeps only the diagonal of `covariance[bins[column]]`."""
     deviations = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2).real)
     matrix = deviations[..., None] * np.linalg.inv(np.linalg.cholesky(covariance))
     return matrix.transpose(1, 2, 0).astype(np.complex64).take(bins, axis=2)
