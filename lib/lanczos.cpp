@@ -186,7 +186,8 @@ public:
     bool settle(const Eigen::VectorXd& diagonal, const Eigen::VectorXd& beside, int steps, bool last)
     {
         const Eigen::VectorXd main = diagonal.head(steps), side = beside.head(steps - 1);
-        squares = solver_.computeFromTridiagonal(main, side, Eigen::EigenvaluesOnly).eigenvalues().reverse().cwiseMax(0);
+        solver_.computeFromTridiagonal(main, side, Eigen::EigenvaluesOnly);
+        squares = solver_.eigenvalues().reverse().cwiseMax(0);
         order = rule_.per_slack ? per_order(squares, rule_, steps == rows_)
                                 : std::min(int((squares.array() > rule_.edge).count()), rule_.max_order);
         if (!last && (order + spare_steps >= steps || (rule_.per_slack && order == 0)))

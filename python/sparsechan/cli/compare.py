@@ -97,7 +97,9 @@ def _plot(scores: list[Score], path: Path) -> None:
     shown = {label: name for label, name in columns.items() if all(getattr(own, name) is not None for own in scores)}
     figure = Figure(figsize=(3.4 * len(shown), 1 + 0.3 * len(scores)), constrained_layout=True)
     for axes, (label, name) in zip(figure.subplots(1, len(shown), sharey=True), shown.items(), strict=True):
-        axes.plot([getattr(own, name) for own in scores[::-1]], [own.method for own in scores[::-1]], "o")
+        axes.plot(
+            [getattr(own, name) for own in scores[::-1]], [own.method for own in scores[::-1]], "o", clip_on=False
+        )
         axes.set_xlabel(label)
         if name != "error_db":
             axes.set_xlim(0, 1.05 * axes.get_xlim()[1])
