@@ -1,12 +1,13 @@
 import gc
 import time
 import weakref
+from pathlib import Path
 
 import numpy as np
 import pmt
 import pytest
 
-from gnuradio import blocks, sparsechan
+from gnuradio import blocks, gr, sparsechan
 from sparsechan.equalization.demapper import soft_bits
 from sparsechan.simulation.transmitter import Transmitter
 from sparsechan.standards.receiver import Receiver
@@ -199,3 +200,60 @@ def test_blocks_live_as_long_as_their_flowgraph():
 def test_bad_arguments_are_refused_at_once(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_a_users_own_block_with_default_buffers_fits_before_the_equalizer():
+    class copier(gr.sync_block):
+        def __init__(self):
+            super().__init__("copier", [(np.complex64, 2048)], [(np.complex64, 2048)])
+
+        def work(self, inputs, outputs):
+            outputs[0][:] = inputs[0]
+            return len(outputs[0])
+
+    wide = sparsechan.load_waveform("mimo-comb", transmitters=1, fft_len=2048, sample_rate=16e6)
+    graph, receiver, own = Graph(), sparsechan.receiver(wide, 1, method="linear"), copier()
+    equalizer = sparsechan.equalizer(wide, 1)
+    graph.feed(receiver, over_the_air(wide, antennas=1, frames=2))
+    graph.connect((receiver, 2), own, equalizer)
+    inside, outside = graph.sink(receiver, 0, 2048), graph.sink(equalizer, 0, 2048)
+    graph.run()
+    assert len(inside.values) == 40
+    np.testing.assert_array_equal(outside.values, inside.values)
+
+
+def test_bursts_of_a_users_own_waveform_pass_through_the_separate_blocks():
+    bursty = sparsechan.Waveform(
+        pilots=COMB.pilots[:, :7], sample_rate=1e6, prefixes=8, carriers=COMB.carriers, training_symbols=1, burst=True
+    )
+    samples = over_the_air(bursty, frames=3)
+    cells, tagged = separate_blocks(samples, bursty)
+    assert list(tagged.tags("frame")) == [0, 7, 14]
+    np.testing.assert_array_equal(cells, np.hstack([batch.cells for batch in without_gnuradio(samples, bursty)]))
+
+
+def test_the_decoder_block_reads_what_the_receiver_does():
+    cell = sparsechan.load_waveform("lte", cell_id=5, prb=6)
+    graph, receiver, decoder = Graph(), sparsechan.receiver(cell, 1, method="linear"), sparsechan.frame_decoder(cell)
+    graph.feed(receiver, over_the_air(cell, antennas=1, frames=3))
+    graph.join(receiver, decoder, 2)
+    inside, outside = graph.listen(receiver, "frames"), graph.listen(decoder, "frames")
+    graph.run()
+    assert [fields(pmt.car(frame))["crc_ok"] for frame in outside()] == [True] * 3
+    assert list(map(str, outside())) == list(map(str, inside()))
+
+
+def test_the_separate_blocks_follow_an_lte_search():
+    cell = sparsechan.load_waveform("lte", cell_id=9, prb=6, ports=1, prefix="extended", fft_len=256)
+    samples, search = over_the_air(cell, antennas=1, frames=3), sparsechan.load_waveform("lte", fft_len=256)
+    cells, _ = separate_blocks(samples, search)
+    assert cells.shape[1] == 360
+    np.testing.assert_array_equal(cells, np.hstack([batch.cells for batch in without_gnuradio(samples, search)]))
+
+
+def test_the_manuals_example_runs(capfd):
+    page = (Path(__file__).parents[2] / "docs/blocks.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python\n")[1].split("```")[0], names)
+    assert names["receiver"].summary()["frames"]["found"] == 50
+    assert "warning" not in capfd.readouterr().out

@@ -12,7 +12,7 @@ from sparsechan.blocks.pilot_extractor import pilot_width
 from sparsechan.blocks.tags import FrameTag
 from sparsechan.blocks.tallies import ChannelTally
 from sparsechan.estimation.grid import make_estimator
-from sparsechan.estimation.interface import batch_length
+from sparsechan.estimation.interface import StreamEstimator, batch_length
 from sparsechan.waveform import Waveform
 
 
@@ -42,6 +42,7 @@ class channel_estimator(OneBlasThread, BatchBlock):
         self._options = {method: options}
         self._estimator = self._make(waveform, self.antennas, method, **options)
         self._made_for, self._width = (waveform, method), width
+        self._last_used: StreamEstimator | None = None
         self.size_buffers(symbols_in_buffer(waveform, self.antennas, self._estimator.lookahead))
         self._writer = CfrWriter(remember=True)
         self._tally = ChannelTally(self.antennas, report_interval, partial(self.publish, "paths"))
@@ -61,8 +62,9 @@ class channel_estimator(OneBlasThread, BatchBlock):
 
     def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
         symbols, pilots = batch.inputs[: self.antennas], batch.inputs[self.antennas :]
-        if batch.resumed:
+        if batch.resumed and self._estimator is self._last_used:
             self._estimator.interrupt()
+        self._last_used = self._estimator
         channels = self._estimator.update([own[:, : self._width] for own in pilots], symbols, batch.first)  # type: ignore[arg-type]
         for antenna, (own, output) in enumerate(zip(symbols, outputs, strict=True)):
             output[...] = own
