@@ -74,7 +74,9 @@ class Fitter:
             evidence = self._look(move=done % 2 == 0 and done > 0)
             grown = self._improve(evidence, search=done > 0)
             if align:
-                self._move_shifts(evidence.shift_steps()[0])
+                # The paths' own step already moves all antennas together.
+                steps = evidence.shift_steps()[0]
+                self._move_shifts(steps - np.average(steps, weights=self._powers / self.noise))
             done += 1
             rounds = max(rounds, done + 3) if grown else rounds
         return self._result(self._look())

@@ -1,5 +1,7 @@
 """The few shapes across the band that a profile's channels are made of."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
@@ -7,6 +9,8 @@ from sparsechan.estimation.profile.model import Lags, Profile
 
 # Stop after this many weak modes in a row, since one taken at the edge of the band can look weaker than the next.
 PATIENCE = 3
+# A segment whose modes are under this many times the weakest worth keeping would cost much time for little gain.
+FAINT_SEGMENT = 4.0
 
 
 def profile_modes(profile: Profile, carriers: IntArray, weakest: float, most: int) -> tuple[ComplexArray, FloatArray]:
@@ -16,7 +20,9 @@ def profile_modes(profile: Profile, carriers: IntArray, weakest: float, most: in
     It stops at modes whose mean power per carrier is under `weakest`, or at `most` of them.
     """
     span = int(carriers[-1] - carriers[0])
-    half = profile.correlation(Lags(span + 1))
+    faint = profile.segment_powers < FAINT_SEGMENT * weakest * (profile.layout.segments[1] / profile.layout.cell + 1)
+    faint &= len(profile.delays) > 0 or not faint.all()
+    half = replace(profile, segment_powers=profile.segment_powers * ~faint).correlation(Lags(span + 1))
     correlation = np.r_[half[:0:-1].conj(), half]
     modes = np.empty((min(most, len(carriers)), len(carriers)), complex)
     left, weak, count = np.full(len(carriers), half[0].real), 0, 0
@@ -28,4 +34,4 @@ def profile_modes(profile: Profile, carriers: IntArray, weakest: float, most: in
         left -= power
         weak = weak + 1 if power.sum() < weakest * len(carriers) else 0
         count, pivot = count + 1, int(left.argmax())
-    return modes[:count], np.maximum(left, 0)
+    return modes[:count], np.maximum(left, 0) + profile.segment_powers[faint].sum()

@@ -17,7 +17,7 @@ class Calendar:
     """`since` is the first slot that still describes the channel. Arguments named `now` count the slots so far."""
 
     def __init__(self) -> None:
-        self.since = self._thorough_from = self._learned = 0
+        self.since = self._thorough_from = self._learned = self._motion_due = 0
         self._due, self._stepped, self._drifted = 1, -REPEATED_STEP, -DRIFT_MEMORY
 
     def due(self, now: int) -> bool:
@@ -50,9 +50,17 @@ class Calendar:
         """As `stepped`, but it was announced, so it casts no doubt on what was learned."""
         self.since, self._thorough_from, self._stepped = slot, 0, -REPEATED_STEP
         self._due = max(self._due, slot + ENOUGH) if self._learned else self._due
+        self._motion_due = slot + ENOUGH
+
+    def motion_due(self, now: int) -> bool:
+        """Whether to check the Doppler spectrum, whose centre moves when the synchroniser locks again."""
+        return now >= self._motion_due > self._learned
 
     def sped_up(self, now: int) -> None:
         self._stepped, self._due = now, min(self._due, now + 2 * REPEATED_STEP)
+
+    def checked_motion(self) -> None:
+        self._motion_due = 0
 
     def drifted(self, now: int) -> None:
         """The older slots no longer tell the whole truth."""

@@ -22,7 +22,7 @@ STEPS_PER_OCTAVE = 8
 # The edge frequency in turns per slot: its limits, and the guess before anything is known.
 SLOWEST, FASTEST, FIRST_GUESS = 2e-4, 0.7, 0.02
 # A spectrum that is too narrow does far more harm than one too wide, so take the widest within this log-likelihood.
-CAUTION = 2.0
+CAUTION = 4.0
 # What the data must gain in log-likelihood for a shape other than the first, an offset centre, and each followed phase.
 SHAPE_PRICE, CENTRE_PRICE, PHASE_PRICE = 4.0, 6.0, 1.0
 # A squared turn of phase this many times the median is a jump.
@@ -133,9 +133,10 @@ class _Candidate:
                 best = min(best, self.climb(rival, (2, 1)), key=self.cost)
         return best
 
-    def widened(self, spectrum: Spectrum) -> Spectrum:
+    def widened(self, spectrum: Spectrum, slots: int) -> Spectrum:
+        """The widest spectrum that the data allow. A few `slots` allow any, so then it stays within an octave."""
         limit, widest = self.cost(spectrum) + CAUTION, spectrum
-        for stride in (1, 2, 4, 8):
+        for stride in (1, 2, 4, 8, *range(12, 64 if slots > 3 else 0, 4)):
             if self.cost(wider := Spectrum(spectrum.shape, spectrum.step + stride)) > limit:
                 break
             widest = wider
@@ -164,7 +165,7 @@ def learn_doppler(series: list[Series], previous: Doppler, interval: float) -> D
     # A change of paths seldom changes the speed, so what more slots taught stands until these contradict it.
     if slots < previous.slots and chosen.cost(previous.spectrum) < chosen.cost(best) + SHAPE_PRICE + CAUTION:
         return Doppler(previous.spectrum, *guess, previous.slots)
-    return Doppler(chosen.widened(best), *guess, slots)
+    return Doppler(chosen.widened(best, slots), *guess, slots)
 
 
 def _centre(series: list[Series]) -> float:

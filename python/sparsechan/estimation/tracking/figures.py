@@ -1,7 +1,10 @@
 """What goes out with each batch but changes only now and then."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from sparsechan.estimation.profile.groups import Group
 from sparsechan.estimation.profile.summary import summarise
 from sparsechan.estimation.results import ChannelStatistics
 from sparsechan.estimation.tracking.learner import Learner
@@ -14,47 +17,70 @@ LEVEL_TOLERANCE = 2.0
 
 
 class Figures:
-    """The `error_profile`, `noise_variance` and `statistics` of a ChannelBatch."""
+    """The `error_profile`, `noise_variance` and `statistics` of a ChannelBatch. Each change makes a new object."""
+
+    statistics: ChannelStatistics
 
     def __init__(self, waveform: Waveform, learner: Learner) -> None:
         self._waveform, self._learner = waveform, learner
+        self._groups: list[Group] | None = None
         self.refresh()
 
-    def stale(self) -> bool:
-        """Whether an antenna's noise has moved since `refresh`."""
-        return any(
-            not 1 / NOISE_TOLERANCE < monitor.noise / reported < NOISE_TOLERANCE for monitor, reported in self._reported
-        )
-
     def refresh(self) -> None:
+        """Take up what was learned, and measure the signal and the noise again."""
+        learner = self._learner
+        if self._groups is not learner.groups:
+            self._describe()
+        signal = np.array([
+            sum(track.measure_levels(LEVEL_TOLERANCE).sum() * track.basis.power for track in own) for own in learner.tracks
+        ], float)  # fmt: skip
+        scale = signal.mean() / self._waveform.transmitters
+        self.statistics = replace(
+            self._unit,
+            powers=self._unit.powers * scale,
+            profile_powers=self._unit.profile_powers * scale,
+            signal_power=signal,
+            doppler_spread=learner.doppler.spectrum.spread * self._waveform.sample_rate if learner.groups else np.nan,
+        )
+        self._report_noise()
+
+    def follow_noise(self) -> None:
+        """Report the noise again if an antenna's has moved."""
+        for monitor, reported in self._reported:
+            if not 1 / NOISE_TOLERANCE < monitor.noise / reported < NOISE_TOLERANCE:
+                self._report_noise()
+                return
+
+    def _report_noise(self) -> None:
+        tracks = self._learner.tracks
+        self._reported = [(own[0].monitor, own[0].monitor.noise) for own in tracks if own]
+        factors = np.array([own[0].monitor.noise if own else 0 for own in tracks])
+        self.noise_variance = self._learned_noise * factors[:, None].astype(np.float32)
+        self.statistics = replace(self.statistics, noise_variance=self._usual_noise * factors)
+
+    def _describe(self) -> None:
+        """Work out all that changes only with the profile, for a channel of unit power."""
         waveform, learner, columns = self._waveform, self._learner, self._waveform.columns
-        antennas = len(learner.tracks)
+        self._groups, antennas = learner.groups, len(learner.tracks)
         self.error_profile = np.zeros((antennas, waveform.transmitters, waveform.fft_len), np.float32)
-        self.noise_variance = np.zeros((antennas, waveform.fft_len), np.float32)
-        signal, noise = np.zeros((2, antennas))
-        self._reported = [(own[0].monitor, own[0].monitor.noise) for own in learner.tracks if own]
         for antenna, own in enumerate(learner.tracks):
             for track in own:
-                basis = track.basis
-                averaged = basis.powers * track.levels.mean() * track.memory**0.5
-                errors = averaged / (averaged + track.monitor.noise) @ basis.squares
+                averaged = track.basis.powers * track.levels.mean() * track.memory**0.5
+                errors = averaged / (averaged + track.monitor.noise) @ track.basis.squares
                 self.error_profile[antenna, track.lane.transmitters[:, None], columns] = errors / errors.mean()
-                signal[antenna] += track.measure_levels(LEVEL_TOLERANCE).sum() * basis.power
-            if own:
-                self.noise_variance[antenna, columns] = learner.noise[antenna] * own[0].monitor.noise
-                noise[antenna] = np.median(learner.noise[antenna]) * own[0].monitor.noise
+        self._learned_noise = np.zeros((antennas, waveform.fft_len), np.float32)
+        self._learned_noise[:, columns], self._usual_noise = learner.noise, np.median(learner.noise, axis=1)
 
         summary = summarise(learner.groups, antennas, waveform.carrier_spacing)
-        scale = signal.mean() / waveform.transmitters / max(summary.boxes[2].sum(), 1e-300)
-        edges = np.linspace(*waveform.delay_window, PROFILE_BINS + 1)
-        self.statistics = ChannelStatistics(
+        total, edges = max(summary.boxes[2].sum(), 1e-300), np.linspace(*waveform.delay_window, PROFILE_BINS + 1)
+        self._unit = ChannelStatistics(
             delays=summary.delays,
-            powers=summary.powers * scale,
+            powers=summary.powers / total,
             sparse=summary.sparse,
-            signal_power=signal,
-            noise_variance=noise,
+            signal_power=np.ones(antennas),
+            noise_variance=self._usual_noise,
             delay_spread=summary.delay_spread,
-            doppler_spread=learner.doppler.spectrum.spread * waveform.sample_rate if learner.groups else np.nan,
+            doppler_spread=np.nan,
             profile_delays=(edges[1:] + edges[:-1]) / 2,
-            profile_powers=summary.binned(edges) * scale,
+            profile_powers=summary.binned(edges) / total,
         )

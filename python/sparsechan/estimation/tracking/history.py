@@ -42,6 +42,11 @@ class History:
         places = (np.arange(max(since, self.count - self.length), self.count) % self.length).astype(np.int32)
         return places[lane.holds[self.rows[places]]]
 
+    def intact(self, antenna: int, places: IntArray) -> IntArray:
+        """Those of the `places` whose pilots are all finite, unless most are not: then the fault is on some carriers."""
+        finite = np.isfinite(self.pilots[antenna, places].view(np.float32)).all(axis=1)
+        return places[finite] if 2 * np.count_nonzero(finite) >= len(places) else places
+
     def values(self, antenna: int, places: IntArray, lane: Lane, tx: int) -> ComplexArray:
         """The pilots [slot, pilot] of the lane's antenna `tx` in slots of one pattern, with zeros for faulty ones."""
         rows = self.rows[places]

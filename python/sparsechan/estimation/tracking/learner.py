@@ -20,8 +20,6 @@ from sparsechan.estimation.tracking.track import Track
 # Bounds the time and memory that a dense channel can take. What more modes would hold counts as error.
 MAX_MODES = 768
 DOPPLER_ANTENNAS = 4
-# A segment whose modes are under this many times the weakest worth keeping would cost much time for little gain.
-FAINT_SEGMENT = 4.0
 # Joining staggered combs across time leaves copies of each path at its aliases: this strong before the Doppler
 # spectrum is known, and this strong after.
 FIRST_GHOST_SHARE, GHOST_SHARE = 3e-2, 5e-4
@@ -128,17 +126,12 @@ class Learner:
         return faulty
 
     def _modes(self, profile: Profile, weakest: float) -> tuple[ComplexArray, FloatArray]:
-        """As `profile_modes`, with room for paths to slide, and without faint segments."""
+        """As `profile_modes`, with room for paths to slide."""
         paths = profile.path_powers.copy()
         margin = DRIFTING_MARGIN if self.drifting else SLIDE_MARGIN
         paths[:, 2] += self.drifting * paths[:, 1]
         paths[:, 1] = np.maximum(np.minimum(margin * paths[:, 1], paths[:, 0]), paths[:, 1])
-        cells = profile.layout.segments[1] / profile.layout.cell + 1
-        faint = profile.segment_powers < FAINT_SEGMENT * weakest * cells
-        faint &= len(paths) > 0 or not faint.all()
-        kept = replace(profile, path_powers=paths, segment_powers=profile.segment_powers * ~faint)
-        modes, left = profile_modes(kept, self._schedule.waveform.carriers, weakest, MAX_MODES)
-        return modes, left + profile.segment_powers[faint].sum()
+        return profile_modes(replace(profile, path_powers=paths), self._schedule.waveform.carriers, weakest, MAX_MODES)
 
     def _without_ghosts(self, group: Group, share: float) -> Group:
         """Drop the paths that staggered combs cannot tell from a path over 1 / `share` times as strong."""
@@ -158,7 +151,7 @@ class Learner:
 
     def _track(self, antenna: int, lane: Lane, basis: Basis, since: int) -> Track:
         history, track = self._history, Track(lane, basis, self.doppler, self._longest_batch)
-        places = history.places(since, lane)[-track.kept :]
+        places = history.intact(antenna, history.places(since, lane)[-track.kept :])
         if len(places):
             verdicts = track.measure(history.pilots[antenna], places, history.rows[places], learned=True)
             history.present[antenna, places] = usable = [verdict == Verdict.USABLE for verdict in verdicts]

@@ -13,7 +13,9 @@ from sparsechan.estimation.tracking.track import Track
 
 # About this many snapshots of a group fix the powers to 20% and the delays far better than the filter needs.
 SNAPSHOTS = 24
-MAX_SLOTS = 96
+MAX_SLOTS = 48  # Of one pattern.
+# Fewer pilots in a symbol cannot tell paths from noise.
+MIN_PILOTS = 8
 # A time shape makes a snapshot if the whole channel has this many times the noise of one value in it.
 MIN_SNAPSHOT_SNR = 10.0
 # A slot with this many times the usual energy is a fault.
@@ -53,7 +55,7 @@ def gather_looks(
     for antenna, own in enumerate(knowledge):
         per_link = max(SNAPSHOTS // (int(sharing[antenna]) * waveform.transmitters), 2)
         for lane, known in zip(schedule.lanes, own, strict=True):
-            places = _usable_places(history, antenna, history.places(since, lane), known)
+            places = _usable_places(history, antenna, history.intact(antenna, history.places(since, lane)), known)
             for tx in range(len(lane.transmitters) if len(places) else 0):
                 for carriers, values in _Link(schedule, history, antenna, lane, tx, known).snapshots(places, per_link):
                     if len(carriers) >= 2:
@@ -66,8 +68,7 @@ def _usable_places(history: History, antenna: int, places: IntArray, known: Know
     if history.present[antenna, places].any():
         places = places[history.present[antenna, places]]
     if len(known.times):
-        return places[history.times[places] >= known.times[0]][-MAX_SLOTS:]
-    places = places[-MAX_SLOTS:]
+        return places[history.times[places] >= known.times[0]]
     parts = abs(history.pilots[antenna, places].view(np.float32)).astype(float)
     parts[~np.isfinite(parts)] = 0
     counts = np.count_nonzero(parts, axis=1)
@@ -84,16 +85,16 @@ class _Link:
         """Yield carriers and values [snapshot, pilot] whose noise is about that of one cell."""
         patterns = self._lane.pattern_of[self._tx, self._history.rows[places]]
         counts = np.bincount(patterns)
-        worth = np.array([
-            count * len(pattern.carriers) * self._resolves(pattern)
-            for count, pattern in zip(counts, self._lane.patterns, strict=False)
-        ])  # fmt: skip
+        # More pilots in a symbol teach more than more symbols do, since only they can show a new path.
+        worth = np.sqrt(counts) * [
+            len(each.carriers) * self._resolves(each) for each in self._lane.patterns[: len(counts)]
+        ]
         if not worth.any():
-            yield self._joined(places, patterns, most)
+            yield self._joined(places[-2 * MAX_SLOTS :], patterns[-2 * MAX_SLOTS :], most)
             return
         best = [pattern for pattern in np.argsort(-worth, kind="stable")[:2] if 2 * worth[pattern] >= worth.max()]
         for index in best:
-            own, pattern = places[patterns == index], self._lane.patterns[index]
+            own, pattern = places[patterns == index][-MAX_SLOTS:], self._lane.patterns[index]
             values = self._values(own) * float(np.mean(pattern.amplitudes**-2.0)) ** -0.5
             count = max(most // len(best), 1)
             if self._known.spectrum is None:
@@ -104,7 +105,9 @@ class _Link:
     def _resolves(self, pattern: Pattern) -> bool:
         """Whether one symbol of it can tell all delays in the window apart, over most of the band."""
         span = pattern.carriers[-1] - pattern.carriers[0] + pattern.step
-        return span * self._layout.cell > 0.7 and len(pattern.carriers) >= max(span * self._layout.window.width, 2)
+        return span * self._layout.cell > 0.7 and len(pattern.carriers) >= max(
+            span * self._layout.window.width, MIN_PILOTS
+        )
 
     def _values(self, places: IntArray) -> ComplexArray:
         turns = self._known.undo_phase(self._history.times[places])

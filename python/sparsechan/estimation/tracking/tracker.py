@@ -63,6 +63,8 @@ class Tracker:
         learned = now > before and (calendar.due(now) or not self._learner.groups)
         if learned:
             self._learn()
+        elif calendar.motion_due(now):
+            self._learn_motion()
         smoothed, fit = self._smooth(plan)
         if fit == Fit.BROKEN and calendar.since < before and not calendar.just_stepped(now):
             if split := plan.split_at(self._step_time(plan, smoothed)):
@@ -73,12 +75,14 @@ class Tracker:
             calendar.drifted(now)
         if fit == Fit.BROKEN and not learned:
             self._learn_motion()
+            calendar.sped_up(now)
             smoothed = self._smooth(plan)[0]
         elif fit == Fit.WORN and calendar.due(now):
             self._learn()
             smoothed = self._smooth(plan)[0]
-        if now - self._refreshed >= REFRESH_INTERVAL or self._figures.stale():
+        if now - self._refreshed >= REFRESH_INTERVAL:
             self._refresh()
+        self._figures.follow_noise()
         self._time += plan.duration
         return [self._batch(smoothed, count)]
 
@@ -175,7 +179,7 @@ class Tracker:
             if track.count > track.start:
                 track.measure_levels()
                 track.calibrate()
-        self._calendar.sped_up(history.count)
+        self._calendar.checked_motion()
         self._refresh()
 
     def _refresh(self) -> None:
