@@ -44,10 +44,10 @@ def main() -> None:
     for snr_db in (20, 0):
         samples, synchroniser = signal + noise * 10 ** (-snr_db / 20), STANDARD.synchroniser(search, ANTENNAS)
         cost(synchroniser, samples, 1)
-        costs[f"locked at {snr_db} dB"] = cost(synchroniser, samples, 10)
+        costs[f"locked at {snr_db} dB"] = cost(synchroniser, samples, 8)
     for name, searcher in (("cell lost", synchroniser), ("no cell yet", STANDARD.synchroniser(search, ANTENNAS))):
         cost(searcher, noise, 4)
-        costs[name] = cost(searcher, noise, 15)
+        costs[name] = cost(searcher, noise, 14)
     reference = min(fft_cost(signal) for _ in range(5))
     print(f"{kernel_name()} kernel; CPU seconds per second of signal, and as a multiple of the FFTs alone")
     for name, seconds in costs.items():

@@ -57,3 +57,16 @@ def test_a_standard_with_its_own_burst_receiver_gives_its_frames():
     receiver = Receiver(waveform, 1)
     batches = receiver.push(Impairments(1, waveform.sample_rate, 1e-3).apply(sent)) + receiver.flush()
     assert [frame.crc_ok for batch in batches for frame in batch.frames] == [True] * 3
+
+
+def test_the_methods_may_change_while_it_runs(samples):
+    receiver = Receiver(WAVEFORM, 4, lookahead=4)
+    before = receiver.push(samples[:, :50_000])
+    receiver.set_method("linear")
+    receiver.set_equalizer("mrc")
+    with pytest.raises(ValueError, match="unknown method"):
+        receiver.set_method("best")
+    after = receiver.push(samples[:, 50_000:])
+    plain = {batch.symbols.sample: batch for batch in receive([samples], method="linear", equalizer="mrc", lookahead=4)}
+    np.testing.assert_allclose(after[-1].cells, plain[after[-1].symbols.sample].cells, atol=0.05)
+    assert evm(before[-1].cells, before[-1].noise, "qpsk") < evm(after[-1].cells, after[-1].noise, "qpsk") / 2

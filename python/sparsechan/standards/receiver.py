@@ -46,6 +46,24 @@ class Receiver:
         self._options = {"method": one_of("method", method, GRID_METHODS), **options}
         self._chain: _Chain | None = None
 
+    def set_method(self, method: str, **options: Any) -> None:
+        """Estimate the next batches by another method, which learns afresh. The lookahead and the decisions stay."""
+        kept = {name: self._options[name] for name in ("lookahead", "decision_directed") if name in self._options}
+        settings = {**kept, "method": one_of("method", method, GRID_METHODS), **options}
+        if self._bursts:
+            self._bursts.set_method(method, **options)
+        if self._chain:
+            self._chain.estimator = make_estimator(self._chain.waveform, self._antennas, **settings)
+        self._options = settings
+
+    def set_equalizer(self, equalizer: str) -> None:
+        """Equalize the next batches by another method."""
+        if self._bursts:
+            self._bursts.set_equalizer(equalizer)
+        if self._chain:
+            self._chain.equalizer = Equalizer(self._chain.waveform, self._antennas, equalizer)
+        self._equalizer = one_of("equalizer", equalizer, EQUALIZERS)
+
     def push(self, samples: ComplexArray) -> list[Reception]:
         """Take the next `samples[rx, time]`, and return the batches that they complete."""
         if self._bursts:
@@ -81,12 +99,13 @@ class _Chain:
 
     def __init__(self, waveform: Waveform, antennas: int, equalizer: str, options: dict[str, Any]) -> None:
         self.waveform, self.estimator = waveform, make_estimator(waveform, antennas, **options)
-        self._layout, self._equalizer = PilotLayout(waveform), Equalizer(waveform, antennas, equalizer)
+        self._layout, self.equalizer = PilotLayout(waveform), Equalizer(waveform, antennas, equalizer)
         make_decoder = standard_named(waveform.standard).decoder
         self._decoder = make_decoder(waveform) if make_decoder else None
         self._frame_symbols = None if waveform.burst else waveform.symbols
         self._waiting: Symbols | None = None
         self._next = 0
+        self._prefix_starts: list[int] = []
 
     def continues_at(self, first: int) -> bool:
         return first == (self._next if self._frame_symbols is None else self._next % self._frame_symbols)
@@ -95,14 +114,14 @@ class _Chain:
         self._next = symbols.first + symbols.values.shape[1]
         if self._waiting is not None:
             symbols = replace(self._waiting, values=np.concatenate([self._waiting.values, symbols.values], axis=1))
-        receptions, self._waiting = [], None
-        while count := symbols.values.shape[1]:
-            length = batch_length(symbols.first, self._frame_symbols, self.estimator.lookahead)
-            if count < length:
-                self._waiting = symbols
+        receptions, done, self._waiting = [], 0, None
+        while (count := symbols.values.shape[1]) > done:
+            stop = done + batch_length(symbols.first + done, self._frame_symbols, self.estimator.lookahead)
+            if stop > count:
+                self._waiting = self._part(symbols, done, count)
                 break
-            batch, symbols = _split(symbols, length)
-            receptions += self._process(batch)
+            receptions += self._process(self._part(symbols, done, stop))
+            done = stop
         return receptions
 
     def finish(self) -> list[Reception]:
@@ -111,25 +130,28 @@ class _Chain:
         return [] if batch is None else self._process(batch)
 
     def _process(self, batch: Symbols) -> list[Reception]:
-        receptions = []
-        for channel in self.estimator.update(
-            self._layout.extract(batch.values, batch.first), batch.values, batch.first
-        ):
-            part, batch = _split(batch, channel.symbols)
-            cells, noise = self._equalizer.equalize(part.values, channel, part.first)
+        receptions, done, pilots = [], 0, self._layout.extract(batch.values, batch.first)
+        for channel in self.estimator.update(pilots, batch.values, batch.first):
+            part, done = self._part(batch, done, done + channel.symbols), done + channel.symbols
+            cells, noise = self.equalizer.equalize(part.values, channel, part.first)
             frames = self._decoder.push(cells, noise, part.first) if self._decoder else []
             receptions.append(Reception(part, channel, cells, noise, frames))
         return receptions
 
+    def _part(self, symbols: Symbols, start: int, stop: int) -> Symbols:
+        """Those of the `symbols` from `start` to before `stop`."""
+        if stop - start == symbols.values.shape[1]:
+            return symbols
+        waveform, first = self.waveform, symbols.first + start
+        if first >= len(self._prefix_starts):
+            places = np.arange(2 * first + 1)
+            self._prefix_starts = (waveform.symbol_starts(places) - waveform.prefixes[waveform.rows(places)]).tolist()
+        later = (self._prefix_starts[first] - self._prefix_starts[symbols.first]) * (1 + symbols.clock_offset_ppm / 1e6)
+        return Symbols(
+            symbols.values[:, start:stop], waveform, first, symbols.sample + later,
+            symbols.carrier_offset_hz, symbols.clock_offset_ppm, symbols.resumed and not start,
+        )  # fmt: skip
+
 
 def _of_bursts(bursts: list[Burst]) -> list[Reception]:
     return [Reception(burst.symbols, burst.channel, burst.cells, burst.noise, [burst.frame]) for burst in bursts]
-
-
-def _split(symbols: Symbols, count: int) -> tuple[Symbols, Symbols]:
-    """The first `count` symbols, and the others."""
-    waveform, places = symbols.waveform, symbols.first + np.array([0, count])
-    start, later = waveform.symbol_starts(places) - waveform.prefixes[waveform.rows(places)]
-    sample = symbols.sample + float(later - start) * (1 + symbols.clock_offset_ppm * 1e-6)
-    rest = replace(symbols, values=symbols.values[:, count:], first=int(places[1]), sample=sample, resumed=False)
-    return replace(symbols, values=symbols.values[:, :count]), rest
