@@ -13,8 +13,11 @@ if(SPARSECHAN_WERROR)
   target_compile_options(_native PRIVATE -Werror)
 endif()
 if(SPARSECHAN_SANITIZE)
-  target_compile_options(_native PRIVATE -O1 -UNDEBUG -fsanitize=address,undefined -fno-sanitize-recover=all)
+  target_compile_options(_native PRIVATE -O0 -UNDEBUG -fsanitize=address,undefined -fno-sanitize-recover=all)
   target_link_options(_native PRIVATE -fsanitize=address,undefined)
+  # Sanitizers make compiling slow, so this build parses pybind11 once and has one instruction set.
+  target_precompile_headers(_native PRIVATE <sparsechan/binding.h>)
+  target_compile_options(_native PRIVATE "-Dtarget_clones(...)=")
 endif()
 
 install(TARGETS _native LIBRARY DESTINATION "${GR_PYTHON_DIR}/sparsechan/kernel")
