@@ -24,6 +24,7 @@ from sparsechan.simulation.profiles import PROFILES
 SETTLING_S = 40e-3
 MAX_GAP_DB = 2.0
 MAX_VARIANCE_ERROR_DB = 2.0
+PLOT_STYLES = {"wiener": "-", "error": "o", "reported": "+"}
 
 
 @dataclass(frozen=True)
@@ -83,13 +84,10 @@ def plot(scores: dict[tuple[str, float, float], Score], path: Path) -> None:
     for panel, profile in zip(panels, profiles, strict=False):
         for colour, doppler in enumerate(dopplers):
             line = [scores[profile, doppler, snr] for snr in snrs]
-            for field, style, name in (
-                ("error", "o-", "error"),
-                ("reported", "x", "reported"),
-                ("wiener", "--", "Wiener"),
-            ):
+            for field, style in PLOT_STYLES.items():
                 values = [getattr(point, field) for point in line]
-                panel.plot(snrs, values, style, color=f"C{colour}", markersize=4, label=f"{name}, {doppler:g} Hz")
+                label = f"{field.capitalize()}, {doppler:g} Hz"
+                panel.plot(snrs, values, style, color=f"C{colour}", fillstyle="none", markersize=7, label=label)
         panel.set(title=profile.upper(), xticks=snrs, xlabel="SNR (dB)", ylabel="Normalised MSE (dB)")
         panel.label_outer()
         panel.grid(alpha=0.3)
