@@ -21,7 +21,8 @@ from sparsechan.blocks.tallies import ChannelTally, EvmTally, FrameTally
 from sparsechan.equalization.alamouti import stream_count
 from sparsechan.equalization.equalizer import Equalizer
 from sparsechan.estimation.grid import make_estimator
-from sparsechan.standards.bursts import Burst, BurstReceiver, burst_receiver
+from sparsechan.standards import standard_named
+from sparsechan.standards.bursts import BurstStandard
 from sparsechan.standards.receiver import Receiver, Reception
 from sparsechan.waveform import Waveform
 
@@ -56,12 +57,17 @@ class receiver(Group):
         ports = cell_ports(waveform, self.streams) + vectors(waveform.fft_len, self.antennas)
         super().__init__("receiver", [np.complex64] * self.antennas, ports)
         self._options, self._stock_tag, self._writer = {method: options}, bool(stock_tag), CfrWriter(remember=True)
-        self._tracking = {"lookahead": lookahead, "decision_directed": decision_directed}
-        self._chain = self._make_chain()
+        self._whole_bursts = isinstance(standard_named(waveform.standard), BurstStandard)
+        if self._whole_bursts and lookahead is not None:
+            raise ValueError(f"{waveform.name} is estimated a whole burst at a time, so leave `lookahead` out")
+        tracking = {"lookahead": lookahead, "decision_directed": decision_directed}
+        self._tracking: dict[str, Any] = {} if self._whole_bursts else tracking
+        self._check(method, equalizer)
+        self._chain = Receiver(waveform, self.antennas, method, equalizer, **self._tracking, **options)
 
         self._outlet = Outlet("receiver_outlet", ports, symbols_in_buffer(waveform, len(ports)))
         sync, paths, evm, frames = (partial(self._outlet.put_message, port) for port in MESSAGE_PORTS)
-        self._front_end = FrontEnd[Any](waveform, self.antennas, input_rate, self._chain, self._take, sync)
+        self._front_end = FrontEnd(waveform, self.antennas, input_rate, self._chain, self._take, sync)
         self._channel = ChannelTally(self.antennas, report_interval, paths)
         self._evm, self._frames = EvmTally(report_interval, evm), FrameTally(frames)
         self._intake = Intake("receiver", self._front_end, self._outlet)
@@ -79,16 +85,14 @@ class receiver(Group):
 
     def set_method(self, method: str) -> None:
         """Change the estimation method. The new one starts to learn afresh."""
-        options = self._options.get(method, {})
-        if isinstance(self._chain, Receiver):
-            make_estimator(self.waveform, self.antennas, method, **self._tracking, **options)
+        self._check(method, self.equalizer)
         with self._intake.turn:
-            self._chain.set_method(method, **options)
+            self._chain.set_method(method, **self._options.get(method, {}))
         self.method = method
 
     def set_equalizer(self, equalizer: str) -> None:
         """Change the equalizer's method."""
-        Equalizer(self.waveform, self.antennas, equalizer)
+        self._check(self.method, equalizer)
         with self._intake.turn:
             self._chain.set_equalizer(equalizer)
         self.equalizer = equalizer
@@ -98,34 +102,29 @@ class receiver(Group):
         summary = summarise(self._front_end, self._channel, self._evm, self._frames, recent)
         return {**summary, "method": self.method, "equalizer": self.equalizer}
 
-    def _make_chain(self) -> Receiver | BurstReceiver:
-        arguments, options = (self.waveform, self.antennas, self.method), self._options[self.method]
-        if bursts := burst_receiver(*arguments, equalizer=self.equalizer, **options):
-            if self._tracking["lookahead"] is not None:
-                raise ValueError(f"{self.waveform.name} is estimated a whole burst at a time, so leave `lookahead` out")
-            return bursts
-        # The chain makes these once it has found the signal, which is too late to refuse a setting.
-        make_estimator(*arguments, **self._tracking, **options)
-        Equalizer(self.waveform, self.antennas, self.equalizer)
-        return Receiver(*arguments, self.equalizer, **self._tracking, **options)
+    def _check(self, method: str, equalizer: str) -> None:
+        """The chain makes its stages once it has found the signal, which is too late to refuse a setting."""
+        Equalizer(self.waveform, self.antennas, equalizer)
+        if not self._whole_bursts:
+            make_estimator(self.waveform, self.antennas, method, **self._tracking, **self._options.get(method, {}))
 
-    def _take(self, batch: Reception | Burst) -> None:
+    def _take(self, batch: Reception) -> None:
         symbols, tag = batch.symbols, self._front_end.stamp(batch.symbols)
         frame = self._front_end.latest
         assert frame is not None
         time = frame.time_of(symbols.first)
         self._channel.add(batch.channel.statistics, batch.channel.symbols, time)
-        for decoded in [batch.frame] if isinstance(batch, Burst) else batch.frames:
+        for decoded in batch.frames:
             self._frames.add(decoded, frame.time_of(0))
             if symbols.waveform.constellation is None:
                 self._evm.add_measured(decoded.fields.get("evm"), time)
         # A short burst's middle symbol may be its header, which has a constellation of its own.
-        if isinstance(batch, Reception) or batch.channel.symbols > 2 * (symbols.waveform.training_symbols + 1):
+        if not self._whole_bursts or batch.channel.symbols > 2 * (symbols.waveform.training_symbols + 1):
             self._evm.add(batch.cells, batch.noise, symbols.waveform, time)
         if self.gives_cells or self.gives_symbols:
             self._outlet.put(self._piece(batch, frame, tag is not None))
 
-    def _piece(self, batch: Reception | Burst, frame: FrameTag, starts_frame: bool) -> Piece:
+    def _piece(self, batch: Reception, frame: FrameTag, starts_frame: bool) -> Piece:
         symbols, cell_count = batch.symbols, 2 * self.streams
         piece = Piece(batch.channel.symbols)
         if self.gives_cells:
