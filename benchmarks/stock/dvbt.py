@@ -110,7 +110,7 @@ def compare_snr(frames: int, seed: int) -> None:
             cells = []
             for name in RECEIVERS:
                 snr_db = link.needed_snr(name, share)
-                cells.append(f"{snr_db:.1f}" if snr_db < np.inf else f"never ({link.delivered(name, SNRS_DB[-1]):.0%})")
+                cells.append(f"{snr_db:.1f}" if snr_db < np.inf else f"never ({link.delivered(name, SNRS_DB[-1]):.1%})")
             print(f"| {scenario.channel} | {', '.join(scenario[1:])} | {share:.0%} | {' | '.join(cells)} |", flush=True)
 
 

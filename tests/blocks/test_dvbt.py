@@ -4,7 +4,7 @@ import pytest
 pytest.importorskip("gnuradio.dtv")
 
 from benchmarks.stock import dvbt_chains as chains
-from benchmarks.stock.dvbt import Link, Scenario
+from benchmarks.stock.dvbt import Link, Scenario, through
 from sparsechan import load_waveform
 from sparsechan.blocks.dvbt import dvbt_decoder, dvbt_payload
 from sparsechan.simulation.impairments import Impairments
@@ -57,3 +57,20 @@ def test_what_the_blocks_cannot_decode_is_refused():
         dvbt_decoder(waveform_of("2k"), "hard")
     with pytest.raises(ValueError, match="soft, hard"):
         dvbt_decoder(waveform_of("2k"), "firm")
+
+
+def test_a_spur_a_fast_clock_and_nan_cost_nothing_and_a_spike_only_its_own_symbol():
+    waveform = waveform_of("2k", "1/8", "16qam", "1/2")
+    packets, sent = chains.transmit(waveform, 7)
+    samples = Impairments(2, waveform.sample_rate, 0.01, -7000, clock_ppm=40).apply(through("echo", waveform, sent, 0))
+    samples += 0.3
+    samples[0, [100_000, 400_000, 4 * waveform.frame_len + 999]] = np.nan, np.inf, 1e6
+    numbers = chains.packet_numbers(packets, chains.run(samples, [chains.OurReceiver(waveform, 2, "soft")]).output)
+    # A frame holds 126 packets, and the outer interleaver spreads one symbol over the 12 before it too.
+    assert set(range(5 * 126)) - set(numbers) <= set(range(4 * 126 - 12, 4 * 126 + 2))
+
+
+def test_a_signal_of_another_coding_ends_the_stock_chain_with_the_reason():
+    decoder = chains.OurReceiver(waveform_of("2k", "1/8", "64qam", "1/2"), 1, "hard")
+    assert not len(chains.run(chains.transmit(waveform_of("2k", "1/8", "qpsk", "1/2"), 3)[1], [decoder]).output)
+    assert "constellation is qpsk, not 64qam" in str(decoder.error)
