@@ -25,6 +25,8 @@ SLOWEST, FASTEST, FIRST_GUESS = 2e-4, 0.7, 0.02
 CAUTION = 4.0
 # What the data must gain in log-likelihood for a shape other than the first, an offset centre, and each followed phase.
 SHAPE_PRICE, CENTRE_PRICE, PHASE_PRICE = 4.0, 6.0, 1.0
+# An offset that turns the slots by fewer radians is too uncertain to extrapolate, and a wider spectrum covers it.
+MIN_CENTRE_TURN = 0.2
 # A squared turn of phase this many times the median is a jump.
 JUMP_RATIO = 20.0
 
@@ -151,9 +153,10 @@ def learn_doppler(series: list[Series], previous: Doppler, interval: float) -> D
     centre = _centre(series)
     turned = [2 * np.pi * centre * (each.times - each.times[0]) for each in series]
     guesses: dict[tuple[float, float | None], _Candidate] = {
-        (0.0, None): _Candidate(series, [0 * phase for phase in turned], 0, interval),
-        (centre, None): _Candidate(series, turned, CENTRE_PRICE, interval),
+        (0.0, None): _Candidate(series, [0 * phase for phase in turned], 0, interval)
     }
+    if max(abs(phase[-1]) for phase in turned) > MIN_CENTRE_TURN:
+        guesses[centre, None] = _Candidate(series, turned, CENTRE_PRICE, interval)
     phases = [each.phases for each in series if each.phases is not None]
     if len(phases) == len(series):
         price = CENTRE_PRICE + PHASE_PRICE * sum(map(len, phases))
@@ -191,7 +194,7 @@ def _wander(series: list[Series], centre: float) -> float:
     for each in series:
         assert each.phases is not None
         squares.append((np.diff(each.phases) - 2 * np.pi * centre * np.diff(each.times)) ** 2)
-        errors += len(squares[-1]) * len(each.values) / np.linalg.norm(each.values) ** 2
+        errors += len(squares[-1]) * len(each.values) / float(np.linalg.norm(each.values)) ** 2
         duration += each.times[-1] - each.times[0]
     every = np.concatenate(squares)
     return max(float(np.minimum(every, JUMP_RATIO * np.median(every)).sum() - errors) / duration, 0.0)

@@ -31,9 +31,9 @@ class Figures:
         learner = self._learner
         if self._groups is not learner.groups:
             self._describe()
-        signal = np.array([
-            sum(track.measure_levels(LEVEL_TOLERANCE).sum() * track.basis.power for track in own) for own in learner.tracks
-        ], float)  # fmt: skip
+        signal = np.zeros(len(learner.tracks))
+        for antenna, own in enumerate(learner.tracks):
+            signal[antenna] = sum(track.measure_levels(LEVEL_TOLERANCE).sum() * track.basis.power for track in own)
         scale = signal.mean() / self._waveform.transmitters
         self.statistics = replace(
             self._unit,

@@ -43,7 +43,7 @@ class History:
         return places[lane.holds[self.rows[places]]]
 
     def intact(self, antenna: int, places: IntArray) -> IntArray:
-        """Those of the `places` whose pilots are all finite, unless most are not: then the fault is on some carriers."""
+        """Those of the `places` whose pilots are all finite, unless most are not: then some carriers are at fault."""
         finite = np.isfinite(self.pilots[antenna, places].view(np.float32)).all(axis=1)
         return places[finite] if 2 * np.count_nonzero(finite) >= len(places) else places
 

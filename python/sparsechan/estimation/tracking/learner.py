@@ -78,7 +78,7 @@ class Learner:
         """Returns whether it came upon faults in the pilots that it learned from, so that it should run again."""
         antennas, layout, lanes = len(self.tracks), self._schedule.profile_layout, len(self._schedule.lanes)
         knowledge = [
-            [Known(track, excess) for track in own or [None] * lanes]
+            [Known(own[lane] if own else None, excess) for lane in range(lanes)]
             for own, excess in zip(self.tracks, self._excess, strict=True)
         ]
         sharing = np.full(antennas, antennas)
