@@ -117,7 +117,7 @@ templates:
     - set_equalizer(${equalizer})
 
 documentation: |-
-    The whole receiver: Synchroniser, Pilot Extractor, Channel Estimator, Equalizer and Frame Decoder. Connect the I/Q of each antenna, and whichever outputs you need.
+    The whole receiver: Synchroniser, Pilot Extractor, Channel Estimator, Equalizer and Frame Decoder in one block, which is faster than they are apart. Connect the I/Q of each antenna, and whichever outputs you need.
 
     cells, noise: the equalized data cells of each stream, and their noise variance.
     tagged: the symbols of each antenna with "cfr" tags, for the Channel Sink or the Channel Recorder.
