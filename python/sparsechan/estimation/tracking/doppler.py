@@ -27,6 +27,8 @@ CAUTION = 4.0
 SHAPE_PRICE, CENTRE_PRICE, PHASE_PRICE = 4.0, 6.0, 1.0
 # An offset that turns the slots by fewer radians is too uncertain to extrapolate, and a wider spectrum covers it.
 MIN_CENTRE_TURN = 0.2
+# Interference comes and goes, so a series may hold up to this many times the noise stated. Else it would look fast.
+MAX_NOISE_FACTOR = 6.0
 # A squared turn of phase this many times the median is a jump.
 JUMP_RATIO = 20.0
 
@@ -101,7 +103,7 @@ class _Candidate:
             values = np.ascontiguousarray(np.hstack(parts))
             energies = np.linalg.norm(values, axis=0) ** 2
             powers = np.maximum(energies - len(values), 0.1 * len(values)) / (each.scales @ each.scales)
-            self._sets.append((each, values.view(float), powers, energies.sum()))
+            self._sets.append((each, values.view(float), powers, energies))
 
     def cost(self, spectrum: Spectrum) -> float:
         """The negative log-likelihood, with the price of the guess."""
@@ -109,11 +111,13 @@ class _Candidate:
             return np.inf
         if spectrum not in self._costs:
             total = self._price + (SHAPE_PRICE if spectrum.shape != "jakes" else 0)
-            for each, values, powers, energy in self._sets:
+            for each, values, powers, energies in self._sets:
                 strengths, vectors = spectrum.basis(each.times, each.scales)
                 squares, signal = (vectors.T @ values) ** 2, np.outer(strengths, powers)
                 explained = (squares[:, 0::2] + squares[:, 1::2]) * signal / (1 + signal)
-                total += energy - explained.sum() + np.log1p(signal).sum()
+                left = (energies - explained.sum(axis=0)) / len(values)
+                noise = np.clip(left, 1, MAX_NOISE_FACTOR)
+                total += len(values) * (left / noise + np.log(noise)).sum() + np.log1p(signal).sum()
             self._costs[spectrum] = total
         return self._costs[spectrum]
 
