@@ -2,6 +2,7 @@
 #include <sparsechan/binding.h>
 #include <sparsechan/vectorise.h>
 
+#include <algorithm>
 #include <array>
 #include <cmath>
 #include <cstdint>
@@ -15,31 +16,37 @@ constexpr float impossible = -1e30f, max_ratio = 1e4f;
 
 float limited(float ratio) { return std::isfinite(ratio) ? std::min(std::max(ratio, -max_ratio), max_ratio) : 0; }
 
+// For each state's successors after a 0 and after a 1: whether the better path came from the upper half.
+using Choices = std::array<uint32_t, 2>;
+
 // Both generators tap the newest and the oldest bit, so one branch metric serves a whole butterfly.
-SPARSECHAN_CLONES void search(const float* ratios, py::ssize_t steps, uint8_t* choices)
+SPARSECHAN_CLONES void search(const float* ratios, py::ssize_t steps, Choices* choices)
 {
-    std::array<float, half> first, second;
+    float first[half], second[half], metrics[states], zeros[half], ones[half];
+    uint32_t masks[half];
     for (unsigned state = 0; state < half; ++state) {
         first[state] = __builtin_parity(2 * state & first_taps) ? 1 : -1;
         second[state] = __builtin_parity(2 * state & second_taps) ? 1 : -1;
+        masks[state] = 1u << state;
     }
-    std::array<float, states> metrics, next;
-    metrics.fill(impossible);
+    std::fill_n(metrics, states, impossible);
     metrics[0] = 0;
-    for (py::ssize_t step = 0; step < steps; ++step, choices += states) {
+    for (py::ssize_t step = 0; step < steps; ++step) {
         const float a = limited(ratios[2 * step]), b = limited(ratios[2 * step + 1]), base = metrics[0];
-#pragma omp simd
+        uint32_t after_zero = 0, after_one = 0;
         for (int state = 0; state < half; ++state) {
             const float branch = first[state] * a + second[state] * b;
             const float low = metrics[state] - base, high = metrics[state + half] - base;
             const float low_zero = low + branch, high_zero = high - branch;
             const float low_one = low - branch, high_one = high + branch;
-            choices[state] = high_zero > low_zero;
-            choices[state + half] = high_one > low_one;
-            next[2 * state] = high_zero > low_zero ? high_zero : low_zero;
-            next[2 * state + 1] = high_one > low_one ? high_one : low_one;
+            after_zero |= masks[state] & -uint32_t(high_zero > low_zero);
+            after_one |= masks[state] & -uint32_t(high_one > low_one);
+            zeros[state] = high_zero > low_zero ? high_zero : low_zero;
+            ones[state] = high_one > low_one ? high_one : low_one;
         }
-        metrics = next;
+        for (int state = 0; state < half; ++state)
+            metrics[2 * state] = zeros[state], metrics[2 * state + 1] = ones[state];
+        choices[step] = {after_zero, after_one};
     }
 }
 
@@ -51,11 +58,11 @@ Array<uint8_t> decode_convolutional(const Array<float>& ratios)
     uint8_t* bit = bits.mutable_data();
     {
         py::gil_scoped_release released;
-        std::vector<uint8_t> choices(steps * states);
+        std::vector<Choices> choices(steps);
         search(ratios.data(), steps, choices.data());
         for (py::ssize_t step = steps - 1, state = 0; step >= 0; --step) {
             bit[step] = state & 1;
-            state = state / 2 + half * choices[step * states + state / 2 + half * (state & 1)];
+            state = state / 2 + half * (choices[step][state & 1] >> state / 2 & 1);
         }
     }
     return bits;

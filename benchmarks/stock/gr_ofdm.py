@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import blocks, digital, gr
 
+from gnuradio import blocks, digital, gr
 from sparsechan.arrays import ComplexArray
 from sparsechan.blocks.ofdm_rx import ofdm_rx
 from sparsechan.simulation.fading import FadingChannel
@@ -106,7 +106,8 @@ def speeds(packets: Sequence[bytes]) -> tuple[float, float]:
     """Samples per second of the stock receiver and of ours, in the first scenario: each one's best of a few runs."""
     samples = through_channel(transmit(packets, bps_payload=2), SCENARIOS[0])
     runs = [
-        [receive(make(bps_payload=2), samples).seconds for make in (digital.ofdm_rx, ofdm_rx)] for _ in range(SPEED_RUNS)
+        [receive(make(bps_payload=2), samples).seconds for make in (digital.ofdm_rx, ofdm_rx)]
+        for _ in range(SPEED_RUNS)
     ]
     stock, ours = samples.shape[1] / np.min(runs, axis=0)
     return stock, ours
@@ -134,7 +135,9 @@ def main(arguments: Sequence[str] = ()) -> None:
                 f"| {after / max(before, 1 / len(packets)):.2f} | {ours.wrong(packets)} |"
             )
     before, after = speeds(packets[:500])
-    print(f"\nOne antenna: stock {before / 1e6:.1f} MS/s, sparsechan {after / 1e6:.1f} MS/s, {after / before:.2f} times")
+    print(
+        f"\nOne antenna: stock {before / 1e6:.1f} MS/s, sparsechan {after / 1e6:.1f} MS/s, {after / before:.2f} times"
+    )
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from sparsechan.standards.wifi.receiver import WifiReceiver
 WAVEFORM = load_waveform("wifi")
 RECORDINGS = Path(os.environ.get("SPARSECHAN_SHARED", Path(__file__).parents[3] / "shared")) / "data" / "wifi"
 GAP, CARRIER_OFFSET_HZ, CLOCK_PPM = 320, 100e3, 20
-# Long 16-QAM frames in fast fading. Of the preamble-only methods, this one does best here.
+# Long 16-QAM frames in fast fading, and the method that estimates from the preamble alone.
 FADING_MBPS, FADING_BYTES, FADING_SNR_DB, PROFILE, PREAMBLE_METHOD = 24, 1500, 25, "epa", "ml-taps"
 DOPPLERS_HZ = (0, 250, 500, 1000, 2000, 4000)
 SENSITIVITY_BYTES, SENSITIVITY_SHARE, SNR_STEP_DB = 1000, 0.9, 0.5
@@ -82,7 +82,11 @@ def _fading(count: int) -> None:
     print("| Doppler | Preamble only | sparsechan | Two antennas |\n|---|---|---|---|")
     for doppler in DOPPLERS_HZ:
         samples = at_receiver(faded(bursts, doppler, antennas=2), FADING_SNR_DB, clock_ppm=0)
-        shares = delivered(samples[:1], frames, PREAMBLE_METHOD), delivered(samples[:1], frames), delivered(samples, frames)
+        shares = (
+            delivered(samples[:1], frames, PREAMBLE_METHOD),
+            delivered(samples[:1], frames),
+            delivered(samples, frames),
+        )
         print(f"| {doppler} Hz | " + " | ".join(f"{share:.0%}" for share in shares) + " |")
 
 

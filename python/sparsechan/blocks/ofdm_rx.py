@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import blocks, digital, gr
 
+from gnuradio import blocks, digital, gr
 from sparsechan.arrays import ComplexArray
 from sparsechan.blocks.base import Block, Group, checked_antennas, samples_in_buffer
 from sparsechan.blocks.values import symbol

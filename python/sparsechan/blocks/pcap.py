@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import pmt
-from gnuradio import gr
 
+from gnuradio import gr
 from sparsechan.blocks.base import Block
 from sparsechan.blocks.values import RadioTime, entry, scalar, symbol
 from sparsechan.standards import standard_named

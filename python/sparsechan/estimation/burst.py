@@ -1,5 +1,6 @@
 """The channel of one burst, from its training, its pilots and its data."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +13,10 @@ from sparsechan.estimation.results import ChannelBatch
 from sparsechan.kernel.burst_track import track_burst
 from sparsechan.waveform import Waveform
 
-# An agility is about the share by which the channel changes per symbol. Decisions are made with a filter quick enough
-# for a Doppler shift of a few hundredths of the symbol rate; the smoother then takes the likeliest of its own.
-DECIDING_AGILITY = 0.05
+# An agility is about the share by which the channel changes per symbol. Decisions are made with a filter of a fixed
+# one, and the smoother then takes the likeliest of its own. The quick filter follows a Doppler shift of a few
+# hundredths of the symbol rate. Its noise can lose hold of a dense constellation, so that starts with the slow one.
+QUICK, SLOW, DENSE_POINTS = 0.06, 0.012, 16
 SMOOTHING_AGILITIES = np.array([0.001, 0.005, 0.015, 0.04, 0.1, 0.25])
 CLOCK_DOUBT = 50e-6  # The usual error between two sample clocks. Twice as much is followed.
 
@@ -56,12 +58,14 @@ class TrackingEstimator:
         self._drift = 2 * np.pi * CLOCK_DOUBT * waveform.frame_len / waveform.symbols
         self._used = np.isin(np.arange(waveform.fft_len), waveform.columns)
 
-    def estimate(self, values: ComplexArray, content: Content, fit: TrainingFit) -> BurstEstimate:
+    def estimates(self, values: ComplexArray, content: Content, fit: TrainingFit) -> Iterator[BurstEstimate]:
+        """Yield the most promising estimate, and then another."""
         guide = fit.gains[:, None].repeat(self._training, axis=1)
-        return self._pass(values, content, fit, guide, fit.noise, DECIDING_AGILITY)
+        for agility in (SLOW, QUICK) if len(content.points) >= DENSE_POINTS else (QUICK, SLOW):
+            yield self._pass(values, content, fit, guide, fit.noise, agility)
 
     def improve(self, earlier: BurstEstimate, content: Content, fit: TrainingFit) -> BurstEstimate:
-        """Decide again with the earlier estimate, which saw the symbols after each one as well as those before."""
+        """Estimate again from an earlier estimate, now that more of the `content` is known."""
         found = self._pass(earlier.values, content, fit, earlier.channel.weights[:, 0], earlier.noise, earlier.agility)
         phase, delay = earlier.phase + found.phase, earlier.delay + found.delay
         return BurstEstimate(found.values, found.channel, phase, delay, found.noise, found.agility)
@@ -91,7 +95,7 @@ class HoldingEstimator:
         self._layout = PilotLayout(training)
         self._used = np.isin(np.arange(waveform.fft_len), waveform.columns)
 
-    def estimate(self, values: ComplexArray, content: Content, fit: TrainingFit) -> BurstEstimate:
+    def estimates(self, values: ComplexArray, content: Content, fit: TrainingFit) -> Iterator[BurstEstimate]:
         training = values[:, self._training]
         self._estimator.interrupt()
         batches = self._estimator.update(self._layout.extract(training, 0), training, 0)
@@ -103,4 +107,4 @@ class HoldingEstimator:
         noise = (fit.noise[:, None] * self._used).astype(np.float32)
         channel = ChannelBatch(response, held[..., None].astype(np.complex64), error / training.shape[1], held, noise)
         steadied = values * np.exp(-1j * phases).astype(np.complex64)[:, None]
-        return BurstEstimate(steadied, channel, float(phases[-1]), 0.0, fit.noise)
+        yield BurstEstimate(steadied, channel, float(phases[-1]), 0.0, fit.noise)

@@ -35,7 +35,9 @@ class BurstStatistics:
         self._summary.add(0, self._antennas, replace(self._paths, response=response), 1.0)
         signal = np.mean(abs(response) ** 2, axis=1, dtype=float)
         channel = found.channel
-        recent = self._summary.batch(channel.rows, channel.weights, channel.error_profile, channel.error_scale).statistics
+        recent = self._summary.batch(
+            channel.rows, channel.weights, channel.error_profile, channel.error_scale
+        ).statistics
         assert recent is not None
         return replace(recent, signal_power=signal, noise_variance=found.noise)
 

@@ -26,7 +26,9 @@ def smooth_burst(
     return *_smooth(looks, precisions, lines), best
 
 
-def _filter(looks: ComplexArray, precisions: FloatArray, powers: FloatArray, agility: float) -> tuple[float, list[Line]]:
+def _filter(
+    looks: ComplexArray, precisions: FloatArray, powers: FloatArray, agility: float
+) -> tuple[float, list[Line]]:
     """Return the looks' negative log-likelihood, and the filtered line at each symbol."""
     gains, wander, cost, lines = unknown_gains(powers, agility), gain_wander(powers, agility), 0.0, []
     for symbol in range(looks.shape[1]):

@@ -99,15 +99,15 @@ class BurstReceiver(BurstStream[Burst]):
         """Combine the antennas for an early symbol, on the training alone. The result [fft_len] is scaled as an LLR."""
         return combine_early(values[:, symbol], self._pilots(symbol + 1)[symbol], fit.response, fit.noise)
 
-    def attempts(self, values: ComplexArray, fit: TrainingFit, content: Callable[[], Content]) -> Iterator[Attempt]:
-        """Estimate and equalize, then again and again from the last estimate, with the `content` as known by then."""
-        estimator = self._estimator
-        estimate = estimator.estimate(values, content(), fit)
-        while True:
-            yield Attempt(estimate, *self._equalizer.equalize(estimate.values, estimate.channel))
-            if not isinstance(estimator, TrackingEstimator):
-                return
-            estimate = estimator.improve(estimate, content(), fit)
+    def attempts(self, values: ComplexArray, fit: TrainingFit, content: Content) -> Iterator[Attempt]:
+        """Estimate and equalize, in as many ways as the method has, the most promising first."""
+        return map(self._equalized, self._estimator.estimates(values, content, fit))
+
+    def improved(self, attempt: Attempt, fit: TrainingFit, content: Content) -> Attempt | None:
+        """Try again with more of the `content` known, if the method can use that."""
+        if not isinstance(estimator := self._estimator, TrackingEstimator):
+            return None
+        return self._equalized(estimator.improve(attempt.estimate, content, fit))
 
     def header_only(
         self, capture: Capture, fit: TrainingFit, content: Content, frame: Frame, symbols: int | None = None
@@ -115,7 +115,7 @@ class BurstReceiver(BurstStream[Burst]):
         """Report a burst of which only the start can be read. `symbols` is its whole length, if that is known."""
         if capture.sighting.score < CERTAIN_SCORE:
             return None
-        attempt = next(self.attempts(capture.values(len(content.known)), fit, lambda: content))
+        attempt = next(self.attempts(capture.values(len(content.known)), fit, content))
         return self.outcome(capture, attempt, frame, symbols)
 
     def outcome(self, capture: Capture, attempt: Attempt, frame: Frame, symbols: int | None = None) -> Outcome[Burst]:
@@ -129,6 +129,9 @@ class BurstReceiver(BurstStream[Burst]):
         span = max(capture.end(count) - capture.end(self.settling + 1), 1)
         found = capture.symbols(estimate.values, estimate.phase / (2 * np.pi * span), 1e6 * estimate.delay / span)
         return Outcome(Burst(found, channel, attempt.cells, attempt.noise, frame), symbols or count, frame.crc_ok)
+
+    def _equalized(self, estimate: BurstEstimate) -> Attempt:
+        return Attempt(estimate, *self._equalizer.equalize(estimate.values, estimate.channel))
 
     def _pilots(self, count: int) -> ComplexArray:
         if count > len(self._known):

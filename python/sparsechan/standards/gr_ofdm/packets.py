@@ -123,7 +123,9 @@ class PacketFormat:
         """Return the burst that carries `packet`, as [1, symbol, fft_len]."""
         waveform, sent = self.waveform, packet + zlib.crc32(packet).to_bytes(CRC_BYTES, "little")
         grid = waveform.pilots.take(waveform.rows(np.arange(self.symbols(len(sent)))), axis=1)
-        grid[0, waveform.training_symbols, self.header_columns] = self.header_cells(Header(len(sent), number & FIELD_MASK))
+        grid[0, waveform.training_symbols, self.header_columns] = self.header_cells(
+            Header(len(sent), number & FIELD_MASK)
+        )
         grid.put(self.places(len(sent)), self._payload.map(_bits(sent) ^ self._payload_mask[: 8 * len(sent)]))
         return grid
 

@@ -32,6 +32,6 @@ class PacketReceiver(BurstReceiver):
         if not whole:
             return self.header_only(capture, fit, content, Frame(False, b"", fields))
         content.data.put(packets.places(header.length), True)
-        attempt = next(self.attempts(capture.values(count), fit, lambda: content))
+        attempt = next(self.attempts(capture.values(count), fit, content))
         payload, passed = packets.read_packet(attempt.cells, header.length)
         return self.outcome(capture, attempt, Frame(passed, payload, fields))

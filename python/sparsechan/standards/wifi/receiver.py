@@ -1,12 +1,11 @@
 """The Wi-Fi receiver."""
 
 from collections.abc import Generator
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.equalization.demapper import evm, soft_bits
 from sparsechan.estimation.burst import Content
 from sparsechan.estimation.burst_prior import TrainingFit
@@ -17,7 +16,6 @@ from sparsechan.standards.wifi.layout import BANDWIDTHS, SHORT_SYMBOLS, TRAINING
 from sparsechan.sync.burst_capture import Capture
 from sparsechan.sync.burst_stream import Reading
 
-ATTEMPTS = 3
 REPEATED_SIGNAL = 0.75  # Random data agree this well with the SIGNAL field once in ten million frames.
 
 
@@ -73,18 +71,27 @@ class WifiReceiver(BurstReceiver):
         return Content(known, data, (signal.rate if signal else BASE_RATE).points)
 
     def _decode(self, values: ComplexArray, fit: TrainingFit, signal: Signal) -> tuple[Attempt, bytes]:
-        """If the FCS fails, most decoded bits are still right, and serve as pilots for a better estimate."""
-        content = self._content(signal, signal.symbols)
-        for attempt in islice(self.attempts(values, fit, lambda: content), ATTEMPTS):
-            scrambled = signal.rate.decode(soft_bits(*_payload(attempt), signal.rate.constellation), signal.bits)
-            frame = descramble(scrambled)
-            if fcs_passes(frame):
-                break
-            content.known[HEAD_SYMBOLS:, DATA_COLUMNS], content.data[:] = signal.data_cells(scrambled), False
-        return attempt, frame
+        """Return the first attempt whose FCS passes, or else the one that fits the symbols best, with its bytes."""
+        failures = []
+        for attempt in self.attempts(values, fit, self._content(signal, signal.symbols)):
+            scrambled = _decoded_bits(attempt, signal)
+            if fcs_passes(frame := descramble(scrambled)):
+                return attempt, frame
+            failures.append((attempt, frame))
+            # Most decoded bits are still right, and serve as pilots for a better estimate.
+            decided = self._content(signal, signal.symbols)
+            decided.known[HEAD_SYMBOLS:, DATA_COLUMNS], decided.data[:] = signal.data_cells(scrambled), False
+            better = self.improved(attempt, fit, decided)
+            if better and fcs_passes(frame := descramble(_decoded_bits(better, signal))):
+                return better, frame
+        return min(failures, key=lambda failure: np.log(failure[0].estimate.noise).sum())
 
 
-def _payload(attempt: Attempt) -> tuple[ComplexArray, FloatArray]:
+def _decoded_bits(attempt: Attempt, signal: Signal) -> IntArray:
+    return signal.rate.decode(soft_bits(*_payload(attempt), signal.rate.constellation), signal.bits)
+
+
+def _payload(attempt: Attempt) -> tuple[ComplexArray, FloatArray, IntArray]:
     cells, noise = (each[0, HEAD_SYMBOLS:].take(DATA_COLUMNS, axis=1) for each in (attempt.cells, attempt.noise))
     return cells, noise
 
