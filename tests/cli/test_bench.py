@@ -1,4 +1,5 @@
 import json
+import pickle
 
 import pytest
 
@@ -24,9 +25,9 @@ def test_every_timer_runs_and_none_times_a_run_that_decoded_nothing(narrow):
     recording = narrow.recording(2, 0.16)
     assert timing.time_stock(narrow.paths[:2], narrow.waveform, 0.16) > 0
     assert timing.time_replay(recording).steady > 0
-    median, tail = timing.time_latency(recording)
+    median, tail = timing.time_latency(narrow, 0.08)
     assert 0 < median <= tail
-    assert timing.peak_memory(recording, 0.08)[1] > 20e6
+    assert timing.peak_memory(pickle.loads(pickle.dumps(narrow)), 0.08, 0.16)[1] > 20e6
     recording.swap_iq = True
     with pytest.raises(RuntimeError, match="only 0 of"):
         timing.time_replay(recording)

@@ -22,7 +22,7 @@ class recording_source(Block, gr.sync_block):
     """
 
     def __init__(self, files: Any, antennas: int | None = None, repeat: bool = False, **options: Any) -> None:
-        self.recording = recording = files if hasattr(files, "chunks") else open_recording(files, **options)
+        self.recording = recording = files if hasattr(files, "antennas") else open_recording(files, **options)
         if antennas is not None and antennas != recording.antennas:
             raise ValueError(
                 f"the recording has {recording.antennas} antenna(s), not {antennas}; set `antennas` to that"

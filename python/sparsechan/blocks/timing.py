@@ -3,8 +3,8 @@
 import math
 import re
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from gnuradio import blocks, fft, gr
 from sparsechan.arrays import ComplexArray
+from sparsechan.bench.lte_signal import LteSignal
 from sparsechan.blocks.batches import Batch, cell_reader
 from sparsechan.blocks.replay import Replay
 from sparsechan.recording import Gap, Recording
@@ -19,8 +20,9 @@ from sparsechan.standards.rates import waveform_for
 from sparsechan.waveform import Waveform
 
 POLL_S = 0.02
-SETTLING_SHARE = 0.25  # Of a run, left out of its steady speed and its latency.
-PACKET_S = 0.5e-3  # A radio hands over its samples about this often.
+SETTLING_SHARE = 0.25  # Of a run, left out of its steady speed.
+PACKET_S = 1e-3  # A radio's driver hands over its samples about this often.
+WARM_UP_S, DRAINING_S = 0.4, 0.2  # Before latency is measured: signal to lock and learn on, and a pause to catch up.
 
 
 @dataclass(frozen=True)
@@ -72,20 +74,20 @@ def time_stock(paths: Sequence[Path], waveform: Waveform, seconds: float) -> flo
         top_block.wait()
 
 
-def time_latency(recording: Recording) -> tuple[float, float]:
+def time_latency(signal: LteSignal, seconds: float) -> tuple[float, float]:
     """Play at the radio's pace, and return the median and 99th percentile of the delay from sample in to symbol out."""
-    radio = _Paced(recording)
+    radio = _Paced(signal.recording(2, WARM_UP_S + seconds))
     replay = _lte_replay(radio)
     replay.tap_cells(stopwatch := _Stopwatch(replay.waveform))
     _check(replay.run())
     delays = np.concatenate([now - radio.started - _ends(batch) for now, batch in stopwatch.arrivals])
-    median, tail = np.percentile(delays[int(SETTLING_SHARE * len(delays)) :], [50, 99])
+    median, tail = np.percentile(delays, [50, 99])
     return float(median), float(tail)
 
 
-def peak_memory(recording: Recording, at_seconds: float) -> tuple[float, float]:
-    """Return this process's peak resident bytes after `at_seconds` of the recording, and after all of it."""
-    early = math.nan
+def peak_memory(signal: LteSignal, at_seconds: float, seconds: float) -> tuple[float, float]:
+    """Return this process's peak resident bytes after `at_seconds` of two antennas, and after `seconds`."""
+    recording, early = signal.recording(2, seconds), math.nan
 
     def watch(samples: int) -> None:
         nonlocal early
@@ -120,19 +122,29 @@ def _ends(batch: Batch) -> np.ndarray:
 
 
 class _Paced:
-    """A recording that gives no sample before a radio would have it."""
+    """A recording that, once the receiver has settled, gives no sample before a radio would have it."""
 
     def __init__(self, recording: Recording) -> None:
-        self._recording, self.started = recording, 0.0
-        self.antennas, self.sample_rate = recording.antennas, recording.sample_rate
-        self.frequency, self.samples, self.notes = None, None, recording.notes
+        self.antennas, self.sample_rate, self.notes = recording.antennas, recording.sample_rate, recording.notes
+        self.frequency = self.samples = None
+        self.started = math.nan  # When sample 0 would have come at that pace.
+        self._reader, self._done = recording.reader(), 0
+        self.close = self._reader.close
 
-    def chunks(self) -> Iterator[ComplexArray | Gap]:
-        self.started, size = time.perf_counter(), round(PACKET_S * self.sample_rate)
-        for number, chunk in enumerate(self._recording.chunks(size), 1):
-            if (early := self.started + number * PACKET_S - time.perf_counter()) > 0:
-                time.sleep(early)
-            yield chunk
+    def reader(self) -> "_Paced":
+        return self
+
+    def read(self, outputs: Sequence[ComplexArray]) -> int | Gap:
+        count = round(WARM_UP_S * self.sample_rate) - self._done
+        if count <= 0:
+            if math.isnan(self.started):
+                time.sleep(DRAINING_S)
+                self.started = time.perf_counter() - WARM_UP_S
+            time.sleep(max(self.started + self._done / self.sample_rate + PACKET_S - time.perf_counter(), 0))
+            count = int((time.perf_counter() - self.started) * self.sample_rate) - self._done
+        result = self._reader.read([output[:count] for output in outputs])
+        self._done += result if isinstance(result, int) else 0
+        return result
 
 
 class _Stopwatch(cell_reader):
@@ -141,5 +153,5 @@ class _Stopwatch(cell_reader):
         self.arrivals: list[tuple[float, Batch]] = []
 
     def take(self, batch: Batch) -> None:
-        batch.inputs = []
-        self.arrivals.append((time.perf_counter(), batch))
+        if float(batch.time) > WARM_UP_S:
+            self.arrivals.append((time.perf_counter(), replace(batch, inputs=[], tags=[])))

@@ -96,7 +96,7 @@ def _latency(signals: Signals, seconds: float) -> Iterator[Figure]:
     """From a symbol's last sample in to its equalized cells out, for 2 x 30.72 MS/s at a radio's pace"""
     from sparsechan.blocks.timing import time_latency
 
-    median, tail = time_latency(signals(100).recording(2, seconds))
+    median, tail = time_latency(signals(100), seconds)
     yield Figure("latency_median", "median", median * 1e3, "ms")
     yield Figure("latency_99", "99th percentile", tail * 1e3, "ms")
 
@@ -105,9 +105,8 @@ def _memory(signals: Signals, seconds: float) -> Iterator[Figure]:
     """Peak memory of a process that replays 2 x 30.72 MS/s"""
     from sparsechan.blocks.timing import peak_memory
 
-    early, late = MEMORY_SECONDS
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        peaks = fresh.submit(peak_memory, signals(100).recording(2, late), early).result()
+        peaks = fresh.submit(peak_memory, signals(100), *MEMORY_SECONDS).result()
     for when, peak in zip(MEMORY_SECONDS, peaks, strict=True):
         yield Figure(f"memory_{when}", f"after {when} s of signal", peak / 1e6, "MB")
 
