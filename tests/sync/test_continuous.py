@@ -209,6 +209,17 @@ def test_the_lock_holds_below_the_noise(name):
 
 
 @both
+@pytest.mark.parametrize(("from_frame", "power"), [(0, 4), (8, 100)])
+def test_the_lock_holds_under_an_interferer_from_one_direction(name, from_frame, power):
+    samples, start = signal(name, 30), from_frame * WAVEFORMS[name].frame_len
+    interference = complex_noise(np.random.default_rng(2), (1, samples.shape[1] - start), power * samples.var())
+    samples[:, start:] += np.array([[1], [1j]]) * interference
+    found = run(name, samples)
+    assert_unbroken(found, 30)
+    assert found[-1].carrier_offset_hz == pytest.approx(3300, abs=30)
+
+
+@both
 @settings(max_examples=5)
 @given(st.lists(st.integers(0, 200_000), max_size=30))
 def test_how_the_stream_is_cut_changes_nothing(name, cuts):

@@ -10,7 +10,7 @@ from sparsechan.kernel.demodulate import demodulate
 from sparsechan.sync.buffer import SampleBuffer
 from sparsechan.sync.interface import Lock, Symbols
 from sparsechan.sync.loops import CarrierLoop, ClockLoop, DcLoop
-from sparsechan.sync.stretches import Stretch, Stretches, take_pilots
+from sparsechan.sync.stretches import Stretch, Stretches, decorrelated, take_pilots
 from sparsechan.sync.template import Match, Template
 
 PRESENT_SCORE = 3.0  # Standard deviations of noise, from which a stretch's pilots steer the loops.
@@ -133,7 +133,7 @@ class Follower:
             self._earlier[:] = 0
         elif self.symbol == stretch.first:
             self._dc.update(reading.means, reading.powers)
-            self._turns += self._turn(reading.values)
+            self._turns += self._turn(reading.values, match is not None and match.jammed)
             if match is not None:
                 turns, self._turns = self._turns * present, 0j
                 if present:
@@ -152,8 +152,17 @@ class Follower:
         return own_pairs and settled and match.score > CLEAR_SCORE and self._rested < RESTING_STRETCHES
 
     def _match(self, reading: Reading) -> Match:
-        profiles = self.stretches.profiles(reading.values, self.stretch)
-        return self.template.match(profiles, self.stretch.combs, *self.clock.expect(self.stretch.middle))
+        stretch = self.stretch
+        pilots, expected = (
+            take_pilots(reading.values, stretch.comb_cells, stretch.comb_weights),
+            self.clock.expect(stretch.middle),
+        )
+        plain = self.template.match(self.stretches.profiles(pilots, stretch), stretch.combs, *expected)
+        # Antennas that agree closely while the pilots are faint hear something else.
+        if plain.best_score > CLEAR_SCORE or (mixed := decorrelated(pilots)) is None:
+            return plain
+        nulled = self.template.match(self.stretches.profiles(mixed, stretch), stretch.combs, *expected)
+        return nulled._replace(jammed=True) if nulled.score > plain.score else plain
 
     def _windows(self, advance: float) -> tuple[FloatArray, IntArray]:
         """When the stretch's remaining symbols start after `_whole`, and the samples at which their windows open."""
@@ -171,11 +180,13 @@ class Follower:
         starts, frequency = starts - buffer.offset, frequency + detuning
         return Reading(*demodulate(buffer.array, fft_len, starts, shifts, phases, frequency, self._dc.spur))
 
-    def _turn(self, values: ComplexArray) -> complex:
+    def _turn(self, values: ComplexArray, jammed: bool) -> complex:
         """The sum of the stretch's pilots times the conjugates of their earlier partners."""
         if not len(self.stretch.cells):
             return 0j
         pilots = take_pilots(values, self.stretch.cells, self.stretch.inverses)
+        if jammed and (mixed := decorrelated(pilots)) is not None:
+            pilots = mixed
         joined = np.concatenate([pilots, self._earlier], axis=1)
         later, earlier = np.take(pilots, self.stretch.paired, axis=1), np.take(joined, self.stretch.earlier, axis=1)
         self._earlier = np.concatenate([self._earlier, pilots], axis=1)[:, -self.stretches.reach :]

@@ -18,6 +18,8 @@ FEWEST_SYMBOLS = 4
 MERGED_SYMBOLS = 8  # Staggered combs this close in time count as one denser comb.
 PROFILE_BUDGET = 10240  # FFT points per antenna and stretch.
 CLIP_RATIO = 2.5  # Times the upper quartile of the pilots' amplitudes. Larger ones are hit by a spur.
+INTERFERER_COHERENCE = 0.5
+DEEPEST_NULL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -84,9 +86,8 @@ class Stretches:
         """The stretch that holds that symbol of the cycle."""
         return self.all[self._owners[symbol]]
 
-    def profiles(self, values: ComplexArray, stretch: Stretch) -> FloatArray:
-        """Return the power[rx, bin] at each delay, with a mean of one. Silence gives a flat profile, as noise does."""
-        pilots = take_pilots(values, stretch.comb_cells, stretch.comb_weights)
+    def profiles(self, pilots: ComplexArray, stretch: Stretch) -> FloatArray:
+        """Return the power[rx, bin] of the combs' pilots at each delay, with a mean of one. Silence makes it flat."""
         spectra = np.zeros((len(pilots), stretch.combs * self.bins), np.complex64)
         spectra[:, stretch.comb_bins] = pilots
         responses = fft.ifft(spectra.reshape(len(pilots), -1, self.bins), norm="forward", overwrite_x=True)
@@ -149,6 +150,18 @@ def take_pilots(values: ComplexArray, cells: IntArray, weights: ComplexArray) ->
     pilots *= 1 / np.maximum(amplitudes, limits)
     pilots *= weights
     return pilots
+
+
+def decorrelated(pilots: ComplexArray) -> ComplexArray | None:
+    """Mix `pilots[rx, cell]` so that no direction stands out, which nulls an interferer. None if none does."""
+    covariance = pilots @ pilots.conj().T
+    scales = 1 / np.sqrt(covariance.diagonal().real + np.float32(1e-12))
+    coherence = covariance * scales * scales[:, None]
+    if np.abs(coherence - np.diag(coherence.diagonal())).max() < INTERFERER_COHERENCE:
+        return None
+    powers, directions = np.linalg.eigh(coherence)
+    gains = 1 / np.sqrt(np.maximum(powers, DEEPEST_NULL))
+    return ((directions * gains) @ directions.conj().T * (scales / scales.min())).astype(np.complex64) @ pilots
 
 
 def _edges(waveform: Waveform) -> list[int]:

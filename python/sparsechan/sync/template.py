@@ -23,15 +23,19 @@ IDLE_ANTENNA_WEIGHT = 0.03
 class Match(NamedTuple):
     """How a stretch's profiles[rx, bin] fit the template.
 
-    delay     by how much it is later
-    contrast  by how much the template's paths stand out of its mean
-    score     the same in standard deviations of noise; zero if the paths are clearly somewhere else
+    delay       by how much they are later
+    contrast    by how much the template's paths stand out of their mean
+    score       the same in standard deviations of noise; zero if the paths are clearly somewhere else
+    best_score  the highest at any delay
+    jammed      whether an interferer was nulled first
     """
 
     delay: float
     contrast: float
     score: float
+    best_score: float
     profiles: FloatArray
+    jammed: bool = False
 
 
 class Template:
@@ -66,7 +70,8 @@ class Template:
         # Either the power has left the paths, or their whole outline is found again at another delay.
         moved = fine.max() > max(SAME_OUTLINE * self._own_fit, fine[best % len(fine)] / SAME_OUTLINE)
         elsewhere = coarse.max() > (fit if moved else 2 * fit) + 5 * spread
-        return Match(_peak(fine, best) * width, fit / total, 0.0 if elsewhere else fit / spread, profiles)
+        score = 0.0 if elsewhere else fit / spread
+        return Match(_peak(fine, best) * width, fit / total, score, coarse.max() / spread, profiles)
 
     def learn(self, profiles: FloatArray, combs: int, delay: float) -> None:
         """Take in profiles that are `delay` later than the template."""

@@ -127,3 +127,11 @@ def test_the_decoder_takes_any_pieces_and_passes_nothing_for_silence():
     assert decoder.push(grid[:, :8], noise[:, :8], 0) + decoder.push(grid[:, 9:], noise[:, 9:], 9) == []
     for cells, variances in ((0 * grid, noise), (grid, np.inf * noise), (np.nan * grid, noise)):
         assert [frame.crc_ok for frame in decoder.push(cells, variances, 0)] == [False]
+
+
+def test_the_evm_does_not_count_a_boost_of_the_broadcast_channel():
+    waveform, rng = load_waveform("lte", cell_id=7, prb=6, ports=1), np.random.default_rng(0)
+    grid = STANDARD.frame_grid(waveform, 0, rng)
+    cells = 1.4 * (grid + complex_noise(rng, grid.shape, 0.01))
+    (frame,) = STANDARD.decoder(waveform).push(cells, np.full(grid.shape, 0.02, np.float32), 0)
+    assert frame.fields["evm"] == pytest.approx(0.1, rel=0.1)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
-from sparsechan.equalization.demapper import evm
 from sparsechan.kernel.viterbi import tail_biting_viterbi
 from sparsechan.standards.interface import Frame
 from sparsechan.standards.lte.cell import BANDWIDTHS, CENTRAL_PRB, Cell, central_carriers
@@ -110,9 +109,18 @@ class MibDecoder:
             self._next_row = stop
             return []
         mib = self._channel.decode(self._channel.soft_bits(self._cells, self._noise))
-        error = evm(self._cells, self._noise, "qpsk")
+        sent = qpsk(self._cells.view(np.float32) < 0) if mib is None else self._channel.encode(mib)
+        error = _evm(self._cells, self._noise, sent)
         quality = {"evm": error} if np.isfinite(error) else {}
         return [Frame(False, fields=quality) if mib is None else Frame(True, mib.payload, mib.fields() | quality)]
+
+
+def _evm(cells: ComplexArray, noise: FloatArray, sent: ComplexArray) -> float:
+    """The cells' error, weighted as the decoder weighs them. The gain is fitted, as networks boost the MIB."""
+    with np.errstate(all="ignore"):
+        weights = 1 / noise
+        gain = (weights @ (cells * sent.conj()).real) / weights.sum()
+        return float(np.sqrt(weights @ np.abs(cells / gain - sent) ** 2 / weights.sum()))
 
 
 def _interleaved() -> IntArray:
