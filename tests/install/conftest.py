@@ -18,6 +18,7 @@ class Workshop:
         self.environment = {key: value for key, value in os.environ.items() if not key.startswith(hidden)}
         self.environment |= {"TMPDIR": str(folder), "SPARSECHAN_SHARED": str(CHECKOUT.parent / "shared")}
         self.environment.setdefault("CMAKE_BUILD_PARALLEL_LEVEL", str(os.cpu_count()))
+        self.environment.setdefault("CXX", "c++")  # CMake's choice; pip's builds would call it by another name.
         if shutil.which("ccache"):
             # Paths count from each build folder, so a build in SOURCE/build finds the objects that ./dev compiled.
             self.environment |= {"CMAKE_CXX_COMPILER_LAUNCHER": "ccache", "CCACHE_BASEDIR": str(folder)}

@@ -25,7 +25,7 @@ REPORT_MODULES = ("sparsechan.blocks.recorder", "sparsechan.report.figures", "ji
 
 @dataclass(frozen=True)
 class Job:
-    """One recording, the sizes and dates of its files, the command's options, and where its report goes, if anywhere."""
+    """One recording, the sizes and dates of its files, the command's options, and any folder for its report."""
 
     path: Path
     stamp: list[list[int]]

@@ -26,7 +26,7 @@ class Channels:
     path_delays[record, path], path_powers             the strongest paths by rising delay, and then NaN
     profile_powers[record, bin], profile_delays[bin]   the delay profile
     delay_spread[record], doppler_spread               root mean square
-    frequency[record], carrier_offset, clock_offset    the tuning, and the offsets that were removed (the clock's in ppm)
+    frequency[record], carrier_offset, clock_offset    the tuning, and the offsets removed (the clock's in ppm)
     time[record], epoch   when the symbol's prefix starts: `time` after the whole second `epoch` of the radio's clock
     symbol[record]        its place in its frame
     resumed[record]       whether the receiver locked anew since the record before, so that phases do not follow on
