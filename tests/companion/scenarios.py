@@ -68,13 +68,13 @@ def dvbt_link(run):
 
 
 def ofdm_packets(run):
-    sent, delivered = run.taps["source"], run.taps["ours"] = blocks.vector_sink_b(), blocks.vector_sink_b()
+    run.taps = {name: blocks.vector_sink_b() for name in ("source", "stock", "ours")}
     yield
     run.until(run.ended.is_set)
     yield
-    size = run.flowgraph.packet_bytes
-    packets = [{tuple(packet) for packet in np.reshape(sink.data(), (-1, size))} for sink in (sent, delivered)]
-    assert packets[1] <= packets[0] and len(packets[1]) >= 0.8 * run.flowgraph.packets
+    shape = (-1, run.flowgraph.packet_bytes)
+    sent, stock, ours = ({tuple(packet) for packet in np.reshape(sink.data(), shape)} for sink in run.taps.values())
+    assert ours <= sent and len(ours) > len(stock)
 
 
 def simulated_link(run):
