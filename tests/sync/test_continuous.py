@@ -103,6 +103,16 @@ def test_a_weak_first_path_is_at_delay_zero_and_the_window_holds_both(name, echo
     assert change_db(*frame_pilots(found)[[1, 2]]) < -30  # Their data differ, so any interference between symbols does.
 
 
+def test_a_new_path_before_the_delay_window_is_brought_into_it():
+    waveform = WAVEFORMS["mimo-comb"]
+    sent = np.tile(Transmitter(waveform).samples(4).sum(axis=0), 25)
+    samples = sent + 0.7 * np.roll(sent, -12) * (np.arange(len(sent)) > 20 * waveform.frame_len)
+    found = run("mimo-comb", samples[None])
+    assert_unbroken(found, 100)
+    assert lateness(found[-1]) == pytest.approx(-12, abs=0.6)
+    assert change_db(*frame_pilots(found)[[-2, -3]]) < -30
+
+
 @pytest.mark.parametrize("gains", [(1, 0.5), (0.5, 1)])
 @pytest.mark.parametrize("delay", [4, 6, 10, 12])
 def test_an_echo_is_told_from_its_alias(gains, delay):

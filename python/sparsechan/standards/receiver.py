@@ -48,8 +48,8 @@ class Receiver:
 
     def set_method(self, method: str, **options: Any) -> None:
         """Estimate the next batches by another method, which learns afresh. The lookahead and the decisions stay."""
-        kept = {name: self._options[name] for name in ("lookahead", "decision_directed") if name in self._options}
-        settings = {**kept, "method": one_of("method", method, GRID_METHODS), **options}
+        kept = {name: value for name, value in self._options.items() if name in ("lookahead", "decision_directed")}
+        settings: dict[str, Any] = {**kept, "method": one_of("method", method, GRID_METHODS), **options}
         if self._bursts:
             self._bursts.set_method(method, **options)
         if self._chain:

@@ -18,8 +18,8 @@ FEWEST_SYMBOLS = 4
 MERGED_SYMBOLS = 8  # Staggered combs this close in time count as one denser comb.
 PROFILE_BUDGET = 10240  # FFT points per antenna and stretch.
 CLIP_RATIO = 2.5  # Times the upper quartile of the pilots' amplitudes. Larger ones are hit by a spur.
-INTERFERER_COHERENCE = 0.5
-DEEPEST_NULL = 1e-3
+INTERFERER_COHERENCE = 0.5  # Between two antennas: one source is as strong as all else.
+DEEPEST_NULL = 1e-3  # Deeper ones would only raise rounding errors.
 
 
 @dataclass(frozen=True)

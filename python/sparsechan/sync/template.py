@@ -14,10 +14,10 @@ STRONG_SHARE = 0.03  # Paths above this share of the strongest count alike, so t
 # Timing goes by a profile's outline, which fading moves far less than its peaks: so far below those, and above noise.
 OUTLINE_SHARE = 0.01
 OUTLINE_FLOORS = 6
-SAME_OUTLINE = 0.85
+SAME_OUTLINE = 0.85  # Of a perfect fit. One of two paths alone reaches about half.
 PATH_SHARE = 0.08  # A first path must be this strong; sidelobes are weaker.
-IMAGE_SHARE = 0.5
-IDLE_ANTENNA_WEIGHT = 0.03
+IMAGE_SHARE = 0.5  # A peak this much weaker than one an image period away is taken for its image.
+IDLE_ANTENNA_WEIGHT = 0.03  # Of the best antenna's, so that one which comes alive is noticed.
 
 
 class Match(NamedTuple):

@@ -67,5 +67,5 @@ def test_a_recording_may_be_cut_retuned_and_noisier(recording):
 
 
 def test_tracking_beats_one_symbol_on_held_out_pilots(recording):
-    errors = held_out_errors(recording, scored_symbols=2 if recording.sample_rate > 2e6 else 16)  # Few pilots in each.
+    errors = held_out_errors(recording, scored_symbols=16)
     assert errors["tracking"] < errors["one symbol"]

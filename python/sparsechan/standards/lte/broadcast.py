@@ -14,6 +14,7 @@ from sparsechan.standards.lte.sequences import gold, qpsk
 from sparsechan.waveform import Waveform
 
 GENERATORS = np.array([0o133, 0o171, 0o165], np.int32)
+MEMORY = 6  # Earlier input bits that the generators tap.
 CRC_MASKS = {1: 0x0000, 2: 0xFFFF, 4: 0x5555}  # By the number of ports.
 WORD_BITS = 40
 CODED_BITS = len(GENERATORS) * WORD_BITS
@@ -56,12 +57,14 @@ class BroadcastChannel:
         self.rows, self.carriers = cell.pbch_rows[rows], central_carriers(CENTRAL_PRB)[columns]
         self._scrambling = gold(cell.cell_id, PERIOD * 2 * len(rows)).reshape(PERIOD, -1)
         self._sources = np.resize(_interleaved(), self._scrambling.shape)
+        ages = (np.arange(WORD_BITS) - np.arange(WORD_BITS)[:, None])[..., None] % WORD_BITS
+        self._code = (GENERATORS << ages >> MEMORY & 1).astype(np.float32).reshape(WORD_BITS, CODED_BITS)
 
     def encode(self, mib: Mib) -> ComplexArray:
         """Return the cells of the frame that `mib` is for."""
         word = np.unpackbits(np.frombuffer(mib.payload + self._checksum(mib.payload), np.uint8))
-        coded = [sum(np.roll(word, age) for age in range(7) if taps >> 6 - age & 1) % 2 for taps in GENERATORS]
-        return qpsk(np.array(coded).T.ravel()[self._sources[mib.place]] ^ self._scrambling[mib.place])
+        coded = (word @ self._code).astype(np.uint8) & 1
+        return qpsk(coded[self._sources[mib.place]] ^ self._scrambling[mib.place])
 
     def soft_bits(self, cells: ComplexArray, noise: FloatArray) -> FloatArray:
         """Return soft[place, coded bit] of a frame's cells, for each place that it may have in the period."""
