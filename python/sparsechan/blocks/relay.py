@@ -22,6 +22,8 @@ from sparsechan.blocks.values import RadioTime, symbol
 WAKE = symbol("wake")
 LONGEST_WAIT_S = 0.05  # A block that waits cannot be stopped, so it returns to the scheduler this often.
 PIECE_SAMPLES = 1 << 16  # Over all antennas. This much stays in the cache on its way to the synchroniser.
+# The buffers before an intake hold this much signal, so that a radio loses nothing while the tracker learns.
+BACKLOG_S, MOST_BACKLOG = 0.05, 1 << 23
 
 _RADIO_TAGS = {
     "time": (RX_TIME, RadioTime.from_pmt),
@@ -154,16 +156,17 @@ class Intake(OneBlasThread, Block, gr.sync_block):
     def __init__(self, name: str, front_end: FrontEnd, outlet: Outlet) -> None:
         self.front_end, self.turn, antennas = front_end, threading.Lock(), front_end.antennas
         super().__init__(name, [np.complex64] * antennas, [])
-        self.size_buffers(samples_in_buffer(antennas))
+        backlog = min(int(BACKLOG_S * front_end.input_rate), MOST_BACKLOG // antennas)
+        self.size_buffers(max(backlog, samples_in_buffer(antennas)))
         self._outlet, self._restarted = outlet, False
-        self._step = max(PIECE_SAMPLES // antennas, 1024)
+        self._step, self._most = max(PIECE_SAMPLES // antennas, 1024), 2 * samples_in_buffer(antennas)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if self._outlet.unwanted:
             return WORK_DONE
         if not self._outlet.wait_for_room():
             return 0
-        start, count = self.gateway.nitems_read(0), min(map(len, input_items))
+        start, count = self.gateway.nitems_read(0), min(self._most, *map(len, input_items))
         said: dict[str, Any] = {"broken": True} if self._restarted else {}
         self._restarted = False
         for name, (key, read) in _RADIO_TAGS.items():

@@ -24,6 +24,7 @@ from sparsechan.kernel import kernel_name
 VERSION = 1
 BANDWIDTHS_PRB, ANTENNA_COUNTS = (25, 50, 100), (1, 2, 4)
 HEADROOM = 0.8  # A live receiver needs time to spare, for the driver and to catch up after a stall.
+REPEATS = 2  # The best counts, since other work on the machine only ever adds time.
 MEMORY_SECONDS = 6, 60
 
 Signals = Callable[[int], LteSignal]
@@ -54,8 +55,9 @@ def _replay(signals: Signals, seconds: float) -> Iterator[Figure]:
     signal = signals(100)
     time_stock(signal.paths[:1], signal.waveform, 0.01)  # FFTW plans for seconds the first time, and then remembers.
     for count in (2, 4):
-        stock = time_stock(signal.paths[:count], signal.waveform, seconds)
-        ours = time_replay(signal.recording(count, seconds)).whole
+        paths, recording = signal.paths[:count], signal.recording(count, seconds)
+        runs = [(time_stock(paths, signal.waveform, seconds), time_replay(recording).whole) for _ in range(REPEATS)]
+        stock, ours = map(min, zip(*runs, strict=True))
         yield Figure(f"replay_{count}", f"{count} antennas: replay, with its cell search", ours, "s/s")
         yield Figure(f"stock_{count}", f"{count} antennas: stock flowgraph", stock, "s/s")
         yield Figure(f"replay_ratio_{count}", f"{count} antennas: replay over stock", ours / stock, "times")
