@@ -33,6 +33,7 @@ def test_leading_axes_are_kept_and_unusable_cells_say_nothing():
 def test_evm_measures_only_the_usable_data_cells():
     cells = np.r_[points("16qam").repeat(500) + complex_noise(np.random.default_rng(0), (8000,), 0.05**2), 0, 0]
     assert evm(cells, np.r_[np.ones(8000), 0, np.inf], "16qam") == pytest.approx(0.05, rel=0.02)
+    assert evm([1, 1, 1, 1000], np.ones(4), "bpsk") == 0.5
     assert np.isnan(evm([0], [0], "qpsk"))
 
 

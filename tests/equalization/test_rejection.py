@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.link import bit_error_rate, interfered_link, lte_pilots, perfect_knowledge, plane_wave
 from sparsechan import estimate_grid, load_waveform
-from sparsechan.equalization.equalizer import Equalizer
+from sparsechan.equalization.equalizer import Equalizer, dense_batch
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import complex_noise
 from sparsechan.simulation.link import simulate_grid
@@ -74,6 +74,16 @@ def test_a_bad_symbol_is_soon_forgotten(bad):
     link = dataclasses.replace(link, received=link.received + interference(link, 10))
     link.received[1, 105] = bad
     assert bit_error_rate(waveform, link, known, "irc", 110) < 2e-3
+
+
+def test_a_spur_between_the_pilots_keeps_the_noise_that_the_estimator_gave_it():
+    waveform = load_waveform("mimo-comb", transmitters=1)
+    link, known = quiet_link(waveform, 20)
+    noise_variance = np.full((4, 512), link.noise_variance, np.float32)
+    noise_variance[:, 300] = 50
+    channel = dense_batch(known.response[:, :, 10:], known.error_variance[:, :, 10:], noise_variance)
+    _, noise = Equalizer(waveform, 4, "irc").equalize(link.received[:, 10:], channel, 10)
+    assert noise[0, :, 300].min() > 100 * noise[0, :, 301].min() > 0
 
 
 def test_an_estimate_that_runs_through_its_pilots_leaves_irc_as_mmse():

@@ -44,10 +44,12 @@ def nearest_points(cells: ArrayLike, constellation: str) -> ComplexArray:
 def evm(cells: ArrayLike, noise: ArrayLike, constellation: str) -> float:
     """Return the root mean square distance of the usable data cells from their nearest points; NaN without any.
 
-    The constellation has unit power, so 0.1 is 10 % or -20 dB. Wrong decisions make it read low.
+    The constellation has unit power, so 0.1 is 10 % or -20 dB. Wrong decisions make it read low. No cell counts
+    for more than 100 %, or the few in a deep fade would drown the rest.
     """
     values, variances = np.asarray(cells), np.asarray(noise)
     usable = values[(variances > 0) & np.isfinite(variances) & np.isfinite(values)]
     if not usable.size:
         return float("nan")
-    return float(np.sqrt(np.mean(abs(usable - nearest_points(usable, constellation)) ** 2, dtype=float)))
+    misses = np.minimum(abs(usable - nearest_points(usable, constellation)), 1)
+    return float(np.sqrt(np.mean(misses**2, dtype=float)))

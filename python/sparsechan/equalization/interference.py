@@ -23,6 +23,7 @@ REVIEW_PERIOD, REST_PERIOD = 16, 32
 
 LOADING = 1e-5  # Of each antenna's noise. It keeps the covariance invertible, and limits a null to 50 dB.
 MAX_OUTLIER = 1e4  # Times the median power. A stronger residual is a spike, and is left out.
+SPUR_RATIO = 30  # Where the estimator states this much more noise, it knows of a spur that the bins miss.
 MIN_RESIDUAL_SHARE = 0.05  # Of the noise. An estimate that runs through its pilots leaves nothing to learn from.
 
 # Rejection starts unasked when the antennas' residuals are this coherent, which is worth about 1 dB, and matter.
@@ -96,7 +97,7 @@ class InterferenceLearner:
         if review:
             self._choice = self._best_choice(sums[1], counts[1])
         self._add(sums[1], counts[1])
-        self._whitening = self._whiten(shortfall)
+        self._whitening = self._whiten(shortfall, channel.noise_variance)
         return self._whitening
 
     def _forget(self) -> None:
@@ -143,7 +144,7 @@ class InterferenceLearner:
                 costs[memory, reach] = misfit.sum() + counts[scored] @ np.linalg.slogdet(covariance)[1]
         return min(costs, key=costs.__getitem__)
 
-    def _whiten(self, shortfall: float) -> Whitening | None:
+    def _whiten(self, shortfall: float, stated_noise: FloatArray) -> Whitening | None:
         memory, reach = self._choice
         covariance, excess = self._covariance(memory, self._smoothers[reach])
         if (thin := np.isinf(excess)).any():
@@ -152,7 +153,9 @@ class InterferenceLearner:
                 return None
         # Weights from few pilots promise too little noise by `excess`, and then let about as much more through.
         noise = np.diagonal(covariance, axis1=1, axis2=2).real.T * (shortfall * excess**2)
-        return Whitening(whitening_matrix(covariance, self._bins), noise.astype(np.float32).take(self._bins, axis=1))
+        noise = noise.astype(np.float32).take(self._bins, axis=1)
+        np.copyto(noise, stated_noise, where=stated_noise > SPUR_RATIO * noise)
+        return Whitening(whitening_matrix(covariance, self._bins), noise)
 
 
 def _without_outliers(residuals: ComplexArray) -> tuple[ComplexArray, BoolArray]:

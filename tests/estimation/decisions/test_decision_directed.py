@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from benchmarks.decisions import PROFILE, errors, few_pilots
 from benchmarks.link import lte_pilots
@@ -108,6 +110,24 @@ def test_a_long_burst_is_followed_without_any_later_pilots():
     link = fading_link(waveform, symbols=300)
     estimate = estimate_grid(link.received, waveform, decision_directed=True)
     assert error_db(estimate, link.response, waveform, slice(200, None)) < -25
+
+
+@given(st.integers(1, 2), st.integers(2, 12), st.integers(1, 4), st.integers(0, 4), st.booleans(), st.integers(0, 99))
+def test_any_small_waveform_gives_a_finite_estimate(transmitters, width, symbols, lookahead, diversity, seed):
+    rng, count = np.random.default_rng(seed), width * transmitters
+    owners = np.where(rng.random((symbols, count)) < 0.2, rng.integers(transmitters, size=(symbols, count)), -1)
+    owners[0] = np.arange(count) % transmitters
+    pilots = np.zeros((transmitters, symbols, 32))
+    pilots[:, :, 4 : 4 + count] = owners == np.arange(transmitters)[:, None, None]
+    waveform = Waveform(
+        pilots=pilots, sample_rate=1e6, prefixes=8, carriers=np.arange(count) - 12, constellation="16qam",
+        diversity=diversity, lookahead=lookahead,
+    )  # fmt: skip
+    estimate = estimate_grid(
+        fading_link(waveform, symbols=12).received, waveform, method="linear", decision_directed=True
+    )
+    assert abs(estimate.response).max() < 10
+    assert np.isfinite(estimate.error_variance).all()
 
 
 def test_an_unknown_constellation_is_explained():

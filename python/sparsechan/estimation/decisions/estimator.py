@@ -21,6 +21,7 @@ MEMORY = 0.95  # Per symbol, of the noise, the signal's level and the trust in d
 NOISE_MARGIN = 1.5
 # A cell this many times the usual power is a spike. Two symbols in a row that far up or down are a step in gain.
 LEVEL_RANGE = 50.0
+LOUD_SHARE = 0.25  # A symbol is that far up if this share of its cells is.
 
 
 class DecisionDirected:
@@ -78,10 +79,9 @@ class DecisionDirected:
         """Return the cells with NaN for spikes. If the gain has stepped instead, start again."""
         powers = abs(cells) ** 2 / np.maximum(abs(pilots).max(axis=0), 1) ** 2
         sound = powers < LEVEL_RANGE * self._level
-        odd = ((np.isfinite(powers) & ~sound).mean(axis=1) > 0.25) | (
-            powers.mean(axis=1) + TINY < self._level[:, 0] / LEVEL_RANGE
-        )
-        self._odd_symbols = self._odd_symbols + 1 if odd.any() else 0
+        louder = (np.isfinite(powers) & ~sound).mean(axis=1) > LOUD_SHARE
+        quieter = powers.mean(axis=1) + TINY < self._level[:, 0] / LEVEL_RANGE
+        self._odd_symbols = self._odd_symbols + 1 if np.any(louder | quieter) else 0
         if self._odd_symbols == 2:
             self._start(prior, noise)
             sound = powers < LEVEL_RANGE * self._level
