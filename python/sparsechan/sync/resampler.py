@@ -30,6 +30,9 @@ class Resampler:
     rate, and the most is 97%. Samples that are not finite count as zero. How the stream is cut changes nothing.
     """
 
+    _held: ComplexArray
+    _start: int  # The next output's instant after the first held sample, over the ratio's denominator.
+
     def __init__(self, input_rate: float, output_rate: float, antennas: int, bandwidth: float | None = None) -> None:
         self.antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
         self.input_rate = quantity("the input's sample rate", input_rate, "Hz")
@@ -72,8 +75,8 @@ class Resampler:
         return resampled
 
     def _restart(self) -> None:
-        self._held: ComplexArray = np.zeros((self.antennas, self._taps // 2 - 1), np.complex64)
-        self._start: int = 0
+        self._held = np.zeros((self.antennas, self._taps // 2 - 1), np.complex64)
+        self._start = 0
 
 
 def _filter_table(ratio: Fraction, share: float) -> FloatArray:
