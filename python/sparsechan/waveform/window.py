@@ -36,5 +36,6 @@ class DelayWindow(NamedTuple):
         return DelayWindow(self.start * carrier_spacing, self.stop * carrier_spacing)
 
     def wrap(self, delays: FloatArray, period: float) -> FloatArray:
-        """Move each delay by whole periods to where it is nearest the window's centre."""
-        return (delays - self.centre + period / 2) % period + self.centre - period / 2
+        """Move each delay by whole periods to be nearest the window's centre, or earliest if several are inside."""
+        earliest = min(self.centre - period / 2, self.start)
+        return (delays - earliest) % period + earliest

@@ -126,3 +126,11 @@ def test_any_layout_and_any_faults_give_finite_estimates(seed, fault, lookahead)
 def test_a_bad_argument_is_named(changes, message):
     with pytest.raises(ValueError, match=message):
         sparsechan.estimate_grid(**{"received": np.ones((1, 14, 640)), "waveform": LTE, **changes})
+
+
+@pytest.mark.parametrize("delay_us", [0, 13])
+def test_a_path_first_seen_on_one_comb_does_not_stay_at_its_alias(delay_us):
+    waveform = lte(prb=6, fft_len=128, ports=4, prefix="extended")
+    truth = fading(paths(delay_us), 5, antennas=1, waveform=waveform, symbols=120)
+    result = sparsechan.estimate_grid(receive(truth, 0.3, waveform), waveform, lookahead=0)
+    assert db(errors(result, truth, waveform)[36:]) < -15

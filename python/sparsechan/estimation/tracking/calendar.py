@@ -18,6 +18,7 @@ class Calendar:
 
     def __init__(self) -> None:
         self.since = self._thorough_from = self._learned = self._motion_due = 0
+        self.learned_from = 0  # The most slots that anything known now was learned from.
         self._due, self._stepped, self._drifted = 1, -REPEATED_STEP, -DRIFT_MEMORY
 
     def due(self, now: int) -> bool:
@@ -34,12 +35,14 @@ class Calendar:
 
     def learned(self, now: int, thorough: bool) -> None:
         slots = now - self.since
+        self.learned_from = max(self.learned_from, slots)
         later = min(4 * slots, SETTLED) if slots < ENOUGH else (2 if self.drifting(now) else 4) * slots
         self._due, self._learned = now + min(later - slots, LEARNING_INTERVAL), now
         self._thorough_from = slots if thorough else self._thorough_from
 
     def changed(self, slot: int) -> None:
         """Nothing that was learned before that slot holds."""
+        self.learned_from = 0
         self.since, self._thorough_from, self._due, self._stepped = slot, 0, slot + 1, -REPEATED_STEP
 
     def stepped(self, slot: int) -> None:

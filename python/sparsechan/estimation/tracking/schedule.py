@@ -35,6 +35,7 @@ class Lane:
     patterns, shares      the distinct patterns, and how often each is sent
     pattern_of[tx, row]   which of them a row holds, where `holds[row]`; offsets[tx, row], where in the pilot vector
     kinds[row]            equal for rows that hold the same patterns
+    rounds                how often a frame comes back to the usual pilot carrier
     continual[row, pilot] where a row's pilot vector holds the pilots that are in every slot
     """
 
@@ -60,7 +61,8 @@ class Lane:
         self.kinds = np.unique(self.pattern_of, axis=1, return_inverse=True)[1].ravel().astype(np.int32)
         self.continual = np.hstack([self._continual(tx, rows) for tx in range(len(transmitters))])
         visits = np.count_nonzero(waveform.pilots[transmitters[0]], axis=0)
-        self.memory = int(np.clip(2.5 * len(rows) / np.median(visits[visits > 0]), MEMORY, MAX_MEMORY))
+        self.rounds = float(np.median(visits[visits > 0]))
+        self.memory = int(np.clip(2.5 * len(rows) / self.rounds, MEMORY, MAX_MEMORY))
         self.interval = waveform.frame_len / len(rows)
 
     def most_slots(self, symbols: int) -> int:
@@ -105,7 +107,7 @@ class Plan:
 
 
 class Schedule:
-    """A waveform's lanes, and the plan of each batch."""
+    """A waveform's lanes, and the plan of each batch. A `round` of slots shows most pilot carriers of every lane."""
 
     def __init__(self, waveform: Waveform) -> None:
         self.waveform, self.layout = waveform, PilotLayout(waveform)
@@ -113,6 +115,8 @@ class Schedule:
         self.lanes = [Lane(self.layout, np.flatnonzero(lane_of == lane)) for lane in dict.fromkeys(lane_of)]
         pilot_carriers = np.flatnonzero(waveform.pilots.any(axis=(0, 1)))
         self.profile_layout = Layout.of(waveform.delay_window.in_turns(waveform.carrier_spacing), pilot_carriers)
+        slots = np.count_nonzero(self.layout.counts.any(axis=0))
+        self.round = min(max(slots / lane.rounds for lane in self.lanes), MEMORY)
         self._plans: dict[tuple[int, int], Plan] = {}
 
     def plan(self, first: int, count: int) -> Plan:

@@ -159,8 +159,10 @@ class Tracker:
 
     def _learn(self) -> None:
         now, learner, calendar = self._history.count, self._learner, self._calendar
-        thorough, learner.drifting = bool(learner.groups) and calendar.thorough(now), calendar.drifting(now)
-        if learner.groups:
+        # Part of a round may have put paths at their aliases, and a matching Doppler shift would keep them there.
+        trusted = bool(learner.groups) and calendar.learned_from >= self._schedule.round
+        thorough, learner.drifting = trusted and calendar.thorough(now), calendar.drifting(now)
+        if trusted:
             learner.learn_doppler()
             learner.learn_more(calendar.since, thorough)
         else:
