@@ -93,9 +93,17 @@ public:
         for (py::ssize_t pair = 0; pair < count; ++pair) {
             const int64_t early = pairs[2 * pair], late = pairs[2 * pair + 1];
             Wide product = 0;
-            for (const Complex* own = values; own < values + antennas * symbols * size; own += symbols * size)
-                for (int k = 0; k < size; ++k)
-                    product += std::conj(Wide(own[early * size + k])) * Wide(own[late * size + k] * weights[pair * size + k]);
+            for (const Complex* own = values; own < values + antennas * symbols * size; own += symbols * size) {
+                Wide sum = 0;
+                double energy = 0;
+                for (int k = 0; k < size; ++k) {
+                    const Wide first = own[early * size + k], second = own[late * size + k], sent = weights[pair * size + k];
+                    sum += std::conj(first) * second * sent;
+                    energy += (std::norm(first) + std::norm(second)) * std::sqrt(std::norm(sent));
+                }
+                if (energy > 0)
+                    product += sum / energy * std::norm(sum / energy);
+            }
             const double gap = starts[late] - starts[early];
             slope += std::abs(product) * gap * std::arg(product);
             weight += std::abs(product) * gap * gap;

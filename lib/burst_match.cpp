@@ -11,7 +11,8 @@ namespace {
 
 using Complex = std::complex<float>;
 
-constexpr double path_share = 0.1, path_over_floor = 8;
+constexpr double path_share = 0.03, path_over_floor = 8, near_share = 0.1;
+constexpr int near = 3;
 
 // The samples' phases alone, without their mean and their carrier offset.
 void take_phases(const Complex* samples, int count, double offset, Complex* phases)
@@ -97,10 +98,15 @@ std::tuple<double, int, int, int> match_training(const Array<Complex>& samples, 
     }
     const double peak = *std::max_element(&profile[opening], &profile[opening] + width);
     const double level = std::min(std::max(path_share * peak, path_over_floor * floors), peak);
+    const auto is_path = [&](int delay) {
+        const auto from = profile.begin() + std::max(delay - near, opening);
+        const auto to = profile.begin() + std::min(delay + near + 1, opening + width);
+        return profile[delay] >= std::max(level, near_share * *std::max_element(from, to));
+    };
     int first = opening, last = opening + width - 1;
-    while (profile[first] < level)
+    while (!is_path(first))
         ++first;
-    while (profile[last] < level)
+    while (!is_path(last))
         --last;
     return {excess, best, first, last};
 }

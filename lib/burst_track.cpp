@@ -98,7 +98,7 @@ bool has_shape(const Array<T>& array, std::initializer_list<py::ssize_t> shape)
 py::tuple track_burst(const Array<Complex>& received, const Array<Complex>& known, const Array<bool>& data,
                       const Array<Complex>& points, const Array<bool>& used, const Array<Complex>& shapes,
                       const Array<double>& shares, const Array<double>& noise, const Array<Complex>& guide,
-                      double agility, double drift, const Array<double>& agilities)
+                      double agility, double drift, bool anchored, const Array<double>& agilities)
 {
     require(received.ndim() == 3 && received.size() > 0, "received must have the shape [rx, symbol, fft_len]");
     require(guide.ndim() == 3 && guide.size() > 0, "guide must have the shape [rx, symbol, mode]");
@@ -120,7 +120,7 @@ py::tuple track_burst(const Array<Complex>& received, const Array<Complex>& know
     std::vector<Complex> whitened(guide.data(), guide.data() + guide.size());
     Burst burst{antennas, symbols, width, modes, int(points.size()), guided, received.data(), known.data(),
                 points.data(), shapes.data(), whitened.data(), data.data(), used.data(), nullptr, noise.data(), agility,
-                drift, steadied.mutable_data()};
+                drift, anchored, steadied.mutable_data()};
     {
         py::gil_scoped_release released;
         const auto powers = whiten(burst, shares.data(), whitened);

@@ -12,7 +12,7 @@
 namespace sparsechan::burst {
 
 constexpr double phase_jitter = 0.015, phase_slope = 0.1, phase_wander = 0.002;
-constexpr double tilt_doubt = 0.1, tilt_wander = 0.003;
+constexpr double tilt_doubt = 0.1, tilt_wander = 0.003, min_likeness = 0.7, fading_doubt = 30;
 constexpr float scatter_memory = 0.25f, outlier = 3, min_information = 0.5f, min_freedom = 8;
 
 // Rows of complex numbers with the real and imaginary parts apart, so that loops along a row vectorise.
@@ -59,6 +59,7 @@ struct Burst {
     const bool *data, *used;
     const double *powers, *noise;
     double agility, drift;
+    bool anchored;
     Complex* steadied;
 };
 
@@ -68,7 +69,8 @@ public:
         : looks(std::size_t(burst.antennas) * burst.symbols * burst.modes), precisions(burst.antennas * burst.symbols),
           b(burst), width(b.width), used(std::count(b.used, b.used + width, true)), shapes(b.modes, width),
           by_carrier(width, (b.modes + lanes - 1) / lanes * lanes), pulls(1, by_carrier.width),
-          y(b.antennas, width), h(b.antennas, width), sent(1, width), matched(1, width), work(1, width), strength(width),
+          y(b.antennas, width), h(b.antennas, width), first(b.antennas, width),
+          sent(1, width), matched(1, width), work(1, width), strength(width),
           energy(width), spread(width), top(width), total(width), counted(width), frequency(width), recent(b.antennas, 1),
           left(b.antennas)
     {
@@ -90,6 +92,8 @@ public:
         for (int symbol = 0; symbol < b.symbols; ++symbol) {
             const bool* data = b.data + std::size_t(symbol) * width;
             predict(symbol);
+            if (!symbol)
+                first.parts = h.parts;
             turn(phase.level, tilt.level);
             sent.load(0, b.known + std::size_t(symbol) * width);
             for (int k = 0; k < width; ++k) {
@@ -143,8 +147,8 @@ private:
     SPARSECHAN_INLINE void turn(double by_phase, double by_tilt)
     {
         float *turn_re = work.re(), *turn_im = work.im(), *sum_re = matched.re(), *sum_im = matched.im();
-        const Complex first = std::polar(1.f, float(std::remainder(-by_phase - by_tilt * frequency[0], 2 * M_PI)));
-        turn_re[0] = first.real(), turn_im[0] = first.imag();
+        const Complex edge = std::polar(1.f, float(std::remainder(-by_phase - by_tilt * frequency[0], 2 * M_PI)));
+        turn_re[0] = edge.real(), turn_im[0] = edge.imag();
         auto step = std::polar(1.0, -by_tilt / width);
         for (int done = 1; done < width; done *= 2, step *= step) {
             const float step_re = step.real(), step_im = step.imag();
@@ -194,11 +198,39 @@ private:
         const double moved = phase.update(error, precision), centred = inertia - lever * (lever / weight);
         double tilted = 0;
         if (with_tilt && centred > 1e-4 * weight) {
-            const double seen = std::clamp((moment - across * (lever / weight)) / centred, -1.0, 1.0);
-            tilted = tilt.update(seen, 1 / (0.5 / centred + tilt_doubt * tilt_doubt));
+            const auto [absorbed, change] = b.anchored ? absorbed_tilt() : std::pair(0.0, 0.0);
+            const double seen = std::clamp((moment - across * (lever / weight)) / centred + absorbed, -1.0, 1.0);
+            tilted = tilt.update(seen, 1 / (0.5 / centred + tilt_doubt * tilt_doubt + fading_doubt * change));
             tilt.slope = std::clamp(tilt.slope, -2 * b.drift, 2 * b.drift);
         }
         turn(moved, tilted);
+    }
+
+    // The tilt that the gains have taken on since the first symbol, and the share of their change that is no tilt.
+    SPARSECHAN_INLINE std::pair<double, double> absorbed_tilt()
+    {
+        std::complex<double> total, moment;
+        double then = 0, lever = 0, inertia = 0, now = 0;
+        for (int rx = 0; rx < b.antennas; ++rx) {
+            const float *a_re = first.re(rx), *a_im = first.im(rx), *re = h.re(rx), *im = h.im(rx), *f = frequency.data();
+            float along = 0, across = 0, along_f = 0, across_f = 0, old = 0, old_f = 0, old_ff = 0, fresh = 0;
+#pragma omp simd reduction(+ : along, across, along_f, across_f, old, old_f, old_ff, fresh)
+            for (int k = 0; k < width; ++k) {
+                const float real = a_re[k] * re[k] + a_im[k] * im[k], imag = a_re[k] * im[k] - a_im[k] * re[k];
+                const float own = a_re[k] * a_re[k] + a_im[k] * a_im[k];
+                along += real, across += imag, along_f += real * f[k], across_f += imag * f[k];
+                old += own, old_f += own * f[k], old_ff += own * f[k] * f[k], fresh += re[k] * re[k] + im[k] * im[k];
+            }
+            const double trust = 1 / std::max(recent[rx], 1.f);
+            total += trust * std::complex<double>(along, across), moment += trust * std::complex<double>(along_f, across_f);
+            then += trust * old, lever += trust * old_f, inertia += trust * old_ff, now += trust * fresh;
+        }
+        inertia -= lever * lever / then;
+        const double lean = (moment * std::conj(total)).imag() / std::norm(total) * then;
+        const double likeness = std::norm(total) / (then * now);
+        if (!(likeness > min_likeness && inertia > 0))
+            return {0, 0};
+        return {lean / inertia, std::max(1 - likeness * (1 + lean * lean / inertia / then), 0.0)};
     }
 
     // Fills in each data cell's expected point, its expected energy and its variance.
@@ -305,23 +337,23 @@ private:
     {
         typedef float Lanes __attribute__((vector_size(lanes * sizeof(float)), aligned(4), may_alias));
         const float *re = work.re(), *im = work.im();
-        for (int first = 0; first < b.modes; first += lanes) {
+        for (int mode = 0; mode < b.modes; mode += lanes) {
             Lanes re_re{}, im_im{}, re_im{}, im_re{};
             for (int k = 0; k < width; ++k) {
-                const Lanes shape_re = *reinterpret_cast<Lanes*>(by_carrier.re(k) + first);
-                const Lanes shape_im = *reinterpret_cast<Lanes*>(by_carrier.im(k) + first);
+                const Lanes shape_re = *reinterpret_cast<Lanes*>(by_carrier.re(k) + mode);
+                const Lanes shape_im = *reinterpret_cast<Lanes*>(by_carrier.im(k) + mode);
                 re_re += shape_re * re[k], im_im += shape_im * im[k];
                 re_im += shape_re * im[k], im_re += shape_im * re[k];
             }
-            *reinterpret_cast<Lanes*>(pulls.re() + first) = re_re + im_im;
-            *reinterpret_cast<Lanes*>(pulls.im() + first) = re_im - im_re;
+            *reinterpret_cast<Lanes*>(pulls.re() + mode) = re_re + im_im;
+            *reinterpret_cast<Lanes*>(pulls.im() + mode) = re_im - im_re;
         }
     }
 
     static constexpr int lanes = 8;
     const Burst b;
     const int width, used;
-    Rows shapes, by_carrier, pulls, y, h, sent, matched, work;
+    Rows shapes, by_carrier, pulls, y, h, first, sent, matched, work;
     std::vector<float> strength, energy, spread, top, total, counted, frequency;
     std::vector<float> recent;
     std::vector<double> left;

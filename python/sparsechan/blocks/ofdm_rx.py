@@ -12,13 +12,7 @@ from sparsechan.blocks.base import Block, Group, checked_antennas, samples_in_bu
 from sparsechan.blocks.values import symbol
 from sparsechan.standards.bursts import Burst
 from sparsechan.standards.gr_ofdm.layout import gr_ofdm
-from sparsechan.standards.gr_ofdm.packets import (
-    CRC_BYTES,
-    PAYLOAD_SEED,
-    SCRAMBLER_LENGTH,
-    SCRAMBLER_TAPS,
-    packet_format,
-)
+from sparsechan.standards.gr_ofdm.packets import CRC_BYTES, packet_format
 from sparsechan.standards.gr_ofdm.receiver import PacketReceiver
 from sparsechan.waveform import Waveform
 
@@ -65,12 +59,9 @@ class ofdm_rx(Group):
         cells = _payload_cells(self.waveform, antennas, method, packet_length_tag_key, packet_num_tag_key)
         decisions = digital.constellation_decoder_cb(constellations[bps_payload - 1]().base())
         packed = blocks.repack_bits_bb(bps_payload, 8, packet_length_tag_key, True)
-        descrambled = digital.additive_scrambler_bb(
-            SCRAMBLER_TAPS, PAYLOAD_SEED * scramble_bits, SCRAMBLER_LENGTH, 0, 8, packet_length_tag_key
-        )
         checked = digital.crc32_bb(True, packet_length_tag_key)
         self.join(self, cells, antennas)
-        self.connect(cells, decisions, packed, *([descrambled] if scramble_bits else []), checked, self)
+        self.connect(cells, decisions, packed, checked, self)
         if debug_log:
             for stage, block in (("serializer", cells), ("demod", decisions), ("pack", packed), ("crc", checked)):
                 size = gr.sizeof_gr_complex if block is cells else 1
@@ -78,7 +69,7 @@ class ofdm_rx(Group):
 
 
 class _payload_cells(Block, gr.basic_block):
-    """IQ in; out, the equalized payload of each burst whose header passed, as the stock serializer gives it."""
+    """IQ in; out, the equalized payload of each burst whose header passed, in the order sent."""
 
     def __init__(self, waveform: Waveform, antennas: int, method: str, length_key: str, number_key: str) -> None:
         super().__init__("ofdm_payload_cells", [np.complex64] * antennas, [np.complex64])
@@ -104,7 +95,8 @@ class _payload_cells(Block, gr.basic_block):
 
     def _queue(self, burst: Burst) -> None:
         waveform, fields, start = self._receiver.waveform, burst.frame.fields, int(burst.symbols.sample)
-        cells = burst.cells.take(packet_format(waveform).places(fields["length"] + CRC_BYTES))
+        # The stock descrambler misses the reset of some packets that reach it together, so it is not used.
+        cells = packet_format(waveform).descrambled_cells(burst.cells, fields["length"] + CRC_BYTES)
         # The stock receiver removes up to one carrier of offset first, and tags the even number that is left.
         carriers = 2 * round(burst.symbols.carrier_offset_hz / waveform.carrier_spacing / 2)
         tags = [(self._length_key, pmt.from_long(len(cells))), (CARRIER_OFFSET, pmt.from_long(carriers))]

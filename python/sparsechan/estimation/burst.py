@@ -1,7 +1,7 @@
 """The channel of one burst, from its training, its pilots and its data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Content:
 
 @dataclass(frozen=True)
 class BurstEstimate:
-    """A burst's `values[rx, symbol, fft_len]` with the oscillator's and the clock's errors taken out, and their channel.
+    """A burst's `values[rx, symbol, fft_len]` without the oscillator's and the clock's errors, and their channel.
 
     phase, delay  what was taken out of the last symbol, in radians and in samples
     noise[rx]     the variance of a cell
@@ -61,22 +61,24 @@ class TrackingEstimator:
     def estimates(self, values: ComplexArray, content: Content, fit: TrainingFit) -> Iterator[BurstEstimate]:
         """Yield the most promising estimate, and then another."""
         guide = fit.gains[:, None].repeat(self._training, axis=1)
-        for agility in (SLOW, QUICK) if len(content.points) >= DENSE_POINTS else (QUICK, SLOW):
-            yield self._pass(values, content, fit, guide, fit.noise, agility)
+        dense = len(content.points) >= DENSE_POINTS
+        yield self._pass(values, content, fit, guide, fit.noise, SLOW if dense else QUICK, anchored=True)
+        # Fast fading can pass for a drifting clock, so the second try at it does not measure drift from the start.
+        yield self._pass(values, content, fit, guide, fit.noise, QUICK if dense else SLOW, anchored=not dense)
 
     def improve(self, earlier: BurstEstimate, content: Content, fit: TrainingFit) -> BurstEstimate:
         """Estimate again from an earlier estimate, now that more of the `content` is known."""
-        found = self._pass(earlier.values, content, fit, earlier.channel.weights[:, 0], earlier.noise, earlier.agility)
-        phase, delay = earlier.phase + found.phase, earlier.delay + found.delay
-        return BurstEstimate(found.values, found.channel, phase, delay, found.noise, found.agility)
+        guide = earlier.channel.weights[:, 0]
+        found = self._pass(earlier.values, content, fit, guide, earlier.noise, earlier.agility, anchored=False)
+        return replace(found, phase=earlier.phase + found.phase, delay=earlier.delay + found.delay)
 
     def _pass(
         self, values: ComplexArray, content: Content, fit: TrainingFit, guide: ComplexArray, noise: FloatArray,
-        agility: float,
+        agility: float, anchored: bool,
     ) -> BurstEstimate:  # fmt: skip
         steadied, channel, noise, phase, tilt, agility = track_burst(
             values, content.known, content.data, content.points, self._used, fit.shapes, fit.shares, noise, guide,
-            agility, self._drift, SMOOTHING_AGILITIES,
+            agility, self._drift, anchored, SMOOTHING_AGILITIES,
         )  # fmt: skip
         return BurstEstimate(steadied, ChannelBatch(*channel), phase, -tilt / (2 * np.pi), noise, agility)
 

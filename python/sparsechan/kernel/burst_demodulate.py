@@ -51,7 +51,11 @@ def demodulate_head_numpy(
             dc[present] = seen[present] / gain / fft_len**0.5
             values = demodulate_burst_numpy(samples, starts, fft_len, backoff, offset, dc)
         early, late = pairs.T
-        products = (values[:, early].conj().astype(complex) * values[:, late] * weights).sum(axis=(0, 2))
+        first, second = values[:, early].astype(complex), values[:, late].astype(complex)
+        energies = ((abs(first) ** 2 + abs(second) ** 2) * abs(weights)).sum(axis=2)
+        # An antenna counts by how well its symbols agree, not by how loud it is.
+        agreements = np.where(energies > 0, (first.conj() * second * weights).sum(axis=2) / energies, 0)
+        products = (agreements * abs(agreements) ** 2).sum(axis=0)
         gaps = starts[late] - starts[early]
         weight = abs(products) @ gaps**2
         if 0 < weight < np.inf:

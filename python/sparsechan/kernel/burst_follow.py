@@ -14,6 +14,9 @@ PHASE_JITTER, PHASE_SLOPE, PHASE_WANDER = 0.015, 0.1, 0.002
 # Fading tilts the phase too, so one symbol's tilt is never trusted beyond this many radians across the band. The
 # clock's drift may change by this share per symbol.
 TILT_DOUBT, TILT_WANDER = 0.1, 0.003
+# While the channel is this much like the first symbol's, the tilt is measured from there, lest the gains absorb it.
+# What else has changed since adds this many times its share of the power to the measurement's variance.
+MIN_LIKENESS, FADING_DOUBT = 0.7, 30
 SCATTER_MEMORY = 0.25  # The weight of the newest symbol in the misfit that soft decisions assume.
 OUTLIER = 3  # A symbol with this many times the recent misfit is interfered with, and counts for less.
 MIN_INFORMATION = 0.5  # Doubtful decisions pull weakly, which a longer step makes up for; beyond this it would ring.
@@ -31,6 +34,7 @@ def follow_burst(
     guide: ComplexArray,
     agility: float,
     drift: float,
+    anchored: bool,
 ) -> tuple[ComplexArray, ComplexArray, FloatArray, FloatArray, float, float]:
     """Run through a burst with noise of unit variance and gains of `powers[rx, mode]`. The rest is as in `track_burst`.
 
@@ -39,7 +43,10 @@ def follow_burst(
     """
     antennas, symbols, _ = received.shape
     steadied, looks = np.empty(received.shape, complex), np.empty((antennas, symbols, len(shapes)), complex)
-    precisions, follower = np.empty((antennas, symbols)), _Follower(shapes, used, powers, agility, drift)
+    precisions, follower = (
+        np.empty((antennas, symbols)),
+        _Follower(shapes, used, powers, guide[:, 0] * anchored, agility, drift),
+    )
     for symbol in range(symbols):
         if symbol:
             follower.predict()
@@ -56,8 +63,11 @@ def follow_burst(
 
 
 class _Follower:
-    def __init__(self, shapes: ComplexArray, used: int, powers: FloatArray, agility: float, drift: float) -> None:
+    def __init__(
+        self, shapes: ComplexArray, used: int, powers: FloatArray, first: ComplexArray, agility: float, drift: float
+    ) -> None:
         self.shapes, self.drift, width = shapes.astype(complex), drift, shapes.shape[1]
+        self.first = first @ self.shapes
         self.gains, self.wander = unknown_gains(powers, agility), gain_wander(powers, agility)
         self.phase, self.tilt = Line(slope_doubt=PHASE_SLOPE**2), Line(slope_doubt=drift**2)
         self.frequency, self.used = (np.arange(width) - width // 2) / width, max(used, 1)
@@ -92,10 +102,23 @@ class _Follower:
         arms = self.frequency - weights @ self.frequency / weight
         inertia = weights @ arms**2
         if with_tilt and inertia > 1e-4 * weight:
-            seen = min(max(products.imag @ arms / inertia, -1), 1)
-            tilted = self.tilt.update(seen, 1 / (0.5 / inertia + TILT_DOUBT**2))
+            absorbed, change = self.absorbed_tilt()
+            seen = min(max(products.imag @ arms / inertia + absorbed, -1), 1)
+            tilted = self.tilt.update(seen, 1 / (0.5 / inertia + TILT_DOUBT**2 + FADING_DOUBT * change))
             self.tilt.slope = min(max(self.tilt.slope, -2 * self.drift), 2 * self.drift)
         self.turn(moved, tilted)
+
+    def absorbed_tilt(self) -> tuple[float, float]:
+        """The tilt that the gains have taken on since the first symbol, and the share of their change that is no tilt."""
+        products = self.trust @ (self.first.conj() * self.response)
+        energies = self.trust @ abs(self.first) ** 2
+        total, arms = products.sum(), self.frequency - energies @ self.frequency / energies.sum()
+        lean = (products @ arms * total.conjugate()).imag / abs(total) ** 2 * energies.sum()
+        inertia = energies @ arms**2
+        likeness = abs(total) ** 2 / (energies.sum() * self.strength.sum())
+        if not (likeness > MIN_LIKENESS and inertia > 0):
+            return 0.0, 0.0
+        return lean / inertia, max(1 - likeness * (1 + lean**2 / inertia / energies.sum()), 0)
 
     def decide(self, data: BoolArray, points: ComplexArray) -> None:
         """Fill in each data cell's expected point, its expected energy and its variance."""

@@ -25,6 +25,7 @@ def track_burst_numpy(
     guide: ComplexArray,
     agility: float,
     drift: float,
+    anchored: bool,
     agilities: FloatArray,
 ) -> tuple[ComplexArray, Channel, FloatArray, float, float, float]:
     """Estimate the channel of `received[rx, symbol, fft_len]`.
@@ -36,6 +37,7 @@ def track_burst_numpy(
     guide[rx, symbol, mode]  gains to decide with in the first symbols, in place of the prediction
     agility, agilities       how fast gains change from symbol to symbol: when deciding, and the choices for smoothing
     drift                    how fast the sample clock may tilt the phase, in radians across the band per symbol
+    anchored                 whether that tilt is measured from the first symbol, or only from the prediction
 
     Returns the symbols without the oscillator's phase and the clock's tilt; the arrays of their ChannelBatch; the
     noise[rx] that was seen; the last symbol's phase and tilt; and the agility that was chosen.
@@ -47,7 +49,7 @@ def track_burst_numpy(
         # A mode that is stronger than expected shows a channel unlike the earlier ones.
         powers = np.maximum(seen, seen.sum(axis=1, keepdims=True) * shares)
         steadied, looks, precisions, scatter, phase, tilt = follow_burst(
-            received / scale, known, data, points, int(used.sum()), shapes, powers, guide, agility, drift
+            received / scale, known, data, points, int(used.sum()), shapes, powers, guide, agility, drift, anchored
         )
         scatter = noise * np.maximum(scatter, MIN_SCATTER_SHARE) + MIN_NOISE
         gains, variances, agility = smooth_burst(looks, precisions * (noise / scatter)[:, None], powers, agilities)

@@ -55,6 +55,8 @@ def gr_ofdm(
     places = carrier_sets("pilot_carriers", pilot_carriers, size)
     values = list(PILOT_VALUES) if pilot_symbols is None else _sets("pilot_symbols", pilot_symbols, _values)
     words = _sync_words(sync_word1, sync_word2, np.r_[occupied[0], places[0]], size)
+    if np.count_nonzero(np.any(words, axis=0)) < 2:
+        raise ValueError("the sync words must fill at least two carriers")
     pilots, data = _grid(words, occupied, places, values)
 
     lists = {

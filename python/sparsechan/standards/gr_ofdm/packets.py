@@ -119,6 +119,13 @@ class PacketFormat:
         packet = _bytes(bits ^ self._payload_mask[: 8 * length])
         return packet[:-CRC_BYTES], zlib.crc32(packet[:-CRC_BYTES]) == int.from_bytes(packet[-CRC_BYTES:], "little")
 
+    def descrambled_cells(self, cells: ComplexArray, length: int) -> ComplexArray:
+        """Return a packet's cells in the order sent. Those of a scrambled link are decided and mapped anew."""
+        own = cells.take(self.places(length))
+        if not self.waveform.parameters["scramble_bits"]:
+            return own
+        return self._payload.map((self._payload.ratios(own)[: 8 * length] > 0) ^ self._payload_mask[: 8 * length])
+
     def grid(self, packet: bytes, number: int) -> ComplexArray:
         """Return the burst that carries `packet`, as [1, symbol, fft_len]."""
         waveform, sent = self.waveform, packet + zlib.crc32(packet).to_bytes(CRC_BYTES, "little")

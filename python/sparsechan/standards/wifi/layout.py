@@ -41,9 +41,9 @@ def wifi(*, bandwidth: float = 20e6) -> Waveform:
     pilots[0, SHORT_SYMBOLS:TRAINING_SYMBOLS, MIDDLE + CARRIERS] = long[:, None]
     pilots[0, TRAINING_SYMBOLS:, MIDDLE + PILOT_CARRIERS] = PILOT_VALUES.T
     return Waveform(
-        name="wifi", standard="wifi", parameters={"bandwidth": rate}, sample_rate=rate, carriers=CARRIERS, pilots=pilots,
+        name="wifi", standard="wifi", parameters={"bandwidth": rate}, sample_rate=rate, carriers=CARRIERS,
         prefixes=[PREFIX, PREFIX, 2 * PREFIX, 0] + [PREFIX] * len(PILOT_VALUES), training_symbols=TRAINING_SYMBOLS,
-        burst=True, delay_window=(-PREFIX / 2 / rate, PREFIX / rate),
+        pilots=pilots, burst=True, delay_window=(-PREFIX / 2 / rate, PREFIX / rate),
     )  # fmt: skip
 
 
