@@ -35,7 +35,7 @@ def _encoded(figure: Figure) -> str:
 def _plot(x_label: str, y_label: str) -> tuple[Figure, Any]:
     # Fixed margins take half the time of a layout engine.
     figure = Figure(figsize=(HALF_WIDTH, HEIGHT))
-    axes = figure.add_axes((0.135, 0.14, 0.845, 0.83), xlabel=x_label, ylabel=y_label, axisbelow=True)
+    axes = figure.add_axes((0.16, 0.14, 0.82, 0.83), xlabel=x_label, ylabel=y_label, axisbelow=True)
     axes.grid(color="0.9")
     return figure, axes
 
