@@ -110,7 +110,7 @@ def test_a_cluster_finishes_the_recordings_of_a_worker_that_dies(campaign, tmp_p
         distributed.LocalCluster(**workers, dashboard_address=None, scheduler_kwargs=loopback) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
-        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        family = map(psutil.Process, [os.getpid(), *client.run(os.getpid).values()])
         listening = {each.laddr.ip for one in family for each in one.net_connections() if each.status == "LISTEN"}
         assert listening == {"127.0.0.1"}
         client.register_plugin(DieOnce())
