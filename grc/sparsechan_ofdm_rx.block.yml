@@ -22,27 +22,22 @@ parameters:
 -   id: occupied_carriers
     label: Occupied Carriers
     dtype: raw
-    default: ()
     hide: ${ "none" if occupied_carriers is not None and len(occupied_carriers) else "part" }
 -   id: pilot_carriers
     label: Pilot Carriers
     dtype: raw
-    default: ()
     hide: ${ "none" if pilot_carriers is not None and len(pilot_carriers) else "part" }
 -   id: pilot_symbols
     label: Pilot Symbols
     dtype: raw
-    default: ()
     hide: ${ "none" if pilot_symbols is not None and len(pilot_symbols) else "part" }
 -   id: sync_word1
     label: Sync Word 1
     dtype: raw
-    default: ()
     hide: ${ "none" if sync_word1 is not None and len(sync_word1) else "part" }
 -   id: sync_word2
     label: Sync Word 2
     dtype: raw
-    default: ()
     hide: ${ "none" if sync_word2 is not None and len(sync_word2) else "part" }
 -   id: header_mod
     label: Header Modulation
@@ -94,17 +89,26 @@ asserts:
 - ${ 0 <= cp_len <= fft_len }
 - ${ packet_len_key != "" }
 
-# An empty list stands for the default, as in the stock block.
 templates:
     imports: from gnuradio import sparsechan
     make: |-
         sparsechan.ofdm_rx(
             fft_len=${fft_len}, cp_len=${cp_len}, packet_length_tag_key=${packet_len_key},
-            occupied_carriers=list(${occupied_carriers}) or None,
-            pilot_carriers=list(${pilot_carriers}) or None,
-            pilot_symbols=list(${pilot_symbols}) or None,
-            sync_word1=list(${sync_word1}) or None,
-            sync_word2=list(${sync_word2}) or None,
+            % if occupied_carriers:
+            occupied_carriers=${occupied_carriers},
+            % endif
+            % if pilot_carriers:
+            pilot_carriers=${pilot_carriers},
+            % endif
+            % if pilot_symbols:
+            pilot_symbols=${pilot_symbols},
+            % endif
+            % if sync_word1:
+            sync_word1=${sync_word1},
+            % endif
+            % if sync_word2:
+            sync_word2=${sync_word2},
+            % endif
             bps_header=${header_mod.bps}, bps_payload=${payload_mod.bps}, debug_log=${log},
             scramble_bits=${scramble_bits}, antennas=${antennas}, method=${method})
 
@@ -113,7 +117,7 @@ documentation: |-
 
     It puts out the bytes of each packet whose CRC-32 passes, tagged with its length, packet_num and ofdm_sync_carr_offset.
 
-    Occupied Carriers, Pilot Carriers, Pilot Symbols, Sync Words: () takes the stock default.
+    Occupied Carriers, Pilot Carriers, Pilot Symbols, Sync Words: leave them blank for the stock defaults. A Sync Word 2 of () means one word only.
     Method: "auto" follows the channel through each packet on its data. The others use the sync words alone, for comparison.
 
 file_format: 1

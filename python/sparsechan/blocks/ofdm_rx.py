@@ -7,12 +7,18 @@ import numpy as np
 import pmt
 
 from gnuradio import blocks, digital, gr
-from sparsechan.arrays import ComplexArray
+from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.blocks.base import Block, Group, checked_antennas, samples_in_buffer
 from sparsechan.blocks.values import symbol
 from sparsechan.standards.bursts import Burst
 from sparsechan.standards.gr_ofdm.layout import gr_ofdm
-from sparsechan.standards.gr_ofdm.packets import CRC_BYTES, packet_format
+from sparsechan.standards.gr_ofdm.packets import (
+    CRC_BYTES,
+    PAYLOAD_SEED,
+    SCRAMBLER_LENGTH,
+    SCRAMBLER_TAPS,
+    packet_format,
+)
 from sparsechan.standards.gr_ofdm.receiver import PacketReceiver
 from sparsechan.waveform import Waveform
 
@@ -55,34 +61,35 @@ class ofdm_rx(Group):
             raise ValueError(f"packet_length_tag_key must be a name, not {packet_length_tag_key!r}")
         antennas = checked_antennas(antennas)
         super().__init__("ofdm_rx", [np.complex64] * antennas, [np.uint8])
-        constellations = (digital.constellation_bpsk, digital.constellation_qpsk, digital.constellation_8psk)
-        cells = _payload_cells(self.waveform, antennas, method, packet_length_tag_key, packet_num_tag_key)
-        decisions = digital.constellation_decoder_cb(constellations[bps_payload - 1]().base())
-        packed = blocks.repack_bits_bb(bps_payload, 8, packet_length_tag_key, True)
+        # Bit by bit, because the stock repacker carries the spare bits of an 8-PSK packet over into the next one.
+        soft = _payload_bits(self.waveform, antennas, method, packet_length_tag_key, packet_num_tag_key)
+        decisions, packed = digital.binary_slicer_fb(), blocks.repack_bits_bb(1, 8, packet_length_tag_key, True)
+        descrambler = digital.additive_scrambler_bb(
+            SCRAMBLER_TAPS, PAYLOAD_SEED, SCRAMBLER_LENGTH, 0, 8, packet_length_tag_key
+        )
         checked = digital.crc32_bb(True, packet_length_tag_key)
-        self.join(self, cells, antennas)
-        self.connect(cells, decisions, packed, checked, self)
+        self.join(self, soft, antennas)
+        self.connect(soft, decisions, packed, *([descrambler] if scramble_bits else []), checked, self)
         if debug_log:
-            for stage, block in (("serializer", cells), ("demod", decisions), ("pack", packed), ("crc", checked)):
-                size = gr.sizeof_gr_complex if block is cells else 1
-                self.connect(block, blocks.file_sink(size, f"post-payload-{stage}.dat"))
+            for stage, block in (("demod", decisions), ("pack", packed), ("crc", checked)):
+                self.connect(block, blocks.file_sink(gr.sizeof_char, f"post-payload-{stage}.dat"))
 
 
-class _payload_cells(Block, gr.basic_block):
-    """IQ in; out, the equalized payload of each burst whose header passed, in the order sent."""
+class _payload_bits(Block, gr.basic_block):
+    """IQ in; out, the soft bits of each packet whose header passed, as a tagged stream."""
 
     def __init__(self, waveform: Waveform, antennas: int, method: str, length_key: str, number_key: str) -> None:
-        super().__init__("ofdm_payload_cells", [np.complex64] * antennas, [np.complex64])
+        super().__init__("ofdm_payload_bits", [np.complex64] * antennas, [np.float32])
         self._receiver = PacketReceiver(waveform, antennas, method, statistics=False)
         self._length_key, self._number_key = symbol(length_key), symbol(number_key) if number_key else None
-        self._waiting: deque[tuple[ComplexArray, list[tuple[Any, Any]]]] = deque()
+        self._waiting: deque[tuple[FloatArray, list[tuple[Any, Any]]]] = deque()
         self._input_tags: deque[Any] = deque()
-        self.size_buffers(samples_in_buffer(antennas) // 4)
+        self.size_buffers(samples_in_buffer(antennas) // 2)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._waiting else 1] * ninputs
 
-    def general_work(self, inputs: list[ComplexArray], outputs: list[ComplexArray]) -> int:
+    def general_work(self, inputs: list[ComplexArray], outputs: list[FloatArray]) -> int:
         count = min(map(len, inputs))
         if count and not self._waiting:
             self._input_tags.extend(sorted(self.get_tags_in_window(0, 0, count), key=lambda tag: tag.offset))
@@ -95,11 +102,10 @@ class _payload_cells(Block, gr.basic_block):
 
     def _queue(self, burst: Burst) -> None:
         waveform, fields, start = self._receiver.waveform, burst.frame.fields, int(burst.symbols.sample)
-        # The stock descrambler misses the reset of some packets that reach it together, so it is not used.
-        cells = packet_format(waveform).descrambled_cells(burst.cells, fields["length"] + CRC_BYTES)
+        bits = packet_format(waveform).soft_bits(burst.cells, fields["length"] + CRC_BYTES)
         # The stock receiver removes up to one carrier of offset first, and tags the even number that is left.
         carriers = 2 * round(burst.symbols.carrier_offset_hz / waveform.carrier_spacing / 2)
-        tags = [(self._length_key, pmt.from_long(len(cells))), (CARRIER_OFFSET, pmt.from_long(carriers))]
+        tags = [(self._length_key, pmt.from_long(len(bits))), (CARRIER_OFFSET, pmt.from_long(carriers))]
         if self._number_key is not None:
             tags.append((self._number_key, pmt.from_long(fields["packet_num"])))
         # A transmitter's tag is on its burst's first sample, which a channel's delay puts before the first path.
@@ -107,7 +113,7 @@ class _payload_cells(Block, gr.basic_block):
         self._take_tags(start)
         passing = self._take_tags(start + burst.cells.shape[1] * (waveform.fft_len + int(waveform.prefixes[0])))
         ours = {str(key) for key, _ in tags} if passing else ()
-        self._waiting.append((cells, tags + [(tag.key, tag.value) for tag in passing if str(tag.key) not in ours]))
+        self._waiting.append((bits, tags + [(tag.key, tag.value) for tag in passing if str(tag.key) not in ours]))
 
     def _take_tags(self, before: int) -> list[Any]:
         taken = []
@@ -115,15 +121,15 @@ class _payload_cells(Block, gr.basic_block):
             taken.append(self._input_tags.popleft())
         return taken
 
-    def _write(self, output: ComplexArray) -> int:
+    def _write(self, output: FloatArray) -> int:
         done = 0
         while self._waiting and done < len(output):
-            cells, tags = self._waiting.popleft()
+            bits, tags = self._waiting.popleft()
             for key, value in tags:
                 self.add_item_tag(0, self.nitems_written(0) + done, key, value)
-            count = min(len(cells), len(output) - done)
-            output[done : done + count] = cells[:count]
+            count = min(len(bits), len(output) - done)
+            output[done : done + count] = bits[:count]
             done += count
-            if count < len(cells):
-                self._waiting.appendleft((cells[count:], []))
+            if count < len(bits):
+                self._waiting.appendleft((bits[count:], []))
         return done

@@ -109,7 +109,7 @@ class _Follower:
         self.turn(moved, tilted)
 
     def absorbed_tilt(self) -> tuple[float, float]:
-        """The tilt that the gains have taken on since the first symbol, and the share of their change that is no tilt."""
+        """The tilt that the gains took on since the first symbol, and the share of their change that is no tilt."""
         products = self.trust @ (self.first.conj() * self.response)
         energies = self.trust @ abs(self.first) ** 2
         total, arms = products.sum(), self.frequency - energies @ self.frequency / energies.sum()

@@ -1,5 +1,7 @@
 """How closely a stream repeats itself where a burst's training would."""
 
+from functools import reduce
+
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
@@ -22,9 +24,9 @@ def repeat_strength_numpy(samples: ComplexArray, lag: int, hop: int, runs: IntAr
     mean = np.zeros((len(samples), places), complex)
     with np.errstate(all="ignore"):
         terms = np.array([late * early.conj(), early, late, abs(early) ** 2 + abs(late) ** 2])
-        sums = sum(terms[..., at::hop] for at in range(hop))
+        sums = reduce(np.add, (terms[..., at::hop] for at in range(hop)))
         for start, stop in runs:
-            product, first, second, energy = sum(sums[..., at : at + places] for at in range(start, stop))
+            product, first, second, energy = reduce(np.add, (sums[..., at : at + places] for at in range(start, stop)))
             count = (stop - start) * hop
             varying = energy.real - (abs(first) ** 2 + abs(second) ** 2) / count
             correlation = (product - second * first.conj() / count) * (2 / varying)

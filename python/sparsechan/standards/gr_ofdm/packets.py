@@ -115,16 +115,13 @@ class PacketFormat:
 
     def read_packet(self, cells: ComplexArray, length: int) -> tuple[bytes, bool]:
         """Return the bytes in equalized `cells[symbol, fft_len]`, without their CRC-32, and whether that passed."""
-        bits = self._payload.ratios(cells.take(self.places(length)))[: 8 * length] > 0
+        bits = self.soft_bits(cells, length) > 0
         packet = _bytes(bits ^ self._payload_mask[: 8 * length])
         return packet[:-CRC_BYTES], zlib.crc32(packet[:-CRC_BYTES]) == int.from_bytes(packet[-CRC_BYTES:], "little")
 
-    def descrambled_cells(self, cells: ComplexArray, length: int) -> ComplexArray:
-        """Return a packet's cells in the order sent. Those of a scrambled link are decided and mapped anew."""
-        own = cells.take(self.places(length))
-        if not self.waveform.parameters["scramble_bits"]:
-            return own
-        return self._payload.map((self._payload.ratios(own)[: 8 * length] > 0) ^ self._payload_mask[: 8 * length])
+    def soft_bits(self, cells: ComplexArray, length: int) -> FloatArray:
+        """Return a value for each bit of the packet in equalized `cells[symbol, fft_len]`; positive means 1."""
+        return self._payload.ratios(cells.take(self.places(length)))[: 8 * length]
 
     def grid(self, packet: bytes, number: int) -> ComplexArray:
         """Return the burst that carries `packet`, as [1, symbol, fft_len]."""

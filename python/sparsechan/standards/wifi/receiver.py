@@ -16,6 +16,7 @@ from sparsechan.standards.wifi.layout import BANDWIDTHS, SHORT_SYMBOLS, TRAINING
 from sparsechan.sync.burst_capture import Capture
 from sparsechan.sync.burst_stream import Reading
 
+SAFE_NOISE = 0.6  # Of the distance to a decision boundary. Noise of that amplitude crosses it once in a hundred.
 REPEATED_SIGNAL = 0.75  # Random data agree this well with the SIGNAL field once in ten million frames.
 
 
@@ -75,23 +76,31 @@ class WifiReceiver(BurstReceiver):
         failures = []
         for attempt in self.attempts(values, fit, self._content(signal, signal.symbols)):
             scrambled = _decoded_bits(attempt, signal)
-            if fcs_passes(frame := descramble(scrambled)):
+            passed = fcs_passes(frame := descramble(scrambled))
+            if passed and _decisions_are_safe(attempt, signal):
                 return attempt, frame
-            failures.append((attempt, frame))
-            # Most decoded bits are still right, and serve as pilots for a better estimate.
+            # The decoded bits are right, or most of them, and serve as pilots for a better estimate.
             decided = self._content(signal, signal.symbols)
             decided.known[HEAD_SYMBOLS:, DATA_COLUMNS], decided.data[:] = signal.data_cells(scrambled), False
             better = self.improved(attempt, fit, decided)
+            if passed:
+                return better or attempt, frame
+            failures.append((attempt, frame))
             if better and fcs_passes(frame := descramble(_decoded_bits(better, signal))):
                 return better, frame
         return min(failures, key=lambda failure: np.log(failure[0].estimate.noise).sum())
+
+
+def _decisions_are_safe(attempt: Attempt, signal: Signal) -> bool:
+    """Whether even the weakest cell was clear enough for the estimate that was made from decisions."""
+    return bool(attempt.noise.max() < (SAFE_NOISE * abs(signal.rate.points.real).min()) ** 2)
 
 
 def _decoded_bits(attempt: Attempt, signal: Signal) -> IntArray:
     return signal.rate.decode(soft_bits(*_payload(attempt), signal.rate.constellation), signal.bits)
 
 
-def _payload(attempt: Attempt) -> tuple[ComplexArray, FloatArray, IntArray]:
+def _payload(attempt: Attempt) -> tuple[ComplexArray, FloatArray]:
     cells, noise = (each[0, HEAD_SYMBOLS:].take(DATA_COLUMNS, axis=1) for each in (attempt.cells, attempt.noise))
     return cells, noise
 
