@@ -17,6 +17,7 @@ struct Fftw<float> {
     using Plan = fftwf_plan;
     static constexpr auto plan = fftwf_plan_dft_1d;
     static constexpr auto execute = fftwf_execute_dft;
+    static constexpr auto init_threads = fftwf_init_threads;
     static constexpr auto make_thread_safe = fftwf_make_planner_thread_safe;
 };
 
@@ -26,6 +27,7 @@ struct Fftw<double> {
     using Plan = fftw_plan;
     static constexpr auto plan = fftw_plan_dft_1d;
     static constexpr auto execute = fftw_execute_dft;
+    static constexpr auto init_threads = fftw_init_threads;
     static constexpr auto make_thread_safe = fftw_make_planner_thread_safe;
 };
 
@@ -38,8 +40,12 @@ void* shared_plan(int size, int direction)
     if (size < 1)
         throw std::invalid_argument("an FFT needs at least one point");
     const std::lock_guard<std::mutex> lock(guard);
-    if (plans.empty())
-        Fftw<Real>::make_thread_safe(); // GNU Radio's own blocks plan in the same process.
+    if (plans.empty()) {
+        // GNU Radio's blocks plan in the same process. Their stored wisdom fits only a planner that was set up for
+        // threads before its first plan.
+        Fftw<Real>::init_threads();
+        Fftw<Real>::make_thread_safe();
+    }
     void*& plan = plans[{size, direction}];
     if (!plan) {
         AlignedVector<std::complex<Real>> in(size), out(size);
