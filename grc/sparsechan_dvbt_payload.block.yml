@@ -7,6 +7,7 @@ parameters:
     label: Waveform
     dtype: raw
     default: waveform
+    hide: ${ "part" if waveform else "none" }
 
 inputs:
 -   label: cells
