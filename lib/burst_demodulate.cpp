@@ -35,7 +35,8 @@ public:
         require(size > 0, "fft_len must be above zero");
         antennas = samples.shape(0), length = samples.shape(1), symbols = starts.size();
         for (py::ssize_t symbol = 0; symbol < symbols; ++symbol)
-            require(this->starts[symbol] >= 0 && this->starts[symbol] <= length - size, "a symbol lies outside the samples");
+            require(this->starts[symbol] >= 0 && this->starts[symbol] <= length - size,
+                    "a symbol lies outside the samples");
     }
 
     Array<Complex> allocate() const { return Array<Complex>({antennas, symbols, py::ssize_t(size)}); }
@@ -44,7 +45,8 @@ public:
     {
         const Fft<float> fft(size);
         const double middle = double(size / 2) / size;
-        const auto within = spiral(size, 0, middle - offset), ramp = spiral(size, -middle * backoff, double(backoff) / size);
+        const auto within = spiral(size, 0, middle - offset);
+        const auto ramp = spiral(size, -middle * backoff, double(backoff) / size);
         AlignedVector<Complex> body(size), spectrum(size);
         for (py::ssize_t symbol = 0; symbol < symbols; ++symbol) {
             const Complex turn(turned(-offset * starts[symbol]) / std::sqrt(double(size)));
@@ -97,7 +99,8 @@ public:
                 Wide sum = 0;
                 double energy = 0;
                 for (int k = 0; k < size; ++k) {
-                    const Wide first = own[early * size + k], second = own[late * size + k], sent = weights[pair * size + k];
+                    const Wide first = own[early * size + k], second = own[late * size + k];
+                    const Wide sent = weights[pair * size + k];
                     sum += std::conj(first) * second * sent;
                     energy += (std::norm(first) + std::norm(second)) * std::sqrt(std::norm(sent));
                 }

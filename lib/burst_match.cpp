@@ -32,7 +32,8 @@ void take_phases(const Complex* samples, int count, double offset, Complex* phas
 // Returns powers[offset, rx, delay].
 std::vector<float> delay_powers(const Array<Complex>& samples, double offset, const Array<Complex>& filters, int delays)
 {
-    const int antennas = samples.shape(0), count = samples.shape(1), offsets = filters.shape(1), size = filters.shape(2);
+    const int antennas = samples.shape(0), count = samples.shape(1);
+    const int offsets = filters.shape(1), size = filters.shape(2);
     const Fft<float> fft(size);
     AlignedVector<Complex> phases(size), spectrum(size), product(size), matched(size);
     std::vector<float> powers(std::size_t(offsets) * antennas * delays);
@@ -68,7 +69,8 @@ std::tuple<double, int, int, int> match_training(const Array<Complex>& samples, 
                                                  int delays, int width)
 {
     require(samples.ndim() == 2 && samples.size() > 0, "samples must have the shape [rx, time]");
-    require(filters.ndim() == 3 && filters.size() > 0 && filters.size() < INT32_MAX && filters.shape(2) >= samples.shape(1),
+    require(filters.ndim() == 3 && filters.size() > 0 && filters.size() < INT32_MAX
+                && filters.shape(2) >= samples.shape(1),
             "filters must have the shape [tx, offset, frequency], with as many frequencies as there are samples");
     require(handicaps.size() == filters.shape(1), "there must be one handicap for each offset");
     require(0 < width && width <= delays && delays <= filters.shape(2), "width and delays must fit the filters");

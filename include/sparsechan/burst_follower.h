@@ -71,8 +71,8 @@ public:
           by_carrier(width, (b.modes + lanes - 1) / lanes * lanes), pulls(1, by_carrier.width),
           y(b.antennas, width), h(b.antennas, width), first(b.antennas, width),
           sent(1, width), matched(1, width), work(1, width), strength(width),
-          energy(width), spread(width), top(width), total(width), counted(width), frequency(width), recent(b.antennas, 1),
-          left(b.antennas)
+          energy(width), spread(width), top(width), total(width), counted(width), frequency(width),
+          recent(b.antennas, 1), left(b.antennas)
     {
         for (int mode = 0; mode < b.modes; ++mode) {
             shapes.load(mode, b.shapes + std::size_t(mode) * width);
@@ -212,7 +212,8 @@ private:
         std::complex<double> total, moment;
         double then = 0, lever = 0, inertia = 0, now = 0;
         for (int rx = 0; rx < b.antennas; ++rx) {
-            const float *a_re = first.re(rx), *a_im = first.im(rx), *re = h.re(rx), *im = h.im(rx), *f = frequency.data();
+            const float *a_re = first.re(rx), *a_im = first.im(rx), *re = h.re(rx), *im = h.im(rx);
+            const float* f = frequency.data();
             float along = 0, across = 0, along_f = 0, across_f = 0, old = 0, old_f = 0, old_ff = 0, fresh = 0;
 #pragma omp simd reduction(+ : along, across, along_f, across_f, old, old_f, old_ff, fresh)
             for (int k = 0; k < width; ++k) {
@@ -222,7 +223,8 @@ private:
                 old += own, old_f += own * f[k], old_ff += own * f[k] * f[k], fresh += re[k] * re[k] + im[k] * im[k];
             }
             const double trust = 1 / std::max(recent[rx], 1.f);
-            total += trust * std::complex<double>(along, across), moment += trust * std::complex<double>(along_f, across_f);
+            total += trust * std::complex<double>(along, across);
+            moment += trust * std::complex<double>(along_f, across_f);
             then += trust * old, lever += trust * old_f, inertia += trust * old_ff, now += trust * fresh;
         }
         inertia -= lever * lever / then;
@@ -237,7 +239,8 @@ private:
     SPARSECHAN_INLINE void decide(const bool* data)
     {
         const float *re = matched.re(), *im = matched.im(), *power = strength.data();
-        float *mean_re = work.re(), *mean_im = work.im(), *square = spread.data(), *most = top.data(), *sum = total.data();
+        float *mean_re = work.re(), *mean_im = work.im(), *square = spread.data();
+        float *most = top.data(), *sum = total.data();
         std::fill(top.begin(), top.end(), -INFINITY);
         std::fill(total.begin(), total.end(), 0.f);
         std::fill(work.parts.begin(), work.parts.end(), 0.f);

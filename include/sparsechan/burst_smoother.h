@@ -42,11 +42,13 @@ struct Smoother {
         filter(agility, filtered.get());
         // What later symbols say: a pull on the level and on the slope, and its information matrix.
         std::vector<double> later(7 * std::size_t(modes));
-        double *pull_re = later.data(), *pull_im = pull_re + modes, *lean_re = pull_im + modes, *lean_im = lean_re + modes;
+        double *pull_re = later.data(), *pull_im = pull_re + modes;
+        double *lean_re = pull_im + modes, *lean_im = lean_re + modes;
         double *level_info = lean_im + modes, *cross_info = level_info + modes, *slope_info = cross_info + modes;
         for (int symbol = symbols - 1; symbol >= 0; --symbol) {
             const std::size_t at = std::size_t(symbol) * modes;
-            const double *re = &filtered[kept_parts * at], *im = re + modes, *level = im + modes, *cross = level + modes;
+            const double *re = &filtered[kept_parts * at], *im = re + modes;
+            const double *level = im + modes, *cross = level + modes;
             const double precision = trust * precisions[symbol];
             const float* look = reinterpret_cast<const float*>(looks + at);
             float* out = reinterpret_cast<float*>(levels + at);
@@ -63,7 +65,8 @@ struct Smoother {
                 lean_re[m] += pull_re[m];
                 lean_im[m] += pull_im[m];
                 const double mixed = kept * cross_info[m] - slope_gain * slope_info[m];
-                level_info[m] = kept * (precision + kept * level_info[m] - slope_gain * cross_info[m]) - slope_gain * mixed;
+                level_info[m] = kept * (precision + kept * level_info[m] - slope_gain * cross_info[m])
+                    - slope_gain * mixed;
                 slope_info[m] += level_info[m] + 2 * mixed;
                 cross_info[m] = level_info[m] + mixed;
             }

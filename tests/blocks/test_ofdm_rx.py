@@ -60,7 +60,7 @@ def test_every_packet_of_the_stock_transmitter_arrives(name):
     np.testing.assert_allclose(ours / np.linalg.norm(ours), bursts[3] / np.linalg.norm(bursts[3]), atol=1e-5)
 
 
-@pytest.mark.parametrize("carriers", [0.1, 2.3, -4.4])
+@pytest.mark.parametrize("carriers", [0.1, 2.3, -6.4])
 def test_packets_and_tags_equal_those_of_the_stock_receiver(carriers):
     samples = heard(transmit(PACKETS[:4]), gap=1000, offset=carriers / 64)
     stock, ours = (receive(make(packet_num_tag_key="n"), samples) for make in (digital.ofdm_rx, sparsechan.ofdm_rx))

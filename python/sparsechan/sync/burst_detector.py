@@ -16,7 +16,7 @@ from sparsechan.waveform import Waveform
 # so one antenna never has to show more than these squared correlation coefficients.
 FALSE_TRIGGER, FALSE_MATCH = 1e-5, 1e-7
 MAX_TRIGGER_LEVEL, MAX_MATCH_LEVEL = 0.2, 0.45
-# Offsets are searched as far as the band has empty carriers at its edges, but within these limits, in carriers.
+# Offsets are searched as far as the band has empty carriers at either edge, but within these limits, in carriers.
 MIN_OFFSET_REACH, MAX_OFFSET_REACH = 2, 32
 # A chirp at another offset looks like the same chirp at another time, so the smaller offset wins a near tie.
 OFFSET_HANDICAP = 0.02
@@ -53,7 +53,7 @@ class Detector:
         self.before = self._radius * self.hop + training.guard
         self.after = max(training.length + self.before, repeats.reach + (self._radius + 1) * self.hop)
 
-        spare = min(waveform.columns[0], size - 1 - waveform.columns[-1])
+        spare = max(waveform.columns[0], size - 1 - waveform.columns[-1])
         steps = int(np.clip(spare, MIN_OFFSET_REACH, MAX_OFFSET_REACH) * repeats.lag / size)
         self._offsets = [step / repeats.lag for step in range(-steps, steps + 1)]
         self._handicaps = 1 - OFFSET_HANDICAP * np.sqrt(abs(np.arange(-steps, steps + 1)))

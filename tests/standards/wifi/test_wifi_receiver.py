@@ -15,6 +15,7 @@ from sparsechan import load_waveform
 from sparsechan.estimation.methods import GRID_METHODS
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.transmitter import modulate
+from sparsechan.standards import standard_named
 from sparsechan.standards.bursts import burst_receiver
 from sparsechan.standards.wifi.coding import DATA_COLUMNS, RATES, Signal, encode
 
@@ -135,3 +136,11 @@ def test_bad_settings_are_refused():
         load_waveform("wifi", bandwidth=40e6)
     with pytest.raises(ValueError, match="unknown method"):
         burst_receiver(WAVEFORM, 1, "best")
+
+
+def test_the_plain_synchroniser_gives_each_frame_in_its_own_length():
+    synchroniser = standard_named("wifi").synchroniser(WAVEFORM, 1)
+    found = (
+        synchroniser.push(at_receiver(transmit(FRAMES[:1], 6) + transmit(FRAMES[:1], 54), 25)) + synchroniser.flush()
+    )
+    assert [symbols.values.shape[1] for symbols in found] == [106, 17]
