@@ -1,10 +1,11 @@
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+find_package(Threads REQUIRED)
 pybind11_add_module(_native NO_EXTRAS ${sources})
 target_compile_features(_native PRIVATE cxx_std_17)
 target_include_directories(_native PRIVATE "${PROJECT_SOURCE_DIR}/include")
 target_include_directories(_native SYSTEM PRIVATE "${FFTW_INCLUDE_DIR}")
 target_link_libraries(_native PRIVATE
-  Eigen3::Eigen "${FFTW_DOUBLE_THREADS}" "${FFTW_SINGLE_THREADS}" "${FFTW_DOUBLE}" "${FFTW_SINGLE}")
+  Eigen3::Eigen Threads::Threads "${FFTW_DOUBLE_THREADS}" "${FFTW_SINGLE_THREADS}" "${FFTW_DOUBLE}" "${FFTW_SINGLE}")
 
 # Complex products need not recover infinities, and marked loops may reorder their sums: both let loops vectorise.
 target_compile_options(_native PRIVATE -Wall -Wextra -fno-math-errno -fopenmp-simd

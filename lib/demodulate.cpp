@@ -1,6 +1,7 @@
 // OFDM demodulation in one pass: DC removal, derotation, prefix removal, FFT, fine timing and centring.
 #include <sparsechan/binding.h>
 #include <sparsechan/fft.h>
+#include <sparsechan/parallel.h>
 #include <sparsechan/vectorise.h>
 
 #include <algorithm>
@@ -85,21 +86,24 @@ py::tuple demodulate(Array<Complex> samples, int fft_len, Array<std::int64_t> st
         py::gil_scoped_release release;
         const Fft<float> fft(fft_len);
         const int below = fft_len / 2, above = fft_len - below;
-        AlignedVector<Complex> derotation(fft_len), ramp(fft_len), window(fft_len), spectrum(fft_len);
+        AlignedVector<Complex> derotation(fft_len);
         fill_ramp(derotation.data(), fft_len, 1 / std::sqrt(fft_len), 0, frequency);
-        for (py::ssize_t symbol = 0; symbol < symbols; ++symbol) {
-            const double step = shifts.data()[symbol] / fft_len;
-            fill_ramp(ramp.data(), fft_len, 1, phases.data()[symbol] - below * step, step);
-            for (py::ssize_t rx = 0; rx < antennas; ++rx) {
-                const py::ssize_t item = rx * symbols + symbol;
-                const Complex* in = samples.data() + rx * length + starts.data()[symbol];
-                std::tie(mean[item], power[item]) = clean(in, dc.data()[rx], window.data(), fft_len);
-                multiply(window.data(), derotation.data(), window.data(), fft_len);
-                fft.forward(window.data(), spectrum.data());
-                multiply(spectrum.data() + above, ramp.data(), value + item * fft_len, below);
-                multiply(spectrum.data(), ramp.data() + below, value + item * fft_len + below, above);
+        share(symbols, antennas * symbols * fft_len, [&](Turns& turns) {
+            AlignedVector<Complex> ramp(fft_len), window(fft_len), spectrum(fft_len);
+            for (std::ptrdiff_t symbol; turns.take(symbol);) {
+                const double step = shifts.data()[symbol] / fft_len;
+                fill_ramp(ramp.data(), fft_len, 1, phases.data()[symbol] - below * step, step);
+                for (py::ssize_t rx = 0; rx < antennas; ++rx) {
+                    const py::ssize_t item = rx * symbols + symbol;
+                    const Complex* in = samples.data() + rx * length + starts.data()[symbol];
+                    std::tie(mean[item], power[item]) = clean(in, dc.data()[rx], window.data(), fft_len);
+                    multiply(window.data(), derotation.data(), window.data(), fft_len);
+                    fft.forward(window.data(), spectrum.data());
+                    multiply(spectrum.data() + above, ramp.data(), value + item * fft_len, below);
+                    multiply(spectrum.data(), ramp.data() + below, value + item * fft_len + below, above);
+                }
             }
-        }
+        });
     }
     return py::make_tuple(values, means, powers);
 }

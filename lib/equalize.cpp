@@ -5,6 +5,7 @@
 #include <sparsechan/binding.h>
 #include <sparsechan/equalizer/detectors.h>
 #include <sparsechan/equalizer/normal_equations.h>
+#include <sparsechan/parallel.h>
 
 #include <optional>
 
@@ -67,6 +68,21 @@ SPARSECHAN_CLONES void run(const Job& job, Scratch& scratch)
         equalize_symbol(job, scratch, symbol);
 }
 
+void run(const Job& job)
+{
+    thread_local Scratch scratch;
+    scratch.fit(job);
+    clear_margins(job, job.cells);
+    clear_margins(job, job.noise);
+    run(job, scratch);
+}
+
+// A job for a helper thread. The task comes last, so that it ends before the arrays are let go.
+struct Pending {
+    std::vector<py::object> alive;
+    Task task;
+};
+
 bool has_shape(const py::array& array, std::initializer_list<Index> shape)
 {
     return std::equal(shape.begin(), shape.end(), array.shape(), array.shape() + array.ndim());
@@ -90,10 +106,10 @@ std::vector<T*> outputs(const py::sequence& streams, const Job& job, std::vector
     return pointers;
 }
 
-void equalize(const py::sequence& symbols, const Array<Complex>& rows, const Array<Complex>& weights,
+std::unique_ptr<Pending> equalize(const py::sequence& symbols, const Array<Complex>& rows, const Array<Complex>& weights,
     const Array<float>& error_profile, const Array<float>& error_scale, const Array<float>& noise_variance,
     const std::optional<Array<Complex>>& whitening, const Array<std::int32_t>& layout, std::pair<Index, Index> band,
-    int detector, bool alamouti, const py::sequence& cells, const py::sequence& noise)
+    int detector, bool alamouti, const py::sequence& cells, const py::sequence& noise, bool background)
 {
     require(rows.ndim() == 4 && layout.ndim() == 2, "rows must be [rx, tx, row, fft_len], layout [symbol, fft_len]");
     const Index antennas = rows.shape(0), transmitters = rows.shape(1), rank = rows.shape(2), fft_len = rows.shape(3);
@@ -122,15 +138,26 @@ void equalize(const py::sequence& symbols, const Array<Complex>& rows, const Arr
     job.cells = outputs<Complex>(cells, job, alive);
     job.noise = outputs<float>(noise, job, alive);
 
-    py::gil_scoped_release release;
-    thread_local Scratch scratch;
-    scratch.fit(job);
-    clear_margins(job, job.cells);
-    clear_margins(job, job.noise);
-    run(job, scratch);
+    if (!background || !worth_sharing(antennas * count * fft_len)) {
+        const py::gil_scoped_release release;
+        run(job);
+        return nullptr;
+    }
+    alive.insert(alive.end(), {rows, weights, error_profile, error_scale, noise_variance, layout});
+    if (whitening)
+        alive.push_back(*whitening);
+    return std::make_unique<Pending>(Pending{std::move(alive), Task([job = std::move(job)] { run(job); })});
 }
 
-const Binding binding([](py::module_& module) { module.def("equalize", &equalize); });
+const Binding binding([](py::module_& module) {
+    py::class_<Pending>(module, "PendingEqualization").def("finish", [](Pending& pending) {
+        const py::gil_scoped_release release;
+        pending.task.finish();
+    });
+    module.def("equalize", &equalize, py::arg("symbols"), py::arg("rows"), py::arg("weights"), py::arg("error_profile"),
+        py::arg("error_scale"), py::arg("noise_variance"), py::arg("whitening"), py::arg("layout"), py::arg("band"),
+        py::arg("detector"), py::arg("alamouti"), py::arg("cells"), py::arg("noise"), py::arg("background") = false);
+});
 
 } // namespace
 } // namespace sparsechan::equalizer

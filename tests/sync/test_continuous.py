@@ -145,6 +145,23 @@ def test_it_locks_again_within_three_frames_of_each_of_100_drops(name, kind):
         assert max(abs(lateness(symbols, uncounted) - usual) for symbols in soon[resumed[0] :] + later) < 0.25
 
 
+def test_a_fast_signal_that_gets_only_glances_locks_again_as_soon():
+    waveform, rng = load_waveform("lte", cell_id=77, prb=25, ports=2), np.random.default_rng(2)
+    frame, sent = waveform.frame_len, Transmitter(waveform).samples(4)
+    clean = FadingChannel(ECHOES, 2, 2, waveform.sample_rate, seed=3).apply_all(np.tile(sent, 3))
+    source = clean[:, 4 * frame : 8 * frame] + complex_noise(rng, (2, 4 * frame), 0.01)
+    sync, taken, dropped = standard_named("lte").synchroniser(waveform, 2), 0, 0
+    for lost in (0, 9, 30, 171, 550, 7000, 100000):
+        dropped, length = dropped + lost, 13 * frame + int(rng.integers(3 * frame))
+        samples = source.take(taken + dropped + np.arange(length), axis=1, mode="wrap")
+        soon, later = sync.push(samples[:, : 3 * frame]), sync.push(samples[:, 3 * frame :])
+        taken += length
+        if lost:
+            assert sum(symbols.resumed for symbols in soon) == 1, f"after losing {lost} samples"
+            assert not any(symbols.resumed for symbols in later)
+        assert lateness(later[-1], dropped) == pytest.approx(0, abs=1)
+
+
 @pytest.mark.parametrize(("name", "lost"), [("lte", 43), ("lte", 21), ("mimo-comb", 64), ("mimo-comb", 544)])
 def test_a_drop_that_the_pilots_alias_is_noticed(name, lost):
     frame = WAVEFORMS[name].frame_len

@@ -11,7 +11,7 @@ from sparsechan.equalization.alamouti import pair_layout, stream_count, uses_ala
 from sparsechan.equalization.interference import InterferenceLearner
 from sparsechan.estimation.interface import batch_length
 from sparsechan.estimation.results import ChannelBatch, GridEstimate
-from sparsechan.kernel.equalize import MATCHED, MMSE, ZERO_FORCING, equalize
+from sparsechan.kernel.equalize import MATCHED, MMSE, ZERO_FORCING, Pending, equalize
 from sparsechan.waveform import Waveform
 
 _DETECTORS = {"auto": MMSE, "mrc": MATCHED, "irc": MMSE, "zf": ZERO_FORCING, "mmse": MMSE, "alamouti": MMSE}
@@ -62,17 +62,30 @@ class Equalizer:
         noise. All other cells are zero in both. `out` is a pair to fill and return: for each stream a contiguous
         complex64 array [symbol, fft_len], and a float32 one.
         """
+        cells, noise, _ = self.start(symbols, channel, first, out, background=False)
+        return cells, noise
+
+    def start(
+        self,
+        symbols: ComplexArray | Sequence[ComplexArray],
+        channel: ChannelBatch,
+        first: int,
+        out: tuple[Sequence[ComplexArray], Sequence[FloatArray]] | None = None,
+        background: bool = True,
+    ) -> tuple[ComplexArray, FloatArray, Pending | None]:
+        """As `equalize`, but perhaps on another core: the first two results wait for the third's `finish`."""
         waveform, count = self.waveform, channel.symbols
         self._check(symbols, channel)
         shape = (self.streams, count, waveform.fft_len)
         cells, noise = (np.empty(shape, np.complex64), np.empty(shape, np.float32)) if out is None else out
         learned = self._interference and self._interference.update(symbols, channel, first)
         whitening, noise_variance = learned or (None, channel.noise_variance)
-        equalize(
+        pending = equalize(
             symbols, channel.rows, channel.weights, channel.error_profile, channel.error_scale, noise_variance,
             whitening, self._rows(first, count), self._band, _DETECTORS[self.method], self._alamouti, cells, noise,
+            background,
         )  # fmt: skip
-        return cells, noise  # type: ignore[return-value]
+        return cells, noise, pending  # type: ignore[return-value]
 
     def equalize_grid(self, received: ArrayLike, estimate: GridEstimate) -> tuple[ComplexArray, FloatArray]:
         """As `equalize`, for all of `received[rx, symbol, fft_len]` and what `estimate_grid` made of it."""

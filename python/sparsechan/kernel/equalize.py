@@ -1,6 +1,8 @@
 """Linear detection of the data cells, from a channel in its compact form."""
 
 from collections.abc import Sequence
+from functools import reduce
+from typing import Protocol
 
 import numpy as np
 
@@ -21,6 +23,10 @@ MIN_PIVOT_SHARE = 5e-7
 MAX_NOISE = 1e5
 
 
+class Pending(Protocol):
+    def finish(self) -> None: ...
+
+
 def equalize_numpy(
     symbols: ComplexArray | Sequence[ComplexArray],
     rows: ComplexArray,
@@ -35,13 +41,17 @@ def equalize_numpy(
     alamouti: bool,
     cells: ComplexArray | Sequence[ComplexArray],
     noise: FloatArray | Sequence[FloatArray],
-) -> None:
+    background: bool = False,
+) -> Pending | None:
     """Fill `cells[stream][symbol, fft_len]` and `noise` likewise.
 
     The channel's arrays are those of a ChannelBatch. `whitening[rx, rx, fft_len]` is lower triangular, and makes the
     antennas' noises independent while it keeps their variances. `layout[symbol, fft_len]` holds each cell's role, and
     above ROLE_BITS how many carriers up its Alamouti partner is. Only the columns from `band`'s first to before its
     second can hold data.
+
+    With `background`, the C++ kernel may give the work to another thread. It then returns what to finish, and until
+    that is done no argument may be touched. This twin never does.
     """
     if not len(cells) == len(noise) == (1 if alamouti else rows.shape[1]):
         raise ValueError("out needs one array per stream")
@@ -64,6 +74,7 @@ def equalize_numpy(
         cells[stream][:], noise[stream][:] = 0, 0
         np.copyto(cells[stream][:, used], values[stream], where=good)
         noise[stream][:, used] = np.where(good, variances[stream], np.where(data, np.inf, 0))
+    return None
 
 
 def alamouti_pairs(layout: IntArray, transmitters: int) -> tuple[IntArray, IntArray, IntArray]:
@@ -93,7 +104,8 @@ def _normal_equations(
         trust, received = np.where(sound, trust, 0), np.where(sound, received, 0)
         response = np.where(sound[:, None], response, 0)
     weighted = response.conj() * trust[:, None]
-    return sum(w[:, None] * h for w, h in zip(weighted, response, strict=True)), (weighted * received[:, None]).sum(0)
+    gram: ComplexArray = reduce(np.add, (w[:, None] * h for w, h in zip(weighted, response, strict=True)))
+    return gram, (weighted * received[:, None]).sum(0)
 
 
 def _solve(gram: ComplexArray, matched: ComplexArray, detector: int) -> tuple[ComplexArray, FloatArray]:

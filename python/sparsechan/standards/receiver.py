@@ -114,26 +114,33 @@ class _Chain:
         self._next = symbols.first + symbols.values.shape[1]
         if self._waiting is not None:
             symbols = replace(self._waiting, values=np.concatenate([self._waiting.values, symbols.values], axis=1))
-        receptions, done, self._waiting = [], 0, None
+        batches, done, self._waiting = [], 0, None
         while (count := symbols.values.shape[1]) > done:
             stop = done + batch_length(symbols.first + done, self._frame_symbols, self.estimator.lookahead)
             if stop > count:
                 self._waiting = self._part(symbols, done, count)
                 break
-            receptions += self._process(self._part(symbols, done, stop))
+            batches.append(self._part(symbols, done, stop))
             done = stop
-        return receptions
+        return self._process(batches)
 
     def finish(self) -> list[Reception]:
         """Process the symbols that wait for the rest of their batch."""
         batch, self._waiting = self._waiting, None
-        return [] if batch is None else self._process(batch)
+        return [] if batch is None else self._process([batch])
 
-    def _process(self, batch: Symbols) -> list[Reception]:
-        receptions, done, pilots = [], 0, self._layout.extract(batch.values, batch.first)
-        for channel in self.estimator.update(pilots, batch.values, batch.first):
-            part, done = self._part(batch, done, done + channel.symbols), done + channel.symbols
-            cells, noise = self.equalizer.equalize(part.values, channel, part.first)
+    def _process(self, batches: list[Symbols]) -> list[Reception]:
+        """Each batch is equalized on another core, if there is one, while the next is estimated."""
+        started = []
+        for batch in batches:
+            done, pilots = 0, self._layout.extract(batch.values, batch.first)
+            for channel in self.estimator.update(pilots, batch.values, batch.first):
+                part, done = self._part(batch, done, done + channel.symbols), done + channel.symbols
+                started.append((part, channel, *self.equalizer.start(part.values, channel, part.first)))
+        receptions = []
+        for part, channel, cells, noise, pending in started:
+            if pending:
+                pending.finish()
             frames = self._decoder.push(cells, noise, part.first) if self._decoder else []
             receptions.append(Reception(part, channel, cells, noise, frames))
         return receptions

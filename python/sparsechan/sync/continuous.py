@@ -8,7 +8,7 @@ import numpy as np
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import MAX_ANTENNAS, whole_number
 from sparsechan.sync.buffer import SampleBuffer, conditioned
-from sparsechan.sync.follower import Follower
+from sparsechan.sync.follower import Follower, Reading
 from sparsechan.sync.interface import Acquisition, Lock, Symbols
 from sparsechan.sync.rehearsal import keep_in_window, rehearse
 from sparsechan.sync.stretches import Stretches
@@ -103,6 +103,17 @@ class ContinuousSynchroniser:
     def _follow(self, follower: Follower, watch: Watch) -> list[Symbols]:
         reading = follower.read(self._buffer.end)
         self._held += follower.symbols(reading)
+        passed = watch.doubted_from is None and not self._resumed and follower.glance(reading)
+        if not (passed or self._confirm(follower, watch, reading)):
+            return []
+        self._stretches_done += 1
+        if self._stretches_done % REVIEW_INTERVAL == 0:
+            keep_in_window(follower)
+        self._buffer.discard(follower.position - follower.waveform.fft_len)
+        return self._release()
+
+    def _confirm(self, follower: Follower, watch: Watch, reading: Reading) -> bool:
+        """Match a stretch and steer by it. Returns whether the symbols so far may be given out."""
         match = follower.match(reading)
         if match is None or watch.weigh(match):
             follower.steer(reading, match)
@@ -111,14 +122,9 @@ class ContinuousSynchroniser:
         if watch.doubted_from is not None:
             if watch.lost:
                 self._lose(watch.doubted_from)
-            return []
-        if self._resumed and match is None and any(stretch.combs for stretch in follower.stretches.all):
-            return []  # Nothing has confirmed the timing yet.
-        self._stretches_done += 1
-        if self._stretches_done % REVIEW_INTERVAL == 0:
-            keep_in_window(follower)
-        self._buffer.discard(follower.position - follower.waveform.fft_len)
-        return self._release()
+            return False
+        # After a search, nothing has confirmed the timing until a stretch has been matched.
+        return not (self._resumed and match is None and any(stretch.combs for stretch in follower.stretches.all))
 
     def _release(self) -> list[Symbols]:
         symbols, self._held = self._held, []

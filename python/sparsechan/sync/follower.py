@@ -19,6 +19,10 @@ PRESENT_SCORE = 3.0  # Standard deviations of noise, from which a stretch's pilo
 CLEAR_SCORE = 30.0
 SETTLED_COUNT = 12
 RESTING_STRETCHES = 4  # With the one after them, a prime number, so that all parts of a frame have their turn.
+# Stretches of this many samples rest longer, and all but the first and the middle one get only a glance at their last
+# pilots while these stay alike. A glance can miss a drop of a few samples, so slower signals do not take that risk.
+LONG_STRETCH, LONG_RESTING_STRETCHES = 1 << 15, 6
+GLANCED_PILOTS, LEAST_PAIRING, PAIRING_CHANGE = 200, 0.7, 0.15
 
 
 class Reading(NamedTuple):
@@ -50,7 +54,9 @@ class Follower:
         # The symbol's start is kept in two parts, so that it is as exact after a year as after a second.
         self.symbol, self._whole, self._fraction, self._phase = 0, buffer.start, 0.0, 0.0
         self._earlier = np.zeros((antennas, stretches.reach), np.complex64)
-        self._turns, self._rested = 0j, 0
+        self._turns, self._rested, self._pairing = 0j, 0, 0j
+        self._may_glance = stretches.length >= LONG_STRETCH * len(stretches.all)
+        self._rests = LONG_RESTING_STRETCHES if self._may_glance else RESTING_STRETCHES
         self._move(lock.frame_start + stretches.starts[0])
 
     @property
@@ -118,6 +124,23 @@ class Follower:
         """Compare what was read with the template. Return None if it is not a whole stretch with a comb of pilots."""
         return self._match(reading) if self.symbol == self.stretch.first and self.stretch.combs else None
 
+    def glance(self, reading: Reading) -> bool:
+        """Whether the signal is so clear, and so like it was, that this stretch need not be matched. If so, skip it."""
+        stretch, before = self.stretch, self._pairing
+        if not (self._may_glance and self.symbol == stretch.first and stretch.combs):
+            return False
+        last = slice(-GLANCED_PILOTS, None)
+        pilots = reading.values.reshape(len(reading.values), -1).take(stretch.comb_cells[last], axis=1)
+        pilots *= stretch.comb_weights[last]
+        # Neighbouring pilots are alike, but for a turn that is set by the paths' mean delay.
+        self._pairing = complex(np.vdot(pilots[:, :-1], pilots[:, 1:])) / (float(np.vdot(pilots, pilots).real) + 1e-30)
+        alike = abs(before) > LEAST_PAIRING and abs(self._pairing - before) < PAIRING_CHANGE
+        if not (alike and 0 < self._rested < self._rests and self._rested != self._rests // 2):
+            return False
+        self._rested, self._pairing = self._rested + 1, before
+        self.skip()
+        return True
+
     def probe(self, advance: float, detuning: float = 0.0) -> Match:
         """Match the stretch with another window, or with the carrier `detuning` spacings higher."""
         return self._match(self._demodulate(*self._windows(advance), detuning / self.waveform.fft_len))
@@ -149,7 +172,7 @@ class Follower:
     def _may_rest(self, match: Match) -> bool:
         own_pairs = 3 * self.stretches.lag < self.stretches.length / len(self.stretches.all)
         settled = self.template.count >= SETTLED_COUNT and self.carrier.settled
-        return own_pairs and settled and match.score > CLEAR_SCORE and self._rested < RESTING_STRETCHES
+        return own_pairs and settled and match.score > CLEAR_SCORE and self._rested < self._rests
 
     def _match(self, reading: Reading) -> Match:
         stretch = self.stretch

@@ -53,3 +53,9 @@ def test_a_sliding_path_costs_little():
     path = 0.5 * fading(paths(3), seed=3)
     sliding = path * np.exp(-2j * np.pi * np.outer(3e-6 * TIMES, FREQUENCIES))
     assert db(track(fading() + sliding)[EVENT:]) < db(track(fading() + path)[EVENT:]) + 3
+
+
+def test_a_step_just_as_learning_is_due_is_not_learned_as_the_channels_nature():
+    at = 15 * SUBFRAME + 6  # In the subframe that ends with the 64th pilot symbol.
+    truth = switched(fading(), -fading(), at)
+    assert db(track(truth)[at + 5 * SUBFRAME :]) < db(track(fading())[at + 5 * SUBFRAME :]) + 1

@@ -50,9 +50,7 @@ def test_any_layout_beats_linear_interpolation_and_knows_its_error(name):
     linear = sparsechan.estimate_grid(received, waveform, method="linear")
     error = db(errors(result, truth, waveform)[200:])
     assert error < db(errors(linear, truth, waveform)[200:]) - 6
-    # With a training symbol as the only full view, the speed of the unseen modes is learned less well.
-    margin = 3 if name == "training and four pilots" else 2
-    assert db(result.error_variance[:, :, 200:, waveform.columns]) == pytest.approx(error, abs=margin)
+    assert db(result.error_variance[:, :, 200:, waveform.columns]) == pytest.approx(error, abs=2)
 
 
 @pytest.mark.parametrize(("profile", "doppler", "snr_db"), [("eva", 70, 30), ("eva", 300, 0), ("tdl-c", 300, 30)])
@@ -134,3 +132,12 @@ def test_a_path_first_seen_on_one_comb_does_not_stay_at_its_alias(delay_us):
     truth = fading(paths(delay_us), 5, antennas=1, waveform=waveform, symbols=120)
     result = sparsechan.estimate_grid(receive(truth, 0.3, waveform), waveform, lookahead=0)
     assert db(errors(result, truth, waveform)[36:]) < -15
+
+
+@pytest.mark.parametrize("gain", [0.1, 1, 100])
+def test_a_change_between_training_symbols_is_learned_from_the_next(gain):
+    waveform = LINKS["training and four pilots"]()[0]
+    before, after = (fading(waveform=waveform, symbols=200, seed=seed) for seed in (0, 1))
+    truth = np.concatenate([before[:, :, :70], gain * after[:, :, 70:]], axis=2)
+    received = receive(truth, 1e-3 * min(gain, 1) ** 2, waveform)
+    assert db(errors(sparsechan.estimate_grid(received, waveform), truth, waveform)[120:] / gain**2) < -25

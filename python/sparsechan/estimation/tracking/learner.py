@@ -15,7 +15,7 @@ from sparsechan.estimation.tracking.history import History
 from sparsechan.estimation.tracking.monitor import MIN_SPARE, Verdict
 from sparsechan.estimation.tracking.schedule import Lane, Schedule
 from sparsechan.estimation.tracking.snapshots import Known, gather_looks
-from sparsechan.estimation.tracking.track import Track
+from sparsechan.estimation.tracking.track import DOPPLER_SLOTS, Track
 
 # Bounds the time and memory that a dense channel can take. What more modes would hold counts as error.
 MAX_MODES = 768
@@ -49,10 +49,15 @@ class Learner:
         self.noise = np.zeros((antennas, len(schedule.waveform.carriers)))
         self._excess = np.ones_like(self.noise)
 
+    @property
+    def varied(self) -> bool:
+        """Whether the channel fades through half a turn or more in the slots that are learned from."""
+        return self.doppler.spectrum.spread * self._interval * DOPPLER_SLOTS > 0.5
+
     def learn_afresh(self, since: int) -> None:
         """Learn from the slots numbered `since` and later, with only the Doppler spectrum as a first guess."""
         self.groups, self.tracks = [], [[] for _ in self.tracks]
-        self._excess[:] = 1
+        self._excess[:], self._history.present[:] = 1, True  # The slots that showed the change were judged unusable.
         self.learn_more(since, thorough=False)
         self.learn_doppler()
 
@@ -162,31 +167,29 @@ class Learner:
     def _learn_excess(self, antenna: int) -> bool:
         """Measure each carrier's noise from the pilots' residuals, and say whether it is far from what was assumed."""
         waveform, history = self._schedule.waveform, self._history
-        totals, counts = np.zeros((2, len(waveform.carriers)))
+        (totals, counts), taken = np.zeros((2, len(waveform.carriers))), 0.0
         for track in self.tracks[antenna]:
             if track.count == track.start:
                 continue
-            lane, (used, gains, errors) = track.lane, track.calibrate()
-            places = history.places(0, lane)
+            lane, (used, gains, freedom) = track.lane, track.calibrate()
+            places, taken = history.places(0, lane), taken + freedom
             places = places[np.searchsorted(history.times[places], track.times[used])]
-            patterns = lane.pattern_of[:, track.rows[used]]
-            for tx, own in enumerate(patterns):
+            for tx, own in enumerate(lane.pattern_of[:, track.rows[used]]):
                 for index in np.unique(own):
                     pattern, slots = lane.patterns[index], own == index
                     columns = np.searchsorted(waveform.carriers, pattern.carriers)
                     fitted = gains[tx, slots] @ track.basis.modes[:, columns]
                     residual = history.values(antenna, places[slots], lane, tx) - fitted
-                    missed = errors[tx, slots].sum(axis=0) @ track.basis.squares[:, columns] * track.monitor.noise
-                    totals[columns] += ((abs(residual) ** 2).sum(axis=0) + missed) * pattern.amplitudes**2
+                    totals[columns] += (abs(residual) ** 2).sum(axis=0) * pattern.amplitudes**2
                     counts[columns] += np.count_nonzero(slots)
-        seen = counts > 0
-        if not seen.any():
+        seen, spare = counts > 0, counts.sum() - taken
+        if spare < MIN_SPARE:
             return False
-        power: FloatArray = totals[seen] / counts[seen]
+        power: FloatArray = totals[seen] / counts[seen] * counts.sum() / spare
         floor = 0.1 * float(np.median(self.noise[antenna]))
         excess = excess_noise(power[None] + floor, float(np.quantile(counts[seen], 0.1)))[0]
         for track in self.tracks[antenna]:
-            if np.median(track.basis.spare[track.lane.holds]) < MIN_SPARE and counts.sum() > 2 * MIN_SPARE:
+            if np.median(track.basis.spare[track.lane.holds]) < MIN_SPARE:
                 usual = np.average(power / excess, weights=counts[seen]) / np.median(self.noise[antenna])
                 track.monitor.noise = max(float(usual), 1e-3)
         before = self._excess[antenna, seen]

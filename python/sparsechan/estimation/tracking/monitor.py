@@ -25,6 +25,8 @@ BURST_RATIO = 4.0
 # Residual spectra are summed over this many slots for the quick test, and for the slow one.
 QUICK_SLOTS, SLOW_SLOTS = 12, 48
 NOISE_SLOTS = 32
+# Noise that has moved by this factor calls for other modes, or is a signal that the modes miss.
+NOISE_DRIFT = 8.0
 # Misfits are summed until noise alone would leave this many dimensions.
 WEAR_DIMENSIONS = 200
 # What the modes leave of a slot is only rounding below this share of it.
@@ -90,7 +92,7 @@ class Monitor:
     """
 
     def __init__(self, basis: Basis, transmitters: int) -> None:
-        self.noise = self.latest_noise = 1.0
+        self.noise = self.latest_noise = self._learned_noise = 1.0
         self._transmitters = transmitters
         rows = list(zip(basis.ranks.tolist(), basis.spare.tolist(), basis.scales.tolist(), strict=True))
         kinds = {row: _Limits.of(*row, transmitters, basis.bins) for row in set(rows)}
@@ -127,7 +129,7 @@ class Monitor:
             self._recent_noise = [self.noise] * len(rows)
         self._usual_peak = self._usual_pairing = np.inf
         verdicts = self.judge(figures, rows)
-        counted, self._counted = np.array(self._counted), []
+        counted, self._counted, self._learned_noise = np.array(self._counted), [], self.noise
         self._usual_peak, self._usual_pairing = (ALARM_MARGIN * figures[counted, 2:].max(axis=0, initial=0)).tolist()
         if counted.any():
             usual = self._spectra[: len(rows)][counted].mean(axis=0)
@@ -190,14 +192,14 @@ class Monitor:
         return Fit.WORN if worn else Fit.GOOD
 
     def drifted(self) -> bool:
-        """Whether the residual spectra together show a path that is too weak to see in one slot."""
+        """Whether the residual spectra together show a path too weak to see in one slot, or a very different noise."""
         if len(self._counted) < QUICK_SLOTS:
             return False
         quick, count = np.array(self._counted, np.float32) @ self._spectra[: len(self._counted)], sum(self._counted)
         self._counted = []
         self._slow += quick
         self._slow_count += count
-        found = self._has_peak(quick, count)
+        found = self._has_peak(quick, count) or not 1 / NOISE_DRIFT < self.noise / self._learned_noise < NOISE_DRIFT
         if self._slow_count >= SLOW_SLOTS:
             found |= self._has_peak(self._slow, self._slow_count)
             self._slow[:], self._slow_count = 0, 0

@@ -27,11 +27,13 @@ class Smoother(Protocol):
     weights[symbol, row]      turn its rows into symbols
     errors[tx, symbol, mode]  the gains' error variances
     absorbed[slot]            how many dimensions of a slot's noise go into the fit, at least
+    freedom                   how many do in all
     """
 
     weights: FloatArray
     errors: FloatArray
     absorbed: FloatArray
+    freedom: float
 
     def apply(self, series: ComplexArray, last: int) -> tuple[ComplexArray, FloatArray]:
         """Return the gains [tx, row, mode], and the energy beyond the fit in each of the `last` slots."""
@@ -70,6 +72,7 @@ class SeparateSmoother:
         explained = np.einsum("sj,jtm->tsm", shapes.reach**2, shrink * powers)
         self.errors = np.maximum(powers[:, None] - explained, 1e-12 * powers[:, None])
         self.absorbed = shapes.vectors**2 @ (shapes.strengths * shrink.sum(axis=(1, 2)))
+        self.freedom = float(self.absorbed.sum())
         self.weights = _rows(shapes.reach, np.sqrt((shrink * powers).sum(axis=(1, 2))), self.errors.sum())
         self._arguments = [
             np.ascontiguousarray(array, np.float32)
@@ -98,13 +101,14 @@ class CoupledSmoother:
         self._outputs, self._amplitudes = self.weights.T @ at_wanted, np.sqrt(powers)
         self._slots = [[(couplings[each], np.flatnonzero(own == each)) for each in np.unique(own)] for own in patterns]
         self._diagonals = 1 + shapes.strengths[None, :, None] * powers[:, None]
-        self._inverses = []
+        self._inverses, self.freedom = [], separate.freedom
         if self._diagonals[0].size <= MAX_DIRECT_UNKNOWNS:
             unseen = np.maximum(1 - (at_wanted**2).sum(axis=1), 0)[:, None]
             for tx, power in enumerate(powers):
                 self._inverses.append(inverse := self._inverse(tx))
                 blocks = np.einsum("imjm->mij", inverse.reshape(2 * self._diagonals[0].shape)).real
                 self.errors[tx] = power * (((at_wanted @ blocks) * at_wanted).sum(axis=2).T + unseen)
+            self.freedom = sum(len(inverse) - float(inverse.trace().real) for inverse in self._inverses)
 
     def apply(self, series: ComplexArray, last: int) -> tuple[ComplexArray, FloatArray]:
         gains, misfit = [], np.zeros(len(series))

@@ -146,6 +146,7 @@ class _Link:
         inverses = np.linalg.inv(grams + np.diag(loading))[:, : min(most, int(visits))]
         # The learner counts on noise that is independent between snapshots, and as strong as in one cell.
         noise = np.average(inverses @ grams @ inverses.transpose(0, 2, 1), axis=0, weights=np.bincount(class_of))
-        inverses = np.linalg.inv(np.linalg.cholesky(noise + 1e-9 * np.eye(len(noise)))) @ inverses
+        variances, directions = np.linalg.eigh(noise)
+        inverses = (directions / np.sqrt(np.maximum(variances, 1e-9 * variances[-1] + 1e-30))).T @ inverses
         found = np.einsum("cij,jc->ic", inverses[class_of], vectors.T @ values)
         return carriers, found * np.median(self._lane.patterns[sent[0]].amplitudes)

@@ -20,6 +20,8 @@ NOISE_TOLERANCE = 1.25
 # A link that has faded just now is taken to keep this share of its antenna's mean power.
 MIN_LINK_SHARE = 0.25
 MAX_MODE_SNR = 1e10
+# A step is placed at the first jump that has this share of the largest.
+JUMP_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,7 @@ class Track:
         raw = self.series[used] * np.exp(1j * self.phases[used])[:, None, None]
         phases = self._common_phases(raw, used) if self._can_follow else None
         values = raw.reshape(len(raw), raw.shape[1] * raw.shape[2]) / self.monitor.noise**0.5
-        kinds = self.lane.kinds[rows] if self.basis.couplings is not None else 0 * rows
+        kinds = self._kinds(rows)
         found = []
         for kind in np.argsort(-np.bincount(kinds), kind="stable")[:4]:
             own = kinds == kind
@@ -162,26 +164,31 @@ class Track:
             weights = weights * np.exp(1j * self._phases_at(plan.times, times, self.phases[used]))[:, None]
         return Smoothed(gains, weights, made.errors, fit)
 
-    def calibrate(self) -> tuple[slice, ComplexArray, FloatArray]:
+    def calibrate(self) -> tuple[slice, ComplexArray, float]:
         """Smooth the slots in the filter's memory, and take their misfit as normal.
 
-        Returns where they are, their smoothed gains [tx, slot, mode], and those gains' error variances.
+        Returns where they are, their smoothed gains [tx, slot, mode], and how many dimensions the fit took.
         """
         used = slice(max(self.start, self.count - self.memory), self.count)
         times = self.times[used] - self.times[self.count - 1]
         smoother = self._smoother(times, self.rows[used], times)
         gains, misfit = smoother.apply(self.series[used], len(times))
         self.monitor.calibrate_fit(misfit, self._misfits(smoother, self.rows[used]))
-        return used, (smoother.weights @ gains) * np.exp(1j * self.phases[used])[:, None], smoother.errors
+        return used, (smoother.weights @ gains) * np.exp(1j * self.phases[used])[:, None], smoother.freedom
 
     def jump_time(self, new: int) -> int:
-        """The time of the slot, among the `new` ones, that differs most from the one before it."""
-        first = max(self.count - new, self.start + 1)
-        if self.basis.couplings is not None or first >= self.count:
-            return int(self.times[max(self.count - new, self.start)])
-        used = slice(first - 1, self.count)
-        gains = self.series[used] / self.basis.scales[self.rows[used], None, None]
-        return int(self.times[first + np.linalg.norm(np.diff(gains, axis=0), axis=(1, 2)).argmax()])
+        """The time of the first of the `new` slots that differs greatly from the last one it can be compared with."""
+        first, jumps = max(self.count - new, self.start), []
+        kinds = self._kinds(self.rows[: self.count])
+        gains = self.series[: self.count] / self.basis.scales[self.rows[: self.count], None, None]
+        for slot in range(first, self.count):
+            alike = self.start + np.flatnonzero(kinds[self.start : slot] == kinds[slot])
+            jumps.append(np.linalg.norm(gains[slot] - gains[alike[-1]]) if len(alike) else 0.0)
+        return int(self.times[first + np.argmax(np.array(jumps) >= JUMP_SHARE * max(jumps))])
+
+    def _kinds(self, rows: IntArray) -> IntArray:
+        """Equal for the rows whose gains measure the same thing."""
+        return self.lane.kinds[rows] if self.basis.couplings is not None else 0 * rows
 
     def _misfits(self, smoother: Smoother, rows: IntArray) -> FloatArray:
         """The energy that noise of unit variance leaves beyond the fit in each slot."""

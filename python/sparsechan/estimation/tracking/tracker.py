@@ -36,7 +36,7 @@ class Tracker:
         least = max(longest, DOPPLER_SLOTS) + sum(2 * batch_slots + lane.memory for lane in lanes)
         self._history = History(antennas, self._schedule.layout.width, least)
         self._learner = Learner(self._schedule, self._history, antennas, batch_slots)
-        self._calendar, self._figures = Calendar(), Figures(waveform, self._learner)
+        self._calendar, self._figures = Calendar(self._schedule.round), Figures(waveform, self._learner)
         self._time = self._next_first = self._refreshed = 0
         self._outages, self._levels_unknown = [0] * antennas, False
 
@@ -60,31 +60,38 @@ class Tracker:
             if split := plan.split_at(change):
                 return self._update_in_two(pilots, first, split, before, afresh=True)
             self._start_over(before, afresh=True)
-        learned = now > before and (calendar.due(now) or not self._learner.groups)
+        learned = now > before and not self._learner.groups
         if learned:
             self._learn()
-        elif calendar.motion_due(now):
-            self._learn_motion()
         smoothed, fit = self._smooth(plan)
         if fit == Fit.BROKEN and calendar.since < before and not calendar.just_stepped(now):
             if split := plan.split_at(self._step_time(plan, smoothed)):
                 return self._update_in_two(pilots, first, split, before, afresh=False)
             self._start_over(before, afresh=False)
             smoothed, fit = self._smooth(plan)
-        if fit == Fit.WORN:
-            calendar.drifted(now)
-        if fit == Fit.BROKEN and not learned:
-            self._learn_motion()
-            calendar.sped_up(now)
-            smoothed = self._smooth(plan)[0]
-        elif fit == Fit.WORN and calendar.due(now):
-            self._learn()
+        # Only now, since learning would take a step among its slots for the channel's nature.
+        if not learned and now > before and self._adapt(fit):
             smoothed = self._smooth(plan)[0]
         if now - self._refreshed >= REFRESH_INTERVAL:
             self._refresh()
         self._figures.follow_noise()
         self._time += plan.duration
         return [self._batch(smoothed, count)]
+
+    def _adapt(self, fit: Fit) -> bool:
+        """Learn whatever is due or what the `fit` calls for, and say whether anything was."""
+        calendar, now = self._calendar, self._history.count
+        if fit == Fit.WORN:
+            calendar.drifted(now)
+        if calendar.due(now):
+            self._learn()
+        elif fit == Fit.BROKEN or calendar.motion_due(now):
+            self._learn_motion()
+            if fit == Fit.BROKEN:
+                calendar.sped_up(now)
+        else:
+            return False
+        return True
 
     def _update_in_two(self, pilots: Pilots, first: int, split: int, before: int, afresh: bool) -> list[ChannelBatch]:
         """Take back the slots from the symbol `split` on, finish the symbols before it, and start over from there."""
@@ -167,7 +174,7 @@ class Tracker:
             learner.learn_more(calendar.since, thorough)
         else:
             learner.learn_afresh(calendar.since)
-        calendar.learned(now, thorough)
+        calendar.learned(now, thorough, learner.varied)
         if not learner.groups:
             calendar.changed(now)
         self._levels_unknown = False
