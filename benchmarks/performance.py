@@ -47,7 +47,7 @@ def _cell(figure: dict[str, Any] | None) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=4.0, help="of signal in each run")
+    parser.add_argument("--seconds", type=float, default=6.0, help="of signal in each run")
     parser.add_argument("--quick", action="store_true", help="leave out the NumPy path's memory, its longest part")
     arguments = parser.parse_args()
     native = bench("native", list(PARTS), arguments.seconds)

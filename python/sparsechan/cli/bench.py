@@ -131,7 +131,7 @@ def machine() -> str:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parts = f"any of {', '.join(PARTS)}, or all; by default all but memory, which plays a minute of signal"
     parser.add_argument("parts", metavar="PART", nargs="*", help=parts)
-    parser.add_argument("--seconds", default=4.0, help="how much signal each run takes (default: 4)")
+    parser.add_argument("--seconds", default=6.0, help="how much signal each run takes (default: 6)")
     parser.add_argument("--json", action="store_true", help="print the figures as one JSON object")
 
 

@@ -1,6 +1,7 @@
 """Finding cells by their synchronisation signals, in the middle 1.92 MS/s of the band."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -76,10 +77,13 @@ def find_cells(
     centre: ComplexArray, cell_id: int | None, layouts: Sequence[Cell], offsets_hz: Sequence[float]
 ) -> list[Sighting]:
     """Return what may be cells, likeliest first, with the duplex mode and the prefix of one of the `layouts`."""
+    sectors = range(SECTORS) if cell_id is None else [cell_id % SECTORS]
+    with ThreadPoolExecutor(len(sectors)) as pool:
+        peaks = list(pool.map(lambda sector: _pss_peaks(centre, sector, tuple(offsets_hz)), sectors))
     scored = [
         found
-        for sector in (range(SECTORS) if cell_id is None else [cell_id % SECTORS])
-        for peak in _pss_peaks(centre, sector, tuple(offsets_hz))
+        for sector, own in zip(sectors, peaks, strict=True)
+        for peak in own
         for layout in layouts
         for found in _identify(centre, replace(layout, cell_id=sector), cell_id, *peak)
     ]
