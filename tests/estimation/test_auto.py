@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import sparsechan
 from sparsechan.simulation.impairments import complex_noise
+from sparsechan.simulation.profiles import delay_profile
 
 CARRIERS = np.r_[-600:0, 1:601]
 PILOTS = CARRIERS[::6]
@@ -134,3 +135,15 @@ def test_a_bad_argument_is_named(changes, message):
     arguments = {"observed": np.ones((2, 200)), "pilot_carriers": PILOTS, "carriers": CARRIERS, **SETTINGS, **changes}
     with pytest.raises(ValueError, match=message):
         sparsechan.estimate(**arguments)
+
+
+def test_paths_closer_than_the_band_resolves_never_leave_a_fit_that_lost_one():
+    carriers, (delays, powers) = np.r_[-26:0, 1:27], delay_profile("eva")
+    shapes, errors = np.exp(-2j * np.pi * 78125 * np.outer(delays, carriers)), []
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        truth = complex_noise(rng, (1, len(delays))) * np.sqrt(powers) @ shapes
+        observed = truth + complex_noise(rng, truth.shape, 1e-2)
+        result = sparsechan.estimate(observed, carriers, carriers, carrier_spacing=78125, delay_window=(-8e-7, 3.2e-6))
+        errors.append(np.mean(abs(result.response - truth) ** 2))
+    assert max(errors) < 0.6e-2

@@ -141,3 +141,48 @@ def test_a_change_between_training_symbols_is_learned_from_the_next(gain):
     truth = np.concatenate([before[:, :, :70], gain * after[:, :, 70:]], axis=2)
     received = receive(truth, 1e-3 * min(gain, 1) ** 2, waveform)
     assert db(errors(sparsechan.estimate_grid(received, waveform), truth, waveform)[120:] / gain**2) < -25
+
+
+def dvbt(guard):
+    return sparsechan.load_waveform("dvbt", mode="2k", guard=guard)
+
+
+@pytest.mark.parametrize("start", [2, 9, 20, 70])
+@pytest.mark.parametrize(
+    "link",
+    [LINKS["1.4 MHz"], lambda: (lte(), "eva"), lambda: (dvbt("1/32"), "tu6"), lambda: (dvbt("1/4"), paths(0, 53))],
+    ids=["1.4 MHz", "5 MHz", "DVB-T", "DVB-T, long echo"],
+)
+def test_a_signal_that_starts_after_noise_is_estimated_from_its_first_pilots(link, start):
+    waveform, profile = link()
+    truth = fading(profile, 5, antennas=1, waveform=waveform, symbols=start + 50)
+    truth[:, :, :start] = 0
+    result = sparsechan.estimate_grid(receive(truth, waveform=waveform), waveform)
+    first = start + np.argmax(waveform.pilots[:, start % waveform.symbols :].any(axis=(0, 2)))
+    assert db(errors(result, truth, waveform)[first:]) < -24
+
+
+def test_a_burst_of_interference_on_a_faint_signal_is_not_taken_for_a_new_signal():
+    truth = fading(doppler=5)
+    received, burst = receive(truth, 4), slice(30 * SUBFRAME, 31 * SUBFRAME)
+    clear = errors(sparsechan.estimate_grid(received, LTE), truth)
+    received[:, burst] += complex_noise(np.random.default_rng(2), received[:, burst].shape, 100)
+    after = slice(burst.stop, burst.stop + 2 * SUBFRAME)
+    assert db(errors(sparsechan.estimate_grid(received, LTE), truth)[after]) < db(clear[after]) + 2
+
+
+@pytest.mark.parametrize("seed", [7, 8, 9])
+def test_without_lookahead_a_change_beyond_one_comb_is_learned_once_all_combs_are_seen(seed):
+    waveform = dvbt("1/4")
+    truth = fading(paths(0, 53), seed=seed, waveform=waveform, symbols=60)
+    truth[0, :, :30] = 0
+    result = sparsechan.estimate_grid(receive(truth, waveform=waveform), waveform, lookahead=0)
+    assert db(errors(result, truth, waveform)[36:]) < -35
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_weak_path_that_training_shows_is_not_taken_for_an_alias_of_the_four_pilots(seed):
+    waveform = LINKS["training and four pilots"]()[0]
+    truth = fading("eva", 5, seed=seed, waveform=waveform, symbols=200)
+    result = sparsechan.estimate_grid(receive(truth, 1e-3, waveform), waveform)
+    assert db(errors(result, truth, waveform)[80:]) < -33

@@ -19,6 +19,9 @@ MIN_PART_SHARE = 1e-4
 # A diffuse part must show this many standard deviations more than noise would, or it fades. Half of the empty ones
 # would otherwise keep some power by chance, and let noise through.
 SCEPTICISM = 0.9
+# Births and deaths can lower the likelihood. The last round gives way to the best if it has lost this much in
+# log-likelihood, with as much again charged for each path.
+RELAPSE = 5.0
 
 
 @dataclass(frozen=True)
@@ -69,9 +72,11 @@ class Fitter:
                 for snapshots in self.snapshots:
                     snapshots.move_paths(self.profile)
         rounds = WARM_ROUNDS if self._warm else ROUNDS
-        done = 0
+        done, least, best = 0, np.inf, (self.profile, self.noise, self.shifts)
         while done < min(rounds, 2 * ROUNDS):
             evidence = self._look(move=done % 2 == 0 and done > 0)
+            if (cost := _cost(evidence)) < least:
+                least, best = cost, (self.profile, self.noise, self.shifts)
             grown = self._improve(evidence, search=done > 0)
             if align:
                 # The paths' own step already moves all antennas together.
@@ -79,7 +84,11 @@ class Fitter:
                 self._move_shifts(steps - np.average(steps, weights=self._powers / self.noise))
             done += 1
             rounds = max(rounds, done + 3) if grown else rounds
-        return self._result(self._look())
+        if _cost(evidence := self._look()) > least + RELAPSE:
+            self.profile, self.noise, shifts = best
+            self._move_shifts(shifts - self.shifts)
+            evidence = self._look()
+        return self._result(evidence)
 
     def align_only(self, rounds: int) -> None:
         """Fit the antennas' timing to the profile as it is."""
@@ -140,6 +149,10 @@ class Fitter:
         signal = np.maximum(self._powers - self.noise, 0.05 * self._powers / freedom**0.5)
         gains = signal / noise / max(float(np.mean(signal / self.noise)), 0.3 * self.profile.power)
         return Fit(self.profile, noise, gains, self.shifts, evidence.modes, evidence.count)
+
+
+def _cost(evidence: Evidence) -> float:
+    return float(evidence.costs().sum()) + RELAPSE * len(evidence.profile.delays)
 
 
 def mean_powers(looks: list[Look], antennas: int) -> FloatArray:

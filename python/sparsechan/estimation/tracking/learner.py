@@ -37,13 +37,16 @@ class Learner:
 
     tracks[rx]           one for each lane; none for an antenna that has given only zeros
     noise[rx, carrier]   the variance of a cell that each antenna's tracks were made for
+    faint                the antennas whose signal is weaker than that, each with its usual noise
+    blank                whether that is all of them, and no path was found: nothing but noise was learned
     """
 
     def __init__(self, schedule: Schedule, history: History, antennas: int, longest_batch: int) -> None:
         self._schedule, self._history, self._longest_batch = schedule, history, longest_batch
         self._interval = min(lane.interval for lane in schedule.lanes)
-        self.drifting = False
+        self.drifting = self.blank = False
         self.groups: list[Group] = []
+        self.faint: list[tuple[int, float]] = []
         self.tracks: list[list[Track]] = [[] for _ in range(antennas)]
         self.doppler = Doppler.first_guess(self._interval)
         self.noise = np.zeros((antennas, len(schedule.waveform.carriers)))
@@ -56,6 +59,8 @@ class Learner:
 
     def learn_afresh(self, since: int) -> None:
         """Learn from the slots numbered `since` and later, with only the Doppler spectrum as a first guess."""
+        if self.blank:
+            self.doppler = Doppler.first_guess(self._interval)
         self.groups, self.tracks = [], [[] for _ in self.tracks]
         self._excess[:], self._history.present[:] = 1, True  # The slots that showed the change were judged unusable.
         self.learn_more(since, thorough=False)
@@ -89,18 +94,23 @@ class Learner:
         sharing = np.full(antennas, antennas)
         for group in self.groups:
             sharing[group.antennas] = len(group.antennas)
-        looks = gather_looks(self._schedule, self._history, since, knowledge, sharing)
+        looks, joined = gather_looks(self._schedule, self._history, since, knowledge, sharing)
         if not self.groups and not thorough:
             self.groups = learn_as_one(looks, layout, antennas)
         else:
             updated = None if thorough else relearn(looks, self.groups, antennas, REDUNDANCY)
             self.groups = updated or learn(looks, layout, antennas, REDUNDANCY)
-        share = GHOST_SHARE if any(self.tracks) else FIRST_GHOST_SHARE
-        self.groups = [self._without_ghosts(group, share) for group in self.groups]
+        if joined:
+            share = GHOST_SHARE if any(self.tracks) else FIRST_GHOST_SHARE
+            self.groups = [self._without_ghosts(group, share) for group in self.groups]
         previous, self.tracks = self.tracks, [[] for _ in range(antennas)]
         faulty = False
         for group in self.groups:
             faulty |= self._make_tracks(group, since, previous)
+        usual = enumerate(np.median(self.noise, axis=1).tolist())
+        self.faint = [(rx, noise) for rx, noise in usual if self.tracks[rx] and self.tracks[rx][0].basis.power < noise]
+        found = any(len(group.fit.profile.delays) for group in self.groups)
+        self.blank = not found and len(self.faint) == sum(map(bool, self.tracks))
         return faulty
 
     def _make_tracks(self, group: Group, since: int, previous: list[list[Track]]) -> bool:

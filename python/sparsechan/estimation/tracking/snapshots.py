@@ -49,19 +49,24 @@ class Known:
 
 def gather_looks(
     schedule: Schedule, history: History, since: int, knowledge: list[list[Known]], sharing: IntArray
-) -> list[Look]:
-    """Make looks of the slots from `since` on, given `knowledge[rx][lane]` and the size of each antenna's group."""
-    waveform, sets = schedule.waveform, []
+) -> tuple[list[Look], bool]:
+    """Make looks of the slots from `since` on, given `knowledge[rx][lane]` and the size of each antenna's group.
+
+    Also says whether combs had to be joined across time, for want of a symbol that resolves the delay window alone.
+    """
+    waveform, sets, joined = schedule.waveform, [], False
     for antenna, own in enumerate(knowledge):
         per_link = max(SNAPSHOTS // (int(sharing[antenna]) * waveform.transmitters), 2)
         for lane, known in zip(schedule.lanes, own, strict=True):
             places = _usable_places(history, antenna, history.intact(antenna, history.places(since, lane)), known)
             for tx in range(len(lane.transmitters) if len(places) else 0):
-                for carriers, values in _Link(schedule, history, antenna, lane, tx, known).snapshots(places, per_link):
+                link = _Link(schedule, history, antenna, lane, tx, known)
+                for carriers, values in link.snapshots(places, per_link):
                     if len(carriers) >= 2:
                         white = known.whitened(values, np.searchsorted(waveform.carriers, carriers))
                         sets.append((carriers, white, np.full(len(values), antenna)))
-    return make_looks(sets)
+                joined |= link.joined
+    return make_looks(sets), joined
 
 
 def _usable_places(history: History, antenna: int, places: IntArray, known: Known) -> IntArray:
@@ -79,7 +84,7 @@ def _usable_places(history: History, antenna: int, places: IntArray, known: Know
 class _Link:
     def __init__(self, schedule: Schedule, history: History, antenna: int, lane: Lane, tx: int, known: Known) -> None:
         self._layout, self._history, self._antenna = schedule.profile_layout, history, antenna
-        self._lane, self._tx, self._known = lane, tx, known
+        self._lane, self._tx, self._known, self.joined = lane, tx, known, False
 
     def snapshots(self, places: IntArray, most: int) -> Iterator[tuple[IntArray, ComplexArray]]:
         """Yield carriers and values [snapshot, pilot] whose noise is about that of one cell."""
@@ -90,6 +95,7 @@ class _Link:
             len(each.carriers) * self._resolves(each) for each in self._lane.patterns[: len(counts)]
         ]
         if not worth.any():
+            self.joined = True
             yield self._joined(places[-2 * MAX_SLOTS :], patterns[-2 * MAX_SLOTS :], most)
             return
         best = [pattern for pattern in np.argsort(-worth, kind="stable")[:2] if 2 * worth[pattern] >= worth.max()]

@@ -183,7 +183,10 @@ class Track:
         gains = self.series[: self.count] / self.basis.scales[self.rows[: self.count], None, None]
         for slot in range(first, self.count):
             alike = self.start + np.flatnonzero(kinds[self.start : slot] == kinds[slot])
-            jumps.append(np.linalg.norm(gains[slot] - gains[alike[-1]]) if len(alike) else 0.0)
+            if len(alike):
+                jumps.append(np.linalg.norm(gains[slot] - gains[alike[-1]]))
+            else:  # Slots of different kinds can be compared in strength alone.
+                jumps.append(abs(np.linalg.norm(gains[slot]) - np.linalg.norm(gains[max(slot - 1, self.start)])))
         return int(self.times[first + np.argmax(np.array(jumps) >= JUMP_SHARE * max(jumps))])
 
     def _kinds(self, rows: IntArray) -> IntArray:

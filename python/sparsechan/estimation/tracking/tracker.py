@@ -11,6 +11,7 @@ from sparsechan.estimation.tracking.figures import Figures
 from sparsechan.estimation.tracking.history import History
 from sparsechan.estimation.tracking.learner import Learner
 from sparsechan.estimation.tracking.monitor import Fit, Verdict
+from sparsechan.estimation.tracking.onset import find_onset
 from sparsechan.estimation.tracking.schedule import Plan, Schedule
 from sparsechan.estimation.tracking.track import DOPPLER_SLOTS, Smoothed, Track
 from sparsechan.waveform import Waveform
@@ -56,18 +57,28 @@ class Tracker:
         plan, calendar, before = self._schedule.plan(first, count), self._calendar, self._history.count
         self._history.append(pilots, plan.slots, self._time)
         now = self._history.count
-        if self._learner.groups and now > before and (change := self._measure(pilots, plan)) is not None:
-            if split := plan.split_at(change):
-                return self._update_in_two(pilots, first, split, before, afresh=True)
-            self._start_over(before, afresh=True)
-        learned = now > before and not self._learner.groups
+        # What part of a round taught may fit the rest badly, and starting over each time would never complete one.
+        learned = now > before and (not self._learner.groups or (calendar.since > 0 and not self._trusted))
         if learned:
             self._learn()
+        change = self._onset() if now > before else None
+        if change is None and now > before and not learned and (time := self._measure(pilots, plan)) is not None:
+            change = before + int(np.searchsorted(plan.slots.times, time))
+        if change is not None:
+            if change > before:
+                split = plan.split_at(int(plan.slots.times[change - before]))
+                return self._update_in_two(pilots, first, split, before, afresh=True)
+            self._start_over(change, afresh=True)
+            self._learn()
+            learned = True
         smoothed, fit = self._smooth(plan)
-        if fit == Fit.BROKEN and calendar.since < before and not calendar.just_stepped(now):
+        if fit == Fit.BROKEN and not learned and calendar.since < before and not calendar.just_stepped(now):
+            afresh = self._learner.blank
             if split := plan.split_at(self._step_time(plan, smoothed)):
-                return self._update_in_two(pilots, first, split, before, afresh=False)
-            self._start_over(before, afresh=False)
+                return self._update_in_two(pilots, first, split, before, afresh)
+            self._start_over(before, afresh)
+            if afresh:
+                self._learn()
             smoothed, fit = self._smooth(plan)
         # Only now, since learning would take a step among its slots for the channel's nature.
         if not learned and now > before and self._adapt(fit):
@@ -146,6 +157,12 @@ class Tracker:
                 changed[slot] |= self._outages[antenna] > (LONE_OUTAGE if others_heard[slot] else FULL_OUTAGE)
         return usable, changed
 
+    def _onset(self) -> int | None:
+        """The first slot of a signal on an antenna that has learned more noise than signal."""
+        learner, since = self._learner, self._calendar.since
+        found = [find_onset(self._history, rx, learner.tracks[rx][0], noise, since) for rx, noise in learner.faint]
+        return min((slot for slot in found if slot is not None), default=None)
+
     def _tracks(self) -> Iterator[Track]:
         return (track for own in self._learner.tracks for track in own)
 
@@ -164,10 +181,13 @@ class Tracker:
         else:
             self._calendar.stepped(slot)
 
+    @property
+    def _trusted(self) -> bool:
+        """Part of a round may have put paths at their aliases, and a matching Doppler shift would keep them there."""
+        return bool(self._learner.groups) and self._calendar.learned_from >= self._schedule.round
+
     def _learn(self) -> None:
-        now, learner, calendar = self._history.count, self._learner, self._calendar
-        # Part of a round may have put paths at their aliases, and a matching Doppler shift would keep them there.
-        trusted = bool(learner.groups) and calendar.learned_from >= self._schedule.round
+        now, learner, calendar, trusted = self._history.count, self._learner, self._calendar, self._trusted
         thorough, learner.drifting = trusted and calendar.thorough(now), calendar.drifting(now)
         if trusted:
             learner.learn_doppler()
