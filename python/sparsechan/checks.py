@@ -26,6 +26,13 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
     raise ValueError(f"{name} must be a whole number from {low} to {high}, not {reprlib.repr(value)}")
 
 
+def real_number(name: str, value: Any, low: float, high: float) -> float:
+    """Return `value` as a float, if it is a number from `low` to `high`."""
+    if _is_number(value) and low <= value <= high:
+        return float(value)
+    raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {reprlib.repr(value)}")
+
+
 def quantity(name: str, value: Any, unit: str) -> float:
     """Read a finite number of hertz ("Hz") or seconds ("s") as people type it: 30.72e6, 30.72M, "30.72 MHz"."""
     number = math.nan

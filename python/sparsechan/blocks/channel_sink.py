@@ -6,7 +6,7 @@ from PyQt5 import QtWidgets
 from sparsechan.blocks.batches import Batch, channel_reader
 from sparsechan.blocks.display.history import Glimpse, row_at
 from sparsechan.blocks.display.window import ChannelWindow
-from sparsechan.estimation.options import real_number
+from sparsechan.checks import real_number
 from sparsechan.waveform import Waveform
 
 

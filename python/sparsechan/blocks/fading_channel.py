@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from gnuradio import gr
 from sparsechan.blocks.base import Block, checked_antennas, checked_waveform, samples_in_buffer
-from sparsechan.checks import quantity
-from sparsechan.estimation.options import real_number
+from sparsechan.checks import quantity, real_number
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments
 from sparsechan.waveform import Waveform

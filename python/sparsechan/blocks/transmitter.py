@@ -4,8 +4,7 @@ import numpy as np
 
 from sparsechan.blocks.base import checked_waveform, samples_in_buffer
 from sparsechan.blocks.relay import Piece, PieceSource
-from sparsechan.checks import whole_number
-from sparsechan.estimation.options import real_number
+from sparsechan.checks import real_number, whole_number
 from sparsechan.simulation.transmitter import Transmitter
 from sparsechan.waveform import Waveform
 

@@ -15,10 +15,9 @@ from pathlib import Path
 
 from sparsechan.bench import estimation, fri_perk
 from sparsechan.bench.lte_signal import LteSignal
-from sparsechan.checks import one_of, quantity
+from sparsechan.checks import one_of, quantity, real_number
 from sparsechan.cli import DONE
 from sparsechan.cli.replay import quiet_stdout
-from sparsechan.estimation.options import real_number
 from sparsechan.kernel import kernel_name
 
 VERSION = 1

@@ -12,13 +12,12 @@ from tqdm import tqdm
 
 from sparsechan.bench.comparison import Score, score
 from sparsechan.bench.excerpt import Excerpt, read_excerpt
-from sparsechan.checks import one_of, whole_number
+from sparsechan.checks import one_of, real_number, whole_number
 from sparsechan.cli import DONE, NO_SIGNAL
 from sparsechan.cli.input_flags import add_input_flags, recording_from
 from sparsechan.cli.outputs import check_output, plot_format
 from sparsechan.cli.settings import add_settings_flag
 from sparsechan.estimation.methods import GRID_METHODS
-from sparsechan.estimation.options import real_number
 from sparsechan.kernel import kernel_name
 from sparsechan.standards import PRESETS, standard_named
 from sparsechan.standards.rates import waveform_for

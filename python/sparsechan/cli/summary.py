@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from sparsechan.report.facts import waveform_text
+
 LISTED_PATHS = 12
 SHOWN_ANTENNAS = 16
 
@@ -14,11 +16,7 @@ def describe(summary: Mapping[str, Any]) -> str:
 
 
 def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    settings = {key: value for key, value in summary["waveform"].items() if isinstance(value, str | int | float)}
-    yield (
-        "Waveform",
-        ", ".join([str(settings.pop("name")), *(f"{key} {_short(value)}" for key, value in settings.items())]),
-    )
+    yield "Waveform", waveform_text(summary)
     tuning = f" on {summary['frequency_hz'] / 1e6:.9g} MHz" if summary["frequency_hz"] else ""
     yield (
         "Input",
@@ -69,7 +67,3 @@ def _paths(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
-def _short(value: object) -> str:
-    return f"{value:.9g}" if isinstance(value, float) else str(value)

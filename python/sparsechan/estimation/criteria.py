@@ -7,8 +7,7 @@ delay spread is the time from the first path to the last.
 from dataclasses import dataclass
 from typing import Any
 
-from sparsechan.checks import quantity, whole_number
-from sparsechan.estimation.options import real_number
+from sparsechan.checks import quantity, real_number, whole_number
 
 __all__ = [
     "Criterion",

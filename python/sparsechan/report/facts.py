@@ -13,7 +13,7 @@ WEAK_ANTENNA_DB = 20
 def waveform_text(summary: Mapping[str, Any]) -> str:
     """Return the waveform's name, and those of its settings that are one number or word."""
     settings = {key: value for key, value in summary["waveform"].items() if isinstance(value, str | int | float)}
-    words = {key: f"{value:g}" if isinstance(value, float) else str(value) for key, value in settings.items()}
+    words = {key: f"{value:.9g}" if isinstance(value, float) else str(value) for key, value in settings.items()}
     return ", ".join([words.pop("name"), *(f"{key} {word}" for key, word in words.items())])
 
 

@@ -12,11 +12,10 @@ from itertools import islice
 import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from sparsechan.checks import whole_number
+from sparsechan.checks import real_number, whole_number
 from sparsechan.estimation.delay_doppler import NormalEquations, Spreading, area_weights
 from sparsechan.estimation.looks import resolves, usable
 from sparsechan.estimation.noise import signal_and_noise
-from sparsechan.estimation.options import real_number
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import ChannelBatch, Estimate

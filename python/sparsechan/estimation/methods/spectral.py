@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from sparsechan.arrays import ComplexArray
+from sparsechan.checks import real_number
 from sparsechan.estimation.flat_filter import flat_filter
 from sparsechan.estimation.noise import signal_and_noise
-from sparsechan.estimation.options import real_number
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate
 
