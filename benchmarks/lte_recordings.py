@@ -59,7 +59,7 @@ def whole_frames(recording: LteRecording) -> tuple[Waveform, ComplexArray]:
     return waveform, values[:, -pieces[0].first % waveform.symbols :]
 
 
-def held_out_errors(recording: LteRecording, scored_symbols: int = 24) -> dict[str, float]:
+def held_out_errors(recording: LteRecording, scored_symbols: int = 100) -> dict[str, float]:
     """How far each estimate is from pilots that it has not seen, in dB of their power. Their own noise is included."""
     full, received = whole_frames(recording)
     kept = full.pilots * (np.cumsum(full.pilots != 0, axis=2) % HELD_OUT != HELD_OUT // 2 + 1)
