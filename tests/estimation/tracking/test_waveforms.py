@@ -70,6 +70,10 @@ def test_the_statistics_are_those_of_the_channel():
     np.testing.assert_allclose(result.signal_power, 2, rtol=0.5)
 
 
+def test_two_pilot_symbols_give_no_doppler_spread():
+    assert np.isnan(sparsechan.estimate_grid(receive(fading(symbols=7)), LTE).statistics.doppler_spread)
+
+
 @pytest.mark.parametrize("lookahead", [0, 6, 13])
 def test_no_estimate_uses_more_than_the_lookahead(lookahead):
     received, cut = receive(fading(symbols=6 * SUBFRAME)), 4 * SUBFRAME + 9

@@ -31,6 +31,8 @@ MIN_CENTRE_TURN = 0.2
 MAX_NOISE_FACTOR = 6.0
 # A squared turn of phase this many times the median is a jump.
 JUMP_RATIO = 20.0
+# This many slots fit any spectrum.
+FEW_SLOTS = 3
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,7 @@ class _Candidate:
     def widened(self, spectrum: Spectrum, slots: int) -> Spectrum:
         """The widest spectrum that the data allow. A few `slots` allow any, so then it stays within an octave."""
         limit, widest = self.cost(spectrum) + CAUTION, spectrum
-        for stride in (1, 2, 4, 8, *range(12, 64 if slots > 3 else 0, 4)):
+        for stride in (1, 2, 4, 8, *range(12, 64 if slots > FEW_SLOTS else 0, 4)):
             if self.cost(wider := Spectrum(spectrum.shape, spectrum.step + stride)) > limit:
                 break
             widest = wider

@@ -7,6 +7,7 @@ import numpy as np
 from sparsechan.estimation.profile.groups import Group
 from sparsechan.estimation.profile.summary import summarise
 from sparsechan.estimation.results import ChannelStatistics
+from sparsechan.estimation.tracking.doppler import FEW_SLOTS
 from sparsechan.estimation.tracking.learner import Learner
 from sparsechan.estimation.tracking.track import NOISE_TOLERANCE
 from sparsechan.waveform import Waveform
@@ -34,13 +35,14 @@ class Figures:
         signal = np.zeros(len(learner.tracks))
         for antenna, own in enumerate(learner.tracks):
             signal[antenna] = sum(track.measure_levels(LEVEL_TOLERANCE).sum() * track.basis.power for track in own)
+        measured = learner.groups and learner.doppler.slots > FEW_SLOTS
         scale = signal.mean() / self._waveform.transmitters
         self.statistics = replace(
             self._unit,
             powers=self._unit.powers * scale,
             profile_powers=self._unit.profile_powers * scale,
             signal_power=signal,
-            doppler_spread=learner.doppler.spectrum.spread * self._waveform.sample_rate if learner.groups else np.nan,
+            doppler_spread=learner.doppler.spectrum.spread * self._waveform.sample_rate if measured else np.nan,
         )
         self._report_noise()
 
