@@ -47,7 +47,7 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command. Bad input, raised as ValueError or OSError, becomes one line and exit status 2."""
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
         sys.stdout.reconfigure(errors="backslashreplace")  # A µ or an accent must not fail on an ASCII terminal.
     try:
         arguments = _parse(sys.argv[1:] if words is None else words)
