@@ -65,7 +65,7 @@ SPARSECHAN_CLONES void multiply(const Complex* left, const Complex* right, Compl
 }
 
 py::tuple demodulate(Array<Complex> samples, int fft_len, Array<std::int64_t> starts, Array<double> shifts,
-                     Array<double> phases, double frequency, Array<Complex> dc)
+                     Array<double> phases, double frequency, Array<Complex> dc, const py::object& meanwhile)
 {
     require(samples.ndim() == 2 && dc.ndim() == 1 && dc.size() == samples.shape(0),
             "samples must have the shape [rx, time], and dc the shape [rx]");
@@ -88,7 +88,7 @@ py::tuple demodulate(Array<Complex> samples, int fft_len, Array<std::int64_t> st
         const int below = fft_len / 2, above = fft_len - below;
         AlignedVector<Complex> derotation(fft_len);
         fill_ramp(derotation.data(), fft_len, 1 / std::sqrt(fft_len), 0, frequency);
-        share(symbols, antennas * symbols * fft_len, [&](Turns& turns) {
+        const auto work = [&](Turns& turns) {
             AlignedVector<Complex> ramp(fft_len), window(fft_len), spectrum(fft_len);
             for (std::ptrdiff_t symbol; turns.take(symbol);) {
                 const double step = shifts.data()[symbol] / fft_len;
@@ -103,6 +103,12 @@ py::tuple demodulate(Array<Complex> samples, int fft_len, Array<std::int64_t> st
                     multiply(spectrum.data(), ramp.data() + below, value + item * fft_len + below, above);
                 }
             }
+        };
+        share(symbols, antennas * symbols * fft_len, work, [&] {
+            if (!meanwhile.is_none()) {
+                const py::gil_scoped_acquire acquire;
+                meanwhile();
+            }
         });
     }
     return py::make_tuple(values, means, powers);
@@ -110,7 +116,7 @@ py::tuple demodulate(Array<Complex> samples, int fft_len, Array<std::int64_t> st
 
 const Binding binding([](py::module_& module) {
     module.def("demodulate", demodulate, py::arg("samples"), py::arg("fft_len"), py::arg("starts"), py::arg("shifts"),
-               py::arg("phases"), py::arg("frequency"), py::arg("dc"));
+               py::arg("phases"), py::arg("frequency"), py::arg("dc"), py::arg("meanwhile") = py::none());
 });
 
 } // namespace

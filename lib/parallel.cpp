@@ -129,13 +129,16 @@ void Task::finish()
 
 bool worth_sharing(std::ptrdiff_t cells) { return cells >= fewest_cells && helpers().count() > 0; }
 
-void share(std::ptrdiff_t count, std::ptrdiff_t cells, const std::function<void(Turns&)>& work)
+void share(std::ptrdiff_t count, std::ptrdiff_t cells, const std::function<void(Turns&)>& work,
+           const std::function<void()>& meanwhile)
 {
     Turns turns(count);
     std::vector<Task> tasks;
     const std::ptrdiff_t helping = worth_sharing(cells) ? std::min<std::ptrdiff_t>(helpers().count(), count - 1) : 0;
     for (std::ptrdiff_t helper = 0; helper < helping; ++helper)
         tasks.emplace_back([&] { work(turns); });
+    if (meanwhile)
+        meanwhile();
     work(turns);
     for (Task& task : tasks)
         task.finish();

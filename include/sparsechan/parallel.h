@@ -38,7 +38,9 @@ private:
 // Whether work on that many values is worth the wake-up of a helper.
 bool worth_sharing(std::ptrdiff_t cells);
 
-// Runs `work` on the calling thread, and on each helper that is free before the `count` turns are all taken.
-void share(std::ptrdiff_t count, std::ptrdiff_t cells, const std::function<void(Turns&)>& work);
+// Runs `work` on the calling thread, and on each helper that is free before the `count` turns are all taken. The
+// calling thread first does `meanwhile`, if there is one.
+void share(std::ptrdiff_t count, std::ptrdiff_t cells, const std::function<void(Turns&)>& work,
+           const std::function<void()>& meanwhile = {});
 
 } // namespace sparsechan

@@ -257,3 +257,31 @@ def test_the_manuals_example_runs(capfd):
     exec(page.split("```python\n")[1].split("```")[0], names)
     assert names["receiver"].summary()["frames"]["found"] == 50
     assert "warning" not in capfd.readouterr().out
+
+
+def test_a_source_that_pauses_leaves_no_finished_symbol_behind():
+    class pausing(gr.sync_block):
+        def __init__(self, samples):
+            super().__init__("pausing", None, [np.complex64])
+            self.samples = samples
+
+        def work(self, input_items, output_items):
+            sent, self.samples = np.split(self.samples, [len(output_items[0])])
+            output_items[0][: len(sent)] = sent
+            time.sleep(0 if len(sent) else 0.01)
+            return len(sent)
+
+    cell = sparsechan.load_waveform("lte", cell_id=77, prb=25, ports=1)
+    samples = over_the_air(cell, antennas=1, frames=7)
+    expected = sum(batch.channel.symbols for batch in Receiver(cell, 1).push(samples))
+    graph, source, receiver = Graph(), pausing(samples[0]), sparsechan.receiver(cell, 1)
+    graph.connect(source, receiver)
+    cells = graph.sink(receiver, 0, cell.fft_len)
+    graph.start()
+    deadline = time.monotonic() + 60
+    while len(cells.values) < expected and time.monotonic() < deadline:
+        time.sleep(0.02)
+    received = len(cells.values)
+    graph.stop()
+    graph.wait()
+    assert received == expected > 800

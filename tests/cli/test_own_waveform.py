@@ -1,6 +1,7 @@
 """docs/own-waveform.md, followed on the real recording."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -41,3 +42,11 @@ def test_replay_gets_the_8x2_channels_from_the_recording(shared, tmp_path):
     power, plain_power = (np.sum(abs(response) ** 2, axis=2) for response in (ours, plain))
     assert np.all(abs(np.sum(ours * plain.conj(), axis=2)) ** 2 > 0.97 * power * plain_power)
     np.testing.assert_allclose(power, plain_power, rtol=0.1)
+
+
+def test_an_accent_in_a_name_prints_in_the_c_locale(tmp_path):
+    text = (Path(__file__).parents[2] / "examples/iris_8x2.yaml").read_text().replace("iris-8x2", "Zo\u00eb")
+    (tmp_path / "own.yaml").write_text(text, encoding="utf-8")
+    ascii_only = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [sys.executable, "-m", "sparsechan", "waveform", tmp_path / "own.yaml"]
+    assert subprocess.run(command, env=ascii_only, capture_output=True, check=True).stdout.startswith(rb"Zo\xeb")

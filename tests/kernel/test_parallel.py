@@ -15,9 +15,10 @@ SYMBOLS, SIZE = 40, 512
 SAMPLES = complex_noise(np.random.default_rng(0), (2, SYMBOLS * SIZE))
 
 
-def demodulated(symbols=slice(None)):
+def demodulated(symbols=slice(None), meanwhile=None):
     starts = SIZE * np.arange(SYMBOLS)[symbols]
-    return demodulate(SAMPLES, SIZE, starts, starts * 1e-4, starts * 1e-3, 1e-3, np.zeros(2, np.complex64))[0]
+    dc = np.zeros(2, np.complex64)
+    return demodulate(SAMPLES, SIZE, starts, starts * 1e-4, starts * 1e-3, 1e-3, dc, meanwhile)[0]
 
 
 def test_shared_demodulation_equals_that_of_each_symbol_alone_from_any_thread():
@@ -48,3 +49,11 @@ def test_equalizing_in_the_background_gives_the_same_even_after_its_inputs_are_d
             pending.finish()
         np.testing.assert_array_equal(cells, their_cells)
         np.testing.assert_array_equal(noise, their_noise)
+
+
+def test_other_work_runs_once_during_demodulation_and_may_fail():
+    inner = []
+    np.testing.assert_array_equal(demodulated(meanwhile=lambda: inner.append(demodulated())), demodulated())
+    np.testing.assert_array_equal(inner, [demodulated()])
+    with pytest.raises(ZeroDivisionError):
+        demodulated(meanwhile=lambda: 1 / 0)

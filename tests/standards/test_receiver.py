@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from sparsechan import load_waveform
 from sparsechan.equalization.demapper import evm
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments
 from sparsechan.simulation.transmitter import Transmitter
-from sparsechan.standards.receiver import Receiver
+from sparsechan.standards.receiver import OverlappedReceiver, Receiver
 
 WAVEFORM = load_waveform("mimo-comb")
 
@@ -44,6 +46,23 @@ def test_it_carries_on_after_a_gap(samples):
     assert [batch.symbols.resumed for batch in before + after].count(True) == 2
     assert after[0].symbols.sample == pytest.approx(47_777, abs=544)
     assert evm(after[1].cells, after[1].noise, "qpsk") < 0.12
+
+
+@settings(max_examples=6)
+@given(pieces=st.integers(4, 40), pauses=st.sets(st.integers(0, 39), max_size=4), gap=st.integers(0, 39))
+def test_overlapping_the_stages_changes_nothing_but_when_batches_come_out(samples, pieces, pauses, gap):
+    plain, overlapped, expected, got, held = Receiver(WAVEFORM, 4), OverlappedReceiver(WAVEFORM, 4), [], [], 0
+    for number, piece in enumerate(np.array_split(samples, pieces, axis=1)):
+        for receiver, batches in ((plain, expected), (overlapped, got)):
+            batches += receiver.interrupt(piece.shape[1]) if number == gap else receiver.push(piece)
+        held = max(held, len(expected) - len(got))
+        if number in pauses:
+            got += overlapped.drain()
+            assert len(got) == len(expected)
+    assert held
+    for ours, theirs in zip(got + overlapped.flush(), expected + plain.flush(), strict=True):
+        assert (ours.symbols.sample, ours.symbols.resumed) == (theirs.symbols.sample, theirs.symbols.resumed)
+        np.testing.assert_array_equal(ours.cells, theirs.cells)
 
 
 def test_an_unknown_method_is_refused_before_any_signal_is_found():

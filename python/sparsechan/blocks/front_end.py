@@ -30,7 +30,10 @@ class Finder(Protocol[Found]):
 
 
 class FrontEnd(Generic[Found]):
-    """Feeds a `finder`, and calls `deliver` with each thing found and `report` with each event."""
+    """Feeds a `finder`, and calls `deliver` with each thing found and `report` with each event.
+
+    If the finder holds things back for speed, `held` returns them. Whoever pushes must then `drain` before a pause.
+    """
 
     def __init__(
         self,
@@ -40,9 +43,10 @@ class FrontEnd(Generic[Found]):
         finder: Finder[Found],
         deliver: Callable[[Found], None],
         report: Callable[[dict[str, Any]], None],
+        held: Callable[[], list[Found]] = list,
     ) -> None:
         self.waveform, self.antennas = waveform, antennas
-        self._finder, self._deliver, self._report = finder, deliver, report
+        self._finder, self._deliver, self._report, self._held = finder, deliver, report, held
         self._set_rate(waveform.sample_rate if input_rate is None else input_rate)
         self.frequency: float | None = None
         self.latest: FrameTag | None = None
@@ -66,9 +70,14 @@ class FrontEnd(Generic[Found]):
         self._feed(self._resampler.push(samples) if self._resampler else samples)
         waveform = self.waveform
         patience = SILENT_BURSTS_S * waveform.sample_rate if waveform.burst else SILENT_FRAMES * waveform.frame_len
+        if not self.locked or self._position - self._heard_until > patience:
+            self.drain()
         if self.locked and self._position - self._heard_until > patience:
             self.locked = False
             self._report({"event": "loss", "time": self.now})
+
+    def drain(self) -> None:
+        self._pass_on(self._held())
 
     def flush(self) -> None:
         self._empty_resampler()
@@ -79,6 +88,7 @@ class FrontEnd(Generic[Found]):
         broken: bool = False,
     ) -> None:  # fmt: skip
         """Take what the radio says of the next sample. `broken` means a gap whose length is not known."""
+        self.drain()
         new_rate = rate is not None and not math.isclose(rate, self.input_rate, rel_tol=1e-9)
         retuned = frequency is not None and self.frequency is not None and frequency != self.frequency
         lost = round(time.since(self.now) * self.input_rate) if time is not None and self._timed else 0

@@ -23,7 +23,8 @@ from sparsechan.equalization.equalizer import Equalizer
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.standards import standard_named
 from sparsechan.standards.bursts import BurstStandard
-from sparsechan.standards.receiver import Receiver, Reception
+from sparsechan.standards.chain import Reception
+from sparsechan.standards.receiver import OverlappedReceiver
 from sparsechan.waveform import Waveform
 
 MESSAGE_PORTS = ("sync", "paths", "evm", "frames")
@@ -63,11 +64,13 @@ class receiver(Group):
         tracking = {"lookahead": lookahead, "decision_directed": decision_directed}
         self._tracking: dict[str, Any] = {} if self._whole_bursts else tracking
         self._check(method, equalizer)
-        self._chain = Receiver(waveform, self.antennas, method, equalizer, **self._tracking, **options)
+        self._chain = OverlappedReceiver(waveform, self.antennas, method, equalizer, **self._tracking, **options)
 
         self._outlet = Outlet("receiver_outlet", ports, symbols_in_buffer(waveform, len(ports)))
         sync, paths, evm, frames = (partial(self._outlet.put_message, port) for port in MESSAGE_PORTS)
-        self._front_end = FrontEnd(waveform, self.antennas, input_rate, self._chain, self._take, sync)
+        self._front_end = FrontEnd(
+            waveform, self.antennas, input_rate, self._chain, self._take, sync, self._chain.drain
+        )
         self._channel = ChannelTally(self.antennas, report_interval, paths)
         self._evm, self._frames = EvmTally(report_interval, evm), FrameTally(frames)
         self._intake = Intake("receiver", self._front_end, self._outlet)

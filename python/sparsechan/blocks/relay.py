@@ -166,7 +166,8 @@ class Intake(OneBlasThread, Block, gr.sync_block):
             return WORK_DONE
         if not self._outlet.wait_for_room():
             return 0
-        start, count = self.gateway.nitems_read(0), min(self._most, *map(len, input_items))
+        start, at_hand = self.gateway.nitems_read(0), min(map(len, input_items))
+        count = min(self._most, at_hand)
         said: dict[str, Any] = {"broken": True} if self._restarted else {}
         self._restarted = False
         for name, (key, read) in _RADIO_TAGS.items():
@@ -180,6 +181,8 @@ class Intake(OneBlasThread, Block, gr.sync_block):
                 self.front_end.announce(**said)
             for at in range(0, count, self._step):
                 self.front_end.push([samples[at : min(at + self._step, count)] for samples in input_items])
+            if count == at_hand:
+                self.front_end.drain()
         self._outlet.send()
         return count
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import MAX_ANTENNAS, whole_number
+from sparsechan.kernel.demodulate import Meanwhile
 from sparsechan.sync.buffer import SampleBuffer, conditioned
 from sparsechan.sync.follower import Follower, Reading
 from sparsechan.sync.interface import Acquisition, Lock, Symbols
@@ -26,7 +27,11 @@ class ContinuousSynchroniser:
 
     Symbols whose pilots seem absent are held back. They are given out if the pilots return within a frame; otherwise
     the search starts again from their samples, so a gap that nobody announced costs little more than itself.
+
+    `meanwhile` is called for each stretch that is followed, while other cores demodulate it.
     """
+
+    meanwhile: Meanwhile = None
 
     def __init__(self, waveform: Waveform, antennas: int, acquisition: Acquisition) -> None:
         self.waveform, self._acquisition = waveform, acquisition
@@ -101,7 +106,7 @@ class ContinuousSynchroniser:
             self._search_from = max(start, follower.position) + follower.stretches.length // len(follower.stretches.all)
 
     def _follow(self, follower: Follower, watch: Watch) -> list[Symbols]:
-        reading = follower.read(self._buffer.end)
+        reading = follower.read(self._buffer.end, self.meanwhile)
         self._held += follower.symbols(reading)
         passed = watch.doubted_from is None and not self._resumed and follower.glance(reading)
         if not (passed or self._confirm(follower, watch, reading)):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
-from sparsechan.kernel.demodulate import demodulate
+from sparsechan.kernel.demodulate import Meanwhile, demodulate
 from sparsechan.sync.buffer import SampleBuffer
 from sparsechan.sync.interface import Lock, Symbols
 from sparsechan.sync.loops import CarrierLoop, ClockLoop, DcLoop
@@ -99,11 +99,11 @@ class Follower:
         self.template.move(-delay)
         self.advance += delay
 
-    def read(self, stop: int) -> Reading:
+    def read(self, stop: int, meanwhile: Meanwhile = None) -> Reading:
         """Demodulate the rest of the stretch, as far as it lies before sample `stop`."""
         times, starts = self._windows(self.advance)
         count = int(np.searchsorted(starts, stop - self.waveform.fft_len, side="right"))
-        return self._demodulate(times[:count], starts[:count], 0.0)
+        return self._demodulate(times[:count], starts[:count], 0.0, meanwhile)
 
     def symbols(self, reading: Reading) -> list[Symbols]:
         """Cut what was read into frames."""
@@ -193,7 +193,7 @@ class Follower:
         times = self._fraction + nominal * (1 + self.clock.slope)
         return times, np.maximum(np.rint(times - advance).astype(np.int64) + self._whole, self._buffer.start)
 
-    def _demodulate(self, times: FloatArray, starts: IntArray, detuning: float) -> Reading:
+    def _demodulate(self, times: FloatArray, starts: IntArray, detuning: float, meanwhile: Meanwhile = None) -> Reading:
         fft_len, frequency, buffer = self.waveform.fft_len, self.carrier.frequency, self._buffer
         starts = np.minimum(starts, buffer.end - fft_len)
         opened = starts - self._whole
@@ -201,7 +201,7 @@ class Follower:
         shifts = (opened + fft_len / 2 - times) / (1 + self.clock.rate) - fft_len / 2
         phases = self._phase + frequency * opened - detuning * fft_len / 2
         starts, frequency = starts - buffer.offset, frequency + detuning
-        return Reading(*demodulate(buffer.array, fft_len, starts, shifts, phases, frequency, self._dc.spur))
+        return Reading(*demodulate(buffer.array, fft_len, starts, shifts, phases, frequency, self._dc.spur, meanwhile))
 
     def _turn(self, values: ComplexArray, jammed: bool) -> complex:
         """The sum of the stretch's pilots times the conjugates of their earlier partners."""
