@@ -1,6 +1,6 @@
 """Run `sparsechan bench all` on both kernels, and write the figures into docs/performance.md.
 
-python -m benchmarks.performance takes about ten minutes, on a machine that is doing nothing else.
+python -m benchmarks.performance takes a quarter of an hour or more, on a machine that is doing nothing else.
 """
 
 import argparse
