@@ -65,7 +65,8 @@ SPARSECHAN_CLONES void multiply(const Complex* left, const Complex* right, Compl
 }
 
 py::tuple demodulate(Array<Complex> samples, int fft_len, Array<std::int64_t> starts, Array<double> shifts,
-                     Array<double> phases, double frequency, Array<Complex> dc, const py::object& meanwhile)
+                     Array<double> phases, double frequency, Array<Complex> dc, const py::object& meanwhile,
+                     const py::sequence& later)
 {
     require(samples.ndim() == 2 && dc.ndim() == 1 && dc.size() == samples.shape(0),
             "samples must have the shape [rx, time], and dc the shape [rx]");
@@ -74,9 +75,21 @@ py::tuple demodulate(Array<Complex> samples, int fft_len, Array<std::int64_t> st
             "starts, shifts and phases must each have the shape [symbol]");
     require(fft_len >= 1 && fft_len <= longest_fft, "fft_len must be from 1 to 65536");
     const py::ssize_t antennas = samples.shape(0), length = samples.shape(1), symbols = starts.size();
-    for (py::ssize_t symbol = 0; symbol < symbols; ++symbol)
-        require(starts.data()[symbol] >= 0 && starts.data()[symbol] <= length - fft_len,
+    std::vector<Array<Complex>> rows;
+    for (const py::object row : later) {
+        rows.emplace_back(row);
+        require(py::ssize_t(later.size()) == antennas && rows.back().ndim() == 1 && rows.back().size() == rows[0].size(),
+                "later must have the shape [rx][time]");
+    }
+    const py::ssize_t more = rows.empty() ? 0 : rows[0].size();
+    for (py::ssize_t symbol = 0; symbol < symbols; ++symbol) {
+        const std::int64_t start = starts.data()[symbol];
+        require(start >= 0 && start <= length - fft_len + (start < length ? 0 : more),
                 "every window must lie within the samples");
+    }
+    const auto window_at = [&](py::ssize_t rx, std::int64_t start) {
+        return start < length ? samples.data() + rx * length + start : rows[rx].data() + (start - length);
+    };
 
     Array<Complex> values({antennas, symbols, py::ssize_t(fft_len)}), means({antennas, symbols});
     Array<float> powers({antennas, symbols});
@@ -95,7 +108,7 @@ py::tuple demodulate(Array<Complex> samples, int fft_len, Array<std::int64_t> st
                 fill_ramp(ramp.data(), fft_len, 1, phases.data()[symbol] - below * step, step);
                 for (py::ssize_t rx = 0; rx < antennas; ++rx) {
                     const py::ssize_t item = rx * symbols + symbol;
-                    const Complex* in = samples.data() + rx * length + starts.data()[symbol];
+                    const Complex* in = window_at(rx, starts.data()[symbol]);
                     std::tie(mean[item], power[item]) = clean(in, dc.data()[rx], window.data(), fft_len);
                     multiply(window.data(), derotation.data(), window.data(), fft_len);
                     fft.forward(window.data(), spectrum.data());
@@ -116,7 +129,8 @@ py::tuple demodulate(Array<Complex> samples, int fft_len, Array<std::int64_t> st
 
 const Binding binding([](py::module_& module) {
     module.def("demodulate", demodulate, py::arg("samples"), py::arg("fft_len"), py::arg("starts"), py::arg("shifts"),
-               py::arg("phases"), py::arg("frequency"), py::arg("dc"), py::arg("meanwhile") = py::none());
+               py::arg("phases"), py::arg("frequency"), py::arg("dc"), py::arg("meanwhile") = py::none(),
+               py::arg("later") = py::tuple());
 });
 
 } // namespace

@@ -37,3 +37,28 @@ def test_tones_come_back_on_their_carriers_whatever_the_timing_and_offset(routin
 def test_a_window_outside_the_samples_is_refused(routine, start):
     with pytest.raises(ValueError, match="within the samples"):
         routine(SAMPLES, 64, np.array([start]), np.zeros(1), np.zeros(1), 0.0, SAMPLES[:, 0])
+
+
+@pytest.mark.parametrize("routine", [demodulate, demodulate_twin])
+@pytest.mark.parametrize("cut", [0, 64, 400, 836])
+def test_later_samples_give_what_one_array_does(routine, cut):
+    starts = np.array([0, 200, 400, 836])
+    arguments = 64, starts, np.cos(starts), starts * 0.1, 0.01, SAMPLES[:, 0]
+    parted = routine(SPOILED[:, :cut], *arguments, later=list(SPOILED[:, cut:]))
+    for ours, whole in zip(parted, routine(SPOILED, *arguments), strict=True):
+        np.testing.assert_array_equal(ours, whole)
+
+
+@pytest.mark.parametrize("routine", [demodulate, demodulate_twin])
+@pytest.mark.parametrize(
+    ("start", "later", "cause"),
+    [
+        (837, list(SAMPLES), "within the samples"),
+        (1737, list(SAMPLES), "within the samples"),
+        (900, list(SAMPLES[:3]), "later must have"),
+        (900, [*SAMPLES[:3], SAMPLES[3, :10]], "later must have"),
+    ],
+)
+def test_later_samples_that_do_not_hold_the_window_are_refused(routine, start, later, cause):
+    with pytest.raises(ValueError, match=cause):
+        routine(SAMPLES, 64, np.array([start]), np.zeros(1), np.zeros(1), 0.0, SAMPLES[:, 0], later=later)

@@ -16,6 +16,8 @@ SAME_RATE = 1e-6  # A smaller difference is left to the synchroniser, as an erro
 LONGEST_BRIDGED_S = 1.0  # Oscillators drift, so after a longer gap the frames must be searched for again.
 SILENT_FRAMES = 3  # Without a symbol for this long, the lock is lost.
 SILENT_BURSTS_S = 1.0
+LONGEST_PIECE_S = 0.02
+PIECE_SAMPLES = 1 << 16  # Over all antennas. This much stays in the cache on its way through a resampler or a detector.
 
 Found = TypeVar("Found")
 Samples = ComplexArray | list[ComplexArray]  # [rx][time]
@@ -47,6 +49,9 @@ class FrontEnd(Generic[Found]):
     ) -> None:
         self.waveform, self.antennas = waveform, antennas
         self._finder, self._deliver, self._report, self._held = finder, deliver, report, held
+        self._patience = SILENT_FRAMES * waveform.frame_len
+        if waveform.burst:
+            self._patience = round(SILENT_BURSTS_S * waveform.sample_rate)
         self._set_rate(waveform.sample_rate if input_rate is None else input_rate)
         self.frequency: float | None = None
         self.latest: FrameTag | None = None
@@ -66,15 +71,15 @@ class FrontEnd(Generic[Found]):
         return time.after((self.samples - sample) / self.input_rate)
 
     def push(self, samples: Samples) -> None:
-        self.samples += len(samples[0])
-        self._feed(self._resampler.push(samples) if self._resampler else samples)
-        waveform = self.waveform
-        patience = SILENT_BURSTS_S * waveform.sample_rate if waveform.burst else SILENT_FRAMES * waveform.frame_len
-        if not self.locked or self._position - self._heard_until > patience:
-            self.drain()
-        if self.locked and self._position - self._heard_until > patience:
-            self.locked = False
-            self._report({"event": "loss", "time": self.now})
+        for start in range(0, len(samples[0]), self._piece):
+            piece = [row[start : start + self._piece] for row in samples]
+            self.samples += len(piece[0])
+            self._feed(self._resampler.push(piece) if self._resampler else piece)
+            if not self.locked or self._position - self._heard_until > self._patience:
+                self.drain()
+            if self.locked and self._position - self._heard_until > self._patience:
+                self.locked = False
+                self._report({"event": "loss", "time": self.now})
 
     def drain(self) -> None:
         self._pass_on(self._held())
@@ -148,6 +153,9 @@ class FrontEnd(Generic[Found]):
             band = max(band, DEFAULT_SHARE * min(self.input_rate, waveform.sample_rate))
             self._resampler = Resampler(self.input_rate, waveform.sample_rate, self.antennas, band)
             self._finder_rate = waveform.sample_rate
+        self._piece = max(PIECE_SAMPLES // self.antennas, 1024)
+        if not (self._resampler or waveform.burst):  # Less of a long piece is copied, but a loss shows only after it.
+            self._piece = max(self._piece, min(2 * waveform.frame_len, round(LONGEST_PIECE_S * self.input_rate)))
 
     def _interrupt(self, now: RadioTime, lost: int | None) -> None:
         self._empty_resampler()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray
+from sparsechan.arrays import ComplexArray, IntArray
 from sparsechan.kernel.demodulate import LARGEST_SAMPLE
 
 SPIKE_RATIO = 8  # Times the amplitude that one sample in a hundred exceeds. No OFDM signal comes near it.
@@ -12,30 +12,39 @@ LEVEL_SAMPLES = 2048
 
 
 class SampleBuffer:
-    """Holds the stream's samples from `start` to before `end`. Sample n is `array[:, n - offset]`."""
+    """Holds the stream's samples from `start` to before `end`.
+
+    A fast stream is bound by memory, so new samples are read where they lie. Only those that are still needed when
+    their owner takes them back are copied.
+    """
 
     def __init__(self, antennas: int) -> None:
-        self.array: ComplexArray = np.zeros((antennas, 0), np.complex64)
-        self.offset = self.start = self.end = 0
+        self.antennas, self.start, self.end = antennas, 0, 0
+        self._array: ComplexArray = np.zeros((antennas, 0), np.complex64)
+        self._offset = self._copied = 0  # Sample n is `_array[:, n - _offset]`, if it is before `_copied`.
+        self._lent: Sequence[ComplexArray] = ()
+        self._lent_from = 0
 
-    def append(self, samples: Sequence[ComplexArray]) -> None:
-        """Add `samples[rx][time]`."""
-        count, kept = len(samples[0]), self.end - self.start
-        # Going back to the front whenever that is cheap keeps the samples in the cache.
-        if self.end - self.offset + count > self.array.shape[1] or 4 * kept < self.start - self.offset:
-            old = self.view(self.end)
-            if 2 * (kept + count) > self.array.shape[1]:
-                self.array = np.empty((len(self.array), 3 * (kept + count)), np.complex64)
-            for row, remainder in zip(self.array, old, strict=True):
-                row[:kept] = remainder
-            self.offset = self.start
-        for antenna, row in enumerate(samples):
-            self.array[antenna, self.end - self.offset : self.end - self.offset + count] = row
-        self.end += count
+    def borrow(self, samples: Sequence[ComplexArray]) -> None:
+        """Add `samples[rx][time]`, which must stay as they are until `give_back`."""
+        self._lent = [np.ascontiguousarray(row, np.complex64) for row in samples]
+        self.end += len(samples[0])
+
+    def give_back(self) -> None:
+        self._copy(self.end)
+        self._lent, self._lent_from = (), self.end
 
     def view(self, stop: int) -> ComplexArray:
-        """The samples[rx, time] from `start` to before `stop`, until the next `append`."""
-        return self.array[:, self.start - self.offset : stop - self.offset]
+        """The samples[rx, time] from `start` to before `stop`, until the buffer is next used."""
+        self._copy(stop)
+        return self._array[:, self.start - self._offset : stop - self._offset]
+
+    def windows(self, starts: IntArray, length: int) -> tuple[ComplexArray, IntArray, Sequence[ComplexArray]]:
+        """Return the `samples`, `starts` and `later` samples with which `demodulate` finds those windows."""
+        if self.start < self._lent_from:
+            self._copy(min(self._lent_from + length, self.end))
+        shifts = np.where(starts < self._lent_from, self._offset, self._lent_from - self._array.shape[1])
+        return self._array, starts - shifts, self._lent
 
     def discard(self, stop: int) -> None:
         """Forget the samples before `stop`."""
@@ -43,7 +52,26 @@ class SampleBuffer:
 
     def skip(self, count: int) -> None:
         """Forget all samples, and count that many more as lost."""
-        self.offset = self.start = self.end = self.end + count
+        self._lent_from = self.start = self.end = self.end + count
+
+    def _copy(self, stop: int) -> None:
+        if self.start >= self._copied:
+            self._offset = self._copied = self.start
+        count, kept = stop - self._copied, self._copied - self.start
+        if count <= 0:
+            return
+        # Going back to the front whenever that is cheap keeps the samples in the cache.
+        if stop - self._offset > self._array.shape[1] or 4 * kept < self.start - self._offset:
+            old = self._array[:, self.start - self._offset : self._copied - self._offset]
+            if 2 * (kept + count) > self._array.shape[1]:
+                self._array = np.empty((self.antennas, 3 * (kept + count)), np.complex64)
+            for row, remainder in zip(self._array, old, strict=True):
+                row[:kept] = remainder
+            self._offset = self.start
+        new = slice(self._copied - self._lent_from, stop - self._lent_from)
+        for row, lent in zip(self._array, self._lent, strict=True):
+            row[self._copied - self._offset : stop - self._offset] = lent[new]
+        self._copied = stop
 
 
 def conditioned(samples: ComplexArray) -> ComplexArray:

@@ -18,7 +18,7 @@ from sparsechan.waveform import Waveform
 
 __all__ = ["Acquisition", "ContinuousSynchroniser", "Lock"]
 
-PIECE = 1 << 16  # A long push is taken this many samples at a time, which bounds the buffer.
+PIECE = 1 << 20  # A long push is taken this many samples at a time, in case they must be converted.
 REVIEW_INTERVAL = 20  # Stretches between looks at where the paths are in the window.
 
 
@@ -51,8 +51,11 @@ class ContinuousSynchroniser:
             raise ValueError(f"samples must have the shape [{self.antennas}, time], not {shape}")
         symbols = []
         for start in range(0, len(rows[0]), PIECE):
-            self._buffer.append([row[start : start + PIECE] for row in rows])
-            symbols += self._work(ended=False)
+            self._buffer.borrow([row[start : start + PIECE] for row in rows])
+            try:
+                symbols += self._work(ended=False)
+            finally:
+                self._buffer.give_back()
         return symbols
 
     def interrupt(self, lost: int | None) -> list[Symbols]:

@@ -42,7 +42,7 @@ class Follower:
 
     def __init__(self, lock: Lock, stretches: Stretches, buffer: SampleBuffer) -> None:
         self.waveform, self.stretches, self._buffer = lock.waveform, stretches, buffer
-        antennas, fft_len = len(buffer.array), self.waveform.fft_len
+        antennas, fft_len = buffer.antennas, self.waveform.fft_len
         self.clock = ClockLoop(
             lock.clock_offset_ppm * 1e-6, stretches.resolution, stretches.length / len(stretches.all)
         )
@@ -200,8 +200,9 @@ class Follower:
         # A clock error stretches the window, so timing and phase are made right at its middle.
         shifts = (opened + fft_len / 2 - times) / (1 + self.clock.rate) - fft_len / 2
         phases = self._phase + frequency * opened - detuning * fft_len / 2
-        starts, frequency = starts - buffer.offset, frequency + detuning
-        return Reading(*demodulate(buffer.array, fft_len, starts, shifts, phases, frequency, self._dc.spur, meanwhile))
+        (samples, starts, later), frequency = buffer.windows(starts, fft_len), frequency + detuning
+        dc = self._dc.spur
+        return Reading(*demodulate(samples, fft_len, starts, shifts, phases, frequency, dc, meanwhile, later))
 
     def _turn(self, values: ComplexArray, jammed: bool) -> complex:
         """The sum of the stretch's pilots times the conjugates of their earlier partners."""
