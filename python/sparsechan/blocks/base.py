@@ -9,7 +9,6 @@ from types import FrameType
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from gnuradio import gr
 from sparsechan.blocks.memory import buffer_items
@@ -142,25 +141,6 @@ class Block(Guarded):
         if done > 0:
             self.gateway.consume_each(done)
         return done
-
-
-class OneBlasThread:
-    """Mix in before Block. While the block runs, BLAS starts no threads, which would compete with the scheduler's."""
-
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        # Looking for the libraries takes the loader's lock, which is not safe in the scheduler's threads.
-        self._blas = ThreadpoolController().select(user_api="blas")
-        self._unlimited = self._blas.limit(limits=None)
-
-    def start(self) -> bool:
-        self._blas.limit(limits=1)
-        return super().start()  # type: ignore[misc]
-
-    def stop(self) -> bool:
-        stopped = super().stop()  # type: ignore[misc]
-        self._unlimited.restore_original_limits()
-        return stopped
 
 
 class Group(KeptAlive, gr.hier_block2):

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sparsechan.blocks.base import OneBlasThread, checked_antennas, symbols_in_buffer, vectors
+from sparsechan.blocks.base import checked_antennas, symbols_in_buffer, vectors
 from sparsechan.blocks.batches import Batch, BatchBlock
+from sparsechan.blocks.blas import OneBlasThread
 from sparsechan.blocks.cfr import CFR, STOCK_TAPS, CfrWriter, channel_tags
 from sparsechan.blocks.pilot_extractor import pilot_width
 from sparsechan.blocks.tags import FrameTag

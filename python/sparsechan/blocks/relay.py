@@ -14,14 +14,14 @@ import numpy as np
 import pmt
 
 from gnuradio import gr
-from sparsechan.blocks.base import WORK_DONE, Block, OneBlasThread, samples_in_buffer
+from sparsechan.blocks.base import WORK_DONE, Block, samples_in_buffer
+from sparsechan.blocks.blas import OneBlasThread
 from sparsechan.blocks.front_end import FrontEnd
 from sparsechan.blocks.tags import BREAK, END, FRAME, RX_FREQ, RX_RATE, RX_TIME
 from sparsechan.blocks.values import RadioTime, symbol
 
 WAKE = symbol("wake")
 LONGEST_WAIT_S = 0.05  # A block that waits cannot be stopped, so it returns to the scheduler this often.
-PIECE_SAMPLES = 1 << 16  # Over all antennas. This much stays in the cache on its way to the synchroniser.
 # The buffers before an intake hold this much signal, so that a radio loses nothing while the tracker learns.
 BACKLOG_S, MOST_BACKLOG = 0.05, 1 << 23
 
@@ -159,7 +159,7 @@ class Intake(OneBlasThread, Block, gr.sync_block):
         backlog = min(int(BACKLOG_S * front_end.input_rate), MOST_BACKLOG // antennas)
         self.size_buffers(max(backlog, samples_in_buffer(antennas)))
         self._outlet, self._restarted = outlet, False
-        self._step, self._most = max(PIECE_SAMPLES // antennas, 1024), 2 * samples_in_buffer(antennas)
+        self._most = 2 * samples_in_buffer(antennas)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if self._outlet.unwanted:
@@ -179,8 +179,7 @@ class Intake(OneBlasThread, Block, gr.sync_block):
         with self.turn:
             if said:
                 self.front_end.announce(**said)
-            for at in range(0, count, self._step):
-                self.front_end.push([samples[at : min(at + self._step, count)] for samples in input_items])
+            self.front_end.push([samples[:count] for samples in input_items])
             if count == at_hand:
                 self.front_end.drain()
         self._outlet.send()
