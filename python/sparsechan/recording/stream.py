@@ -14,7 +14,7 @@ from sparsechan.recording.quality import BlankWatch
 from sparsechan.recording.track import Gap, Track
 
 # A piece of this many samples, over all antennas, stays in the cache between being read and being converted.
-PIECE_SAMPLES = 1 << 17
+PIECE_SAMPLES = 1 << 19  # Each piece hands the GIL back and forth, which stalls a receiver beside it.
 MIXER_TABLE = 4096
 
 

@@ -106,17 +106,21 @@ class OverlappedReceiver(Receiver):
         return finished
 
     def interrupt(self, lost: int | None) -> list[Reception]:
-        return self.drain() + super().interrupt(lost)
+        if not self._overlaps:
+            return super().interrupt(lost)
+        found = self._synchroniser.interrupt(lost)
+        self._found += found
+        return self.drain() + self.receive([], ended=True)
 
     def drain(self) -> list[Reception]:
         """Return the batches that were held back."""
         while self._found or self._started:
-            self._advance()
+            self._advance([])
         finished, self._finished = self._finished, []
         return finished
 
-    def _advance(self) -> None:
-        earlier, self._started, self._found = self._started, self._start(self._found), []
+    def _advance(self, found: list[Symbols]) -> None:
+        earlier, self._started, self._found = self._started, self._start(self._found + found), []
         self._finished += [batch.finish() for batch in earlier]
 
 

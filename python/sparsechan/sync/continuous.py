@@ -1,13 +1,13 @@
 """The synchroniser for signals that never pause: search, lock, follow, and search again."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import MAX_ANTENNAS, whole_number
-from sparsechan.kernel.demodulate import Meanwhile
 from sparsechan.sync.buffer import SampleBuffer, conditioned
 from sparsechan.sync.follower import Follower, Reading
 from sparsechan.sync.interface import Acquisition, Lock, Symbols
@@ -28,10 +28,11 @@ class ContinuousSynchroniser:
     Symbols whose pilots seem absent are held back. They are given out if the pilots return within a frame; otherwise
     the search starts again from their samples, so a gap that nobody announced costs little more than itself.
 
-    `meanwhile` is called for each stretch that is followed, while other cores demodulate it.
+    `meanwhile` is called while other cores demodulate a stretch. It gets the symbols that are ready by then, which
+    are not returned as well.
     """
 
-    meanwhile: Meanwhile = None
+    meanwhile: Callable[[list[Symbols]], None] | None = None
 
     def __init__(self, waveform: Waveform, antennas: int, acquisition: Acquisition) -> None:
         self.waveform, self._acquisition = waveform, acquisition
@@ -49,11 +50,11 @@ class ContinuousSynchroniser:
         if len(rows) != self.antennas or any(row.ndim != 1 or row.shape != rows[0].shape for row in rows):
             shape = f"[{len(rows)}]{list(rows[0].shape) if rows else ''}"
             raise ValueError(f"samples must have the shape [{self.antennas}, time], not {shape}")
-        symbols = []
+        symbols: list[Symbols] = []
         for start in range(0, len(rows[0]), PIECE):
             self._buffer.borrow([row[start : start + PIECE] for row in rows])
             try:
-                symbols += self._work(ended=False)
+                self._work(symbols, ended=False)
             finally:
                 self._buffer.give_back()
         return symbols
@@ -61,7 +62,8 @@ class ContinuousSynchroniser:
     def interrupt(self, lost: int | None) -> list[Symbols]:
         """Say that `lost` samples are missing here, or None after a retune or a gap of unknown length."""
         count = 0 if lost is None else whole_number("the number of lost samples", lost, 0, 1 << 62)
-        symbols = self._work(ended=True)
+        symbols: list[Symbols] = []
+        self._work(symbols, ended=True)
         self._held, self._resumed = [], True
         self._buffer.skip(count)
         self._search_from = self._buffer.start
@@ -76,24 +78,23 @@ class ContinuousSynchroniser:
         """Say that the stream has ended, and return the whole symbols that are left."""
         return self.interrupt(None)
 
-    def _work(self, ended: bool) -> list[Symbols]:
-        symbols: list[Symbols] = []
+    def _work(self, ready: list[Symbols], ended: bool) -> None:
         while True:
             if self._follower is None or self._watch is None:
                 self._buffer.discard(self._search_from)
                 waiting = self._buffer.end - self._search_from
                 if waiting < (self.waveform.fft_len if ended else self._acquisition.span):
-                    return symbols
+                    return
                 self._search()
             elif self._follower.needed <= self._buffer.end:
-                symbols += self._follow(self._follower, self._watch)
+                self._follow(self._follower, self._watch, ready)
             elif ended and self._watch.doubted_from is not None:
                 self._lose(self._watch.doubted_from)
             else:
                 if ended:
                     self._held += self._follower.symbols(self._follower.read(self._buffer.end))
-                    symbols += self._release()
-                return symbols
+                    ready += self._release()
+                return
 
     def _search(self) -> None:
         start = self._search_from
@@ -108,17 +109,22 @@ class ContinuousSynchroniser:
             self._follower, self._watch, self._resumed = follower, Watch(follower), True
             self._search_from = max(start, follower.position) + follower.stretches.length // len(follower.stretches.all)
 
-    def _follow(self, follower: Follower, watch: Watch) -> list[Symbols]:
-        reading = follower.read(self._buffer.end, self.meanwhile)
+    def _follow(self, follower: Follower, watch: Watch, ready: list[Symbols]) -> None:
+        reading = follower.read(self._buffer.end, partial(self._hand_over, ready) if self.meanwhile else None)
         self._held += follower.symbols(reading)
         passed = watch.doubted_from is None and not self._resumed and follower.glance(reading)
         if not (passed or self._confirm(follower, watch, reading)):
-            return []
+            return
         self._stretches_done += 1
         if self._stretches_done % REVIEW_INTERVAL == 0:
             keep_in_window(follower)
         self._buffer.discard(follower.position - follower.waveform.fft_len)
-        return self._release()
+        ready += self._release()
+
+    def _hand_over(self, ready: list[Symbols]) -> None:
+        assert self.meanwhile
+        self.meanwhile(ready.copy())
+        ready.clear()
 
     def _confirm(self, follower: Follower, watch: Watch, reading: Reading) -> bool:
         """Match a stretch and steer by it. Returns whether the symbols so far may be given out."""
