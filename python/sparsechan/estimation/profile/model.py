@@ -123,6 +123,17 @@ class Profile:
         powers[:, 0] += same * np.maximum(earlier / 2 - powers.sum(axis=1), 0)
         return replace(self, path_powers=powers)
 
+    def slide_since(self, before: "Profile") -> float:
+        """By how many cells most of the paths' power has moved since `before`. New paths do not count."""
+        if not (len(self.delays) and len(before.delays)):
+            return 0.0
+        moves = np.subtract.outer(self.delays, before.delays) / self.layout.cell
+        moves = moves[np.arange(len(moves)), abs(moves).argmin(axis=1)]
+        moves[abs(moves) > SAME_PATH_CELLS] = 0
+        order = np.argsort(moves)
+        powers = np.cumsum(self.path_powers.sum(axis=1)[order])
+        return abs(float(moves[order[np.searchsorted(powers, powers[-1] / 2)]]))
+
     def path_points(self) -> tuple[FloatArray, FloatArray]:
         """The delays and powers of sharp paths that stand in for the paths, with four for each part that counts."""
         path, part = np.nonzero(self.path_powers[:, 1:] > FAINT_PART)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.estimation.profile.groups import Group, learn, learn_as_one, relearn
-from sparsechan.estimation.profile.model import Profile
+from sparsechan.estimation.profile.model import PATH_WIDTHS, Profile
 from sparsechan.estimation.profile.modes import profile_modes
 from sparsechan.estimation.profile.outliers import excess_noise
 from sparsechan.estimation.tracking.basis import WEAKEST_MODE, Basis
@@ -28,6 +28,9 @@ MIN_NOISE_SHARE = 1e-7
 # A path that has spread over the slots learned from is likely to slide on, so its spread is given this much more power.
 # The second number holds while the channel keeps drifting.
 SLIDE_MARGIN, DRIFTING_MARGIN = 4.0, 100.0
+# In fading a synchroniser's timing wanders, which would call for learning every few hundred slots. So after a drift the
+# paths keep room to slide as far as they last did. That room shrinks by this factor at each learning.
+SLIDE_DECAY = 0.7
 # Staggered patterns give each snapshot twice, which doubles what chance alone can gain in likelihood.
 REDUNDANCY = 2.0
 
@@ -45,6 +48,7 @@ class Learner:
         self._schedule, self._history, self._longest_batch = schedule, history, longest_batch
         self._interval = min(lane.interval for lane in schedule.lanes)
         self.drifting = self.blank = False
+        self._slide = 0.0  # In cells, since the learning before.
         self.groups: list[Group] = []
         self.faint: list[tuple[int, float]] = []
         self.tracks: list[list[Track]] = [[] for _ in range(antennas)]
@@ -61,7 +65,7 @@ class Learner:
         """Learn from the slots numbered `since` and later, with only the Doppler spectrum as a first guess."""
         if self.blank:
             self.doppler = Doppler.first_guess(self._interval)
-        self.groups, self.tracks = [], [[] for _ in self.tracks]
+        self.groups, self.tracks, self._slide = [], [[] for _ in self.tracks], 0.0
         self._excess[:], self._history.present[:] = 1, True  # The slots that showed the change were judged unusable.
         self.learn_more(since, thorough=False)
         self.learn_doppler()
@@ -91,7 +95,7 @@ class Learner:
             [Known(own[lane] if own else None, excess) for lane in range(lanes)]
             for own, excess in zip(self.tracks, self._excess, strict=True)
         ]
-        sharing = np.full(antennas, antennas)
+        sharing, before = np.full(antennas, antennas), self.groups
         for group in self.groups:
             sharing[group.antennas] = len(group.antennas)
         looks, joined = gather_looks(self._schedule, self._history, since, knowledge, sharing)
@@ -103,6 +107,8 @@ class Learner:
         if joined:
             share = GHOST_SHARE if any(self.tracks) else FIRST_GHOST_SHARE
             self.groups = [self._without_ghosts(group, share) for group in self.groups]
+        if self.drifting or self._slide:
+            self._slide = max(SLIDE_DECAY * self._slide, _least_slide(before, self.groups))
         previous, self.tracks = self.tracks, [[] for _ in range(antennas)]
         faulty = False
         for group in self.groups:
@@ -146,6 +152,7 @@ class Learner:
         margin = DRIFTING_MARGIN if self.drifting else SLIDE_MARGIN
         paths[:, 2] += self.drifting * paths[:, 1]
         paths[:, 1] = np.maximum(np.minimum(margin * paths[:, 1], paths[:, 0]), paths[:, 1])
+        paths[:, 1] = np.maximum(paths[:, 1], 12 * (self._slide / PATH_WIDTHS[1]) ** 2 * paths[:, 0])
         return profile_modes(replace(profile, path_powers=paths), self._schedule.waveform.carriers, weakest, MAX_MODES)
 
     def _without_ghosts(self, group: Group, share: float) -> Group:
@@ -205,3 +212,10 @@ class Learner:
         before = self._excess[antenna, seen]
         self._excess[antenna] = np.interp(waveform.carriers, waveform.carriers[seen], excess)
         return bool(np.mean(excess / before) > 1.25)
+
+
+def _least_slide(before: list[Group], after: list[Group]) -> float:
+    """How far the paths of all groups that have stayed the same have moved, in cells."""
+    earlier = {tuple(group.antennas): group.fit.profile for group in before}
+    pairs = [(group.fit.profile, earlier.get(tuple(group.antennas))) for group in after]
+    return min((now.slide_since(then) for now, then in pairs if then), default=0.0)
