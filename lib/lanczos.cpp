@@ -218,11 +218,12 @@ private:
 Subspace ritz_subspace(const RitzPairs& pairs, const Vector& held, int rows, double energy)
 {
     Subspace found{std::vector<double>(pairs.order), Vector(std::size_t(rows) * pairs.order)};
+    Vector weights(pairs.squares.size()), column(rows);
     for (int pair = 0; pair < pairs.order; ++pair) {
         found.values[pair] = std::sqrt(pairs.squares[pair] * energy);
-        Vector column(rows);
         for (int step = 0; step < pairs.squares.size(); ++step)
-            add_scaled(pairs.mixing(step, pair), held.data() + std::size_t(step) * rows, column.data(), rows);
+            weights[step] = pairs.mixing(step, pair);
+        mix(weights.data(), int(weights.size()), held.data(), rows, column.data());
         for (int i = 0; i < rows; ++i)
             found.basis[std::size_t(i) * pairs.order + pair] = column[i];
     }

@@ -36,11 +36,16 @@ public:
     void at(const std::int64_t* carriers, int count, Matrix& values) const
     {
         values.resize(fine_.rows(), count);
-        for (int path = 0; path < fine_.rows(); ++path)
-            for (int i = 0; i < count; ++i) {
-                const std::size_t place = carriers[i] - lowest_;
-                values(path, i) = coarse_(path, place / fine_steps) * fine_(path, place % fine_steps);
-            }
+        for (int i = 0, run; i < count; i += run) {
+            const std::int64_t place = carriers[i] - lowest_, coarse = place / fine_steps, fine = place % fine_steps;
+            for (run = 1; i + run < count && fine + run < fine_steps && carriers[i + run] == carriers[i] + run;)
+                ++run;
+            for (int path = 0; path < fine_.rows(); ++path)
+                if (run == 1)
+                    values(path, i) = coarse_(path, coarse) * fine_(path, fine);
+                else
+                    mix(&coarse_(path, coarse), 1, &fine_(path, fine), run, &values(path, i));
+        }
     }
 
 private:
@@ -80,20 +85,12 @@ void fit_link(const Matrix& steering, const Matrix& inverse, Complex* residual, 
         add_scaled(-gains[path], &steering(path, 0), residual, pilots);
 }
 
-// out = weights[path] @ steering[path, carrier], over the first `paths`.
-void mix(const Complex* weights, int paths, const Matrix& steering, Complex* out)
-{
-    std::fill_n(out, steering.cols(), Complex());
-    for (int path = 0; path < paths; ++path)
-        add_scaled(weights[path], &steering(path, 0), out, int(steering.cols()));
-}
-
-void write_leverage(const Matrix& steering, const Matrix& inverse, double* leverage)
+SPARSECHAN_CLONES void write_leverage(const Matrix& steering, const Matrix& inverse, double* leverage)
 {
     Complex whitened[piece];
     std::fill_n(leverage, steering.cols(), 0.0);
     for (int path = 0; path < steering.rows(); ++path) {
-        mix(&inverse(path, 0), path + 1, steering, whitened);
+        mix(&inverse(path, 0), path + 1, steering.data(), int(steering.cols()), whitened);
         for (int i = 0; i < steering.cols(); ++i)
             leverage[i] += std::norm(whitened[i]);
     }
@@ -132,7 +129,8 @@ py::tuple fit_paths(const Array<Complex>& observed, const Array<std::int64_t>& p
             table.at(carriers.data() + first, std::min(piece, wanted - first), steering);
             write_leverage(steering, inverse, leverage.mutable_data() + first);
             for (std::size_t link = 0; link < std::size_t(links); ++link)
-                mix(gains.data() + link * paths, paths, steering, response.mutable_data() + link * wanted + first);
+                mix(gains.data() + link * paths, paths, steering.data(), int(steering.cols()),
+                    response.mutable_data() + link * wanted + first);
         }
     }
     return py::make_tuple(gains, residual, response, leverage);

@@ -4,6 +4,8 @@
 #include <sparsechan/vectorise.h>
 
 #include <complex>
+#include <cstddef>
+#include <cstring>
 
 namespace sparsechan {
 namespace { // Each file needs its own clones.
@@ -42,6 +44,36 @@ SPARSECHAN_CLONES void add_scaled(std::complex<double> factor, const std::comple
     for (int i = 0; i < count; ++i) {
         y[2 * i] += real * x[2 * i] - imaginary * x[2 * i + 1];
         y[2 * i + 1] += real * x[2 * i + 1] + imaginary * x[2 * i];
+    }
+}
+
+// out[count] = weights[row] @ rows[row, count]. The sums for the weights' real and imaginary parts stay apart until the
+// end, so that the inner loop needs no shuffles.
+SPARSECHAN_CLONES void mix(const std::complex<double>* weights, int row_count, const std::complex<double>* rows,
+                           int count, std::complex<double>* __restrict out)
+{
+    typedef double Pair __attribute__((vector_size(32))); // Two complex values. Plain loops leave the end scalar.
+    constexpr int pairs = 4;
+    int first = 0;
+    for (; first + 2 * pairs <= count; first += 2 * pairs) {
+        Pair by_real[pairs] = {}, by_imaginary[pairs] = {};
+        for (int row = 0; row < row_count; ++row)
+#pragma GCC unroll 4
+            for (int k = 0; k < pairs; ++k) {
+                Pair values;
+                std::memcpy(&values, rows + std::size_t(row) * count + first + 2 * k, sizeof values);
+                by_real[k] += weights[row].real() * values, by_imaginary[k] += weights[row].imag() * values;
+            }
+#pragma GCC unroll 4
+        for (int k = 0; k < pairs; ++k) {
+            const Pair v = by_imaginary[k], sum = by_real[k] + Pair{v[1], v[0], v[3], v[2]} * Pair{-1, 1, -1, 1};
+            std::memcpy(static_cast<void*>(out + first + 2 * k), &sum, sizeof sum);
+        }
+    }
+    for (; first < count; ++first) {
+        out[first] = 0;
+        for (int row = 0; row < row_count; ++row)
+            out[first] += weights[row] * rows[std::size_t(row) * count + first];
     }
 }
 

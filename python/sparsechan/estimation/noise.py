@@ -65,10 +65,9 @@ def _likelihood(layout: bytes, width: float, centre: float) -> _Likelihood | Non
     if np.count_nonzero(strengths < EMPTY_MODE * strengths.max()) < MIN_EMPTY_MODES * count:
         return None
     variances = 1 + np.outer(strengths, RATIOS)
-    return _Likelihood(
-        np.exp(2j * np.pi * centre * pilots), [(part, mode.shapes) for part, mode in zip(parts, modes, strict=True)],
-        1 / (variances * len(strengths)), np.exp(np.log(variances).mean(axis=0)),
-    )  # fmt: skip
+    sections = [(part, np.ascontiguousarray(mode.shapes)) for part, mode in zip(parts, modes, strict=True)]
+    weights, costs = 1 / (variances * len(strengths)), np.exp(np.log(variances).mean(axis=0))
+    return _Likelihood(np.exp(2j * np.pi * centre * pilots), sections, weights, costs)
 
 
 def _even_run(pilots: IntArray) -> slice:

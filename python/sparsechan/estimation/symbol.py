@@ -72,8 +72,11 @@ def solve_at_unit_power(solve: Callable[..., Estimate], problem: Problem, **opti
 
 def _scaled(values: ComplexArray, factor: float) -> ComplexArray:
     """In place if the array is the method's own: fresh memory for a copy can cost more than the whole estimate."""
-    own = values.flags.owndata and values.flags.writeable and values.dtype in (np.complex128, np.float64)
-    return np.multiply(values, factor, out=values if own else None)
+    if not (values.flags.owndata and values.flags.carray and values.dtype in (np.complex128, np.float64)):
+        return values * factor
+    parts = values.view(np.float64)
+    parts *= factor
+    return values
 
 
 def check_options(method: str, solve: Callable[..., Any], options: Iterable[str]) -> None:
