@@ -1,6 +1,6 @@
 // Reorders soft bits, and rounds them to the bytes that a Viterbi decoder takes.
 #include <sparsechan/binding.h>
-#include <sparsechan/vectorise.h>
+#include <sparsechan/tile.h>
 
 #include <cstdint>
 
@@ -13,9 +13,9 @@ SPARSECHAN_CLONES void quantise(const float* __restrict ratios, py::ssize_t coun
 #pragma omp simd
     for (py::ssize_t k = 0; k < count; ++k) {
         float level = ratios[k] * gain + 128.5f;
-        level = level == level ? level : 128.f;
-        level = level > 0.f ? level : 0.f;
-        level = level < 255.f ? level : 255.f;
+        level = tiles::pick(level == level, level, 128.f);
+        level = tiles::pick(level > 0.f, level, 0.f);
+        level = tiles::pick(level < 255.f, level, 255.f);
         bytes[k] = static_cast<std::uint8_t>(static_cast<int>(level));
     }
 }
