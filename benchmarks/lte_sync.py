@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import scipy.fft
+from threadpoolctl import threadpool_limits
 
 from sparsechan import kernel_name, load_waveform
 from sparsechan.arrays import ComplexArray
@@ -15,7 +16,7 @@ from sparsechan.sync.interface import Synchroniser
 
 ANTENNAS = 2
 FRAMES = 10
-PIECE = 32768  # Samples a call, as a flowgraph gives them.
+PIECE = 32768  # Samples a call: about a millisecond, as a radio gives them.
 
 
 def cost(synchroniser: Synchroniser, samples: ComplexArray, repeats: int) -> float:
@@ -55,4 +56,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with threadpool_limits(1):  # As in a flowgraph.
+        main()

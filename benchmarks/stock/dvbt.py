@@ -19,7 +19,7 @@ DOPPLER_HZ = 50
 SNRS_DB = np.arange(0, 31.1, 0.5)  # Six steps of bisection.
 SHARES = {"echo": (1.0,), "tu6": (1.0, 0.9)}  # In fading, the stock receiver loses some packets at any SNR.
 SUPERFRAME = 4  # Frames. The stock receiver gives nothing of the first, so packets count from the second.
-SPEED_FRAMES, SPEED_SNR_DB = 25, 30
+SPEED_FRAMES, SPEED_SNR_DB = 50, 30
 
 
 class Scenario(NamedTuple):
