@@ -285,3 +285,13 @@ def test_a_source_that_pauses_leaves_no_finished_symbol_behind():
     graph.stop()
     graph.wait()
     assert received == expected > 800
+
+
+@pytest.mark.parametrize(("preset", "seconds"), [("lte", 0.09), ("dvbt", 0.3)])
+def test_a_stock_source_gets_buffers_that_outlast_the_trackers_learning(preset, seconds):
+    waveform, graph = sparsechan.load_waveform(preset), gr.top_block()
+    block, sources = sparsechan.receiver(waveform, 2), [blocks.vector_source_c([0j] * 10) for _ in range(2)]
+    for port, source in enumerate(sources):
+        graph.connect(source, (block, port))
+    graph.run()
+    assert all(source.max_output_buffer(0) >= seconds * waveform.sample_rate for source in sources)

@@ -22,8 +22,10 @@ from sparsechan.blocks.values import RadioTime, symbol
 
 WAKE = symbol("wake")
 LONGEST_WAIT_S = 0.05  # A block that waits cannot be stopped, so it returns to the scheduler this often.
-# The buffers before an intake hold this much signal, so that a radio loses nothing while the tracker learns.
-BACKLOG_S, MOST_BACKLOG = 0.05, 1 << 23
+# The buffers before an intake hold this much signal, so that a radio loses nothing while the tracker learns. Beyond
+# that many carriers, learning takes longer in proportion.
+BACKLOG_S, BACKLOG_CARRIERS = 0.1, 2048
+MOST_BACKLOG = 1 << 23  # Samples, over all antennas.
 
 _RADIO_TAGS = {
     "time": (RX_TIME, RadioTime.from_pmt),
@@ -156,7 +158,8 @@ class Intake(OneBlasThread, Block, gr.sync_block):
     def __init__(self, name: str, front_end: FrontEnd, outlet: Outlet) -> None:
         self.front_end, self.turn, antennas = front_end, threading.Lock(), front_end.antennas
         super().__init__(name, [np.complex64] * antennas, [])
-        backlog = min(int(BACKLOG_S * front_end.input_rate), MOST_BACKLOG // antennas)
+        seconds = BACKLOG_S * max(len(front_end.waveform.carriers) / BACKLOG_CARRIERS, 1)
+        backlog = min(int(seconds * front_end.input_rate), MOST_BACKLOG // antennas)
         self.size_buffers(max(backlog, samples_in_buffer(antennas)))
         self._outlet, self._restarted = outlet, False
         self._most = 2 * samples_in_buffer(antennas)
