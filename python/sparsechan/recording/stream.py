@@ -13,8 +13,9 @@ from sparsechan.kernel.unpack import unpack
 from sparsechan.recording.quality import BlankWatch
 from sparsechan.recording.track import Gap, Track
 
-# A piece of this many samples, over all antennas, stays in the cache between being read and being converted.
-PIECE_SAMPLES = 1 << 19  # Each piece hands the GIL back and forth, which stalls a receiver beside it.
+# Samples read at a time, over a file's antennas. Smaller pieces would suit the cache better, but each hands the GIL
+# back and forth, which stalls a receiver beside it.
+PIECE_SAMPLES = 1 << 19
 MIXER_TABLE = 4096
 
 

@@ -100,16 +100,14 @@ class OverlappedReceiver(Receiver):
     def push(self, samples: ComplexArray) -> list[Reception]:
         if not self._overlaps:
             return super().push(samples)
-        found = self._synchroniser.push(samples)  # This replaces `_found`.
-        self._found += found
+        self._found += self._synchroniser.push(samples)
         finished, self._finished = self._finished, []
         return finished
 
     def interrupt(self, lost: int | None) -> list[Reception]:
         if not self._overlaps:
             return super().interrupt(lost)
-        found = self._synchroniser.interrupt(lost)
-        self._found += found
+        self._found += self._synchroniser.interrupt(lost)
         return self.drain() + self.receive([], ended=True)
 
     def drain(self) -> list[Reception]:
@@ -120,7 +118,8 @@ class OverlappedReceiver(Receiver):
         return finished
 
     def _advance(self, found: list[Symbols]) -> None:
-        earlier, self._started, self._found = self._started, self._start(self._found + found), []
+        earlier, self._started = self._started, self._start(self._found + found)
+        self._found.clear()  # In place, since `push` and `interrupt` are about to add to this list.
         self._finished += [batch.finish() for batch in earlier]
 
 

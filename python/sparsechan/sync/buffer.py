@@ -23,7 +23,10 @@ class SampleBuffer:
         self._array: ComplexArray = np.zeros((antennas, 0), np.complex64)
         self._offset = self._copied = 0  # Sample n is `_array[:, n - _offset]`, if it is before `_copied`.
         self._lent: Sequence[ComplexArray] = ()
-        self._lent_from = 0
+
+    @property
+    def _lent_from(self) -> int:
+        return self.end - len(self._lent[0]) if self._lent else self.end
 
     def borrow(self, samples: Sequence[ComplexArray]) -> None:
         """Add `samples[rx][time]`, which must stay as they are until `give_back`."""
@@ -32,7 +35,7 @@ class SampleBuffer:
 
     def give_back(self) -> None:
         self._copy(self.end)
-        self._lent, self._lent_from = (), self.end
+        self._lent = ()
 
     def view(self, stop: int) -> ComplexArray:
         """The samples[rx, time] from `start` to before `stop`, until the buffer is next used."""
@@ -52,7 +55,7 @@ class SampleBuffer:
 
     def skip(self, count: int) -> None:
         """Forget all samples, and count that many more as lost."""
-        self._lent_from = self.start = self.end = self.end + count
+        self.start = self.end = self.end + count
 
     def _copy(self, stop: int) -> None:
         if self.start >= self._copied:

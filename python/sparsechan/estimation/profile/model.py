@@ -116,9 +116,8 @@ class Profile:
         """Keep each path at no less than half the share that it had `before`, since it may only have faded."""
         if not (len(self.delays) and len(before.delays)):
             return self
-        distances = abs(np.subtract.outer(self.delays, before.delays))
-        earlier = before.path_powers.sum(axis=1)[distances.argmin(axis=1)] * self.power / before.power
-        same = distances.min(axis=1) < SAME_PATH_CELLS * self.layout.cell
+        nearest, same = self._matched(before)
+        earlier = before.path_powers.sum(axis=1)[nearest] * self.power / before.power
         powers = self.path_powers.copy()
         powers[:, 0] += same * np.maximum(earlier / 2 - powers.sum(axis=1), 0)
         return replace(self, path_powers=powers)
@@ -127,12 +126,16 @@ class Profile:
         """By how many cells most of the paths' power has moved since `before`. New paths do not count."""
         if not (len(self.delays) and len(before.delays)):
             return 0.0
-        moves = np.subtract.outer(self.delays, before.delays) / self.layout.cell
-        moves = moves[np.arange(len(moves)), abs(moves).argmin(axis=1)]
-        moves[abs(moves) > SAME_PATH_CELLS] = 0
+        nearest, same = self._matched(before)
+        moves = same * (self.delays - before.delays[nearest]) / self.layout.cell
         order = np.argsort(moves)
         powers = np.cumsum(self.path_powers.sum(axis=1)[order])
         return abs(float(moves[order[np.searchsorted(powers, powers[-1] / 2)]]))
+
+    def _matched(self, before: "Profile") -> tuple[IntArray, BoolArray]:
+        """Each path's nearest one in `before`, and whether that is near enough to be the same."""
+        distances = abs(np.subtract.outer(self.delays, before.delays))
+        return distances.argmin(axis=1), distances.min(axis=1) < SAME_PATH_CELLS * self.layout.cell
 
     def path_points(self) -> tuple[FloatArray, FloatArray]:
         """The delays and powers of sharp paths that stand in for the paths, with four for each part that counts."""
