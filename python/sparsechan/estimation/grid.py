@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
 from sparsechan.estimation.decisions.estimator import DecisionDirected
-from sparsechan.estimation.interface import StreamEstimator, batch_length
+from sparsechan.estimation.interface import BatchByBatch, StreamEstimator, frames
 from sparsechan.estimation.methods import GRID_METHODS
 from sparsechan.estimation.per_symbol import published_estimator
 from sparsechan.estimation.pilots import PilotLayout
@@ -30,12 +30,13 @@ def make_estimator(
     antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
     lookahead = waveform.lookahead if lookahead is None else whole_number("lookahead", lookahead, 0, MAX_SYMBOLS)
     if decision_directed:
-        return DecisionDirected(make_estimator(waveform, antennas, method, lookahead, **options), waveform, antennas)
+        from_pilots = make_estimator(waveform, antennas, method, lookahead, **options)
+        return BatchByBatch(DecisionDirected(from_pilots, waveform, antennas))
     if method != "auto":
-        return published_estimator(waveform, antennas, method, lookahead, **options)
+        return BatchByBatch(published_estimator(waveform, antennas, method, lookahead, **options))
     for name in options:
         one_of("option of auto:", name, ())
-    return Tracker(waveform, antennas, lookahead)
+    return BatchByBatch(Tracker(waveform, antennas, lookahead))
 
 
 def estimate_grid(
@@ -68,11 +69,9 @@ def estimate_grid(
 
     shape = (antennas, waveform.transmitters, count, waveform.fft_len)
     response, error_variance = np.empty(shape, np.complex64), np.empty(shape, np.float32)
-    frame_symbols, done = None if waveform.burst else waveform.symbols, 0
-    while done < count:
-        first = done if frame_symbols is None else done % frame_symbols
-        batch = symbols[:, done : done + batch_length(first, frame_symbols, estimator.lookahead)]
-        for channel in estimator.update(layout.extract(batch, first), batch, first):
+    done = 0
+    for frame in frames(waveform, count):
+        for channel in estimator.update(layout.extract(symbols[:, frame], 0), symbols[:, frame], 0):
             response[:, :, done : done + channel.symbols] = channel.response()
             error_variance[:, :, done : done + channel.symbols] = channel.error_variance()
             done += channel.symbols
