@@ -123,12 +123,6 @@ def test_a_wav_whose_recorder_crashed_before_writing_the_size_is_read_whole(tmp_
     assert "took them all" in recording.notes[0]
 
 
-def test_mono_audio_is_refused(tmp_path):
-    scipy.io.wavfile.write(tmp_path / "voice.wav", 48000, np.zeros(100, np.int16))
-    with pytest.raises(ValueError, match="two WAV channels"):
-        open_recording(tmp_path / "voice.wav")
-
-
 def test_a_pickle_in_an_npy_file_is_never_loaded(tmp_path, monkeypatch):
     np.save(tmp_path / "objects.npy", np.array([{}, {}]), allow_pickle=True)
     monkeypatch.setattr(pickle, "load", lambda *_, **__: pytest.fail("unpickled"))

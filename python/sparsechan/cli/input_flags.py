@@ -19,7 +19,7 @@ def add_input_flags(
     parser.add_argument("files", metavar="FILE", nargs="+", help=files)
     add = parser.add_argument_group("reading the recording").add_argument
     add("--rate", metavar="HZ", help="the sample rate, such as 30.72M, if the file does not say it")
-    add("--datatype", metavar="TYPE", help=f"of a raw file: {USUAL_TYPES}, or any complex SigMF type")
+    add("--datatype", metavar="TYPE", help=f"of a raw file: {USUAL_TYPES}, or any SigMF type")
     add("--frequency", metavar="HZ", help="the recording's centre frequency, if the file does not say it")
     add("--offset", metavar="HZ", default=0.0, help="how far the signal's centre is above the recording's")
     add("--swap-iq", action="store_true", help="exchange I and Q, for a mirrored spectrum")

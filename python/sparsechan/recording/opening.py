@@ -8,16 +8,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sparsechan.checks import MAX_ANTENNAS, quantity, whole_number
+from sparsechan.recording.analytic import analytic
 from sparsechan.recording.datatypes import Datatype
 from sparsechan.recording.formats import read_tracks
 from sparsechan.recording.names import read_name
 from sparsechan.recording.quality import survey
 from sparsechan.recording.stream import Recording, Run
-from sparsechan.recording.track import Hints, Track
-
-MIN_RATE_HZ, MAX_RATE_HZ = 1e3, 1e12
-# Headers that hold a whole number of hertz round the rate by about this share.
-SAME_RATE = 1e-6
+from sparsechan.recording.track import MAX_RATE_HZ, MIN_RATE_HZ, SAME_RATE, Hints, Track
 
 
 def open_recording(
@@ -35,7 +32,7 @@ def open_recording(
     """Open one file, or one for each antenna. Bad input raises ValueError, and a missing file OSError.
 
     rate, frequency  of the recording in hertz; they override what the files say
-    datatype         of raw files, as SigMF spells it
+    datatype         of raw files, as SigMF spells it; a real one also keeps a WAV's channels from pairing as I and Q
     offset           how far the signal's centre is above the recording's, in hertz; it is moved to 0
     swap_iq          exchange I and Q, which mirrors the spectrum, before the offset is applied
     start, duration  the part to read, in seconds; gaps of known length count
@@ -43,10 +40,11 @@ def open_recording(
     """
     files = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     whole_number("the number of files", len(files), 1, MAX_ANTENNAS)
-    hints = Hints(Datatype.named(datatype) if datatype else None, variable, rate is not None)
+    given = None if rate is None else _plausible_rate(quantity("--rate", rate, "Hz"), "--rate")
+    hints = Hints(Datatype.named(datatype) if datatype else None, variable, given)
     tracks = [track for file in files for track in _tracks(file, hints)]
     whole_number("the number of antennas", sum(track.antennas for track in tracks), 1, MAX_ANTENNAS)
-    sample_rate = _sample_rate(tracks, rate)
+    sample_rate = _sample_rate(tracks, given)
     shift = quantity("--offset", offset, "Hz")
     if abs(shift) >= sample_rate / 2:
         raise ValueError(
@@ -88,16 +86,15 @@ def _tracks(path: Path, hints: Hints) -> list[Track]:
         for track in tracks:
             if not track.samples:
                 raise ValueError("the recording is empty: it does not hold one whole sample")
-            if hints.datatype and hints.datatype.component != track.datatype.component:
+            if hints.datatype and str(hints.datatype) != str(track.datatype):
                 raise ValueError(f"the file says it is {track.datatype}, not {hints.datatype}; leave out --datatype")
     except ValueError as error:
         raise ValueError(_printable(f"{path}: {error}")) from None
-    return tracks
+    return [analytic(track) if track.datatype.real else track for track in tracks]
 
 
-def _sample_rate(tracks: list[Track], rate: float | str | None) -> float:
-    if rate is not None:
-        given = _plausible_rate(quantity("--rate", rate, "Hz"), "--rate")
+def _sample_rate(tracks: list[Track], given: float | None) -> float:
+    if given is not None:
         for track in tracks:
             if track.sample_rate and not math.isclose(track.sample_rate, given, rel_tol=SAME_RATE):
                 track.notes.append(f"--rate {given / 1e6:.9g} MS/s overrides the file's {track.sample_rate / 1e6:.9g}")

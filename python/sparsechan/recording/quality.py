@@ -1,6 +1,6 @@
 """Notice what is wrong with the samples themselves: clipping, and stretches of zeros or NaN."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,8 +30,12 @@ def survey(track: Track, first: int, count: int) -> list[list[str]]:
 def _faults(pairs: np.ndarray, track: Track) -> list[str]:
     if not pairs.any():
         return []
-    if not (pairs[:, 0].any() and pairs[:, 1].any()):
-        return ["I or Q is always zero, so this is not a complex signal"]
+    if track.datatype.real:
+        pairs = pairs[:, :1]
+    elif not (pairs[:, 0].any() and pairs[:, 1].any()) or np.array_equal(pairs[:, 0], pairs[:, 1]):
+        fault = "I equals Q" if pairs[:, 0].any() and pairs[:, 1].any() else "I or Q is always zero"
+        real = replace(track.datatype, real=True)
+        return [f"{fault}, so this is not a complex signal; for stereo audio, use --datatype {real}"]
     whole = track.datatype.component.kind != "f"
     if not whole and np.mean(np.abs(pairs) > 1e20) > 0.01:
         return [f"the values are absurdly large for {track.datatype}; is the datatype or the byte order wrong?"]

@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ import numpy as np
 
 from sparsechan.checks import MAX_ANTENNAS, whole_number
 from sparsechan.recording.datatypes import Datatype
-from sparsechan.recording.track import Read, Track
+from sparsechan.recording.track import Hints, Read, Track
 
 UNPACKING_ERRORS = (tarfile.TarError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
 
@@ -53,18 +53,18 @@ def _fill(blob: Blob, file: Any, offset: int, target: np.ndarray) -> None:
 
 
 def interleaved(blob: Blob, datatype: Datatype, antennas: int, extents: Sequence[tuple[int, int]]) -> Track:
-    """Samples stored as [time, antenna, 2], in `extents` of (offset, length) bytes. A cut last sample is left out."""
+    """Samples stored as [time, antenna, part], in `extents` of (offset, length) bytes, without a cut last one."""
     step = whole_number("the number of channels", antennas, 1, MAX_ANTENNAS) * datatype.sample_bytes
     starts = [0, *itertools.accumulate(length // step for _, length in extents)]
 
     @contextmanager
     def open_samples() -> Iterator[Read]:
-        scratch = np.empty((0, antennas, 2), datatype.component)
+        scratch = np.empty((0, antennas, datatype.parts), datatype.component)
 
         def read(first: int, count: int) -> np.ndarray:
             nonlocal scratch
             if len(scratch) < count:
-                scratch = np.empty((count, antennas, 2), datatype.component)
+                scratch = np.empty((count, antennas, datatype.parts), datatype.component)
             done = 0
             while done < count:
                 extent = bisect.bisect_right(starts, first + done) - 1
@@ -80,6 +80,13 @@ def interleaved(blob: Blob, datatype: Datatype, antennas: int, extents: Sequence
     if spare := sum(length % step for _, length in extents):
         track.notes.append(f"the last sample is cut short; its {spare} of {step} bytes were left out")
     return track
+
+
+def channel_layout(datatype: Datatype, channels: int, are_pairs: bool, hints: Hints) -> tuple[Datatype, int]:
+    """Return the datatype and the antennas of `channels` of real values, which --datatype may pair or leave apart."""
+    if channels % 2 or not (not hints.datatype.real if hints.datatype else are_pairs):
+        return replace(datatype, real=True), channels
+    return replace(datatype, real=False), channels // 2
 
 
 def planar(blob: Blob, datatype: Datatype, offsets: Sequence[Sequence[int]], shape: tuple[int, int, int]) -> Track:

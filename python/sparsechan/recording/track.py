@@ -9,7 +9,11 @@ import numpy as np
 
 from sparsechan.recording.datatypes import Datatype
 
-# read(first, count) gives stored[antenna, count, 2], which is good until the next call.
+MIN_RATE_HZ, MAX_RATE_HZ = 1e3, 1e12
+# Headers that hold a whole number of hertz round the rate by about this share.
+SAME_RATE = 1e-6
+
+# read(first, count) gives stored[antenna, count, 2], which is good until the next call. Real samples have 1.
 Read: TypeAlias = Callable[[int, int], np.ndarray]
 
 
@@ -33,7 +37,7 @@ class Hints:
 
     datatype: Datatype | None = None
     variable: str | None = None
-    rate_given: bool = False
+    rate: float | None = None
 
 
 @dataclass

@@ -10,8 +10,8 @@ from typing import Any
 from sparsechan.checks import whole_number
 from sparsechan.recording.datatypes import Datatype
 from sparsechan.recording.formats.pmt_bytes import PmtBytes
-from sparsechan.recording.storage import Blob, interleaved
-from sparsechan.recording.track import Gap, Track
+from sparsechan.recording.storage import Blob, channel_layout, interleaved
+from sparsechan.recording.track import Gap, Hints, Track
 
 HEADER_BYTES = 149
 MAX_EXTRA_BYTES = 16 << 20
@@ -26,6 +26,7 @@ class _Segment:
     offset: int
     length: int
     component: str
+    real: bool
     item_bytes: int
     rate: float
     seconds: int
@@ -45,7 +46,7 @@ def recognises(head: bytes) -> bool:
     return bool(_START.match(head))
 
 
-def read(data: Blob, headers: Blob) -> Track:
+def read(data: Blob, headers: Blob, hints: Hints) -> Track:
     """Read a recording. For inline headers, give the same file twice."""
     notes: list[str] = []
     segments = [segment for segment in _segments(data, headers, notes) if segment.length]
@@ -54,10 +55,13 @@ def read(data: Blob, headers: Blob) -> Track:
     first = segments[0]
     layout = (first.rate, first.component, first.item_bytes)
     alike = list(itertools.takewhile(lambda each: (each.rate, each.component, each.item_bytes) == layout, segments))
-    datatype = Datatype.of(first.component)
+    datatype = Datatype.of(first.component, first.real)
     if first.item_bytes % datatype.sample_bytes:
         raise ValueError(f"the header gives items of {first.item_bytes} bytes, which does not fit {datatype}")
     antennas = first.item_bytes // datatype.sample_bytes
+    if first.real:  # Companion has no complex short, so people choose short with a vector length of 2.
+        datatype, antennas = channel_layout(datatype, antennas, True, hints)
+        notes += [] if datatype.real else ["took each pair of real values in a vector as I and Q"]
     track = interleaved(data, datatype, antennas, [(segment.offset, segment.length) for segment in alike])
     track.sample_rate, track.frequency, track.start_time = first.rate, first.frequency, first.time
     track.gaps = _gaps(alike)
@@ -106,8 +110,6 @@ def _header(file: Any) -> _Segment:
     if len(extra) < extra_bytes:
         raise ValueError("a header is cut short")
     frequency = PmtBytes(extra).dictionary().get("rx_freq") if extra else None
-    if fields.get("cplx") is not True:
-        raise ValueError("it marks the samples as real; complex (I/Q) ones are needed")
     time = fields.get("rx_time")
     if not (isinstance(time, tuple) and len(time) == 2 and all(map(_is_finite, (*time, fields.get("rx_rate"))))):
         raise ValueError("a header lacks rx_time or rx_rate")
@@ -115,6 +117,7 @@ def _header(file: Any) -> _Segment:
         offset=0,
         length=whole_number("its size", fields.get("bytes"), 0, 1 << 62),
         component=COMPONENTS[whole_number("its type", fields.get("type"), 0, len(COMPONENTS) - 1)],
+        real=fields.get("cplx") is not True,
         item_bytes=whole_number("its item size", fields.get("size"), 1, 1 << 30),
         rate=float(fields["rx_rate"]),
         seconds=int(time[0]),

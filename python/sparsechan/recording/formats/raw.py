@@ -11,7 +11,7 @@ USUAL_TYPES = "cf32 for GNU Radio's file sink, ci16 for UHD, ci8 for HackRF, cu8
 def read(blob: Blob, hints: Hints) -> Track:
     facts = read_name(blob.name)
     if not (hints.datatype or facts.datatype):
-        rate = "" if hints.rate_given or facts.sample_rate else ", and the sample rate with --rate"
+        rate = "" if hints.rate or facts.sample_rate else ", and the sample rate with --rate"
         raise ValueError(
             f"a raw file does not say how it is stored; give its type with --datatype ({USUAL_TYPES}){rate}"
         )

@@ -11,7 +11,7 @@ from typing import Any
 from sparsechan.checks import MAX_ANTENNAS
 from sparsechan.recording.formats.sigmf_meta import read_json, read_recording
 from sparsechan.recording.storage import UNPACKING_ERRORS, Blob
-from sparsechan.recording.track import Track
+from sparsechan.recording.track import Hints, Track
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -48,7 +48,7 @@ def _describing(path: Path) -> Path | None:
     return None
 
 
-def read(path: Path) -> list[Track]:
+def read(path: Path, hints: Hints) -> list[Track]:
     def beside(name: str) -> Blob:
         found = any_case(path.parent / name)
         if not found.exists():
@@ -56,11 +56,11 @@ def read(path: Path) -> list[Track]:
         return Blob.of(found)
 
     if path.name.lower().endswith(META):
-        return [read_recording(path.name, beside)]
+        return [read_recording(path.name, beside, hints)]
     if path.name.lower().endswith(COLLECTION):
-        return _read_collection(path.name, beside)
+        return _read_collection(path.name, beside, hints)
     with _unpacking():
-        return _read_archive(path.absolute())
+        return _read_archive(path.absolute(), hints)
 
 
 @contextmanager
@@ -87,11 +87,11 @@ def stream_names(collection: Blob) -> list[str]:
     return names
 
 
-def _read_collection(name: str, find: Callable[[str], Blob]) -> list[Track]:
-    return [read_recording(stream, find) for stream in stream_names(find(name))]
+def _read_collection(name: str, find: Callable[[str], Blob], hints: Hints) -> list[Track]:
+    return [read_recording(stream, find, hints) for stream in stream_names(find(name))]
 
 
-def _read_archive(path: Path) -> list[Track]:
+def _read_archive(path: Path, hints: Hints) -> list[Track]:
     if not Blob.of(path).size:
         raise ValueError("the file is empty")
     members: dict[str, Blob] = {}
@@ -110,13 +110,13 @@ def _read_archive(path: Path) -> list[Track]:
         return members[key]
 
     if collections := [name for name in members if name.endswith(COLLECTION)]:
-        return _read_collection(collections[0], find)
+        return _read_collection(collections[0], find, hints)
     recordings = [name for name in members if name.endswith(META)]
     if len(recordings) != 1:
         raise ValueError(
             f"the archive holds {len(recordings)} recordings and no collection; unpack it and name one for each antenna"
         )
-    return [read_recording(recordings[0], find)]
+    return [read_recording(recordings[0], find, hints)]
 
 
 def _members(path: Path) -> Iterator[Blob]:

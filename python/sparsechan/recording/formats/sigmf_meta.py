@@ -10,26 +10,35 @@ import itertools
 import json
 import math
 import re
+import reprlib
 from collections.abc import Callable
 from fractions import Fraction
 from pathlib import PurePath
 from typing import Any
 
+from sparsechan.checks import real_number
 from sparsechan.recording.datatypes import Datatype
-from sparsechan.recording.storage import Blob, interleaved
-from sparsechan.recording.track import Gap, Track
+from sparsechan.recording.formats import wav
+from sparsechan.recording.storage import Blob, channel_layout, interleaved
+from sparsechan.recording.track import MAX_RATE_HZ, SAME_RATE, Gap, Hints, Track
 
 MAX_METADATA_BYTES = 64 << 20
 # Hashing more would hold up the start for seconds.
 MAX_HASHED_BYTES = 256 << 20
 # SigMF has no way to mark a gap of unknown length, so our writer adds this field to the capture after it.
 DISCONTINUITY = "sparsechan:discontinuity"
+# SDRangel starts a capture whenever its sample rate changes, and leaves the global one as it was at first.
+CAPTURE_RATE = "sdrangel:sample_rate"
+MAX_RATES_LISTED = 8
+WAV_CONVERTER = "Official SigMF WAV converter"
 
 _NUMBERS = {
     "global": ("core:sample_rate", "core:num_channels", "core:offset", "core:trailing_bytes"),
     "captures": ("core:sample_start", "core:global_index", "core:header_bytes", "core:frequency"),
 }
-_DATETIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.(\d{1,18}))?(?:Z|([-+]\d\d:\d\d))?")
+_DATETIME = re.compile(
+    r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:[.,](\d{1,18}))? ?(?:Z|UTC|([-+]\d\d)(?::?(\d\d))?Z?)?", re.IGNORECASE
+)
 
 
 def read_json(blob: Blob, section: str) -> dict[str, Any]:
@@ -45,7 +54,7 @@ def read_json(blob: Blob, section: str) -> dict[str, Any]:
     return content
 
 
-def read_recording(name: str, find: Callable[[str], Blob]) -> Track:
+def read_recording(name: str, find: Callable[[str], Blob], hints: Hints) -> Track:
     """Read the metadata file `name`. `find` gives the files around it."""
     content = read_json(find(name), "global")
     (info,), captures = _checked("global", [content["global"]]), _checked("captures", content.get("captures") or [{}])
@@ -53,19 +62,57 @@ def read_recording(name: str, find: Callable[[str], Blob]) -> Track:
         raise ValueError("the metadata lacks core:datatype")
     if info.get("core:metadata_only") and "core:dataset" not in info:
         raise ValueError("this is metadata only (core:metadata_only); there are no samples")
-    datatype, antennas = Datatype.named(info["core:datatype"]), info.get("core:num_channels", 1)
+    datatype, antennas = _layout(info, hints)
     data = find(_dataset_name(name, info))
     starts = _capture_starts(captures, info.get("core:offset", 0))
-    step = antennas * datatype.sample_bytes
     end = data.size - info.get("core:trailing_bytes", 0)
-    track = interleaved(data, datatype, antennas, _extents(captures, starts, step, end))
+    extents = _extents(captures, starts, antennas * datatype.sample_bytes, end)
+    rates = _capture_rates(captures, info.get("core:sample_rate"))
+    part = _at_one_rate(rates, hints.rate)
+    captures, starts = captures[part], [start - starts[part.start] * bool(part.start) for start in starts[part]]
+    track = interleaved(data, datatype, antennas, extents[part])
     _verify_hash(data, info.get("core:sha512"), track)
-    track.sample_rate, track.frequency = info.get("core:sample_rate"), captures[0].get("core:frequency")
+    track.sample_rate, track.frequency = rates[part.start], captures[0].get("core:frequency")
+    if track.frequency is None and wav.recognises(data.head(12)):
+        track.frequency = wav.read(data, hints).frequency
     track.description = str(info.get("core:description", ""))
+    if len(captures) < len(rates):
+        track.notes.append(
+            f"the captures' sample rates differ ({', '.join(f'{(rate or 0) / 1e6:.9g}' for rate in _runs_of(rates))} "
+            f"MS/s); only captures {part.start} to {part.stop - 1} were read, and --rate chooses others"
+        )
+    if unread := [each["core:datetime"] for each in captures if each.get("core:datetime") and not _datetime(each)]:
+        track.notes.append(f"core:datetime {reprlib.repr(unread[0])} is not an ISO 8601 time, and was left out")
     if began := _datetime(captures[0]):
         track.start_time = float(began[0]) - starts[0] / (track.sample_rate or math.inf)
     _add_gaps(track, captures, starts)
     return track
+
+
+def _layout(info: dict[str, Any], hints: Hints) -> tuple[Datatype, int]:
+    """Return the datatype and the antennas. sigmf_convert calls a WAV's I and Q real channels, and its bytes signed."""
+    datatype, channels = Datatype.named(info["core:datatype"]), info.get("core:num_channels", 1)
+    if not datatype.real:
+        return datatype, channels
+    from_wav = info.get("core:recorder") == WAV_CONVERTER
+    unsigned = from_wav and datatype.component.itemsize == 1
+    return channel_layout(Datatype.of("u1") if unsigned else datatype, channels, from_wav, hints)
+
+
+def _capture_rates(captures: list[dict[str, Any]], usual: float | None) -> list[float | None]:
+    rates = [capture.get(CAPTURE_RATE) for capture in captures]
+    return [real_number(CAPTURE_RATE, rate, 0, MAX_RATE_HZ) if rate else usual for rate in rates]
+
+
+def _runs_of(rates: list[float | None]) -> list[float | None]:
+    return [rate for rate, _ in itertools.islice(itertools.groupby(rates), MAX_RATES_LISTED)]
+
+
+def _at_one_rate(rates: list[float | None], wanted: float | None) -> slice:
+    """Choose the first captures that follow one another at the `wanted` rate, or else at the first one's."""
+    fits = [bool(wanted and rate and math.isclose(rate, wanted, rel_tol=SAME_RATE)) for rate in rates]
+    first = fits.index(True) if any(fits) else 0
+    return slice(first, next((at for at in range(first, len(rates)) if rates[at] != rates[first]), len(rates)))
 
 
 def _checked(section: str, entries: Any) -> list[dict[str, Any]]:
@@ -139,7 +186,7 @@ def _datetime(capture: dict[str, Any]) -> tuple[Fraction, Fraction] | None:
     if not match:
         return None
     try:
-        whole = int(datetime.datetime.fromisoformat(match[1] + (match[3] or "+00:00")).timestamp())
+        whole = int(datetime.datetime.fromisoformat(f"{match[1]}{match[3] or '+00'}:{match[4] or '00'}").timestamp())
     except ValueError:
         return None
     resolution = Fraction(1, 10 ** len(match[2] or ""))

@@ -1,4 +1,7 @@
-"""I/Q in WAV and RF64 files, as SDR#, SDR++ and HDSDR write them: I on the left, Q on the right."""
+"""I/Q in WAV and RF64 files, as SDR#, SDR++ and HDSDR write them: I on the left, Q on the right.
+
+An odd number of channels is audio.
+"""
 
 import dataclasses
 import re
@@ -9,8 +12,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from sparsechan.recording.datatypes import Datatype
-from sparsechan.recording.storage import Blob, interleaved
-from sparsechan.recording.track import Read, Track
+from sparsechan.recording.names import read_name
+from sparsechan.recording.storage import Blob, channel_layout, interleaved
+from sparsechan.recording.track import Hints, Read, Track
 
 PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
 # A 24-bit value is read as three plain bytes, and then widened.
@@ -26,21 +30,20 @@ MAX_CHUNKS = 1000
 UNKNOWN_SIZE = 0xFFFFFFFF
 # The `auxi` chunk has two 16-byte dates and then the centre frequency. Longer ones hold XML instead.
 AUXI_FREQUENCY = struct.Struct("<32xI")
+AUXI_LIMIT_HZ = 2**32  # A higher frequency wraps round there, and is whole only in the file's name.
 
 
 def recognises(head: bytes) -> bool:
     return head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:12] == b"WAVE"
 
 
-def read(blob: Blob) -> Track:
+def read(blob: Blob, hints: Hints) -> Track:
     chunks, offset, size = _chunks(blob)
     layout = chunks.get(b"fmt ", b"")
     if len(layout) < 16:
         raise ValueError("the WAV header has no whole 'fmt' chunk before its samples")
     coding, channels, rate, _, frame_bytes, bits = struct.unpack_from("<HHIIHH", layout)
     coding = int.from_bytes(layout[24:26], "little") if coding == EXTENSIBLE else coding
-    if not channels or channels % 2:
-        raise ValueError(f"I/Q needs two WAV channels for each antenna, but this has {channels}; is it audio?")
     if (coding, bits) not in COMPONENTS:
         raise ValueError(f"WAV coding {coding} with {bits} bits is not supported; save it as PCM or floating point")
     if frame_bytes != channels * bits // 8:
@@ -48,11 +51,13 @@ def read(blob: Blob) -> Track:
     if size == UNKNOWN_SIZE:
         size = int.from_bytes(chunks.get(b"ds64", b"")[8:16], "little")
     length, note = _length(blob, offset, size)
-    track = interleaved(blob, Datatype.of(COMPONENTS[coding, bits]), channels // 2, [(offset, length)])
+    datatype, antennas = channel_layout(Datatype.of(COMPONENTS[coding, bits]), channels, True, hints)
+    track = interleaved(blob, datatype, antennas, [(offset, length)])
     track.sample_rate = float(rate) or None
     track.notes += [note] if note else []
     auxi = chunks.get(b"auxi", b"")
-    if len(auxi) >= AUXI_FREQUENCY.size and b"<" not in auxi[:4]:
+    fits = (read_name(blob.name).frequency or 0) < AUXI_LIMIT_HZ
+    if len(auxi) >= AUXI_FREQUENCY.size and b"<" not in auxi[:4] and fits:
         track.frequency = float(*AUXI_FREQUENCY.unpack_from(auxi)) or None
     return _widened(track) if bits == 24 else track
 
@@ -91,11 +96,11 @@ def _widened(track: Track) -> Track:
     @contextmanager
     def open_samples() -> Iterator[Read]:
         def read_wide(first: int, count: int) -> np.ndarray:
-            wide = np.zeros((track.antennas, count, 2, 4), np.uint8)
+            wide = np.zeros((track.antennas, count, track.datatype.parts, 4), np.uint8)
             wide[..., 1:] = read_narrow(first, count)[..., None].view(np.uint8)
             return wide.view("<i4")[..., 0]
 
         with track.open() as read_narrow:
             yield read_wide
 
-    return dataclasses.replace(track, datatype=Datatype.of("<i4"), open=open_samples)
+    return dataclasses.replace(track, datatype=Datatype.of("<i4", track.datatype.real), open=open_samples)
