@@ -11,11 +11,11 @@ import numpy as np
 
 from sparsechan import Waveform, estimate, estimate_grid, load_waveform
 from sparsechan.arrays import ComplexArray
+from sparsechan.link.receiver import Receiver
 from sparsechan.recording import open_recording
 from sparsechan.simulation.impairments import complex_noise
 from sparsechan.standards.lte import STANDARD
 from sparsechan.standards.lte.cell import Cell
-from sparsechan.standards.receiver import Receiver
 from sparsechan.sync.interface import Symbols
 
 METHODS = ("auto", "linear")

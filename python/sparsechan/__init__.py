@@ -7,6 +7,7 @@ from sparsechan.estimation.grid import estimate_grid
 from sparsechan.estimation.results import Estimate, GridEstimate
 from sparsechan.estimation.symbol import estimate
 from sparsechan.kernel import kernel_name
+from sparsechan.link.receiver import Receiver, Reception
 from sparsechan.standards import load_waveform
 from sparsechan.waveform import Waveform
 
@@ -19,6 +20,8 @@ __all__ = [
     "Channels",
     "Estimate",
     "GridEstimate",
+    "Receiver",
+    "Reception",
     "Waveform",
     "estimate",
     "estimate_grid",

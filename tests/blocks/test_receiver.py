@@ -9,8 +9,8 @@ import pytest
 
 from gnuradio import blocks, gr, sparsechan
 from sparsechan.equalization.demapper import soft_bits
+from sparsechan.link.receiver import Receiver
 from sparsechan.simulation.transmitter import Transmitter
-from sparsechan.standards.receiver import Receiver
 from tests.blocks.graphs import COMB, Graph, fields, over_the_air, tag
 
 

@@ -11,8 +11,8 @@ from gnuradio import blocks
 from sparsechan import load_waveform, read_channels
 from sparsechan.bench import demo_link
 from sparsechan.cli import demo
+from sparsechan.link.receiver import Receiver
 from sparsechan.recording.sigmf_writer import SigmfWriter
-from sparsechan.standards.receiver import Receiver
 from tests.stand_in import bench
 from tests.stand_in.air import ECHO_S, air, station
 

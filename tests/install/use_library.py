@@ -6,11 +6,11 @@ import numpy as np
 
 import sparsechan
 from sparsechan.estimation.methods import SYMBOL_METHODS
+from sparsechan.link.receiver import Receiver
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments, complex_noise
 from sparsechan.simulation.link import simulate_grid
 from sparsechan.simulation.transmitter import Transmitter
-from sparsechan.standards.receiver import Receiver
 
 
 def error_db(estimate, truth):

@@ -6,8 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from sparsechan import load_waveform
-from sparsechan.equalization.equalizer import Equalizer, dense_batch
 from sparsechan.kernel.demodulate import demodulate
 from sparsechan.simulation.impairments import complex_noise
 
@@ -33,22 +31,6 @@ def test_a_forked_child_works_without_the_threads():
     expected = demodulated()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         np.testing.assert_array_equal(pool.apply_async(demodulated).get(60), expected)
-
-
-def test_equalizing_in_the_background_gives_the_same_even_after_its_inputs_are_dropped():
-    waveform, rng = load_waveform("mimo-comb"), np.random.default_rng(1)
-    equalizer, started, expected = Equalizer(waveform, 4, "mmse"), [], []
-    for _ in range(8):
-        symbols, response = complex_noise(rng, (4, 20, SIZE)), complex_noise(rng, (4, 2, 20, SIZE))
-        channel = dense_batch(response, np.full(response.shape, 0.01, np.float32), np.ones((4, SIZE), np.float32))
-        expected.append(equalizer.equalize(symbols, channel))
-        equalizer.start(symbols, channel, 0)  # Abandoned at once.
-        started.append(equalizer.start(symbols, channel, 0))
-    for (cells, noise, pending), (their_cells, their_noise) in zip(started, expected, strict=True):
-        if pending:
-            pending.finish()
-        np.testing.assert_array_equal(cells, their_cells)
-        np.testing.assert_array_equal(noise, their_noise)
 
 
 def test_other_work_runs_once_during_demodulation_and_may_fail():

@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-from sparsechan.standards.receiver import Receiver
+from sparsechan.link.receiver import Receiver
 
 
 def test_the_manuals_signal_is_received():

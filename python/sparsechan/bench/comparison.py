@@ -6,11 +6,11 @@ import numpy as np
 
 from sparsechan.bench.excerpt import Excerpt
 from sparsechan.bench.held_out import trials
+from sparsechan.link.receiver import Receiver
 from sparsechan.recording.track import Gap
 from sparsechan.standards import standard_named
 from sparsechan.standards.bursts import burst_receiver
 from sparsechan.standards.interface import Frame
-from sparsechan.standards.receiver import Receiver
 
 PATIENCE = 0.1  # The share of its time limit after which a method's whole time is foreseen.
 TINY = 1e-30

@@ -9,6 +9,7 @@ from types import FrameType
 from typing import Any
 
 import numpy as np
+import pmt
 
 from gnuradio import gr
 from sparsechan.blocks.memory import buffer_items
@@ -126,7 +127,11 @@ class Block(Guarded):
         self.gateway.message_port_register_out(symbol(port))
 
     def publish(self, port: str, message: Any) -> None:
-        self.gateway.message_port_pub(symbol(port), to_pmt(message))
+        if self.has_listeners(port):
+            self.gateway.message_port_pub(symbol(port), to_pmt(message))
+
+    def has_listeners(self, port: str) -> bool:
+        return not pmt.is_null(self.gateway.message_subscribers(symbol(port)))
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1] * ninputs

@@ -11,10 +11,10 @@ import numpy as np
 from gnuradio import gr
 from sparsechan.blocks.base import Block, cell_ports, checked_antennas, checked_waveform, symbols_in_buffer, vectors
 from sparsechan.blocks.cfr import CFR, CfrReader, symbols_in
-from sparsechan.blocks.tags import END, FRAME, FrameTag, read_frame
-from sparsechan.blocks.values import RadioTime
+from sparsechan.blocks.tags import END, FRAME, read_frame
 from sparsechan.equalization.alamouti import stream_count
 from sparsechan.estimation.results import ChannelBatch
+from sparsechan.link.stamps import FrameTag, RadioTime
 from sparsechan.waveform import Waveform
 
 Tags = deque[tuple[int, Any, Any]]  # Each tag's offset, its key and itself, in order.

@@ -22,7 +22,6 @@ class _Limit:
                 self._keeper.start()
                 ready.wait()
             self._users.add(id(user))
-            blas.select(threading_layer="openmp").limit(limits=1)  # There each thread has a limit of its own.
 
     def release(self, user: object) -> None:
         with self._lock:
@@ -53,7 +52,12 @@ class OneBlasThread:
 
     def start(self) -> bool:
         _limit.take(self, self._blas)
+        self.limit_blas_in_thread()
         return super().start()  # type: ignore[misc]
+
+    def limit_blas_in_thread(self) -> None:
+        """A BLAS on OpenMP has a limit for each thread that calls it."""
+        self._blas.select(threading_layer="openmp").limit(limits=1)
 
     def stop(self) -> bool:
         stopped = super().stop()  # type: ignore[misc]

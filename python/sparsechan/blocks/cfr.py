@@ -9,10 +9,10 @@ import numpy as np
 import pmt
 
 from sparsechan.blocks.memory import from_vector, to_vector
-from sparsechan.blocks.tags import FrameTag
-from sparsechan.blocks.values import RadioTime, check_version, entry, scalar, symbol, to_pmt, with_entries
+from sparsechan.blocks.values import check_version, entry, scalar, symbol, to_pmt, with_entries
 from sparsechan.checks import whole_number
 from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
+from sparsechan.link.stamps import FrameTag, RadioTime
 
 CFR, STOCK_TAPS = symbol("cfr"), symbol("ofdm_sync_chan_taps")
 VERSION = 1
@@ -53,20 +53,23 @@ def symbols_in(value: Any) -> int | None:
 
 
 def channel_tags(
-    writer: "CfrWriter", channel: ChannelBatch, frame: FrameTag, first: int, stock: bool
+    writer: "CfrWriter", channels: Sequence[ChannelBatch], frame: FrameTag, first: int, stock: bool
 ) -> Iterator[tuple[int, int, Any, Any]]:
-    """Give (antenna, symbol, key, value) of the tags for a batch that starts at `first` in a frame.
+    """Give (antenna, symbol, key, value) of the tags for a run of batches that starts at `first` in a frame.
 
     With `stock` these include `ofdm_sync_chan_taps`, with transmit antenna 0's response. The stock equalizer reads it
     on its own frame's first item, which is a batch's first symbol or the first after the training.
     """
-    for antenna, value in enumerate(writer.write(channel, frame.time_of(first))):
-        yield antenna, 0, CFR, value
-    if stock:
-        first_data = frame.waveform.training_symbols - first
-        for at in [0, first_data] if 0 < first_data < channel.symbols else [0]:
-            for antenna, (weights, rows) in enumerate(zip(channel.weights, channel.rows, strict=True)):
-                yield antenna, at, STOCK_TAPS, to_vector(weights[0, at] @ rows[0], "c8")
+    done = 0
+    for channel in channels:
+        for antenna, value in enumerate(writer.write(channel, frame.time_of(first + done))):
+            yield antenna, done, CFR, value
+        if stock:
+            first_data = frame.waveform.training_symbols - first - done
+            for at in [0, first_data] if 0 < first_data < channel.symbols else [0]:
+                for antenna, (weights, rows) in enumerate(zip(channel.weights, channel.rows, strict=True)):
+                    yield antenna, done + at, STOCK_TAPS, to_vector(weights[0, at] @ rows[0], "c8")
+        done += channel.symbols
 
 
 class _Written:

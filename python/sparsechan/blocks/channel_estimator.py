@@ -10,10 +10,9 @@ from sparsechan.blocks.batches import Batch, BatchBlock
 from sparsechan.blocks.blas import OneBlasThread
 from sparsechan.blocks.cfr import CFR, STOCK_TAPS, CfrWriter, channel_tags
 from sparsechan.blocks.pilot_extractor import pilot_width
-from sparsechan.blocks.tags import FrameTag
-from sparsechan.blocks.tallies import ChannelTally
-from sparsechan.estimation.grid import make_estimator
-from sparsechan.estimation.interface import StreamEstimator, batch_length
+from sparsechan.estimation.interface import batch_length
+from sparsechan.link.stages import Estimation
+from sparsechan.link.stamps import FrameTag
 from sparsechan.waveform import Waveform
 
 
@@ -39,40 +38,27 @@ class channel_estimator(OneBlasThread, BatchBlock):
         symbols = vectors(waveform.fft_len, self.antennas)
         super().__init__("channel_estimator", waveform, symbols + vectors(width, self.antennas), symbols)
         self.method, self.stock_tag, self.tagged_ports = method, bool(stock_tag), self.antennas
-        self._make = partial(make_estimator, lookahead=lookahead, decision_directed=decision_directed)
-        self._options = {method: options}
-        self._estimator = self._make(waveform, self.antennas, method, **options)
-        self._made_for, self._width = (waveform, method), width
-        self._last_used: StreamEstimator | None = None
-        self.size_buffers(symbols_in_buffer(waveform, self.antennas, self._estimator.lookahead))
+        self._stage = Estimation(
+            waveform, self.antennas, report_interval, partial(self.publish, "paths"), method, lookahead,
+            decision_directed, **options,
+        )  # fmt: skip
+        self.size_buffers(symbols_in_buffer(waveform, self.antennas, self._stage.lookahead(waveform)))
         self._writer = CfrWriter(remember=True)
-        self._tally = ChannelTally(self.antennas, report_interval, partial(self.publish, "paths"))
         self.add_message_port("paths")
 
     def set_method(self, method: str) -> None:
         """Change the method from the next batch on. The new one starts to learn afresh."""
-        self._make(self._made_for[0], self.antennas, method, **self._options.get(method, {}))
+        self._stage.set_method(method)
         self.method = method
 
     def batch_size(self, offset: int, frame: FrameTag, first: int) -> int:
-        waveform, method = frame.waveform, self.method
-        if (waveform, method) != self._made_for:
-            self._estimator = self._make(waveform, self.antennas, method, **self._options.get(method, {}))
-            self._made_for, self._width = (waveform, method), pilot_width(waveform)
-        return batch_length(first, frame.symbols, self._estimator.lookahead)
+        return batch_length(first, frame.symbols, self._stage.lookahead(frame.waveform))
 
     def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
         symbols, pilots = batch.inputs[: self.antennas], batch.inputs[self.antennas :]
-        if batch.resumed and self._estimator is self._last_used:
-            self._estimator.interrupt()
-        self._last_used = self._estimator
-        channels = self._estimator.update([own[:, : self._width] for own in pilots], symbols, batch.first)  # type: ignore[arg-type]
+        channels = self._stage.estimate(symbols, batch.frame, batch.first, batch.resumed, pilots)
         for antenna, (own, output) in enumerate(zip(symbols, outputs, strict=True)):
             output[...] = own
             self.forward_tags(batch, antenna, [antenna], without=(CFR, STOCK_TAPS) if self.stock_tag else (CFR,))
-        offset, first = batch.offset, batch.first
-        for channel in channels:
-            for antenna, symbol, key, value in channel_tags(self._writer, channel, batch.frame, first, self.stock_tag):
-                self.gateway.add_item_tag(antenna, offset + symbol, key, value)
-            self._tally.add(channel.statistics, channel.symbols, batch.frame.time_of(first))
-            offset, first = offset + channel.symbols, first + channel.symbols
+        for antenna, at, key, value in channel_tags(self._writer, channels, batch.frame, batch.first, self.stock_tag):
+            self.gateway.add_item_tag(antenna, batch.offset + at, key, value)

@@ -7,10 +7,9 @@ import numpy as np
 from sparsechan.blocks.base import cell_ports, checked_waveform
 from sparsechan.blocks.batches import Batch, ChannelBlock
 from sparsechan.blocks.cfr import CFR, STOCK_TAPS
-from sparsechan.blocks.tags import FrameTag
-from sparsechan.blocks.tallies import EvmTally
 from sparsechan.equalization.alamouti import stream_count
-from sparsechan.equalization.equalizer import Equalizer
+from sparsechan.link.stages import Equalization
+from sparsechan.link.stamps import FrameTag
 from sparsechan.waveform import Waveform
 
 
@@ -26,24 +25,20 @@ class equalizer(ChannelBlock):
         outputs = cell_ports(waveform, self.streams)
         super().__init__("equalizer", waveform, antennas, outputs, fewest_outputs=self.streams)
         self.method = method
-        self._equalizer = Equalizer(waveform, self.antennas, method)
-        self._tally = EvmTally(report_interval, partial(self.publish, "evm"))
+        self._stage = Equalization(waveform, self.antennas, report_interval, partial(self.publish, "evm"), method)
         self.add_message_port("evm")
 
     def set_method(self, method: str) -> None:
         """Change the method from the next batch on."""
-        Equalizer(self._equalizer.waveform, self.antennas, method)
+        self._stage.set_method(method)
         self.method = method
 
     def batch_size(self, offset: int, frame: FrameTag, first: int) -> int | None:
         # Interference is learned batch by batch. Where no tag sets the batches, the buffers must not set them either:
         # `auto` then learns none, and `irc` takes one symbol at a time.
-        size, method = super().batch_size(offset, frame, first), self.method
-        if size is None and method == "auto":
-            method = "mmse"
-        if (frame.waveform, method) != (self._equalizer.waveform, self._equalizer.method):
-            self._equalizer = Equalizer(frame.waveform, self.antennas, method)
-        return 1 if size is None and method == "irc" else size
+        size = super().batch_size(offset, frame, first)
+        self._in_batches = size is not None
+        return 1 if size is None and self.method == "irc" else size
 
     def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
         cells, noise = outputs[: self.streams], outputs[self.streams :]
@@ -53,6 +48,6 @@ class equalizer(ChannelBlock):
             for own_cells, own_noise in zip(cells, noise, strict=True):
                 own_cells[...], own_noise[...] = 0, np.where(data, np.inf, 0)
         else:
-            self._equalizer.equalize(batch.inputs, batch.channel, batch.first, out=(cells, noise))
-            self._tally.add(cells, noise, batch.waveform, batch.time)
+            out = cells, noise
+            self._stage.equalize(batch.inputs, [batch.channel], batch.frame, batch.first, out, self._in_batches)
         self.forward_tags(batch, 0, range(len(outputs)), without=(CFR, STOCK_TAPS))

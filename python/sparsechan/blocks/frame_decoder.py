@@ -5,9 +5,8 @@ from functools import partial
 import numpy as np
 
 from sparsechan.blocks.batches import Batch, cell_reader
-from sparsechan.blocks.tallies import FrameTally
-from sparsechan.standards import standard_named
-from sparsechan.standards.interface import FrameDecoder
+from sparsechan.link.stages import Decoding
+from sparsechan.link.stamps import FrameTag
 from sparsechan.waveform import Waveform
 
 
@@ -20,20 +19,15 @@ class frame_decoder(cell_reader):
 
     def __init__(self, waveform: Waveform) -> None:
         super().__init__("frame_decoder", waveform)
-        self._make = standard_named(waveform.standard).decoder
-        self._decoder: FrameDecoder | None = None
-        self._made_for: Waveform | None = None
-        self._tally = FrameTally(partial(self.publish, "frames"))
+        self._stage = Decoding(partial(self.publish, "frames"))
         self.add_message_port("frames")
 
+    def batch_size(self, offset: int, frame: FrameTag, first: int) -> int | None:
+        return frame.symbols - first if frame.waveform.burst else None
+
     def take(self, batch: Batch) -> None:
-        if self._make is None:
-            return
-        if self._decoder is None or batch.waveform is not self._made_for or batch.resumed:
-            self._decoder, self._made_for = self._make(batch.waveform), batch.waveform
         cells, noise = batch.inputs[: self.streams], batch.inputs[self.streams :]
-        for frame in self._decoder.push(_joined(cells), _joined(noise), batch.first):
-            self._tally.add(frame, batch.frame.time_of(0))
+        self._stage.decode(_joined(cells), _joined(noise), batch.frame, batch.first, batch.resumed)
 
 
 def _joined(streams: list[np.ndarray]) -> np.ndarray:

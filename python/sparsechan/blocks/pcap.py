@@ -9,7 +9,7 @@ import pmt
 
 from gnuradio import gr
 from sparsechan.blocks.base import Block
-from sparsechan.blocks.values import RadioTime, entry, scalar, symbol
+from sparsechan.blocks.values import entry, read_time, scalar, symbol
 from sparsechan.standards import standard_named
 from sparsechan.standards.bursts import BurstStandard, PcapFormat
 from sparsechan.waveform import Waveform
@@ -59,7 +59,7 @@ class PcapSink(Block, gr.basic_block):
         fields = pmt.car(pdu)
         if scalar(fields, "crc_ok"):
             packet = self._form.wrap(bytes(pmt.u8vector_elements(pmt.cdr(pdu))), pmt.to_python(fields))
-            time = RadioTime.from_pmt(entry(fields, "time"))
+            time = read_time(entry(fields, "time"))
             seconds, rest = divmod(max(time.seconds * NANOSECONDS + round(time.fraction * NANOSECONDS), 0), NANOSECONDS)
             self._write(struct.pack("<IIII", seconds % 2**32, rest, len(packet), len(packet)) + packet)
 

@@ -11,8 +11,8 @@ import numpy as np
 from sparsechan.arrays import ComplexArray
 from sparsechan.blocks.batches import Batch, cell_reader, channel_reader
 from sparsechan.blocks.pcap import PCAP_NAME, PcapSink, pcap_format
-from sparsechan.blocks.values import RadioTime
 from sparsechan.checks import quantity
+from sparsechan.link.stamps import RadioTime
 from sparsechan.recording import Recording
 from sparsechan.recording.channel_layout import FILE_NAME, record_bytes
 from sparsechan.recording.channel_writer import ChannelWriter

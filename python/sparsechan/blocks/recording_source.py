@@ -10,7 +10,8 @@ from gnuradio import gr
 from sparsechan.arrays import ComplexArray
 from sparsechan.blocks.base import WORK_DONE, Block, samples_in_buffer
 from sparsechan.blocks.tags import BREAK, RX_FREQ, RX_RATE, RX_TIME
-from sparsechan.blocks.values import RadioTime, to_pmt
+from sparsechan.blocks.values import to_pmt
+from sparsechan.link.stamps import RadioTime
 from sparsechan.recording import Gap, open_recording
 
 

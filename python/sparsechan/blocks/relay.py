@@ -16,9 +16,10 @@ import pmt
 from gnuradio import gr
 from sparsechan.blocks.base import WORK_DONE, Block, samples_in_buffer
 from sparsechan.blocks.blas import OneBlasThread
-from sparsechan.blocks.front_end import FrontEnd
 from sparsechan.blocks.tags import BREAK, END, FRAME, RX_FREQ, RX_RATE, RX_TIME
-from sparsechan.blocks.values import RadioTime, symbol
+from sparsechan.blocks.values import read_time, symbol
+from sparsechan.link.chain import Chain
+from sparsechan.link.stream import RadioStream
 
 WAKE = symbol("wake")
 LONGEST_WAIT_S = 0.05  # A block that waits cannot be stopped, so it returns to the scheduler this often.
@@ -28,7 +29,7 @@ BACKLOG_S, BACKLOG_CARRIERS = 0.1, 2048
 MOST_BACKLOG = 1 << 23  # Samples, over all antennas.
 
 _RADIO_TAGS = {
-    "time": (RX_TIME, RadioTime.from_pmt),
+    "time": (RX_TIME, read_time),
     "rate": (RX_RATE, pmt.to_double),
     "frequency": (RX_FREQ, pmt.to_double),
     "broken": (BREAK, pmt.is_true),
@@ -92,7 +93,7 @@ class Outlet(PieceSource):
 
     def __init__(self, name: str, outputs: Sequence[Any], buffer_items: int) -> None:
         super().__init__(name, outputs, buffer_items)
-        self.unwanted = self._end_tagged = False
+        self.unwanted = self._end_tagged = self._woken = False
         self._amid_frame = False  # A restart empties the buffers, so the stream must go on from a tagged symbol.
         self._pieces: deque[Piece] = deque()
         self._messages: deque[tuple[str, Any]] = deque()
@@ -104,21 +105,28 @@ class Outlet(PieceSource):
 
     def wake(self, message: Any) -> None:
         """The scheduler calls `work` after any message, which is all that this one is for."""
+        self._woken = False
 
     def put(self, piece: Piece) -> None:
         self._put += piece.count
         self._pieces.append(piece)
+        self._wake_up()
 
     def put_message(self, port: str, message: Any) -> None:
         """The intake cannot publish for itself: by the time it flushes, its listeners have been told to end."""
-        if not pmt.is_null(self.gateway.message_subscribers(symbol(port))):
+        if self.has_listeners(port):
             self._messages.append((port, message))
+            self._wake_up()
 
-    def send(self, last: bool = False) -> None:
-        """Have what was put in sent, and with `last` end the stream after it."""
-        self.exhausted = last
-        if last or self._pieces or self._messages:
-            self.gateway._post(WAKE, pmt.PMT_T)
+    def end(self) -> None:
+        """End the stream after what was put in."""
+        self.exhausted = True
+        self._wake_up()
+
+    def _wake_up(self) -> None:
+        if not self._woken:
+            self._woken = True
+            self.gateway.post(WAKE, pmt.PMT_T)
 
     def wait_for_room(self) -> bool:
         self._has_room.clear()
@@ -150,27 +158,29 @@ class Outlet(PieceSource):
 
 
 class Intake(OneBlasThread, Block, gr.sync_block):
-    """Gives each antenna's samples, and the radio's tags on the first, to a `front_end`.
+    """Gives each antenna's samples, and the radio's tags on the first, to a `stream`, which may head a `chain`."""
 
-    Another thread holds `turn` while it changes what the front end feeds.
-    """
-
-    def __init__(self, name: str, front_end: FrontEnd, outlet: Outlet) -> None:
-        self.front_end, self.turn, antennas = front_end, threading.Lock(), front_end.antennas
+    def __init__(self, name: str, stream: RadioStream, outlet: Outlet, chain: Chain | None = None) -> None:
+        self._stream, self._chain, antennas = stream, chain, stream.antennas
         super().__init__(name, [np.complex64] * antennas, [])
-        seconds = BACKLOG_S * max(len(front_end.waveform.carriers) / BACKLOG_CARRIERS, 1)
-        backlog = min(int(seconds * front_end.input_rate), MOST_BACKLOG // antennas)
+        seconds = BACKLOG_S * max(len(stream.waveform.carriers) / BACKLOG_CARRIERS, 1)
+        backlog = min(int(seconds * stream.input_rate), MOST_BACKLOG // antennas)
         self.size_buffers(max(backlog, samples_in_buffer(antennas)))
         self._outlet, self._restarted = outlet, False
         self._most = 2 * samples_in_buffer(antennas)
+
+    def start(self) -> bool:
+        started = super().start()
+        if self._chain:
+            self._chain.pipeline.start(self.limit_blas_in_thread)
+        return started
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if self._outlet.unwanted:
             return WORK_DONE
         if not self._outlet.wait_for_room():
             return 0
-        start, at_hand = self.gateway.nitems_read(0), min(map(len, input_items))
-        count = min(self._most, at_hand)
+        start, count = self.gateway.nitems_read(0), min(self._most, *map(len, input_items))
         said: dict[str, Any] = {"broken": True} if self._restarted else {}
         self._restarted = False
         for name, (key, read) in _RADIO_TAGS.items():
@@ -179,19 +189,16 @@ class Intake(OneBlasThread, Block, gr.sync_block):
                     said[name] = read(tag.value)
                 else:
                     count = min(count, tag.offset - start)
-        with self.turn:
-            if said:
-                self.front_end.announce(**said)
-            self.front_end.push([samples[:count] for samples in input_items])
-            if count == at_hand:
-                self.front_end.drain()
-        self._outlet.send()
+        if said:
+            self._stream.announce(**said)
+        self._stream.push([samples[:count] for samples in input_items])
         return count
 
     def finish(self) -> None:
         self._restarted = True
+        if self.ended and not self.error:
+            self.guarded((self._chain or self._stream).flush)
+        if self._chain:
+            self.guarded(self._chain.pipeline.stop)
         if self.ended:
-            if not self.error:
-                with self.turn:
-                    self.guarded(self.front_end.flush)
-            self._outlet.send(last=True)
+            self._outlet.end()

@@ -5,12 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from gnuradio import gr
-from sparsechan.blocks.front_end import FrontEnd
 from sparsechan.blocks.receiver import receiver
 from sparsechan.blocks.recording_source import recording_source
+from sparsechan.link.stamps import FrameTag
+from sparsechan.link.stream import RadioStream
 from sparsechan.recording import Gap
-from sparsechan.standards import standard_named
-from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 
 PROGRESS_INTERVAL_S = 0.1
@@ -21,18 +20,19 @@ def sized_for(waveform: Waveform, recording: Any) -> Waveform:
     settings = waveform.parameters
     if "fft_len" in settings or all(value is not None for value in settings.values()):
         return waveform
-    found: list[Symbols] = []
-    finder = standard_named(waveform.standard).synchroniser(waveform, recording.antennas)
-    front_end = FrontEnd(waveform, recording.antennas, recording.sample_rate, finder, found.append, lambda event: None)
+    found: list[FrameTag] = []
+    stream = RadioStream(
+        waveform, recording.antennas, recording.sample_rate, lambda _, frame: found.append(frame), lambda event: None
+    )
     for chunk in recording.chunks():
         if isinstance(chunk, Gap):
-            front_end.announce(broken=True)
+            stream.announce(broken=True)
         else:
-            front_end.push(chunk)
+            stream.push(chunk)
         if found:
             break
     else:
-        front_end.flush()
+        stream.flush()
     return found[0].waveform if found else waveform
 
 

@@ -5,9 +5,10 @@ import pmt
 
 from gnuradio import gr
 from sparsechan.blocks.base import Block, cell_ports, checked_waveform, samples_in_buffer, symbols_in_buffer
-from sparsechan.blocks.tags import END, FRAME, FrameTag, read_frame
+from sparsechan.blocks.tags import END, FRAME, read_frame
 from sparsechan.checks import one_of
 from sparsechan.equalization.demapper import soft_bits
+from sparsechan.link.stamps import FrameTag
 from sparsechan.waveform import Waveform
 from sparsechan.waveform.constellation import BITS_PER_POINT
 

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from sparsechan.blocks.base import Group, checked_antennas, checked_waveform, symbols_in_buffer, vectors
-from sparsechan.blocks.front_end import FrontEnd
 from sparsechan.blocks.relay import Intake, Outlet, Piece
-from sparsechan.blocks.tags import make_frame
-from sparsechan.standards import standard_named
+from sparsechan.blocks.tags import check_width, make_frame
+from sparsechan.link.stamps import FrameTag
+from sparsechan.link.stream import RadioStream
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 
@@ -25,16 +25,16 @@ class synchroniser(Group):
         ports = vectors(waveform.fft_len, self.antennas)
         super().__init__("synchroniser", [np.complex64] * self.antennas, ports)
         self._outlet = Outlet("synchroniser_outlet", ports, symbols_in_buffer(waveform, self.antennas))
-        finder = standard_named(waveform.standard).synchroniser(waveform, self.antennas)
         report = partial(self._outlet.put_message, "sync")
-        self._front_end = FrontEnd[Symbols](waveform, self.antennas, input_rate, finder, self._send, report)
+        stream = RadioStream(waveform, self.antennas, input_rate, self._send, report)
         self._outlet.add_message_port("sync")
         self.pass_messages(self._outlet, "sync")
-        self.join(self, Intake("synchroniser", self._front_end, self._outlet), self.antennas)
+        self.join(self, Intake("synchroniser", stream, self._outlet), self.antennas)
         self.join(self._outlet, self, self.antennas)
 
-    def _send(self, symbols: Symbols) -> None:
+    def _send(self, symbols: Symbols, frame: FrameTag) -> None:
+        check_width(symbols.waveform, self.waveform)
         piece = Piece.of(symbols.values)
-        if frame := self._front_end.stamp(symbols):
+        if symbols.first == frame.first:
             piece.start_frame(make_frame(frame, self.waveform))
         self._outlet.put(piece)

@@ -1,48 +1,35 @@
-"""The radio's time, and the dictionaries that tags and messages are made of."""
+"""The PMT values that tags and messages are made of."""
 
-import math
 from collections.abc import Mapping
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pmt
 
 from sparsechan.blocks.memory import to_vector
+from sparsechan.link.stamps import RadioTime
+from sparsechan.link.tallies import TimedFrame
 
 symbol = cache(pmt.intern)
 
 
-class RadioTime(NamedTuple):
-    """A time as in `rx_time`. One float would resolve only a quarter of a microsecond of the time since 1970."""
-
-    seconds: int = 0
-    fraction: float = 0.0
-
-    @classmethod
-    def from_pmt(cls, value: Any) -> "RadioTime":
-        whole, fraction = pmt.to_python(value)
-        return cls(int(whole)).after(float(fraction))
-
-    def after(self, seconds: float) -> "RadioTime":
-        whole = math.floor(self.fraction + seconds)
-        # The whole seconds have no sign, so just before time 0 the fraction is negative.
-        whole = max(whole, -self.seconds)
-        return RadioTime(self.seconds + whole, self.fraction + seconds - whole)
-
-    def since(self, earlier: "RadioTime") -> float:
-        return self.seconds - earlier.seconds + (self.fraction - earlier.fraction)
-
-    def __float__(self) -> float:
-        return self.seconds + self.fraction
+def read_time(value: Any) -> RadioTime:
+    """Read a time that has the form of `rx_time`."""
+    whole, fraction = pmt.to_python(value)
+    return RadioTime(int(whole)).after(float(fraction))
 
 
 def to_pmt(value: Any) -> Any:
-    """Convert what a message may hold. Arrays become f64vectors, and entries that are None are left out."""
+    """Convert what a message may hold. Arrays become f64vectors, frames PDUs, and None entries are left out."""
     if isinstance(value, pmt.pmt_base):
         return value
     if isinstance(value, RadioTime):
         return pmt.make_tuple(pmt.from_uint64(value.seconds), pmt.from_double(value.fraction))
+    if isinstance(value, TimedFrame):
+        frame, time = value
+        fields = to_pmt({**frame.fields, "crc_ok": bool(frame.crc_ok), "time": time})
+        return pmt.cons(fields, to_vector(np.frombuffer(frame.payload, np.uint8), "u1"))
     if isinstance(value, np.ndarray):
         return to_vector(value, "f8")
     if isinstance(value, np.generic):

@@ -11,7 +11,7 @@ from sparsechan.equalization.alamouti import pair_layout, stream_count, uses_ala
 from sparsechan.equalization.interference import InterferenceLearner
 from sparsechan.estimation.interface import batch_length
 from sparsechan.estimation.results import ChannelBatch, GridEstimate
-from sparsechan.kernel.equalize import MATCHED, MMSE, ZERO_FORCING, Pending, equalize
+from sparsechan.kernel.equalize import MATCHED, MMSE, ZERO_FORCING, equalize
 from sparsechan.waveform import Waveform
 
 _DETECTORS = {"auto": MMSE, "mrc": MATCHED, "irc": MMSE, "zf": ZERO_FORCING, "mmse": MMSE, "alamouti": MMSE}
@@ -52,40 +52,34 @@ class Equalizer:
     def equalize(
         self,
         symbols: ComplexArray | Sequence[ComplexArray],
-        channel: ChannelBatch,
+        channel: ChannelBatch | Sequence[ChannelBatch],
         first: int = 0,
         out: tuple[Sequence[ComplexArray], Sequence[FloatArray]] | None = None,
     ) -> tuple[ComplexArray, FloatArray]:
         """Return cells[stream, symbol, fft_len] of `symbols[rx][symbol, fft_len]`, and each one's noise variance.
 
-        `first` is the symbols' place in their frame. Data cells are unbiased; an unusable one is zero, with infinite
-        noise. All other cells are zero in both. `out` is a pair to fill and return: for each stream a contiguous
+        `channel` is one batch or a run of them, and `first` the symbols' place in their frame.
+        Data cells are unbiased; an unusable one is zero, with infinite noise.
+        All other cells are zero in both. `out` is a pair to fill and return: for each stream a contiguous
         complex64 array [symbol, fft_len], and a float32 one.
         """
-        cells, noise, _ = self.start(symbols, channel, first, out, background=False)
-        return cells, noise
-
-    def start(
-        self,
-        symbols: ComplexArray | Sequence[ComplexArray],
-        channel: ChannelBatch,
-        first: int,
-        out: tuple[Sequence[ComplexArray], Sequence[FloatArray]] | None = None,
-        background: bool = True,
-    ) -> tuple[ComplexArray, FloatArray, Pending | None]:
-        """As `equalize`, but perhaps on another core: the first two results wait for the third's `finish`."""
-        waveform, count = self.waveform, channel.symbols
-        self._check(symbols, channel)
-        shape = (self.streams, count, waveform.fft_len)
+        channels = [channel] if isinstance(channel, ChannelBatch) else channel
+        count = sum(each.symbols for each in channels)
+        self._check(symbols, channels, count)
+        shape = (self.streams, count, self.waveform.fft_len)
         cells, noise = (np.empty(shape, np.complex64), np.empty(shape, np.float32)) if out is None else out
-        learned = self._interference and self._interference.update(symbols, channel, first)
-        whitening, noise_variance = learned or (None, channel.noise_variance)
-        pending = equalize(
-            symbols, channel.rows, channel.weights, channel.error_profile, channel.error_scale, noise_variance,
-            whitening, self._rows(first, count), self._band, _DETECTORS[self.method], self._alamouti, cells, noise,
-            background,
-        )  # fmt: skip
-        return cells, noise, pending  # type: ignore[return-value]
+        done = 0
+        for each in channels:
+            own, own_cells, own_noise = ([a[done : done + each.symbols] for a in b] for b in (symbols, cells, noise))
+            learned = self._interference and self._interference.update(own, each, first + done)
+            whitening, noise_variance = learned or (None, each.noise_variance)
+            equalize(
+                own, each.rows, each.weights, each.error_profile, each.error_scale, noise_variance, whitening,
+                self._rows(first + done, each.symbols), self._band, _DETECTORS[self.method], self._alamouti, own_cells,
+                own_noise,
+            )  # fmt: skip
+            done += each.symbols
+        return cells, noise  # type: ignore[return-value]
 
     def equalize_grid(self, received: ArrayLike, estimate: GridEstimate) -> tuple[ComplexArray, FloatArray]:
         """As `equalize`, for all of `received[rx, symbol, fft_len]` and what `estimate_grid` made of it."""
@@ -111,16 +105,19 @@ class Equalizer:
             return self._layout[first : first + count]
         return self._layout[self.waveform.rows(first + np.arange(count))]
 
-    def _check(self, symbols: ComplexArray | Sequence[ComplexArray], channel: ChannelBatch) -> None:
+    def _check(
+        self, symbols: ComplexArray | Sequence[ComplexArray], channels: Sequence[ChannelBatch], count: int
+    ) -> None:
         links, fft_len = (self.antennas, self.waveform.transmitters), self.waveform.fft_len
-        if channel.rows.shape[:2] != links or channel.rows.shape[3] != fft_len:
+        for channel in channels:
+            if (shape := channel.rows.shape)[:2] != links or shape[3] != fft_len:
+                raise ValueError(
+                    f"the channel must have rows of the shape [{links[0]}, {links[1]}, row, {fft_len}], not "
+                    f"{shape}; give the estimator and the equalizer the same waveform and antennas"
+                )
+        if len(symbols) != self.antennas or any(np.shape(own) != (count, fft_len) for own in symbols):
             raise ValueError(
-                f"the channel must have rows of the shape [{links[0]}, {links[1]}, row, {fft_len}], not "
-                f"{channel.rows.shape}; give the estimator and the equalizer the same waveform and antennas"
-            )
-        if len(symbols) != self.antennas or any(np.shape(own) != (channel.symbols, fft_len) for own in symbols):
-            raise ValueError(
-                f"symbols must have the shape [{self.antennas}][{channel.symbols}, {fft_len}] of their channel, not "
+                f"symbols must have the shape [{self.antennas}][{count}, {fft_len}] of their channel, not "
                 f"[{len(symbols)}]{list(np.shape(symbols[0])) if len(symbols) else ''}"
             )
 

@@ -33,6 +33,12 @@ def batch_length(first: int, frame_symbols: int | None, lookahead: int) -> int:
     return length if frame_symbols is None else min(length, frame_symbols - first)
 
 
+def whole_batches(first: int, count: int, frame_symbols: int, lookahead: int) -> int:
+    """How many of `count` symbols, which start at `first` in a frame of `frame_symbols`, fill whole batches."""
+    stop = first + count
+    return count if stop >= frame_symbols else max(count - stop % (lookahead + 1), 0)
+
+
 def batches(first: int, count: int, lookahead: int) -> Iterator[slice]:
     """Cut `count` symbols, which start at `first` in a frame, into batches. The last may be short."""
     done = 0

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from sparsechan import load_waveform
+from sparsechan.link.receiver import Receiver
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments, complex_noise
 from sparsechan.simulation.transmitter import Transmitter
 from sparsechan.standards.dvbt import STANDARD
 from sparsechan.standards.dvbt.layout import GUARDS, MODES
-from sparsechan.standards.receiver import Receiver
 
 SILENCE = 5000
 

@@ -6,8 +6,8 @@ import pytest
 from benchmarks.lte_recordings import held_out_errors, read_recordings
 from sparsechan import kernel_name, load_waveform
 from sparsechan.cli import main
+from sparsechan.link.receiver import Receiver
 from sparsechan.simulation.impairments import Impairments
-from sparsechan.standards.receiver import Receiver
 
 IDENTITY = ("cell_id", "prb", "ports", "duplex")
 CELL_FILES = 10

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sparsechan import load_waveform
+from sparsechan.link.receiver import Receiver
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments, complex_noise
 from sparsechan.simulation.transmitter import Transmitter
 from sparsechan.standards.lte import STANDARD
-from sparsechan.standards.receiver import Receiver
 
 IDENTITY = ("cell_id", "prb", "ports", "duplex", "prefix")
 LAYOUTS = list(product((1, 2, 4), ("FDD", "TDD"), ("normal", "extended")))

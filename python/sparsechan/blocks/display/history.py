@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray
-from sparsechan.blocks.tallies import decibels, snr_db
 from sparsechan.estimation.results import ChannelStatistics
+from sparsechan.link.tallies import decibels, snr_db
 from sparsechan.waveform import Waveform
 
 ROWS = 200

@@ -10,7 +10,7 @@ import pyqtgraph as pg
 
 from sparsechan.arrays import FloatArray
 from sparsechan.blocks.display.history import ROWS, Glimpse, History, gain_db
-from sparsechan.blocks.tallies import decibels
+from sparsechan.link.tallies import decibels
 
 INK = "#222222"
 # Okabe and Ito's colours, which stay apart for colour-blind eyes.

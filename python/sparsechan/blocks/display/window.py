@@ -8,7 +8,7 @@ from PyQt5 import QtCore, QtGui, QtWidgets
 
 from sparsechan.blocks.display.history import ROWS, Glimpse, History
 from sparsechan.blocks.display.plots import COLOURS, Plots, colour
-from sparsechan.blocks.tallies import snr_db
+from sparsechan.link.tallies import snr_db
 from sparsechan.waveform import Waveform
 
 # Drawing holds Python's lock, which the receiver's blocks need too.

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sparsechan.blocks.front_end import FrontEnd
-from sparsechan.blocks.tallies import ChannelTally, EvmTally, FrameTally, decibels, snr_db
 from sparsechan.estimation.results import ChannelStatistics
 from sparsechan.kernel import kernel_name
+from sparsechan.link.stream import RadioStream
+from sparsechan.link.tallies import ChannelTally, EvmTally, FrameTally, decibels, snr_db
 from sparsechan.standards import standard_named
 
 VERSION = 1
@@ -16,11 +16,11 @@ DIGITS = 6
 
 
 def summarise(
-    front_end: FrontEnd, channel: ChannelTally, evm: EvmTally, frames: FrameTally, recent: bool
+    stream: RadioStream, channel: ChannelTally, evm: EvmTally, frames: FrameTally, recent: bool
 ) -> dict[str, Any]:
     """Whatever is not known is None, never NaN."""
-    latest, statistics = front_end.latest, channel.statistics
-    waveform = latest.waveform if latest else front_end.waveform
+    latest, statistics = stream.latest, channel.statistics
+    waveform = latest.waveform if latest else stream.waveform
     checked = frames.found or standard_named(waveform.standard).decoder is not None
     measured = {
         "carrier_offset_hz": latest and latest.carrier_offset_hz,
@@ -36,16 +36,16 @@ def summarise(
         "version": VERSION,
         "found": latest is not None,
         "waveform": {"name": waveform.name, **waveform.parameters},
-        "antennas": front_end.antennas,
-        "sample_rate_hz": front_end.input_rate,
-        "frequency_hz": front_end.frequency,
-        "duration_s": front_end.samples / front_end.input_rate,
+        "antennas": stream.antennas,
+        "sample_rate_hz": stream.input_rate,
+        "frequency_hz": stream.frequency,
+        "duration_s": stream.samples / stream.input_rate,
         "frames": {
-            "found": frames.found if checked else front_end.frames,
+            "found": frames.found if checked else stream.frames,
             "crc_ok": frames.crc_ok if checked else None,
         },
         **_rounded(measured),
-        **{name: getattr(front_end, name) for name in ("locked", "locks", "gaps", "lost_samples", "retunes")},
+        **{name: getattr(stream, name) for name in ("locked", "locks", "gaps", "lost_samples", "retunes")},
         "kernel": kernel_name(),
     }
 

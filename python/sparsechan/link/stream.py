@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any
 
 from sparsechan.arrays import ComplexArray
-from sparsechan.blocks.tags import FrameTag, prefix_start
-from sparsechan.blocks.values import RadioTime
 from sparsechan.checks import quantity
-from sparsechan.sync.interface import Symbols
+from sparsechan.link.stamps import FrameTag, RadioTime, prefix_start
+from sparsechan.standards import standard_named
+from sparsechan.sync.interface import Symbols, Synchroniser
 from sparsechan.sync.resampler import DEFAULT_SHARE, Resampler
 from sparsechan.waveform import Waveform
 
@@ -19,22 +19,13 @@ SILENT_BURSTS_S = 1.0
 LONGEST_PIECE_S = 0.02
 PIECE_SAMPLES = 1 << 16  # Over all antennas. This much stays in the cache on its way through a resampler or a detector.
 
-Found = TypeVar("Found")
 Samples = ComplexArray | list[ComplexArray]  # [rx][time]
 
 
-class Finder(Protocol[Found]):
-    """A Synchroniser, or anything else that takes samples as one does."""
+class RadioStream:
+    """Feeds the standard's synchroniser, or a given one, at the waveform's rate.
 
-    def push(self, samples: Any) -> list[Found]: ...
-    def interrupt(self, lost: int | None) -> list[Found]: ...
-    def flush(self) -> list[Found]: ...
-
-
-class FrontEnd(Generic[Found]):
-    """Feeds a `finder`, and calls `deliver` with each thing found and `report` with each event.
-
-    If the finder holds things back for speed, `held` returns them. Whoever pushes must then `drain` before a pause.
+    It calls `deliver` with the symbols that are found and the tag of their frame, and `report` with each event.
     """
 
     def __init__(
@@ -42,13 +33,12 @@ class FrontEnd(Generic[Found]):
         waveform: Waveform,
         antennas: int,
         input_rate: float | None,
-        finder: Finder[Found],
-        deliver: Callable[[Found], None],
+        deliver: Callable[[Symbols, FrameTag], None],
         report: Callable[[dict[str, Any]], None],
-        held: Callable[[], list[Found]] = list,
+        synchroniser: Synchroniser | None = None,
     ) -> None:
-        self.waveform, self.antennas = waveform, antennas
-        self._finder, self._deliver, self._report, self._held = finder, deliver, report, held
+        self.waveform, self.antennas, self._deliver, self._report = waveform, antennas, deliver, report
+        self._synchroniser = synchroniser or standard_named(waveform.standard).synchroniser(waveform, antennas)
         self._patience = SILENT_FRAMES * waveform.frame_len
         if waveform.burst:
             self._patience = round(SILENT_BURSTS_S * waveform.sample_rate)
@@ -60,8 +50,8 @@ class FrontEnd(Generic[Found]):
         self._lost_since_tag = 0
         self._timed = False
         self._input_clock = (0, RadioTime())  # An input sample's number, and its time.
-        self._position = 0  # In the finder's samples, lost ones included.
-        self._clock = (0, RadioTime())  # Likewise for the finder's samples.
+        self._position = 0  # In the synchroniser's samples, lost ones included.
+        self._clock = (0, RadioTime())  # Likewise for the synchroniser's samples.
         self._heard_until = 0.0
 
     @property
@@ -75,25 +65,26 @@ class FrontEnd(Generic[Found]):
             piece = [row[start : start + self._piece] for row in samples]
             self.samples += len(piece[0])
             self._feed(self._resampler.push(piece) if self._resampler else piece)
-            if not self.locked or self._position - self._heard_until > self._patience:
-                self.drain()
             if self.locked and self._position - self._heard_until > self._patience:
                 self.locked = False
                 self._report({"event": "loss", "time": self.now})
 
-    def drain(self) -> None:
-        self._pass_on(self._held())
-
     def flush(self) -> None:
         self._empty_resampler()
-        self._pass_on(self._finder.flush())
+        self.take(self._synchroniser.flush())
+
+    def skip(self, lost: int | None) -> None:
+        """Say that `lost` input samples are missing here, or None if it is not known how many."""
+        now = self.now.after((lost or 0) / self.input_rate)
+        self._interrupt(now, lost)
+        self._count_gap(now, lost)
+        self._input_clock = self.samples, now
 
     def announce(
         self, time: RadioTime | None = None, rate: float | None = None, frequency: float | None = None,
         broken: bool = False,
     ) -> None:  # fmt: skip
         """Take what the radio says of the next sample. `broken` means a gap whose length is not known."""
-        self.drain()
         new_rate = rate is not None and not math.isclose(rate, self.input_rate, rel_tol=1e-9)
         retuned = frequency is not None and self.frequency is not None and frequency != self.frequency
         lost = round(time.since(self.now) * self.input_rate) if time is not None and self._timed else 0
@@ -113,21 +104,19 @@ class FrontEnd(Generic[Found]):
         self.frequency = self.frequency if frequency is None else frequency
         self._input_clock, self._timed = (self.samples, now), self._timed or time is not None
 
-    def stamp(self, symbols: Symbols) -> FrameTag | None:
-        """Note that these `symbols` were found, and return their `frame` tag if they need one."""
+    def take(self, pieces: list[Symbols]) -> None:
+        """Deliver symbols that are synchronised already."""
+        for symbols in pieces:
+            self._deliver(symbols, self._stamp(symbols))
+
+    def _stamp(self, symbols: Symbols) -> FrameTag:
         found, count = symbols.waveform, symbols.values.shape[1]
-        if found.fft_len != self.waveform.fft_len:
-            settings = ", ".join(f"{key}={value!r}" for key, value in found.parameters.items())
-            raise ValueError(
-                f"the signal has an FFT of {found.fft_len}, but the ports are {self.waveform.fft_len} wide; "
-                f"make the waveform with {settings}"
-            )
         end = symbols.first + count
         self._heard_until = symbols.sample + prefix_start(found, end) - prefix_start(found, symbols.first)
-        if symbols.first and not symbols.resumed:
-            return None
+        if self.latest and symbols.first and not symbols.resumed:
+            return self.latest
         position, time = self._clock
-        time = time.after((symbols.sample - position) / self._finder_rate)
+        time = time.after((symbols.sample - position) / self._output_rate)
         self.latest = FrameTag(
             found, end if found.burst else found.symbols, symbols.first, symbols.resumed, time, float(symbols.sample),
             self._lost_since_tag, self.frequency, float(symbols.carrier_offset_hz), float(symbols.clock_offset_ppm),
@@ -147,12 +136,12 @@ class FrontEnd(Generic[Found]):
                 f"{waveform.name} is {occupied / 1e6:.4g} MHz wide, which {self.input_rate / 1e6:.6g} MS/s does not "
                 f"cover; check the sample rate, or use a waveform that is made for it"
             )
-        self._resampler, self._finder_rate = None, self.input_rate
+        self._resampler, self._output_rate = None, self.input_rate
         if not math.isclose(self.input_rate, waveform.sample_rate, rel_tol=SAME_RATE):
             band = 2 * float(abs(waveform.carriers).max() + 1) * waveform.carrier_spacing
             band = max(band, DEFAULT_SHARE * min(self.input_rate, waveform.sample_rate))
             self._resampler = Resampler(self.input_rate, waveform.sample_rate, self.antennas, band)
-            self._finder_rate = waveform.sample_rate
+            self._output_rate = waveform.sample_rate
         self._piece = max(PIECE_SAMPLES // self.antennas, 1024)
         if not (self._resampler or waveform.burst):  # Less of a long piece is copied, but a loss shows only after it.
             self._piece = max(self._piece, min(2 * waveform.frame_len, round(LONGEST_PIECE_S * self.input_rate)))
@@ -162,8 +151,8 @@ class FrontEnd(Generic[Found]):
         position, time = self._clock
         skipped = None
         if lost is not None and lost <= LONGEST_BRIDGED_S * self.input_rate:
-            skipped = max(position + round(now.since(time) * self._finder_rate) - self._position, 0)
-        self._pass_on(self._finder.interrupt(skipped))
+            skipped = max(position + round(now.since(time) * self._output_rate) - self._position, 0)
+        self.take(self._synchroniser.interrupt(skipped))
         self.locked &= skipped is not None
         self._position += skipped or 0
         self._heard_until += skipped or 0
@@ -181,8 +170,4 @@ class FrontEnd(Generic[Found]):
 
     def _feed(self, samples: Samples) -> None:
         self._position += len(samples[0])
-        self._pass_on(self._finder.push(samples))
-
-    def _pass_on(self, found: list[Found]) -> None:
-        for each in found:
-            self._deliver(each)
+        self.take(self._synchroniser.push(samples))  # type: ignore[arg-type]

@@ -5,10 +5,11 @@ from hypothesis import strategies as st
 
 from sparsechan import load_waveform
 from sparsechan.equalization.demapper import evm
+from sparsechan.link.chain import Chain
+from sparsechan.link.receiver import Receiver
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments
 from sparsechan.simulation.transmitter import Transmitter
-from sparsechan.standards.receiver import OverlappedReceiver, Receiver
 
 WAVEFORM = load_waveform("mimo-comb")
 
@@ -49,20 +50,21 @@ def test_it_carries_on_after_a_gap(samples):
 
 
 @settings(max_examples=6)
-@given(pieces=st.integers(4, 40), pauses=st.sets(st.integers(0, 39), max_size=4), gap=st.integers(0, 39))
-def test_overlapping_the_stages_changes_nothing_but_when_batches_come_out(samples, pieces, pauses, gap):
-    plain, overlapped, expected, got, held = Receiver(WAVEFORM, 4), OverlappedReceiver(WAVEFORM, 4), [], [], 0
-    for number, piece in enumerate(np.array_split(samples, pieces, axis=1)):
-        for receiver, batches in ((plain, expected), (overlapped, got)):
-            batches += receiver.interrupt(piece.shape[1]) if number == gap else receiver.push(piece)
-        held = max(held, len(expected) - len(got))
-        if number in pauses:
-            got += overlapped.drain()
-            assert len(got) == len(expected)
-    assert held
-    for ours, theirs in zip(got + overlapped.flush(), expected + plain.flush(), strict=True):
-        assert (ours.symbols.sample, ours.symbols.resumed) == (theirs.symbols.sample, theirs.symbols.resumed)
-        np.testing.assert_array_equal(ours.cells, theirs.cells)
+@given(pieces=st.integers(1, 40), gap=st.integers(0, 39), lookahead=st.sampled_from([None, 2, 6, 50]))
+def test_threads_and_cuts_change_nothing(samples, pieces, gap, lookahead):
+    runs, plain = [], Receiver(WAVEFORM, 4, lookahead=lookahead)
+    chain = Chain(WAVEFORM, 4, runs.append, lambda *_: None, lookahead=lookahead)
+    before, after = samples[:, : 1000 * gap], samples[:, 1000 * gap + 777 :]
+    chain.pipeline.start()
+    chain.stream.push(before)
+    chain.stream.skip(777)
+    for piece in np.array_split(after, pieces, axis=1):
+        chain.stream.push(piece)
+    chain.flush()
+    chain.pipeline.stop()
+    expected = plain.push(before) + plain.interrupt(777) + plain.push(after) + plain.flush()
+    np.testing.assert_array_equal(*(np.hstack([each.cells for each in got]) for got in (runs, expected)))
+    assert chain.summary() == plain.summary()
 
 
 def test_an_unknown_method_is_refused_before_any_signal_is_found():

@@ -1,18 +1,16 @@
-"""What the blocks count as they run, for their messages and for the receiver's summary."""
+"""What the stages count as they run, for their messages and for the receiver's summary."""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pmt
 
 from sparsechan.arrays import FloatArray
-from sparsechan.blocks.memory import to_vector
-from sparsechan.blocks.values import RadioTime, to_pmt
 from sparsechan.checks import quantity
 from sparsechan.equalization.demapper import evm
 from sparsechan.estimation.results import ChannelStatistics
+from sparsechan.link.stamps import RadioTime
 from sparsechan.standards.interface import Frame
 from sparsechan.waveform import Waveform
 
@@ -92,10 +90,9 @@ class EvmTally:
         self._sum, self._count = 0.0, 0
         self._reported = (0.0, 0)
 
-    def add(self, cells: Streams, noise: Streams, waveform: Waveform, time: RadioTime) -> None:
-        """Take `cells[stream][symbol, fft_len]` and their `noise`."""
+    def add(self, cells: Streams, noise: Streams, row: int, waveform: Waveform, time: RadioTime) -> None:
+        """Offer that `row` of `cells[stream][symbol, fft_len]`, with its `noise`."""
         if waveform.constellation is not None and self._sampler.due(time):
-            row = len(cells[0]) // 2
             measured = evm([own[row] for own in cells], [own[row] for own in noise], waveform.constellation)
             self.add_measured(measured, time)
 
@@ -114,8 +111,15 @@ class EvmTally:
         return math.sqrt(self._sum / self._count) if self._count else math.nan
 
 
+class TimedFrame(NamedTuple):
+    """A decoded frame, and when it started."""
+
+    frame: Frame
+    time: RadioTime
+
+
 class FrameTally:
-    """Counts decoded frames, and publishes each as a PDU."""
+    """Counts decoded frames, and publishes each."""
 
     def __init__(self, publish: Publish) -> None:
         self.found = self.crc_ok = 0
@@ -124,5 +128,4 @@ class FrameTally:
     def add(self, frame: Frame, time: RadioTime) -> None:
         self.found += 1
         self.crc_ok += bool(frame.crc_ok)
-        fields = to_pmt({**frame.fields, "crc_ok": bool(frame.crc_ok), "time": time})
-        self._publish(pmt.cons(fields, to_vector(np.frombuffer(frame.payload, np.uint8), "u1")))
+        self._publish(TimedFrame(frame, time))

@@ -1,0 +1,6 @@
+"""The one receive chain, which `Receiver`, the `receiver` block and the separate blocks all drive.
+
+stream    a radio's samples, gaps and clock, through the synchroniser to OFDM symbols
+stages    channel estimation, equalization and decoding
+chain     all of them in a row, and `pipeline` gives each a thread
+"""

@@ -1,0 +1,172 @@
+"""All stages in a row: a radio's samples in; runs of channel estimates, equalized symbols and decoded frames out."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.checks import MAX_ANTENNAS, whole_number
+from sparsechan.estimation.interface import batch_length, whole_batches
+from sparsechan.estimation.results import ChannelBatch
+from sparsechan.link.pipeline import Pipeline, thread_count
+from sparsechan.link.stages import Decoding, Equalization, Estimation
+from sparsechan.link.stamps import FrameTag, prefix_start
+from sparsechan.link.stream import RadioStream
+from sparsechan.link.summary import summarise
+from sparsechan.standards import standard_named
+from sparsechan.standards.bursts import Burst, BurstReceiver, BurstStandard
+from sparsechan.standards.interface import Frame
+from sparsechan.sync.interface import Symbols
+from sparsechan.waveform import Waveform
+
+TOPICS = ("sync", "paths", "evm", "frames")
+
+
+@dataclass
+class Run:
+    """Consecutive batches of one frame, with what the stages have made of them so far.
+
+    cells[stream, symbol, fft_len] are the equalized resource elements, and `noise` their variances.
+    """
+
+    symbols: Symbols
+    frame: FrameTag
+    channels: list[ChannelBatch] = field(init=False)
+    cells: ComplexArray = field(init=False)
+    noise: FloatArray = field(init=False)
+    frames: list[Frame] = field(init=False)
+
+
+class Chain:
+    """Push samples into `stream`. It calls `deliver` with each finished run, and `report` with a topic and a message.
+
+    Both are called from other threads while the `pipeline` is started. The other arguments are Receiver's.
+    """
+
+    def __init__(
+        self, waveform: Waveform, antennas: int, deliver: Callable[[Run], None], report: Callable[[str, Any], None], *,
+        input_rate: float | None = None, method: str = "auto", equalizer: str = "auto", report_interval: float = 0.1,
+        lookahead: int | None = None, decision_directed: bool = False, **options: Any,
+    ) -> None:  # fmt: skip
+        antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
+        sync, paths, evm, frames = (partial(report, topic) for topic in TOPICS)
+        self.method, self.equalizer, self._deliver = method, equalizer, deliver
+        self._bursts = None
+        if isinstance(standard := standard_named(waveform.standard), BurstStandard):
+            if lookahead is not None:
+                raise ValueError(f"{waveform.name} is estimated a whole burst at a time, so leave `lookahead` out")
+            self._bursts = _WholeBursts(standard.receiver(waveform, antennas, method, equalizer, **options))
+            method, decision_directed, options = "linear", False, {}
+        self._estimation = Estimation(
+            waveform, antennas, report_interval, paths, method, lookahead, decision_directed, **options
+        )
+        self._equalization = Equalization(waveform, antennas, report_interval, evm, equalizer)
+        self._decoding = Decoding(frames)
+        take = self._take_burst if self._bursts else self._take
+        self.stream = RadioStream(waveform, antennas, input_rate, take, sync, self._bursts)
+        # A burst is too little work to be worth a change of thread.
+        self.pipeline = Pipeline([self._estimate, self._detect], 0 if waveform.burst else thread_count() - 1)
+        self._waiting: Run | None = None  # The start of a batch.
+
+    def set_method(self, method: str, **options: Any) -> None:
+        (self._bursts.receiver if self._bursts else self._estimation).set_method(method, **options)
+        self.method = method
+
+    def set_equalizer(self, equalizer: str) -> None:
+        self._equalization.set_method(equalizer)
+        if self._bursts:
+            self._bursts.receiver.set_equalizer(equalizer)
+        self.equalizer = equalizer
+
+    def flush(self) -> None:
+        """Say that the stream has ended."""
+        self.stream.flush()
+        self.end_batch()
+
+    def end_batch(self) -> None:
+        """Go on with the symbols that wait for the rest of their batch, which will not come."""
+        run, self._waiting = self._waiting, None
+        if run:
+            self.pipeline.put(run)
+
+    def summary(self, recent: bool = False) -> dict[str, Any]:
+        tallies = self._estimation.tally, self._equalization.tally, self._decoding.tally
+        return {**summarise(self.stream, *tallies, recent), "method": self.method, "equalizer": self.equalizer}
+
+    def _take(self, symbols: Symbols, frame: FrameTag) -> None:
+        """Cut what the synchroniser gives into runs of whole batches."""
+        lookahead, count, done = self._estimation.lookahead(symbols.waveform), symbols.values.shape[1], 0
+        if self._waiting and self._waiting.frame is frame:
+            start = self._waiting.symbols
+            missing = batch_length(start.first, frame.symbols, lookahead) - start.values.shape[1]
+            done = min(missing, count)
+            self._waiting.symbols = replace(start, values=np.hstack([start.values, symbols.values[:, :done]]))
+            if done < missing:
+                return
+        self.end_batch()
+        stop = done + whole_batches(symbols.first + done, count - done, frame.symbols, lookahead)
+        if stop > done:
+            self.pipeline.put(Run(part_of(symbols, done, stop), frame))
+        if stop < count:
+            self._waiting = Run(part_of(symbols, stop, count), frame)
+
+    def _estimate(self, run: Run) -> None:
+        symbols = run.symbols
+        run.channels = self._estimation.estimate(symbols.values, run.frame, symbols.first, symbols.resumed)
+
+    def _detect(self, run: Run) -> None:
+        symbols = run.symbols
+        run.cells, run.noise = self._equalization.equalize(symbols.values, run.channels, run.frame, symbols.first)
+        run.frames = self._decoding.decode(run.cells, run.noise, run.frame, symbols.first, symbols.resumed)
+        for decoded in run.frames if symbols.waveform.constellation is None else ():
+            self._equalization.tally.add_measured(decoded.fields.get("evm"), run.frame.time_of(0))
+        self._deliver(run)
+
+    def _take_burst(self, symbols: Symbols, frame: FrameTag) -> None:
+        assert self._bursts
+        burst, run, time, waveform = self._bursts.found.popleft(), Run(symbols, frame), frame.time, symbols.waveform
+        run.channels, run.cells, run.noise, run.frames = [burst.channel], burst.cells, burst.noise, [burst.frame]
+        self._estimation.tally.add(burst.channel.statistics, frame.symbols, time)
+        self._decoding.tally.add(burst.frame, time)
+        if waveform.constellation is None:
+            self._equalization.tally.add_measured(burst.frame.fields.get("evm"), time)
+        # A short burst's middle symbol may be its header, which has a constellation of its own.
+        elif frame.symbols > 2 * (waveform.training_symbols + 1):
+            self._equalization.tally.add(burst.cells, burst.noise, frame.symbols // 2, waveform, time)
+        self._deliver(run)
+
+
+class _WholeBursts:
+    """A standard's own receiver as a synchroniser, which keeps the rest of each burst in `found`."""
+
+    def __init__(self, receiver: BurstReceiver) -> None:
+        self.receiver, self.found = receiver, deque[Burst]()
+
+    def push(self, samples: ComplexArray) -> list[Symbols]:
+        return self._keep(self.receiver.push(samples))
+
+    def interrupt(self, lost: int | None) -> list[Symbols]:
+        return self._keep(self.receiver.interrupt(lost))
+
+    def flush(self) -> list[Symbols]:
+        return self.interrupt(None)
+
+    def _keep(self, bursts: list[Burst]) -> list[Symbols]:
+        self.found += bursts
+        return [burst.symbols for burst in bursts]
+
+
+def part_of(symbols: Symbols, start: int, stop: int) -> Symbols:
+    """Those of the `symbols` from `start` to before `stop`."""
+    if stop - start == symbols.values.shape[1]:
+        return symbols
+    waveform, first = symbols.waveform, symbols.first + start
+    later = prefix_start(waveform, first) - prefix_start(waveform, symbols.first)
+    return replace(
+        symbols, values=symbols.values[:, start:stop], first=first, resumed=symbols.resumed and not start,
+        sample=symbols.sample + later * (1 + symbols.clock_offset_ppm / 1e6),
+    )  # fmt: skip

@@ -1,0 +1,83 @@
+"""Stages in a row, each in a thread of its own, so that the kernel routines of several run on several cores."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from queue import Queue
+from typing import Generic, TypeVar
+
+Item = TypeVar("Item")
+
+# Items that may wait before a stage. Two ride out an uneven step; more would only push each other out of the cache.
+QUEUE_LENGTH = 2
+
+
+def thread_count() -> int:
+    """How many threads the chain may use: SPARSECHAN_THREADS, or else as many as it has use for on several cores."""
+    if setting := os.environ.get("SPARSECHAN_THREADS"):
+        if not setting.strip().isdecimal():
+            raise ValueError(f"SPARSECHAN_THREADS must be a whole number, not {setting!r}")
+        return max(int(setting), 1)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return cores + 1 if cores > 1 else 1  # The spare one fills the time in which another waits for its input.
+
+
+class Pipeline(Generic[Item]):
+    """Passes each item through all `stages`, in order.
+
+    Between `start` and `stop` the last `threads` of them have a thread each, and the others run in the caller's.
+    What a stage raises there comes out of the next `put` or of `stop`, and no later item goes any further.
+    """
+
+    def __init__(self, stages: Sequence[Callable[[Item], None]], threads: int) -> None:
+        self._stages, self._thread_count = stages, min(threads, len(stages))
+        self._queues: list[Queue[Item | None]] = []
+        self._threads: list[threading.Thread] = []
+        self._failure: Exception | None = None
+
+    def start(self, prepare_thread: Callable[[], None] = lambda: None) -> None:
+        self._queues = [Queue(QUEUE_LENGTH) for _ in range(self._thread_count)]
+        stages, outputs = self._stages[len(self._stages) - self._thread_count :], [*self._queues[1:], None]
+        # An executor would refuse work once the main thread has ended, which a flowgraph may outlive.
+        self._threads = [
+            threading.Thread(target=self._serve, args=(prepare_thread, *wiring), daemon=True)
+            for wiring in zip(stages, self._queues, outputs, strict=False)
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    def put(self, item: Item) -> None:
+        if self._failure:
+            raise self._failure
+        for stage in self._stages[: len(self._stages) - len(self._queues)]:
+            stage(item)
+        if self._queues:
+            self._queues[0].put(item)
+
+    def stop(self) -> None:
+        """Wait until every item is through, and end the threads."""
+        if self._queues:
+            self._queues[0].put(None)
+        for thread in self._threads:
+            thread.join()
+        self._queues, self._threads = [], []
+        if self._failure:
+            raise self._failure
+
+    def _serve(
+        self, prepare: Callable[[], None], stage: Callable[[Item], None], source: "Queue[Item | None]",
+        sink: "Queue[Item | None] | None",
+    ) -> None:  # fmt: skip
+        prepare()
+        failed = False
+        while (item := source.get()) is not None:
+            if failed:
+                continue
+            try:
+                stage(item)
+                if sink:
+                    sink.put(item)
+            except Exception as error:
+                failed, self._failure = True, self._failure or error
+        if sink:
+            sink.put(None)

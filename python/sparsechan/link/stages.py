@@ -1,0 +1,121 @@
+"""The stages after the synchroniser. Each takes a run of batches in one frame, and adapts to the waveform as found.
+
+What they give does not depend on how many batches a run holds. Another thread may call `set_method`, which checks
+the method at once and takes effect with the next run.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.equalization.equalizer import Equalizer
+from sparsechan.estimation.grid import make_estimator
+from sparsechan.estimation.pilots import PilotLayout
+from sparsechan.estimation.results import ChannelBatch
+from sparsechan.link.stamps import FrameTag
+from sparsechan.link.tallies import ChannelTally, EvmTally, FrameTally, Publish
+from sparsechan.standards import standard_named
+from sparsechan.standards.interface import Frame, FrameDecoder
+from sparsechan.waveform import Waveform
+
+PerAntenna = ComplexArray | Sequence[ComplexArray]
+
+
+class Estimation:
+    """From symbols to their channel. The last arguments are those of `estimate_grid`."""
+
+    def __init__(
+        self, waveform: Waveform, antennas: int, report_interval: float, publish: Publish, method: str = "auto",
+        lookahead: int | None = None, decision_directed: bool = False, **options: Any,
+    ) -> None:  # fmt: skip
+        make = standard_named(waveform.standard).estimator or make_estimator
+        self._make = partial(make, antennas=antennas, lookahead=lookahead, decision_directed=decision_directed)
+        self._wanted = self._first = method, options
+        self._estimator, self._made_for = self._make(waveform, method=method, **options), (waveform, self._wanted)
+        self._layout, self._has_run = PilotLayout(waveform), False
+        self._lookaheads = {waveform: self._estimator.lookahead}
+        self.tally = ChannelTally(antennas, report_interval, publish)
+
+    def set_method(self, method: str, **options: Any) -> None:
+        """The new method learns afresh. The one that came first gets its own options back, unless there are others."""
+        options = options or (self._first[1] if method == self._first[0] else {})
+        self._make(self._made_for[0], method=method, **options)
+        self._wanted = method, options
+
+    def lookahead(self, waveform: Waveform) -> int:
+        """A batch of that waveform has one symbol more than this."""
+        if waveform not in self._lookaheads:
+            self._lookaheads = {waveform: self._make(waveform, method=self._first[0], **self._first[1]).lookahead}
+        return self._lookaheads[waveform]
+
+    def estimate(
+        self, symbols: PerAntenna, frame: FrameTag, first: int, resumed: bool, pilots: PerAntenna | None = None
+    ) -> list[ChannelBatch]:
+        """Estimate `symbols[rx][symbol, fft_len]`, from `pilots[rx][symbol, width]` if they are taken out already."""
+        waveform, wanted = frame.waveform, self._wanted
+        if waveform is not self._made_for[0] or wanted is not self._made_for[1]:
+            self._estimator, self._made_for = self._make(waveform, method=wanted[0], **wanted[1]), (waveform, wanted)
+            self._layout = PilotLayout(waveform)
+        elif resumed and self._has_run:
+            self._estimator.interrupt()
+        self._has_run = True
+        if pilots is None:
+            pilots = self._layout.extract(np.asarray(symbols), first)
+        else:
+            pilots = [own[:, : self._layout.width] for own in pilots]
+        channels = self._estimator.update(pilots, symbols, first)  # type: ignore[arg-type]
+        for channel in channels:
+            self.tally.add(channel.statistics, channel.symbols, frame.time_of(first))
+            first += channel.symbols
+        return channels
+
+
+class Equalization:
+    """From symbols and their channel to equalized resource elements and their noise."""
+
+    def __init__(
+        self, waveform: Waveform, antennas: int, report_interval: float, publish: Publish, method: str
+    ) -> None:
+        self._equalizer, self._method = Equalizer(waveform, antennas, method), method
+        self.tally = EvmTally(report_interval, publish)
+
+    def set_method(self, method: str) -> None:
+        Equalizer(self._equalizer.waveform, self._equalizer.antennas, method)
+        self._method = method
+
+    def equalize(
+        self, symbols: PerAntenna, channels: Sequence[ChannelBatch], frame: FrameTag, first: int,
+        out: tuple[Sequence[ComplexArray], Sequence[FloatArray]] | None = None, in_batches: bool = True,
+    ) -> tuple[ComplexArray, FloatArray]:  # fmt: skip
+        """As `Equalizer.equalize`. Interference is learned batch by batch, so `auto` learns none without batches."""
+        waveform, method = frame.waveform, "mmse" if self._method == "auto" and not in_batches else self._method
+        if (waveform, method) != (self._equalizer.waveform, self._equalizer.method):
+            self._equalizer = Equalizer(waveform, self._equalizer.antennas, method)
+        cells, noise = self._equalizer.equalize(symbols, channels, first, out)
+        done = 0
+        for channel in channels if waveform.constellation is not None else ():
+            self.tally.add(cells, noise, done + channel.symbols // 2, waveform, frame.time_of(first + done))
+            done += channel.symbols
+        return cells, noise
+
+
+class Decoding:
+    """From equalized resource elements to the frames that the standard protects with a checksum, if it has any."""
+
+    def __init__(self, publish: Publish) -> None:
+        self._decoder: FrameDecoder | None = None
+        self._made_for: Waveform | None = None
+        self.tally = FrameTally(publish)
+
+    def decode(self, cells: ComplexArray, noise: FloatArray, frame: FrameTag, first: int, resumed: bool) -> list[Frame]:
+        waveform = frame.waveform
+        if waveform is not self._made_for or (resumed and not waveform.burst):
+            make = standard_named(waveform.standard).decoder
+            self._decoder, self._made_for = make(waveform) if make else None, waveform
+        decoded = self._decoder.push(cells, noise, first) if self._decoder else []
+        for each in decoded:
+            self.tally.add(each, frame.time_of(0))
+        return decoded

@@ -1,0 +1,70 @@
+"""When a symbol was received, and where in its frame it is."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+from sparsechan.waveform import Waveform
+
+
+class RadioTime(NamedTuple):
+    """A time as in `rx_time`. One float would resolve only a quarter of a microsecond of the time since 1970."""
+
+    seconds: int = 0
+    fraction: float = 0.0
+
+    def after(self, seconds: float) -> "RadioTime":
+        whole = math.floor(self.fraction + seconds)
+        # The whole seconds have no sign, so just before time 0 the fraction is negative.
+        whole = max(whole, -self.seconds)
+        return RadioTime(self.seconds + whole, self.fraction + seconds - whole)
+
+    def since(self, earlier: "RadioTime") -> float:
+        return self.seconds - earlier.seconds + (self.fraction - earlier.fraction)
+
+    def __float__(self) -> float:
+        return self.seconds + self.fraction
+
+
+@dataclass(frozen=True)
+class FrameTag:
+    """What the synchroniser says of a frame's first symbol, or of the first after an acquisition.
+
+    waveform      as found
+    symbols       the frame's length
+    first         the tagged symbol's place in the frame
+    resumed       whether it does not follow on from the symbol before
+    time, sample  where its prefix starts: on the radio's clock, and in samples at the waveform's rate
+    lost          how many input samples are known to be missing since the tag before
+    frequency_hz  what the radio is tuned to, if it says
+    """
+
+    waveform: Waveform
+    symbols: int
+    first: int = 0
+    resumed: bool = False
+    time: RadioTime = RadioTime()  # noqa: RUF009
+    sample: float = 0.0
+    lost: int = 0
+    frequency_hz: float | None = None
+    carrier_offset_hz: float = 0.0
+    clock_offset_ppm: float = 0.0
+
+    def time_of(self, place: int) -> RadioTime:
+        """When the prefix starts of the symbol at that place in the frame."""
+        return self.time.after(self._samples_to(place) / self.waveform.sample_rate)
+
+    def following(self) -> "FrameTag":
+        """The frame after this one, for a stream that does not tag it."""
+        time, sample = self.time_of(self.symbols), self.sample + self._samples_to(self.symbols)
+        return replace(self, first=0, resumed=False, lost=0, time=time, sample=sample)
+
+    def _samples_to(self, place: int) -> int:
+        return prefix_start(self.waveform, place) - prefix_start(self.waveform, self.first)
+
+
+@lru_cache(maxsize=1024)
+def prefix_start(waveform: Waveform, place: int) -> int:
+    """The sample of a frame at which the prefix of the symbol at `place` starts."""
+    return int(waveform.symbol_starts(place) - waveform.prefixes[waveform.rows(place)])
