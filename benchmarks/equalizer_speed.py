@@ -12,9 +12,9 @@ import scipy.fft
 import sparsechan
 from benchmarks.link import lte_pilots
 from sparsechan.equalization.equalizer import Equalizer
-from sparsechan.equalization.interference import REST_PERIOD
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.pilots import PilotLayout
+from sparsechan.kernel.interference import Settings
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.link import simulate_grid
 
@@ -26,10 +26,10 @@ def microseconds(call: Callable[[], object]) -> float:
     times = []
     for _ in range(ROUNDS):
         start = time.thread_time()
-        for _ in range(REST_PERIOD):
+        for _ in range(Settings().rest_period):
             call()
         times.append(time.thread_time() - start)
-    return min(times) / REST_PERIOD * 1e6
+    return min(times) / Settings().rest_period * 1e6
 
 
 def measure(waveform: sparsechan.Waveform, antennas: int) -> list[float]:

@@ -2,12 +2,9 @@
 //
 // Carriers go through in tiles with real and imaginary parts apart, so that every step is a plain loop over a tile
 // for any number of antennas and streams.
-#include <sparsechan/binding.h>
+#include <sparsechan/equalizer/batch.h>
 #include <sparsechan/equalizer/detectors.h>
 #include <sparsechan/equalizer/normal_equations.h>
-#include <sparsechan/parallel.h>
-
-#include <optional>
 
 #include <pybind11/stl.h>
 
@@ -77,87 +74,66 @@ void run(const Job& job)
     run(job, scratch);
 }
 
-// A job for a helper thread. The task comes last, so that it ends before the arrays are let go.
-struct Pending {
-    std::vector<py::object> alive;
-    Task task;
-};
-
-bool has_shape(const py::array& array, std::initializer_list<Index> shape)
-{
-    return std::equal(shape.begin(), shape.end(), array.shape(), array.shape() + array.ndim());
-}
-
 // The arrays of a list, or the planes of one array, which must be fit to be written in place.
 template <typename T>
-std::vector<T*> outputs(const py::sequence& streams, const Job& job, std::vector<py::object>& alive)
+std::vector<T*> outputs(const py::sequence& streams, Index count, Index fft_len, Run& run)
 {
     using Exact = py::array_t<T, py::array::c_style>;
-    const Index count = job.alamouti ? 1 : job.transmitters;
     require(static_cast<Index>(streams.size()) == count, "out needs one array per stream");
     std::vector<T*> pointers;
     for (py::object stream : streams) {
         require(py::isinstance<Exact>(stream), "out needs contiguous arrays: complex64 for cells, float32 for noise");
         auto array = py::reinterpret_borrow<Exact>(stream);
-        require(has_shape(array, {job.symbols, job.fft_len}), "out needs the shape [symbol, fft_len]");
+        require(has_shape(array, {run.symbols, fft_len}), "out needs the shape [symbol, fft_len]");
+        run.hold<T>(array, {run.symbols, fft_len});
         pointers.push_back(array.mutable_data());
-        alive.push_back(std::move(stream));
     }
     return pointers;
 }
 
-std::unique_ptr<Pending> equalize(const py::sequence& symbols, const Array<Complex>& rows, const Array<Complex>& weights,
-    const Array<float>& error_profile, const Array<float>& error_scale, const Array<float>& noise_variance,
-    const std::optional<Array<Complex>>& whitening, const Array<std::int32_t>& layout, std::pair<Index, Index> band,
-    int detector, bool alamouti, const py::sequence& cells, const py::sequence& noise, bool background)
+template <typename T>
+std::vector<T*> advanced(std::vector<T*> pointers, Index step)
 {
-    require(rows.ndim() == 4 && layout.ndim() == 2, "rows must be [rx, tx, row, fft_len], layout [symbol, fft_len]");
-    const Index antennas = rows.shape(0), transmitters = rows.shape(1), rank = rows.shape(2), fft_len = rows.shape(3);
-    const Index count = layout.shape(0);
+    for (T*& pointer : pointers)
+        pointer += step;
+    return pointers;
+}
+
+void equalize(const py::sequence& symbols, const py::sequence& channels, const py::sequence& whitenings,
+    const Array<std::int32_t>& layout, std::pair<Index, Index> band, int detector, bool alamouti,
+    const py::sequence& cells, const py::sequence& noise)
+{
+    require(channels.size() && whitenings.size() == channels.size(), "each of one or more batches needs a whitening");
+    const py::array rows(channels[0].attr("rows"));
+    require(rows.ndim() == 4, "rows must be [rx, tx, row, fft_len]");
+    const Index antennas = rows.shape(0), transmitters = rows.shape(1), fft_len = rows.shape(3);
     require(antennas > 0 && transmitters > 0, "the channel needs at least one antenna at each end");
-    require(has_shape(weights, {antennas, transmitters, count, rank}) && has_shape(layout, {count, fft_len})
-            && has_shape(error_profile, {antennas, transmitters, fft_len})
-            && has_shape(error_scale, {antennas, transmitters, count}) && has_shape(noise_variance, {antennas, fft_len})
-            && (!whitening || has_shape(*whitening, {antennas, antennas, fft_len})),
-        "the shapes of the channel's arrays do not fit each other");
     require(0 <= band.first && band.first <= band.second && band.second <= fft_len, "band must lie within fft_len");
     require(detector >= MATCHED && detector <= MMSE, "unknown detector");
     require(!alamouti || transmitters == 2 || transmitters == 4, "Alamouti's code takes 2 or 4 transmit antennas");
-    require(static_cast<Index>(symbols.size()) == antennas, "symbols needs one array per antenna");
+    Run input(symbols, channels, antennas, transmitters, fft_len);
+    require(has_shape(layout, {input.symbols, fft_len}), "layout must be [symbol, fft_len]");
+    const auto values = outputs<Complex>(cells, alamouti ? 1 : transmitters, fft_len, input);
+    const auto variances = outputs<float>(noise, alamouti ? 1 : transmitters, fft_len, input);
 
-    Job job{antennas, transmitters, count, rank, fft_len, band.first, band.second, {}, rows.data(), weights.data(),
-        whitening ? whitening->data() : nullptr, error_profile.data(), error_scale.data(), noise_variance.data(),
-        layout.data(), detector, alamouti, {}, {}};
-    std::vector<py::object> alive;
-    for (py::object antenna : symbols) {
-        Array<Complex> array(antenna);
-        require(has_shape(array, {count, fft_len}), "each antenna's symbols must be [symbol, fft_len]");
-        job.received.push_back(array.data());
-        alive.push_back(std::move(array));
+    std::vector<Job> jobs;
+    for (const Batch& batch : input.batches) {
+        const Index at = batch.first * fft_len;
+        Job job{antennas, transmitters, batch.symbols, batch.rank, fft_len, band.first, band.second,
+            advanced(input.received, at), batch.rows, batch.weights, nullptr, batch.error_profile, batch.error_scale,
+            batch.noise_variance, layout.data() + at, detector, alamouti, advanced(values, at), advanced(variances, at)};
+        if (const py::object whitening = whitenings[jobs.size()]; !whitening.is_none()) {
+            job.whitening = input.hold<Complex>(whitening[py::int_(0)], {antennas, antennas, fft_len});
+            job.noise_variance = input.hold<float>(whitening[py::int_(1)], {antennas, fft_len});
+        }
+        jobs.push_back(std::move(job));
     }
-    job.cells = outputs<Complex>(cells, job, alive);
-    job.noise = outputs<float>(noise, job, alive);
-
-    if (!background || !worth_sharing(antennas * count * fft_len)) {
-        const py::gil_scoped_release release;
+    const py::gil_scoped_release release;
+    for (const Job& job : jobs)
         run(job);
-        return nullptr;
-    }
-    alive.insert(alive.end(), {rows, weights, error_profile, error_scale, noise_variance, layout});
-    if (whitening)
-        alive.push_back(*whitening);
-    return std::make_unique<Pending>(Pending{std::move(alive), Task([job = std::move(job)] { run(job); })});
 }
 
-const Binding binding([](py::module_& module) {
-    py::class_<Pending>(module, "PendingEqualization").def("finish", [](Pending& pending) {
-        const py::gil_scoped_release release;
-        pending.task.finish();
-    });
-    module.def("equalize", &equalize, py::arg("symbols"), py::arg("rows"), py::arg("weights"), py::arg("error_profile"),
-        py::arg("error_scale"), py::arg("noise_variance"), py::arg("whitening"), py::arg("layout"), py::arg("band"),
-        py::arg("detector"), py::arg("alamouti"), py::arg("cells"), py::arg("noise"), py::arg("background") = false);
-});
+const Binding binding([](py::module_& module) { module.def("equalize", &equalize); });
 
 } // namespace
 } // namespace sparsechan::equalizer

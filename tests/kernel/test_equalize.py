@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sparsechan.equalization.alamouti import pair_layout
+from sparsechan.estimation.results import ChannelBatch
 from sparsechan.kernel import native
 from sparsechan.kernel.equalize import MATCHED, MMSE, ZERO_FORCING, equalize, equalize_numpy
 
@@ -42,7 +43,9 @@ def problem(antennas=2, transmitters=2, symbols=3, rank=2, fft_len=150, alamouti
 def run(routine, arguments):
     shape = (1 if arguments["alamouti"] else arguments["rows"].shape[1], *arguments["layout"].shape)
     cells, noise = np.full(shape, 7, np.complex64), np.full(shape, 7, np.float32)
-    routine(*arguments.values(), cells, noise)
+    symbols, *arrays, whitening, layout, band, detector, alamouti = arguments.values()
+    whitenings = [None if whitening is None else (whitening, arguments["noise_variance"])]
+    routine(symbols, [ChannelBatch(*arrays)], whitenings, layout, band, detector, alamouti, cells, noise)
     return cells, noise
 
 

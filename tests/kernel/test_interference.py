@@ -1,51 +1,56 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sparsechan.kernel import interference as kernel
+from sparsechan.estimation.results import ChannelBatch
 from sparsechan.kernel import native
+from sparsechan.kernel.interference import InterferenceLearner, InterferenceLearnerNumpy, Settings, subcarrier_bins
+from sparsechan.simulation.impairments import complex_noise
 
 pytestmark = pytest.mark.skipif(native is None, reason="the C++ kernel is not built")
+SIZE, BATCH, BATCHES = 96, 4, 10
 
 
-def gaussian(*shape):
-    """Not contiguous."""
-    return np.random.default_rng(sum(shape)).normal(size=(*shape, 4)).view(complex)[..., 0]
+def scene(seed, antennas, interference):
+    """Pilots of two antennas that share some resource elements, what is received of them, and the true channel."""
+    rng = np.random.default_rng(seed)
+    pilots = complex_noise(rng, (2, 2 * BATCH, SIZE)) * (rng.random((2, 2 * BATCH, SIZE)) < 0.3)
+    pilots[:, BATCH + 1 :] *= seed % 2
+    rows, channels, symbols = np.arange(BATCH * BATCHES) % (2 * BATCH), [], []
+    direction, ones = complex_noise(rng, (antennas, 1, 1), interference), np.ones((antennas, 2, SIZE), "f4")
+    for own in rows.reshape(BATCHES, BATCH):
+        arrays = complex_noise(rng, (antennas, 2, 2, SIZE)), complex_noise(rng, (antennas, 2, BATCH, 2))
+        channels.append(ChannelBatch(*arrays, ones, ones[..., :BATCH], 0.1 * ones[:, 0]))
+        disturbance = complex_noise(rng, (antennas, BATCH, SIZE), 0.1) + direction * complex_noise(rng, (BATCH, SIZE))
+        symbols.append((channels[-1].response() * pilots[:, own]).sum(axis=1) + disturbance)
+    return pilots, np.hstack(symbols), channels, rows
 
 
-@given(st.integers(1, 4), st.integers(0, 3), st.integers(0, 30), st.sampled_from([1, np.nan]))
-def test_residuals_and_their_products_match_the_twins(antennas, rank, count, sample):
-    places = np.random.default_rng(count).integers([[2], [3], [4]], size=(3, count))
-    symbols = gaussian(antennas, 3, 4)
-    symbols[0, 0, 0] = sample
-    arguments = list(symbols), gaussian(antennas, 2, rank, 4), gaussian(antennas, 2, 3, rank), places, gaussian(count)
-    residuals, power = kernel.pilot_residuals(*arguments)
-    for ours, expected in zip((residuals, power), kernel.pilot_residuals_numpy(*arguments), strict=True):
-        np.testing.assert_allclose(ours, expected, rtol=1e-4, atol=1e-5)
-    sums = kernel.product_sums(residuals, places[2], 5)
-    np.testing.assert_allclose(sums, kernel.product_sums_numpy(residuals, places[2], 5), atol=1e-9)
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 99), antennas=st.integers(1, 4), interference=st.sampled_from([0, 3]), always=st.booleans(),
+    bursts=st.booleans(), spike=st.sampled_from([0, 1e6, np.nan]), cut=st.integers(0, BATCHES),
+)  # fmt: skip
+def test_the_learner_matches_its_twin_however_the_run_is_cut(seed, antennas, interference, always, bursts, spike, cut):
+    pilots, symbols, channels, rows = scene(seed, antennas, interference)
+    symbols[0, 9, :20] += spike
+    arguments = pilots, subcarrier_bins((5, 90), SIZE), antennas, always, bursts, Settings()
+    expected = InterferenceLearnerNumpy(*arguments).update(symbols, channels, rows)
+    learner = InterferenceLearner(*arguments)
+    found = learner.update(symbols[:, : cut * BATCH], channels[:cut], rows[: cut * BATCH])
+    found += learner.update(symbols[:, cut * BATCH :], channels[cut:], rows[cut * BATCH :])
+    assert [each is None for each in found] == [each is None for each in expected]
+    assert any(found) or not always
+    for ours, theirs in zip(filter(None, found), filter(None, expected), strict=True):
+        np.testing.assert_allclose(ours[0], theirs[0], rtol=1e-3, atol=1e-3)
+        np.testing.assert_allclose(ours[1], theirs[1], rtol=1e-3)
 
 
-@pytest.mark.parametrize("antennas", [1, 2, 5])
-@pytest.mark.parametrize("bins", [[], [2, 0, 0, 1]])
-def test_whitening_matches_the_twin(antennas, bins):
-    samples, bins = gaussian(3, antennas, 9), np.array(bins, int)
-    covariance = samples @ samples.conj().swapaxes(1, 2)
-    expected = kernel.whitening_matrix_numpy(covariance, bins)
-    np.testing.assert_allclose(kernel.whitening_matrix(covariance, bins), expected, atol=1e-5)
-
-
-@pytest.mark.parametrize("entry", [0, np.nan])
-def test_a_covariance_without_an_inverse_gives_no_finite_matrix(entry):
-    assert not np.isfinite(kernel.whitening_matrix(np.full((1, 2, 2), entry), [0])).all()
-
-
-@pytest.mark.parametrize("index", [-1, 4])
-def test_indices_out_of_range_are_refused(index):
+@pytest.mark.parametrize(("row", "antennas", "count"), [(-1, 2, 40), (8, 2, 40), (0, 3, 40), (0, 2, 39)])
+def test_arguments_that_do_not_fit_are_refused(row, antennas, count):
+    pilots, symbols, channels, rows = scene(0, 2, 1)
+    rows[0] = row
+    learner = InterferenceLearner(pilots, subcarrier_bins((0, SIZE), SIZE), antennas, True, False, Settings())
     with pytest.raises(ValueError):
-        kernel.pilot_residuals(gaussian(1, 3, 4), gaussian(1, 1, 1, 4), gaussian(1, 1, 3, 1), [[0], [0], [index]], [1])
-    with pytest.raises(ValueError):
-        kernel.product_sums(gaussian(2, 1), [index], 4)
-    with pytest.raises(ValueError):
-        kernel.whitening_matrix(gaussian(4, 2, 2), [index])
+        learner.update(symbols[:, :count], channels, rows)

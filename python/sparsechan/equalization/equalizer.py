@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
 from sparsechan.equalization.alamouti import pair_layout, stream_count, uses_alamouti
-from sparsechan.equalization.interference import InterferenceLearner
 from sparsechan.estimation.interface import batch_length
 from sparsechan.estimation.results import ChannelBatch, GridEstimate
 from sparsechan.kernel.equalize import MATCHED, MMSE, ZERO_FORCING, equalize
+from sparsechan.kernel.interference import InterferenceLearner, Settings, subcarrier_bins
 from sparsechan.waveform import Waveform
 
 _DETECTORS = {"auto": MMSE, "mrc": MATCHED, "irc": MMSE, "zf": ZERO_FORCING, "mmse": MMSE, "alamouti": MMSE}
@@ -46,8 +46,12 @@ class Equalizer:
         data = waveform.data
         self._layout = pair_layout(data, waveform.transmitters) if self._alamouti else data.astype(np.int32)
         self._band = int(waveform.columns[0]), int(waveform.columns[-1]) + 1
-        rejects = method == "irc" or (method == "auto" and self.antennas > 1)
-        self._interference = InterferenceLearner(waveform, self.antennas, method == "irc") if rejects else None
+        self._interference = None
+        if method == "irc" or (method == "auto" and self.antennas > 1):
+            bins, always = subcarrier_bins(self._band, waveform.fft_len), method == "irc"
+            self._interference = InterferenceLearner(
+                waveform.pilots, bins, self.antennas, always, waveform.burst, Settings()
+            )
 
     def equalize(
         self,
@@ -68,17 +72,14 @@ class Equalizer:
         self._check(symbols, channels, count)
         shape = (self.streams, count, self.waveform.fft_len)
         cells, noise = (np.empty(shape, np.complex64), np.empty(shape, np.float32)) if out is None else out
-        done = 0
-        for each in channels:
-            own, own_cells, own_noise = ([a[done : done + each.symbols] for a in b] for b in (symbols, cells, noise))
-            learned = self._interference and self._interference.update(own, each, first + done)
-            whitening, noise_variance = learned or (None, each.noise_variance)
-            equalize(
-                own, each.rows, each.weights, each.error_profile, each.error_scale, noise_variance, whitening,
-                self._rows(first + done, each.symbols), self._band, _DETECTORS[self.method], self._alamouti, own_cells,
-                own_noise,
-            )  # fmt: skip
-            done += each.symbols
+        in_grid = 0 <= first <= self.waveform.symbols - count
+        rows = np.arange(first, first + count) if in_grid else self.waveform.rows(first + np.arange(count))
+        layout = self._layout[first : first + count] if in_grid else self._layout[rows]
+        learner = self._interference
+        whitenings = learner.update(symbols, channels, rows) if learner else [None] * len(channels)
+        equalize(
+            symbols, channels, whitenings, layout, self._band, _DETECTORS[self.method], self._alamouti, cells, noise
+        )
         return cells, noise  # type: ignore[return-value]
 
     def equalize_grid(self, received: ArrayLike, estimate: GridEstimate) -> tuple[ComplexArray, FloatArray]:
@@ -99,11 +100,6 @@ class Equalizer:
             self.equalize(symbols[:, batch], channel, first, (list(cells[:, batch]), list(noise[:, batch])))
             done = batch.stop
         return cells, noise
-
-    def _rows(self, first: int, count: int) -> IntArray:
-        if 0 <= first <= self.waveform.symbols - count:
-            return self._layout[first : first + count]
-        return self._layout[self.waveform.rows(first + np.arange(count))]
 
     def _check(
         self, symbols: ComplexArray | Sequence[ComplexArray], channels: Sequence[ChannelBatch], count: int

@@ -1,6 +1,6 @@
 """Linear detection of the data cells, from a channel in its compact form."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import Protocol
 
@@ -23,36 +23,55 @@ MIN_PIVOT_SHARE = 5e-7
 MAX_NOISE = 1e5
 
 
-class Pending(Protocol):
-    def finish(self) -> None: ...
+class CompactChannel(Protocol):
+    """The arrays of a ChannelBatch."""
+
+    @property
+    def rows(self) -> ComplexArray: ...
+    @property
+    def weights(self) -> ComplexArray: ...
+    @property
+    def error_profile(self) -> FloatArray: ...
+    @property
+    def error_scale(self) -> FloatArray: ...
+    @property
+    def noise_variance(self) -> FloatArray: ...
+
+
+# matrix[rx, rx, fft_len] is lower triangular. It makes the antennas' noises independent, and leaves them
+# noise_variance[rx, fft_len].
+Whitening = tuple[ComplexArray, FloatArray]
+Planes = np.ndarray | Sequence[np.ndarray]
+
+
+def spans(channels: Sequence[CompactChannel]) -> Iterator[slice]:
+    """The symbols that each batch of a run covers."""
+    stop = 0
+    for channel in channels:
+        start, stop = stop, stop + channel.weights.shape[2]
+        yield slice(start, stop)
 
 
 def equalize_numpy(
-    symbols: ComplexArray | Sequence[ComplexArray],
-    rows: ComplexArray,
-    weights: ComplexArray,
-    error_profile: FloatArray,
-    error_scale: FloatArray,
-    noise_variance: FloatArray,
-    whitening: ComplexArray | None,
-    layout: IntArray,
-    band: tuple[int, int],
-    detector: int,
-    alamouti: bool,
-    cells: ComplexArray | Sequence[ComplexArray],
-    noise: FloatArray | Sequence[FloatArray],
-    background: bool = False,
-) -> Pending | None:
-    """Fill `cells[stream][symbol, fft_len]` and `noise` likewise.
+    symbols: Planes, channels: Sequence[CompactChannel], whitenings: Sequence[Whitening | None], layout: IntArray,
+    band: tuple[int, int], detector: int, alamouti: bool, cells: Planes, noise: Planes,
+) -> None:  # fmt: skip
+    """Fill `cells[stream][symbol, fft_len]` and `noise` likewise, for a run of batches that may each be whitened.
 
-    The channel's arrays are those of a ChannelBatch. `whitening[rx, rx, fft_len]` is lower triangular, and makes the
-    antennas' noises independent while it keeps their variances. `layout[symbol, fft_len]` holds each cell's role, and
-    above ROLE_BITS how many carriers up its Alamouti partner is. Only the columns from `band`'s first to before its
-    second can hold data.
-
-    With `background`, the C++ kernel may give the work to another thread. It then returns what to finish, and until
-    that is done no argument may be touched. This twin never does.
+    `layout[symbol, fft_len]` holds each resource element's role, and above ROLE_BITS how many subcarriers up its
+    Alamouti partner is. Only the columns from `band`'s first to before its second can hold data.
     """
+    for span, channel, whitening in zip(spans(channels), channels, whitenings, strict=True):
+        received, values, variances = ([own[span] for own in planes] for planes in (symbols, cells, noise))
+        _equalize_batch(received, channel, whitening, layout[span], band, detector, alamouti, values, variances)
+
+
+def _equalize_batch(
+    symbols: Planes, channel: CompactChannel, whitened: Whitening | None, layout: IntArray, band: tuple[int, int],
+    detector: int, alamouti: bool, cells: Planes, noise: Planes,
+) -> None:  # fmt: skip
+    rows, weights = channel.rows, channel.weights
+    whitening, noise_variance = whitened or (None, channel.noise_variance)
     if not len(cells) == len(noise) == (1 if alamouti else rows.shape[1]):
         raise ValueError("out needs one array per stream")
     used = slice(*band)
@@ -61,7 +80,7 @@ def equalize_numpy(
         received, response = np.array([own[:, used] for own in symbols], np.complex64), weights @ rows[..., used]
         if whitening is not None:
             received, response = (_whiten(whitening[..., used], values) for values in (received, response))
-        errors = error_scale[..., None] * error_profile[:, :, None, used]
+        errors = channel.error_scale[..., None] * channel.error_profile[:, :, None, used]
         if alamouti:
             values, variances = _solve_pairs(
                 received, response, errors, noise_variance[:, used], layout[:, used], detector
@@ -74,7 +93,6 @@ def equalize_numpy(
         cells[stream][:], noise[stream][:] = 0, 0
         np.copyto(cells[stream][:, used], values[stream], where=good)
         noise[stream][:, used] = np.where(good, variances[stream], np.where(data, np.inf, 0))
-    return None
 
 
 def alamouti_pairs(layout: IntArray, transmitters: int) -> tuple[IntArray, IntArray, IntArray]:
