@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sparsechan.cli import DONE, INTERRUPTED, NO_SIGNAL
+from sparsechan.cli.diagnosis import diagnose
 from sparsechan.cli.input_flags import add_input_flags, recording_from
 from sparsechan.cli.settings import add_settings_flag
 from sparsechan.cli.summary import describe
@@ -101,6 +102,10 @@ def receive(
             output = ReplayOutput(arguments.out, replay, arguments.force, arguments.interval)
         try:
             summary = drive(replay)
+            if recording.samples:  # A radio cannot be read again.
+                summary["notes"] += diagnose(
+                    arguments, recording, replay.waveform, summary, lambda part: replay_from(arguments, part).run()
+                )
         except KeyboardInterrupt:
             summary, interrupted = replay.summary(), True
             summary["notes"].append(f"interrupted after {summary['duration_s']:.4g} s of the recording")

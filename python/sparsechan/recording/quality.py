@@ -13,6 +13,9 @@ SURVEY_WINDOWS, SURVEY_WINDOW = 32, 4096
 CLIPPED_SHARE, MIN_CLIPPED_VALUES = 1e-3, 16
 # A weak signal of a few quantiser steps is often at its peak as well.
 MIN_CLIPPED_STEPS = 100
+# The wrong signedness moves small values to the limits. The outer quarter of a signal's range holds fewer values than
+# the inner, however it is clipped, and even for a tone at full scale under three times as many.
+EDGE_EXCESS = 4
 # Noise, however coarsely quantised, does not stay at zero for this many samples.
 MIN_ZERO_RUN = 1024
 
@@ -41,6 +44,11 @@ def _faults(pairs: np.ndarray, track: Track) -> list[str]:
         return [f"the values are absurdly large for {track.datatype}; is the datatype or the byte order wrong?"]
     # The rails are found from the values, since a 12-bit radio clips far below the limit of a 16-bit file.
     at_rail = (pairs == pairs.max()) | (pairs == pairs.min())
+    sizes = np.abs(pairs[~at_rail]) / track.datatype.full_scale
+    inner = (sizes < 0.25) & (sizes * track.datatype.full_scale > 1)  # Clipped values would have moved to 0 and -1.
+    if whole and np.sum(sizes > 0.75) > EDGE_EXCESS * inner.sum() + MIN_CLIPPED_VALUES:
+        other = str(track.datatype).translate(str.maketrans("iu", "ui"))
+        return [f"the values crowd the limits of {track.datatype}, so it looks like {other}; try --datatype {other}"]
     if at_rail.sum() < max(MIN_CLIPPED_VALUES, CLIPPED_SHARE * pairs.size):
         return []
     if len(np.unique(pairs)) < MIN_CLIPPED_STEPS and np.abs(pairs).max() < 0.99 * track.datatype.full_scale:

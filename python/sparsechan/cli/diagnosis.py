@@ -1,0 +1,162 @@
+"""Why few of a recording's frames pass: read a short stretch in the likely other ways, and name the flag that helps."""
+
+import argparse
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray
+from sparsechan.cli.input_flags import input_options
+from sparsechan.recording import Recording, open_recording
+from sparsechan.waveform import Waveform
+
+Summary = Mapping[str, Any]
+
+POOR_EVM = 0.25  # Without a checksum: QPSK starts to make errors here.
+STRETCH_FRAMES = 8  # Enough for any standard's search, and to tell a frame that passes from chance.
+STRETCH_SAMPLES = 1 << 19
+PROBES = 16  # The stretch starts at the loudest of this many places, since bursts may be rare.
+PROBE_SAMPLES = 1 << 16
+RATES_TRIED = 3
+LAG_ERROR = 0.3  # Samples.
+MIN_OFFSET = 0.02  # Of the signal's width. The synchroniser finds a smaller one itself.
+DATATYPES = ("cu8", "ci8", "ci16_le", "cf32_le", "ci16_be", "cf32_be", "cf64_le")
+# Rates that are common but not round: the RTL-SDR's, a USRP's 200 MHz divided, sound cards' and 3GPP's.
+USUAL_RATES_HZ = (
+    1.024e6, 2.048e6, 2.56e6, 2.88e6, 11025, 22050, 44100, *(200e6 / n for n in (6, 7, 12, 13, 14, 26, 52, 104)),
+    *(1.92e6 * n for n in (1, 2, 3, 4, 6, 8, 10, 12, 16, 24, 32, 64)),
+)  # fmt: skip
+
+
+class Suspect(NamedTuple):
+    """What may be wrong, the flags that would mend it, and those as arguments of `open_recording`."""
+
+    cause: str
+    flags: str
+    options: dict[str, Any]
+
+
+@np.errstate(all="ignore")  # Bytes read as the wrong type overflow.
+def diagnose(
+    arguments: argparse.Namespace,
+    recording: Recording,
+    waveform: Waveform,
+    summary: Summary,
+    receive: Callable[[Recording], Summary],
+) -> list[str]:
+    """Return a note on the cause, if the `summary` is poor and another reading is clearly better."""
+    if not _is_poor(summary):
+        return []
+    count = max(STRETCH_SAMPLES, 0 if waveform.burst else _frames_in_samples(waveform, recording.sample_rate))
+    options = input_options(arguments)
+    begin = _loudest_start(arguments.files, options, recording, count)
+
+    def reading(**changes: Any) -> Recording:
+        """The same stretch, under other flags."""
+        whole = open_recording(arguments.files, **options | changes | {"start": 0, "duration": None})
+        scale = whole.samples / whole.sample_rate / length
+        span = count if waveform.burst else _frames_in_samples(waveform, whole.sample_rate)
+        part = {"start": begin * scale, "duration": span / whole.sample_rate}
+        return open_recording(arguments.files, **options | changes | part)
+
+    everything = open_recording(arguments.files, **options | {"start": 0, "duration": None})
+    length = everything.samples / everything.sample_rate
+    usual = receive(reading()) if summary["found"] else summary
+    for suspect in _suspects(reading, waveform):
+        with suppress(ValueError):  # The file's header or the waveform rules this reading out.
+            trial = receive(reading(**suspect.options))
+            if _is_better(trial, usual):
+                return [f"{suspect.cause}: {suspect.flags}, {_outcome(trial)} in a trial on a short stretch"]
+    return []
+
+
+def _frames_in_samples(waveform: Waveform, rate: float) -> int:
+    return math.ceil(STRETCH_FRAMES * waveform.frame_len * rate / waveform.sample_rate)
+
+
+def _is_poor(summary: Summary) -> bool:
+    found, passed = summary["frames"]["found"], summary["frames"]["crc_ok"]
+    if not summary["found"]:
+        return True
+    return (summary["evm"] or 0) > POOR_EVM if passed is None else 2 * passed <= found
+
+
+def _is_better(trial: Summary, usual: Summary) -> bool:
+    if trial["frames"]["crc_ok"] is not None:
+        return not _is_poor(trial) and trial["frames"]["crc_ok"] > 2 * (usual["frames"]["crc_ok"] or 0)
+    if usual["found"]:
+        return 2 * (trial["evm"] or math.inf) < (usual["evm"] or 0)
+    return bool(trial["found"])
+
+
+def _outcome(trial: Summary) -> str:
+    found, passed = trial["frames"]["found"], trial["frames"]["crc_ok"]
+    return f"{found} frames are found" if passed is None else f"{passed} of {found} frames pass"
+
+
+def _first_samples(recording: Recording, count: int) -> ComplexArray:
+    """Those of the loudest antenna, up to the first gap."""
+    samples = next(iter(recording.chunks(count)))
+    assert isinstance(samples, np.ndarray)
+    return samples[np.abs(samples).mean(axis=1, dtype=float).argmax()]
+
+
+def _loudest_start(files: list[str], options: dict[str, Any], recording: Recording, count: int) -> float:
+    """In seconds from the start of the files."""
+    spare = max(0, recording.samples - count) / recording.sample_rate
+    levels = {recording.start: 0.0}
+    for start in recording.start + np.linspace(0, spare, PROBES if spare else 0):
+        with suppress(ValueError):  # It lies in a gap.
+            probe = open_recording(files, **options | {"start": start, "duration": None})
+            levels[start] = np.abs(_first_samples(probe, PROBE_SAMPLES)).mean(dtype=float)
+    return max(levels, key=levels.__getitem__)
+
+
+def _suspects(reading: Callable[..., Recording], waveform: Waveform) -> Iterator[Suspect]:
+    """The likeliest first. But for the mirror, each needs a sign in the samples, so that noise costs one trial."""
+    from sparsechan.recording.blind import repetition_lags, strongest_band  # SciPy's import would slow every replay.
+
+    usual = reading()
+    rate, stored = usual.sample_rate, usual.tracks[0].datatype
+    flag = f"{'without' if usual.swap_iq else 'with'} --swap-iq"
+    yield Suspect("the spectrum looks mirrored", flag, {"swap_iq": not usual.swap_iq})
+    if usual.offset:
+        offset = -usual.offset
+        yield Suspect("the offset's sign looks wrong", f"with --offset {_typed(offset)}", {"offset": offset})
+
+    samples = _first_samples(usual, STRETCH_SAMPLES)
+    lags, spacing = repetition_lags(samples), waveform.sample_rate / waveform.fft_len
+    if lags and (band := strongest_band(samples)) and abs(band[0]) > MIN_OFFSET * band[1]:
+        offset = _roundest(usual.offset + band[0] * rate, MIN_OFFSET / 4 * band[1] * rate)
+        yield Suspect("the signal looks off centre", f"with --offset {_typed(offset)}", {"offset": offset})
+    for other in DATATYPES:
+        with suppress(ValueError):
+            read = _first_samples(reading(datatype=other), STRETCH_SAMPLES) if other != str(stored) else samples[:0]
+            if any(abs(lag - rate / spacing) < 1 for lag in repetition_lags(read)):
+                yield Suspect(f"the file looks like {other}", f"with --datatype {other}", {"datatype": other})
+    for each in _likely_rates(lags, spacing, rate, waveform.sample_rate):
+        if not math.isclose(each, rate):
+            yield Suspect("the sample rate looks wrong", f"with --rate {_typed(each)}", {"rate": each})
+
+
+def _likely_rates(lags: list[float], spacing: float, stated: float, own: float) -> list[float]:
+    """The rates at which one of the `lags` is an FFT size. Pilots and frames repeat too, so usual rates come first."""
+    if not lags:
+        return []
+    error, implied = LAG_ERROR * spacing, [lag * spacing for lag in lags]
+    known = [own, *USUAL_RATES_HZ, *(float(f"{rate:.2g}") for rate in implied)]
+    usual = {rate for rate in known if min(abs(rate - each) for each in implied) <= error}
+    ranked = [sorted(rates, key=lambda rate: abs(math.log(rate / stated))) for rates in (usual, implied)]
+    return list(dict.fromkeys([*ranked[0][:RATES_TRIED], own, _roundest(ranked[1][0], error)]))
+
+
+def _roundest(value: float, error: float) -> float:
+    rounded = (float(f"{value:.{digits}g}") for digits in range(1, 17))
+    return next((each for each in rounded if abs(each - value) <= error), value)
+
+
+def _typed(hertz: float) -> str:
+    return f"{hertz / 1e6:.9g}M" if abs(hertz) >= 1e5 else f"{hertz:.9g}"
