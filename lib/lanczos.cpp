@@ -1,20 +1,23 @@
 // The leading singular subspace of a block-Toeplitz matrix. kernel/lanczos.py describes it and holds the twin.
 #include <pybind11/stl.h>
-#include <sparsechan/binding.h>
+#include <sparsechan/arrays.h>
 #include <sparsechan/complex_loops.h>
 #include <sparsechan/fft.h>
+#include <sparsechan/lanczos.h>
+#include <sparsechan/small_eigen.h>
 
-#include <Eigen/Eigenvalues>
 #include <algorithm>
 #include <cmath>
 #include <limits>
-#include <optional>
+#include <map>
+#include <utility>
 
 namespace sparsechan {
 namespace {
 
 using Complex = std::complex<double>;
 using Vector = std::vector<Complex>;
+using Reals = std::vector<double>;
 
 constexpr double golden = 0.6180339887498949;
 constexpr double rounding = 1e-13;
@@ -24,25 +27,7 @@ constexpr int per_span = 4;
 constexpr double per_floor = 1e-7;
 constexpr double per_next_tolerance = 0.1;
 constexpr double single_precision_reach = 1e-6; // Smaller shares of the energy need products in double precision.
-
-struct Comb {
-    const Complex* values;
-    int links, pilots, rows;
-    int columns() const { return pilots - rows + 1; }
-};
-
-struct Rule {
-    double edge; // A squared singular value, as a share of the matrix's energy.
-    int max_order;
-    double tolerance;
-    std::optional<double> per_slack;
-    int per_after;
-};
-
-struct Subspace {
-    std::vector<double> values;
-    Vector basis; // [row, order]
-};
+constexpr int max_dense_rows = 48;              // Up to here, a plain product is quicker than FFTs.
 
 // out = a * conj(b), or out += that.
 template <bool add, typename Real>
@@ -101,6 +86,43 @@ private:
     AlignedVector<Value> spectra_, input_, sum_, time_, frequency_;
 };
 
+// The same through T Tᴴ itself, each of whose rows follows from the one above.
+class DenseProduct {
+public:
+    DenseProduct(const Comb& comb, double energy) : rows_(comb.rows), transposed_(rows_ * rows_), product_(rows_)
+    {
+        const int columns = comb.columns(), rest = rows_ - 1;
+        Vector ends(2 * comb.links * rest), weights(2 * comb.links); // The values that leave a row, and that enter it.
+        for (std::size_t link = 0; link < std::size_t(comb.links); ++link) {
+            const Complex* values = comb.values + link * comb.pilots;
+            for (int i = 0; i < rows_; ++i)
+                transposed_[i] += inner_product(values, values + i, columns) / energy;
+            std::copy_n(values + columns, rest, std::copy_n(values, rest, ends.begin() + 2 * link * rest));
+        }
+        for (int row = 1; row < rows_; ++row) {
+            for (std::size_t end = 0; end < weights.size(); ++end)
+                weights[end] = std::conj(ends[end * rest + row - 1]) * ((end % 2 ? 1 : -1) / energy);
+            Complex* own = &transposed_[row * rows_];
+            own[0] = std::conj(transposed_[row]);
+            mix(weights.data(), int(weights.size()), ends.data(), rest, own + 1);
+            for (int i = 0; i < rest; ++i)
+                own[i + 1] += own[i - rows_];
+        }
+    }
+
+    double apply(const Complex* vector, Complex* result)
+    {
+        mix(vector, rows_, transposed_.data(), rows_, product_.data());
+        const double energy = inner_product(vector, product_.data(), rows_).real();
+        std::copy(product_.begin(), product_.end(), result);
+        return energy;
+    }
+
+private:
+    int rows_;
+    Vector transposed_, product_;
+};
+
 double matrix_energy(const Comb& comb)
 {
     const int most = std::min(comb.rows, comb.columns());
@@ -122,43 +144,23 @@ Vector probe(int rows, int number)
     return vector;
 }
 
-Vector first_vector(int rows, const std::optional<Array<Complex>>& start)
+Vector first_vector(int rows, const Vector& start)
 {
-    Vector vector = probe(rows, 0), total(rows);
-    if (!start)
+    Vector vector = probe(rows, 0);
+    if (start.empty())
         return vector;
-    require(start->ndim() == 2 && start->shape(0) == rows, "start must be a finite basis[row, order]");
-    for (py::ssize_t i = 0; i < start->size(); ++i)
-        total[i / start->shape(1)] += start->data()[i];
-    const double norm = std::sqrt(squared_norm(total.data(), rows));
+    const double norm = std::sqrt(squared_norm(start.data(), rows));
     require(std::isfinite(norm), "start must be a finite basis[row, order]");
     for (int i = 0; i < rows; ++i)
-        vector[i] = total[i] / (norm > 0 ? norm : 1) + fresh_share * vector[i];
+        vector[i] = start[i] / (norm > 0 ? norm : 1) + fresh_share * vector[i];
     return vector;
 }
 
-// Removes what lies along the vectors `held`, newest first, and returns the length of the rest.
-double orthogonalise(Vector& vector, const Vector& held)
+Reals partial_effective_rank(const Reals& squares)
 {
-    const int rows = int(vector.size()), count = int(held.size() / rows);
-    const auto sweep = [&](int oldest) {
-        for (int i = count - 1; i >= oldest; --i) {
-            const Complex* other = held.data() + std::size_t(i) * rows;
-            add_scaled(-inner_product(other, vector.data(), rows), other, vector.data(), rows);
-        }
-        return std::sqrt(squared_norm(vector.data(), rows));
-    };
-    const double before = sweep(std::max(count - 2, 0)); // In exact arithmetic, this would be all.
-    const double after = sweep(0);
-    return after < before / 2 ? sweep(0) : after;
-}
-
-int per_order(const Eigen::VectorXd& squares, const Rule& rule, bool complete)
-{
-    const int count = int(squares.size());
-    std::vector<double> rank(count);
+    Reals rank(squares.size());
     double sum = 0, weighted = 0;
-    for (int i = 0; i < count; ++i) {
+    for (std::size_t i = 0; i < squares.size(); ++i) {
         if (squares[i] > per_floor * squares[0]) {
             const double value = std::sqrt(squares[i]);
             sum += value;
@@ -166,6 +168,12 @@ int per_order(const Eigen::VectorXd& squares, const Rule& rule, bool complete)
         }
         rank[i] = sum * std::exp(-weighted / sum);
     }
+    return rank;
+}
+
+int per_order(const Reals& rank, const OrderRule& rule, bool complete)
+{
+    const int count = int(rank.size());
     const int last = std::min(rule.max_order, count - 1 - (complete ? 0 : per_span));
     for (int order = rule.per_after + 1; order <= last; ++order) {
         const int later = std::min(per_span, count - 1 - order);
@@ -177,86 +185,130 @@ int per_order(const Eigen::VectorXd& squares, const Rule& rule, bool complete)
     return 0;
 }
 
-// The eigenpairs of the tridiagonal projection, largest first, and what the rule makes of them.
+// The eigenpairs of the tridiagonal projection after so many steps, largest first.
 class RitzPairs {
 public:
-    RitzPairs(const Rule& rule, int rows) : rule_(rule), rows_(rows) {}
-
-    // Whether the subspace is large enough. The vectors cost most, so they wait until the values show an order.
-    bool settle(const Eigen::VectorXd& diagonal, const Eigen::VectorXd& beside, int steps, bool last)
+    RitzPairs(const Reals& diagonal, const Reals& beside, int steps) : steps_(steps), next_(beside[steps - 1])
     {
-        const Eigen::VectorXd main = diagonal.head(steps), side = beside.head(steps - 1);
-        solver_.computeFromTridiagonal(main, side, Eigen::EigenvaluesOnly);
-        squares = solver_.eigenvalues().reverse().cwiseMax(0);
-        order = rule_.per_slack ? per_order(squares, rule_, steps == rows_)
-                                : std::min(int((squares.array() > rule_.edge).count()), rule_.max_order);
-        if (!last && (order + spare_steps >= steps || (rule_.per_slack && order == 0)))
-            return false;
-        solver_.computeFromTridiagonal(main, side);
-        if (last)
-            return true;
-        const auto residual = [&](int pair) { return beside[steps - 1] * std::abs(mixing(steps - 1, pair)); };
-        for (int pair = 0; pair < order; ++pair)
-            if (residual(pair) > rule_.tolerance * squares[pair])
-                return false;
-        if (rule_.per_slack)
-            return residual(order) <= per_next_tolerance * squares[order] + per_floor * squares[0];
-        return order == rule_.max_order || squares[order] + residual(order) <= rule_.edge;
+        SymmetricEigen found = tridiagonal_eigen(diagonal.data(), beside.data(), steps);
+        squares = std::move(found.values), vectors_ = std::move(found.vectors);
+        for (double& square : squares)
+            square = std::max(square, 0.0);
+        rank = partial_effective_rank(squares);
     }
 
-    double mixing(int step, int pair) const { return solver_.eigenvectors()(step, squares.size() - 1 - pair); }
+    double mixing(int step, int pair) const { return vectors_[std::size_t(pair) * steps_ + step]; }
+    double residual(int pair) const { return next_ * std::abs(mixing(steps_ - 1, pair)); }
+    int count_above(double edge) const
+    {
+        return int(std::count_if(squares.begin(), squares.end(), [=](double square) { return square > edge; }));
+    }
 
-    Eigen::VectorXd squares;
-    int order = 0;
+    Reals squares, rank;
 
 private:
-    Rule rule_;
-    int rows_;
-    Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver_;
+    int steps_;
+    double next_;
+    Reals vectors_;
 };
 
-Subspace ritz_subspace(const RitzPairs& pairs, const Vector& held, int rows, double energy)
-{
-    Subspace found{std::vector<double>(pairs.order), Vector(std::size_t(rows) * pairs.order)};
-    Vector weights(pairs.squares.size()), column(rows);
-    for (int pair = 0; pair < pairs.order; ++pair) {
-        found.values[pair] = std::sqrt(pairs.squares[pair] * energy);
-        for (int step = 0; step < pairs.squares.size(); ++step)
-            weights[step] = pairs.mixing(step, pair);
-        mix(weights.data(), int(weights.size()), held.data(), rows, column.data());
-        for (int i = 0; i < rows; ++i)
-            found.basis[std::size_t(i) * pairs.order + pair] = column[i];
+template <typename Product>
+class Lanczos {
+public:
+    // `edge` is a squared singular value, as a share of the matrix's `energy`.
+    Lanczos(const Comb& comb, double energy, double edge, const OrderRule& rule, Vector first)
+        : rows_(comb.rows), limit_(std::min(rows_, 3 * rule.max_order + 24)), energy_(energy), edge_(edge), rule_(rule),
+          product_(comb, energy), diagonal_(limit_), beside_(limit_), vector_(std::move(first)), overlaps_(limit_),
+          along_(rows_)
+    {
+        held_.reserve(std::size_t(rows_) * std::min(limit_, 32));
     }
-    return found;
-}
 
-template <typename Real>
-Subspace lanczos(const Comb& comb, double energy, const Rule& rule, Vector vector)
-{
-    const int rows = comb.rows, limit = std::min(rows, 3 * rule.max_order + 24);
-    GramProduct<Real> product(comb, energy);
-    RitzPairs pairs(rule, rows);
-    Eigen::VectorXd diagonal(limit), beside(limit);
-    Vector held;
-    held.reserve(std::size_t(rows) * std::min(limit, 32));
-    for (int steps = 1, check = 2 * spare_steps;; ++steps) {
-        const double scale = 1 / std::sqrt(squared_norm(vector.data(), rows));
-        for (Complex& value : vector)
-            value *= scale;
-        held.insert(held.end(), vector.begin(), vector.end());
-        diagonal[steps - 1] = product.apply(vector.data(), vector.data());
-        beside[steps - 1] = orthogonalise(vector, held);
-        if (beside[steps - 1] <= rounding) { // The subspace is closed, but a repeated value may lie outside it.
-            beside[steps - 1] = 0;
-            orthogonalise(vector = probe(rows, steps), held);
+    Subspace operator()(int per_after)
+    {
+        rule_.per_after = std::clamp(per_after, 0, rows_);
+        for (int check = 2 * spare_steps;; check += std::max(spare_steps, check / 8)) {
+            const int steps = std::min(check, limit_);
+            if (rule_.per_slack && steps < limit_ && rule_.per_after + 1 + spare_steps >= steps)
+                continue;
+            while (steps_ < steps)
+                step();
+            const RitzPairs& pairs = checked_.try_emplace(steps, diagonal_, beside_, steps).first->second;
+            const int order = rule_.per_slack ? per_order(pairs.rank, rule_, steps == rows_)
+                                              : std::min(pairs.count_above(edge_), rule_.max_order);
+            if (steps == limit_ || (order + spare_steps < steps && settled(pairs, order)))
+                return subspace(pairs, order);
         }
-        if (steps < std::min(check, limit))
-            continue;
-        check += std::max(spare_steps, steps / 8);
-        if (pairs.settle(diagonal, beside, steps, steps == limit))
-            return ritz_subspace(pairs, held, rows, energy);
     }
-}
+
+private:
+    void step()
+    {
+        const double scale = 1 / std::sqrt(squared_norm(vector_.data(), rows_));
+        for (Complex& value : vector_)
+            value *= scale;
+        held_.insert(held_.end(), vector_.begin(), vector_.end());
+        diagonal_[steps_] = product_.apply(vector_.data(), vector_.data());
+        double& length = beside_[steps_++];
+        length = orthogonalise();
+        if (length <= rounding) { // The subspace is closed, but a repeated value may lie outside it.
+            length = 0;
+            vector_ = probe(rows_, steps_);
+            orthogonalise();
+        }
+    }
+
+    // Removes from the next vector what lies along those held, and returns the length of the rest.
+    double orthogonalise()
+    {
+        const auto sweep = [&](int count) {
+            const Complex* newest = &held_[std::size_t(steps_ - count) * rows_];
+            for (int i = 0; i < count; ++i)
+                overlaps_[i] = inner_product(newest + std::size_t(i) * rows_, vector_.data(), rows_);
+            mix(overlaps_.data(), count, newest, rows_, along_.data());
+            for (int i = 0; i < rows_; ++i)
+                vector_[i] -= along_[i];
+            return std::sqrt(squared_norm(vector_.data(), rows_));
+        };
+        const double before = sweep(std::min(steps_, 2)); // In exact arithmetic, this would be all.
+        const double after = sweep(steps_);
+        return after < before / 2 ? sweep(steps_) : after;
+    }
+
+    bool settled(const RitzPairs& pairs, int order) const
+    {
+        const Reals& squares = pairs.squares;
+        if (rule_.per_slack && order == 0)
+            return false;
+        for (int pair = 0; pair < order; ++pair)
+            if (pairs.residual(pair) > rule_.tolerance * squares[pair])
+                return false;
+        if (rule_.per_slack)
+            return pairs.residual(order) <= per_next_tolerance * squares[order] + per_floor * squares[0];
+        return order == rule_.max_order || squares[order] + pairs.residual(order) <= edge_;
+    }
+
+    Subspace subspace(const RitzPairs& pairs, int order) const
+    {
+        Subspace found{std::vector<double>(order), Vector(std::size_t(rows_) * order)};
+        Vector weights(pairs.squares.size());
+        for (int pair = 0; pair < order; ++pair) {
+            found.values[pair] = std::sqrt(pairs.squares[pair] * energy_);
+            for (int step = 0; step < int(weights.size()); ++step)
+                weights[step] = pairs.mixing(step, pair);
+            mix(weights.data(), int(weights.size()), held_.data(), rows_, &found.basis[std::size_t(pair) * rows_]);
+        }
+        return found;
+    }
+
+    int rows_, limit_, steps_ = 0;
+    double energy_, edge_;
+    OrderRule rule_;
+    Product product_;
+    Reals diagonal_, beside_;
+    Vector vector_, held_, overlaps_, along_;
+    std::map<int, RitzPairs> checked_;
+};
 
 py::tuple leading_subspace(const Array<Complex>& values, int rows, double noise_edge, int max_order,
                            const std::optional<Array<Complex>>& start, double tolerance,
@@ -265,22 +317,19 @@ py::tuple leading_subspace(const Array<Complex>& values, int rows, double noise_
     require(values.ndim() == 2 && values.shape(0) >= 1 && rows >= 1 && rows <= values.shape(1) && max_order >= 0,
             "comb must be [link, pilot], with 1 <= rows <= pilots and max_order >= 0");
     require(values.shape(0) <= 1 << 24 && values.shape(1) <= 1 << 24, "comb is too large");
+    require(!start || (start->ndim() == 2 && start->shape(0) == rows), "start must be a finite basis[row, order]");
     const Comb comb{values.data(), int(values.shape(0)), int(values.shape(1)), rows};
-    const Vector vector = first_vector(rows, start);
+    Vector total(start ? rows : 0);
+    for (py::ssize_t i = 0; start && i < start->size(); ++i)
+        total[i / start->shape(1)] += start->data()[i];
     Subspace found;
     {
         py::gil_scoped_release release;
-        const double energy = matrix_energy(comb);
-        require(std::isfinite(energy) && !std::isnan(noise_edge), "comb and noise_edge must be finite");
-        if (energy >= std::numeric_limits<double>::min() && max_order > 0) {
-            const Rule rule{std::max(noise_edge * noise_edge / energy, rounding), std::min(max_order, rows), tolerance,
-                            per_slack, std::clamp(per_after, 0, rows)};
-            found = per_slack || rule.edge > single_precision_reach ? lanczos<float>(comb, energy, rule, vector)
-                                                                    : lanczos<double>(comb, energy, rule, vector);
-        }
+        found = subspace_search(comb, {noise_edge, max_order, tolerance, per_slack, 0}, total)(per_after);
     }
-    const int order = int(found.values.size());
-    return py::make_tuple(Array<double>(order, found.values.data()), Array<Complex>({rows, order}, found.basis.data()));
+    const py::ssize_t order = found.values.size();
+    return py::make_tuple(to_array(std::move(found.values), {order}),
+                          to_array(std::move(found.basis), {order, rows}).attr("T"));
 }
 
 const Binding binding([](py::module_& module) {
@@ -290,4 +339,21 @@ const Binding binding([](py::module_& module) {
 });
 
 } // namespace
+
+SubspaceSearch subspace_search(const Comb& comb, OrderRule rule, Vector start)
+{
+    const double energy = matrix_energy(comb);
+    require(std::isfinite(energy) && !std::isnan(rule.noise_edge), "comb and noise_edge must be finite");
+    Vector first = first_vector(comb.rows, start);
+    if (energy < std::numeric_limits<double>::min() || rule.max_order <= 0)
+        return [](int) { return Subspace(); };
+    const double edge = std::max(rule.noise_edge * rule.noise_edge / energy, rounding);
+    rule.max_order = std::min(rule.max_order, comb.rows);
+    if (comb.rows <= max_dense_rows && rule.per_slack)
+        return Lanczos<DenseProduct>(comb, energy, edge, rule, std::move(first));
+    if (rule.per_slack || edge > single_precision_reach)
+        return Lanczos<GramProduct<float>>(comb, energy, edge, rule, std::move(first));
+    return Lanczos<GramProduct<double>>(comb, energy, edge, rule, std::move(first));
+}
+
 } // namespace sparsechan

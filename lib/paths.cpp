@@ -1,99 +1,77 @@
-// The least-squares fit of paths with known delays. kernel/paths.py describes it and holds the twin.
-#include <sparsechan/binding.h>
+#include <sparsechan/arrays.h>
 #include <sparsechan/complex_loops.h>
+#include <sparsechan/paths.h>
 
-#include <Eigen/Cholesky>
 #include <algorithm>
 #include <cmath>
-#include <cstdint>
+#include <utility>
 
 namespace sparsechan {
 namespace {
 
 using Complex = std::complex<double>;
-using Matrix = Eigen::Matrix<Complex, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+using Vector = std::vector<Complex>;
 
 constexpr double ridge = 1e-10;
 constexpr std::int64_t max_carrier = 1 << 20;
-constexpr int fine_steps = 64;
-constexpr int piece = 128; // Carriers synthesised at once, so that their paths stay in the first-level cache.
+constexpr int piece = 128; // Subcarriers synthesised at once, so that their paths stay in the first-level cache.
 
-// exp(-2πj · carrier · turns[path]), as the product of a coarse and a fine table.
-class Steering {
-public:
-    Steering(const double* turns, int paths, std::int64_t lowest, std::int64_t highest)
-        : lowest_(lowest), coarse_(paths, (highest - lowest) / fine_steps + 1), fine_(paths, fine_steps)
-    {
-        for (int path = 0; path < paths; ++path) {
-            const double angle = -2 * M_PI * (turns[path] - std::floor(turns[path]));
-            fill(&fine_(path, 0), fine_steps, 1, std::polar(1.0, angle));
-            fill(&coarse_(path, 0), int(coarse_.cols()), std::polar(1.0, angle * double(lowest)),
-                 std::polar(1.0, angle * fine_steps));
-        }
-    }
-
-    // As [path, carrier].
-    void at(const std::int64_t* carriers, int count, Matrix& values) const
-    {
-        values.resize(fine_.rows(), count);
-        for (int i = 0, run; i < count; i += run) {
-            const std::int64_t place = carriers[i] - lowest_, coarse = place / fine_steps, fine = place % fine_steps;
-            for (run = 1; i + run < count && fine + run < fine_steps && carriers[i + run] == carriers[i] + run;)
-                ++run;
-            for (int path = 0; path < fine_.rows(); ++path)
-                if (run == 1)
-                    values(path, i) = coarse_(path, coarse) * fine_(path, fine);
-                else
-                    mix(&coarse_(path, coarse), 1, &fine_(path, fine), run, &values(path, i));
-        }
-    }
-
-private:
-    static void fill(Complex* table, int count, Complex value, Complex ratio)
-    {
-        for (int i = 0; i < count; ++i, value *= ratio)
-            table[i] = value;
-    }
-
-    std::int64_t lowest_;
-    Matrix coarse_, fine_;
-};
-
-// The inverse of the Cholesky factor of the paths' Gram matrix: it makes them orthonormal over the pilots.
-Matrix whitening(const Matrix& steering)
+Complex phasor(double turns, std::int64_t subcarrier)
 {
-    const int paths = int(steering.rows()), pilots = int(steering.cols());
-    Matrix gram = Matrix::Identity(paths, paths) * (ridge * pilots), inverse = Matrix::Identity(paths, paths);
-    for (int row = 0; row < paths; ++row)
-        for (int column = 0; column <= row; ++column)
-            gram(row, column) += inner_product(&steering(column, 0), &steering(row, 0), pilots);
-    if (paths)
-        gram.llt().matrixL().solveInPlace(inverse);
+    const double whole = (turns - std::floor(turns)) * double(subcarrier);
+    return std::polar(1.0, -2 * M_PI * (whole - std::floor(whole + 0.5)));
+}
+
+// out[i] = first * ratio ** i
+SPARSECHAN_CLONES void fill_powers(Complex first, Complex ratio, int count, Complex* out)
+{
+    out[0] = first;
+    for (int done = 1; done < count; done *= 2, ratio *= ratio) {
+        const int more = std::min(done, count - done);
+#pragma omp simd
+        for (int i = 0; i < more; ++i)
+            out[done + i] = out[i] * ratio;
+    }
+}
+
+// The sum of ratio ** i for i below `count`, by doubling, since the usual formula fails near a ratio of one.
+Complex sum_of_powers(Complex ratio, int count)
+{
+    Complex sum = 0, block = 1;
+    for (; count; count /= 2, block += block * ratio, ratio *= ratio)
+        if (count % 2)
+            sum = block + ratio * sum;
+    return sum;
+}
+
+// The inverse of the Cholesky factor of the Gram matrix of steering[path, pilot].
+Vector whitening(const Vector& steering, int paths, int pilots)
+{
+    Vector inverse(std::size_t(paths) * paths), overlaps(paths);
+    for (int path = 0; path < paths; ++path) {
+        Complex* own = &inverse[path * paths];
+        double rest = pilots * (1 + ridge);
+        for (int other = 0; other < path; ++other) {
+            overlaps[other] = inner_product(&steering[other * pilots], &steering[path * pilots], pilots);
+            Complex share = 0;
+            for (int k = 0; k <= other; ++k)
+                share += std::conj(inverse[other * paths + k]) * overlaps[k];
+            for (int k = 0; k <= other; ++k)
+                own[k] -= share * inverse[other * paths + k];
+            rest -= std::norm(share);
+        }
+        own[path] = 1;
+        const double scale = 1 / std::sqrt(std::max(rest, ridge * pilots));
+        for (int k = 0; k <= path; ++k)
+            own[k] *= scale;
+    }
     return inverse;
 }
 
-void fit_link(const Matrix& steering, const Matrix& inverse, Complex* residual, Complex* gains)
+SPARSECHAN_CLONES void add_powers(const Complex* values, int count, double* sum)
 {
-    const int paths = int(steering.rows()), pilots = int(steering.cols());
-    std::vector<Complex> matched(paths);
-    std::fill_n(gains, paths, Complex());
-    for (int path = 0; path < paths; ++path) {
-        matched[path] = inner_product(&steering(path, 0), residual, pilots);
-        add_scaled(inner_product(&inverse(path, 0), matched.data(), path + 1), &inverse(path, 0), gains, path + 1);
-    }
-    for (int path = 0; path < paths; ++path)
-        add_scaled(-gains[path], &steering(path, 0), residual, pilots);
-}
-
-SPARSECHAN_CLONES void write_leverage(const Matrix& steering, const Matrix& inverse, double* leverage)
-{
-    Complex whitened[piece];
-    std::fill_n(leverage, steering.cols(), 0.0);
-    for (int path = 0; path < steering.rows(); ++path) {
-        mix(&inverse(path, 0), path + 1, steering.data(), int(steering.cols()), whitened);
-        for (int i = 0; i < steering.cols(); ++i)
-            leverage[i] += std::norm(whitened[i]);
-    }
+    for (int i = 0; i < count; ++i)
+        sum[i] += std::norm(values[i]);
 }
 
 py::tuple fit_paths(const Array<Complex>& observed, const Array<std::int64_t>& pilots,
@@ -102,38 +80,20 @@ py::tuple fit_paths(const Array<Complex>& observed, const Array<std::int64_t>& p
     require(observed.ndim() == 2 && pilots.ndim() == 1 && pilots.size() == observed.shape(1) && pilots.size() > 0 &&
                 carriers.ndim() == 1 && turns.ndim() == 1,
             "observed must be [link, pilot], with one or more pilots, and the rest one-dimensional");
-    require(std::max({observed.shape(0), pilots.size(), carriers.size(), turns.size()}) <= 1 << 24, "too many values");
-    const int links = int(observed.shape(0)), count = int(pilots.size()), wanted = int(carriers.size());
-    const int paths = int(turns.size());
-    std::int64_t lowest = pilots.data()[0], highest = lowest;
-    for (const auto* places : {&pilots, &carriers})
-        std::for_each(places->data(), places->data() + places->size(), [&](std::int64_t place) {
-            lowest = std::min(lowest, place);
-            highest = std::max(highest, place);
-        });
-    require(std::all_of(turns.data(), turns.data() + paths, [](double turn) { return std::isfinite(turn); }) &&
-                lowest >= -max_carrier && highest <= max_carrier,
-            "turns must be finite, and carriers within 2**20 of DC");
-
-    Array<Complex> gains({links, paths}), residual({links, count}, observed.data()), response({links, wanted});
-    Array<double> leverage(wanted);
-    {
+    require(std::max({observed.shape(0), pilots.size(), carriers.size(), turns.size()}) <= 1 << 24 &&
+                turns.size() * std::max(pilots.size(), turns.size()) <= 1 << 30,
+            "too many values");
+    const py::ssize_t links = observed.shape(0);
+    Array<Complex> response({links, carriers.size()});
+    Array<double> leverage(carriers.size());
+    PathFit fit = [&] {
         py::gil_scoped_release release;
-        const Steering table(turns.data(), paths, lowest, highest);
-        Matrix steering;
-        table.at(pilots.data(), count, steering);
-        const Matrix inverse = whitening(steering);
-        for (std::size_t link = 0; link < std::size_t(links); ++link)
-            fit_link(steering, inverse, residual.mutable_data() + link * count, gains.mutable_data() + link * paths);
-        for (int first = 0; first < wanted; first += piece) {
-            table.at(carriers.data() + first, std::min(piece, wanted - first), steering);
-            write_leverage(steering, inverse, leverage.mutable_data() + first);
-            for (std::size_t link = 0; link < std::size_t(links); ++link)
-                mix(gains.data() + link * paths, paths, steering.data(), int(steering.cols()),
-                    response.mutable_data() + link * wanted + first);
-        }
-    }
-    return py::make_tuple(gains, residual, response, leverage);
+        PathFit own(observed.data(), int(links), Subcarriers(to_vector(pilots)), to_vector(turns));
+        own.synthesise(Subcarriers(to_vector(carriers)), response.mutable_data(), leverage.mutable_data());
+        return own;
+    }();
+    return py::make_tuple(to_array(std::move(fit.gains), {links, turns.size()}),
+                          to_array(std::move(fit.residual), {links, pilots.size()}), response, leverage);
 }
 
 const Binding binding([](py::module_& module) {
@@ -141,4 +101,93 @@ const Binding binding([](py::module_& module) {
 });
 
 } // namespace
+
+Subcarriers::Subcarriers(const std::vector<std::int64_t>& numbers) : size(int(numbers.size()))
+{
+    for (const std::int64_t number : numbers)
+        require(number >= -max_carrier && number <= max_carrier, "carriers must be within 2**20 of DC");
+    if (size > 1) // A comb is most likely to be regular away from DC and from the band's edges.
+        step = numbers[size / 4 + 1] - numbers[size / 4];
+    for (const std::int64_t number : numbers)
+        if (!runs.empty() && number == runs.back().first + runs.back().count * step)
+            ++runs.back().count;
+        else
+            runs.push_back({number, 1});
+}
+
+PathFit::PathFit(const Complex* observed, int links, const Subcarriers& pilots, std::vector<double> given)
+    : turns(std::move(given)), gains(links * turns.size()),
+      residual(observed, observed + std::size_t(links) * pilots.size), links_(links)
+{
+    for (const double own : turns)
+        require(std::isfinite(own), "turns must be finite");
+    const int paths = int(turns.size()), count = pilots.size;
+    if (!paths)
+        return;
+    Vector steering(std::size_t(paths) * count), matched(paths), fitted(count);
+    Complex* next = steering.data();
+    for (const double own : turns) {
+        const Complex ratio = phasor(own, pilots.step);
+        for (const auto& run : pilots.runs)
+            fill_powers(phasor(own, run.first), ratio, run.count, std::exchange(next, next + run.count));
+    }
+    whitening_ = whitening(steering, paths, count);
+    for (std::size_t link = 0; link < std::size_t(links); ++link) {
+        Complex *values = &residual[link * count], *own = &gains[link * paths];
+        for (int path = 0; path < paths; ++path) {
+            const Complex* row = &whitening_[path * paths];
+            matched[path] = inner_product(&steering[path * count], values, count);
+            Complex share = 0;
+            for (int k = 0; k <= path; ++k)
+                share += std::conj(row[k]) * matched[k];
+            for (int k = 0; k <= path; ++k)
+                own[k] += share * row[k];
+        }
+        mix(own, paths, steering.data(), count, fitted.data());
+        for (int i = 0; i < count; ++i)
+            values[i] -= fitted[i];
+    }
+}
+
+void PathFit::synthesise(const Subcarriers& wanted, Complex* response, double* leverage) const
+{
+    const int paths = int(turns.size());
+    Vector steering(std::size_t(paths) * piece), whitened(piece), ratios(paths);
+    std::transform(turns.begin(), turns.end(), ratios.begin(), [&](double own) { return phasor(own, wanted.step); });
+    std::fill_n(leverage, wanted.size, 0.0);
+    for (const auto& run : wanted.runs)
+        for (int done = 0, count; done < run.count; done += count, response += count, leverage += count) {
+            count = std::min(piece, run.count - done);
+            for (int path = 0; path < paths; ++path) {
+                const Complex first = phasor(turns[path], run.first + done * wanted.step);
+                fill_powers(first, ratios[path], count, &steering[path * count]);
+                mix(&whitening_[path * paths], path + 1, steering.data(), count, whitened.data());
+                add_powers(whitened.data(), count, leverage);
+            }
+            for (std::size_t link = 0; link < std::size_t(links_); ++link)
+                mix(gains.data() + link * paths, paths, steering.data(), count, response + link * wanted.size);
+        }
+}
+
+double PathFit::mean_leverage(const Subcarriers& wanted) const
+{
+    const int paths = int(turns.size());
+    Vector ratios(paths), firsts(paths);
+    std::transform(turns.begin(), turns.end(), ratios.begin(), [&](double own) { return phasor(own, wanted.step); });
+    double sum = 0;
+    for (const auto& run : wanted.runs)
+        for (int path = 0; path < paths; ++path) {
+            firsts[path] = phasor(turns[path], run.first);
+            for (int other = 0; other <= path; ++other) {
+                Complex weight = 0;
+                for (int row = path; row < paths; ++row)
+                    weight += whitening_[row * paths + path] * std::conj(whitening_[row * paths + other]);
+                const Complex overlap = firsts[path] * std::conj(firsts[other]) *
+                                        sum_of_powers(ratios[path] * std::conj(ratios[other]), run.count);
+                sum += (other < path ? 2 : 1) * (weight * overlap).real();
+            }
+        }
+    return sum / wanted.size;
+}
+
 } // namespace sparsechan

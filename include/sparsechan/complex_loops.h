@@ -3,6 +3,7 @@
 
 #include <sparsechan/vectorise.h>
 
+#include <algorithm>
 #include <complex>
 #include <cstddef>
 #include <cstring>
@@ -21,41 +22,40 @@ SPARSECHAN_CLONES double squared_norm(const std::complex<Real>* values, int coun
     return sum;
 }
 
-// aᴴ b
-SPARSECHAN_CLONES std::complex<double> inner_product(const std::complex<double>* a, const std::complex<double>* b,
-                                                     int count)
-{
-    const double *x = reinterpret_cast<const double*>(a), *y = reinterpret_cast<const double*>(b);
-    double real = 0, imaginary = 0;
-#pragma omp simd reduction(+ : real, imaginary)
-    for (int i = 0; i < count; ++i) {
-        real += x[2 * i] * y[2 * i] + x[2 * i + 1] * y[2 * i + 1];
-        imaginary += x[2 * i] * y[2 * i + 1] - x[2 * i + 1] * y[2 * i];
-    }
-    return {real, imaginary};
-}
+typedef double Pair __attribute__((vector_size(32))); // Two complex values. Plain loops shuffle more, and end scalar.
 
-// sum += factor * values
-SPARSECHAN_CLONES void add_scaled(std::complex<double> factor, const std::complex<double>* __restrict values,
-                                  std::complex<double>* __restrict sum, int count)
+// aᴴ b
+[[maybe_unused]] SPARSECHAN_CLONES std::complex<double> inner_product(const std::complex<double>* a,
+                                                                      const std::complex<double>* b, int count)
 {
-    const double real = factor.real(), imaginary = factor.imag(), *x = reinterpret_cast<const double*>(values);
-    double* y = reinterpret_cast<double*>(sum);
-    for (int i = 0; i < count; ++i) {
-        y[2 * i] += real * x[2 * i] - imaginary * x[2 * i + 1];
-        y[2 * i + 1] += real * x[2 * i + 1] + imaginary * x[2 * i];
+    Pair alike = {}, crossed = {};
+    for (int i = 0; i + 2 <= count; i += 2) {
+        Pair x, y;
+        std::memcpy(&x, a + i, sizeof x), std::memcpy(&y, b + i, sizeof y);
+        alike += x * y, crossed += x * Pair{y[1], y[0], y[3], y[2]};
     }
+    const std::complex<double> sum((alike[0] + alike[2]) + (alike[1] + alike[3]),
+                                   (crossed[0] + crossed[2]) - (crossed[1] + crossed[3]));
+    return count % 2 ? sum + std::conj(a[count - 1]) * b[count - 1] : sum;
 }
 
 // out[count] = weights[row] @ rows[row, count]. The sums for the weights' real and imaginary parts stay apart until the
 // end, so that the inner loop needs no shuffles.
-SPARSECHAN_CLONES void mix(const std::complex<double>* weights, int row_count, const std::complex<double>* rows,
-                           int count, std::complex<double>* __restrict out)
+[[maybe_unused]] SPARSECHAN_CLONES void mix(const std::complex<double>* weights, int row_count,
+                                            const std::complex<double>* rows, int count,
+                                            std::complex<double>* __restrict out)
 {
-    typedef double Pair __attribute__((vector_size(32))); // Two complex values. Plain loops leave the end scalar.
     constexpr int pairs = 4;
-    int first = 0;
-    for (; first + 2 * pairs <= count; first += 2 * pairs) {
+    if (count < 2 * pairs) {
+        for (int i = 0; i < count; ++i) {
+            out[i] = 0;
+            for (int row = 0; row < row_count; ++row)
+                out[i] += weights[row] * rows[std::size_t(row) * count + i];
+        }
+        return;
+    }
+    for (int next = 0; next < count; next += 2 * pairs) {
+        const int first = std::min(next, count - 2 * pairs); // The last tile repeats some of the one before.
         Pair by_real[pairs] = {}, by_imaginary[pairs] = {};
         for (int row = 0; row < row_count; ++row)
 #pragma GCC unroll 4
@@ -69,11 +69,6 @@ SPARSECHAN_CLONES void mix(const std::complex<double>* weights, int row_count, c
             const Pair v = by_imaginary[k], sum = by_real[k] + Pair{v[1], v[0], v[3], v[2]} * Pair{-1, 1, -1, 1};
             std::memcpy(static_cast<void*>(out + first + 2 * k), &sum, sizeof sum);
         }
-    }
-    for (; first < count; ++first) {
-        out[first] = 0;
-        for (int row = 0; row < row_count; ++row)
-            out[first] += weights[row] * rows[std::size_t(row) * count + first];
     }
 }
 

@@ -5,16 +5,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.estimation.flat_filter import flat_filter
 from sparsechan.estimation.noise import signal_and_noise
 from sparsechan.estimation.problem import Problem
 from sparsechan.waveform import DelayWindow
 
-MAX_HOLES = 2  # A comb may slip or miss a tooth twice, or at one tooth in HOLE_SPACING if that is more.
+MAX_HOLES = 2  # A comb may shift or miss a pilot twice, or at one pilot in HOLE_SPACING if that is more.
 HOLE_SPACING = 8
 MAX_HOLE = 3  # In steps.
 MIN_REGULAR_SHARE = 0.6  # Of the band, covered by gaps of exactly one step.
+MIN_FILLING_RATIO = 100  # Of signal to noise. A filter for less would shrink the values that it fills in.
+MISSING = -1
 
 
 class UnevenPilotsError(ValueError):
@@ -23,21 +25,31 @@ class UnevenPilotsError(ValueError):
 
 @dataclass(frozen=True)
 class Comb:
-    """`values[link, tooth]` on `carriers` that are `step` apart, and cannot tell delays `period` seconds apart."""
+    """`values[link, place]` on `carriers` that are `step` apart, and cannot tell delays `period` seconds apart.
+
+    `sources[place]` is the index of the pilot there, or MISSING if the value is interpolated.
+    """
 
     values: ComplexArray
     carriers: IntArray
+    sources: IntArray
     step: int
     period: float
     window: DelayWindow
 
     def delays(self, roots: ComplexArray) -> FloatArray:
-        """The delays, rising and nearest the window, of paths that turn by `roots` from tooth to tooth."""
+        """The delays, rising and nearest the window, of paths that turn by `roots` from one place to the next."""
         return np.sort(self.window.wrap(np.angle(roots) * (-self.period / (2 * np.pi)), self.period))
+
+    def gaps(self, problem: Problem) -> Problem:
+        """The problem of the missing values. Its wide window lets most of the noise through, as at a pilot."""
+        margin = max(self.period - self.window.width, 0) / 3
+        window = DelayWindow(self.window.start - margin, self.window.stop + margin)
+        return replace(problem, carriers=self.carriers[self.sources == MISSING], window=window)
 
 
 def as_comb(problem: Problem, method: str) -> Comb:
-    """The problem's pilots as a comb. Teeth without a pilot, as past LTE's slip at DC, are interpolated."""
+    """The problem's pilots as a comb. Places without a pilot, as past LTE's step at DC, are interpolated."""
     layout = _layout(problem.pilots.astype(np.int64, copy=False).tobytes())
     if layout is None:
         gaps = np.diff(problem.pilots)
@@ -45,19 +57,20 @@ def as_comb(problem: Problem, method: str) -> Comb:
             f"{method} needs evenly spaced pilots, but these are {gaps.min()} to {gaps.max()} carriers apart; "
             "use spectral or auto, which take any pilots"
         )
-    step, teeth, present, sources = layout
-    values, period = problem.observed, 1 / (step * problem.spacing)
-    if len(sources) != len(problem.pilots) or len(sources) != len(teeth):
-        values = np.empty((len(values), len(teeth)), complex)
-        values[:, present] = problem.observed[:, sources]
-        if not present.all():
-            values[:, ~present] = _interpolated(problem, teeth[~present], period)
-    return Comb(values, teeth, step, period, problem.window)
+    step, places, sources = layout
+    missing = sources == MISSING
+    exact = len(sources) == len(problem.pilots) and not missing.any()
+    values = problem.observed if exact else problem.observed[:, sources]
+    comb = Comb(values, places, sources, step, 1 / (step * problem.spacing), problem.window)
+    if missing.any():
+        signal, noise = signal_and_noise(problem)
+        values[:, missing] = flat_filter(comb.gaps(problem), np.maximum(signal / noise, MIN_FILLING_RATIO))[0]
+    return comb
 
 
 @lru_cache(maxsize=32)
-def _layout(key: bytes) -> tuple[int, IntArray, BoolArray, IntArray] | None:
-    """The step, the teeth, which of them hold a pilot, and those pilots' indices; or None if there is no comb."""
+def _layout(key: bytes) -> tuple[int, IntArray, IntArray] | None:
+    """A Comb's step, carriers and sources, or None if there is no comb."""
     pilots = np.frombuffer(key, np.int64)
     gaps = np.diff(pilots)
     step = int(np.bincount(gaps, weights=gaps).argmax())
@@ -68,14 +81,5 @@ def _layout(key: bytes) -> tuple[int, IntArray, BoolArray, IntArray] | None:
         return None
     if gaps.max() > MAX_HOLE * step or holes > max(MAX_HOLES, len(gaps) // HOLE_SPACING):
         return None
-    teeth = np.arange(pilots[0] + (on_comb[0] - pilots[0]) % step, pilots[-1] + 1, step)
-    present = np.isin(teeth, pilots)
-    return step, teeth, present, np.searchsorted(pilots, teeth[present])
-
-
-def _interpolated(problem: Problem, carriers: IntArray, period: float) -> ComplexArray:
-    # A wide window lets most of the noise through, so that the new teeth are much like the measured ones.
-    signal, noise = signal_and_noise(problem)
-    margin = max(period - problem.window.width, 0) / 3
-    window = DelayWindow(problem.window.start - margin, problem.window.stop + margin)
-    return flat_filter(replace(problem, carriers=carriers, window=window), np.maximum(signal / noise, 100))[0]
+    places = np.arange(pilots[0] + (on_comb[0] - pilots[0]) % step, pilots[-1] + 1, step)
+    return step, places, np.where(np.isin(places, pilots), np.searchsorted(pilots, places), MISSING)

@@ -50,29 +50,52 @@ def _times_real(values: ComplexArray, matrix: FloatArray) -> ComplexArray:
     return parts[: len(values)] + 1j * parts[len(values) :]
 
 
-def _sections(pilots: IntArray, carriers: IntArray) -> Iterator[tuple[slice, IntArray]]:
-    """Yield the pilots of each section, and the indices of the carriers that it estimates."""
-    count, stride = len(pilots), SECTION - 2 * OVERLAP
+class Section(NamedTuple):
+    """The pilots from `start` on give the subcarriers `owned`, through shapes[pilot, mode] and reach[mode, owned]."""
+
+    start: int
+    owned: IntArray
+    strengths: FloatArray
+    shapes: FloatArray
+    reach: FloatArray
+
+
+class FilterTables(NamedTuple):
+    """All of the filter that does not depend on the observations. About zero delay the sincs are real, so the turns
+    move the window's centre there and back."""
+
+    pilot_turns: ComplexArray
+    carrier_turns: ComplexArray
+    sections: Iterator[Section]
+
+
+def filter_tables(problem: Problem) -> FilterTables:
+    turn = 2j * np.pi * problem.window.centre * problem.spacing
+    return FilterTables(np.exp(turn * problem.pilots), np.exp(-turn * problem.carriers), _sections(problem))
+
+
+def _sections(problem: Problem) -> Iterator[Section]:
+    count, stride, width = len(problem.pilots), SECTION - 2 * OVERLAP, problem.window.width * problem.spacing
     starts = [*range(0, count - SECTION, stride), max(count - SECTION, 0)]
-    owners = np.searchsorted(pilots[[start + OVERLAP for start in starts[1:]]], carriers, side="right")
+    owners = np.searchsorted(problem.pilots[[start + OVERLAP for start in starts[1:]]], problem.carriers, side="right")
     for number, start in enumerate(starts):
         if len(owned := np.flatnonzero(owners == number)):
-            yield slice(start, start + SECTION), owned
+            pilots = problem.pilots[start : start + SECTION]
+            strengths, shapes = window_modes(pilots, width)
+            key = (pilots - pilots[0]).tobytes(), (problem.carriers[owned] - pilots[0]).tobytes(), width
+            reach = _reach(*key) if len(pilots) * len(owned) <= MAX_CACHED_VALUES else _reach.__wrapped__(*key)
+            yield Section(start, owned, strengths[-len(reach) :], shapes[:, -len(reach) :], reach)
 
 
 def flat_filter(problem: Problem, signal_to_noise: FloatArray) -> tuple[ComplexArray, FloatArray]:
     """Return response[link, carrier], and its error variance as a share of the power, for `signal_to_noise[link]`."""
-    width, centre = problem.window.width * problem.spacing, problem.window.centre * problem.spacing
-    values = problem.observed * np.exp(2j * np.pi * centre * problem.pilots)  # About zero delay, the sincs are real.
+    tables = filter_tables(problem)
+    values = problem.observed * tables.pilot_turns
     response = np.empty((len(values), len(problem.carriers)), complex)
     explained = np.empty(response.shape)
-    for part, owned in _sections(problem.pilots, problem.carriers):
-        pilots = problem.pilots[part]
-        strengths, shapes = window_modes(pilots, width)
-        key = (pilots - pilots[0]).tobytes(), (problem.carriers[owned] - pilots[0]).tobytes(), width
-        reach = _reach(*key) if len(pilots) * len(owned) <= MAX_CACHED_VALUES else _reach.__wrapped__(*key)
-        gains = 1 / (strengths[-len(reach) :] + 1 / signal_to_noise[:, None])
-        response[:, owned] = _times_real(_times_real(values[:, part], shapes[:, -len(reach) :]) * gains, reach)
+    for start, owned, strengths, shapes, reach in tables.sections:
+        gains = 1 / (strengths + 1 / signal_to_noise[:, None])
+        response[:, owned] = _times_real(_times_real(values[:, start : start + SECTION], shapes) * gains, reach)
         explained[:, owned] = gains @ reach**2
-    response *= np.exp(-2j * np.pi * centre * problem.carriers)
+    response *= tables.carrier_turns
     return response, np.maximum(1 - explained, NEGLIGIBLE)

@@ -9,7 +9,7 @@ from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
 from sparsechan.estimation.decisions.estimator import DecisionDirected
 from sparsechan.estimation.interface import BatchByBatch, StreamEstimator, frames
 from sparsechan.estimation.methods import GRID_METHODS
-from sparsechan.estimation.per_symbol import published_estimator
+from sparsechan.estimation.methods.streams import method_estimator
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.results import GridEstimate
 from sparsechan.estimation.tracking.tracker import Tracker
@@ -33,7 +33,7 @@ def make_estimator(
         from_pilots = make_estimator(waveform, antennas, method, lookahead, **options)
         return BatchByBatch(DecisionDirected(from_pilots, waveform, antennas))
     if method != "auto":
-        return BatchByBatch(published_estimator(waveform, antennas, method, lookahead, **options))
+        return method_estimator(waveform, antennas, method, lookahead, **options)
     for name in options:
         one_of("option of auto:", name, ())
     return BatchByBatch(Tracker(waveform, antennas, lookahead))

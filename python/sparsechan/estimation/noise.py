@@ -27,9 +27,22 @@ class _Likelihood(NamedTuple):
     """Mode m of a link has the variance noise * (1 + ratio * strength[m]), which leaves two unknowns."""
 
     turns: ComplexArray  # Moves the window's centre to zero delay.
-    sections: list[tuple[slice, FloatArray]]  # Their pilots, and shapes[pilot, mode].
+    sections: list[tuple[int, FloatArray]]  # Their first pilots, and shapes[pilot, mode].
     weights: FloatArray  # [mode, ratio]: takes the modes' energies to the likeliest noise at each ratio.
     costs: FloatArray  # [ratio]: times that noise, it is least at the likeliest ratio.
+
+
+class _EvenRun(NamedTuple):
+    """Evenly spaced pilots from `start` on, and the taper for their transform to delays."""
+
+    start: int
+    taper: FloatArray
+
+
+def noise_tables(problem: Problem) -> _Likelihood | _EvenRun:
+    """All of the measurement that does not depend on the observations."""
+    layout = (problem.pilots - problem.pilots[0]).astype(np.int64, copy=False).tobytes()
+    return _tables(layout, problem.window.width * problem.spacing, problem.window.centre * problem.spacing)
 
 
 def signal_and_noise(problem: Problem) -> tuple[FloatArray, FloatArray]:
@@ -40,14 +53,13 @@ def signal_and_noise(problem: Problem) -> tuple[FloatArray, FloatArray]:
     """
     parts = np.ascontiguousarray(problem.observed, complex).view(float)
     power = np.einsum("ij,ij->i", parts, parts) / len(problem.pilots)
-    layout = (problem.pilots - problem.pilots[0]).astype(np.int64, copy=False).tobytes()
-    fit = _likelihood(layout, problem.window.width * problem.spacing, problem.window.centre * problem.spacing)
-    if fit is None:
-        noise = _quietest_delays(problem)
+    fit = noise_tables(problem)
+    if isinstance(fit, _EvenRun):
+        noise = _quietest_delays(problem.observed[:, fit.start : fit.start + len(fit.taper)], fit.taper)
     else:
         values = problem.observed * fit.turns
         values = np.concatenate([values.real, values.imag])
-        energies = np.concatenate([values[:, part] @ shapes for part, shapes in fit.sections], axis=1) ** 2
+        energies = np.hstack([values[:, start : start + len(shapes)] @ shapes for start, shapes in fit.sections]) ** 2
         levels = (energies[: len(power)] + energies[len(power) :]) @ fit.weights
         noise = levels[np.arange(len(power)), (levels * fit.costs).argmin(axis=1)]
     noise = np.minimum(np.maximum(noise, power / RATIOS[-1]), power) + TINY
@@ -55,7 +67,7 @@ def signal_and_noise(problem: Problem) -> tuple[FloatArray, FloatArray]:
 
 
 @lru_cache(maxsize=16)
-def _likelihood(layout: bytes, width: float, centre: float) -> _Likelihood | None:
+def _tables(layout: bytes, width: float, centre: float) -> _Likelihood | _EvenRun:
     pilots = np.frombuffer(layout, np.int64)
     count = -(-len(pilots) // SECTION)
     length = -(-len(pilots) // count)
@@ -63,27 +75,26 @@ def _likelihood(layout: bytes, width: float, centre: float) -> _Likelihood | Non
     modes = [window_modes(pilots[part], width) for part in parts]
     strengths = np.concatenate([mode.strengths for mode in modes])
     if np.count_nonzero(strengths < EMPTY_MODE * strengths.max()) < MIN_EMPTY_MODES * count:
-        return None
+        return _even_run(pilots)
     variances = 1 + np.outer(strengths, RATIOS)
-    sections = [(part, np.ascontiguousarray(mode.shapes)) for part, mode in zip(parts, modes, strict=True)]
+    sections = [(int(part.start), np.ascontiguousarray(mode.shapes)) for part, mode in zip(parts, modes, strict=True)]
     weights, costs = 1 / (variances * len(strengths)), np.exp(np.log(variances).mean(axis=0))
     return _Likelihood(np.exp(2j * np.pi * centre * pilots), sections, weights, costs)
 
 
-def _even_run(pilots: IntArray) -> slice:
+def _even_run(pilots: IntArray) -> _EvenRun:
     """The longest evenly spaced part, if it is a fair share. Across a slip, every path leaks into all delays."""
     gaps = np.diff(pilots)
     ends = np.r_[0, np.flatnonzero(gaps != np.median(gaps)) + 1, len(pilots)]
     best = int(np.argmax(np.diff(ends)))
     start, stop = ends[best : best + 2]
-    return slice(start, stop) if stop - start >= max(len(pilots) / 3, MIN_RUN) else slice(None)
+    start, count = (start, stop - start) if stop - start >= max(len(pilots) / 3, MIN_RUN) else (0, len(pilots))
+    beta = min(1 + math.sqrt(count), MAX_KAISER_BETA)  # Few pilots need narrow peaks.
+    return _EvenRun(int(start), np.kaiser(count + 2, beta)[1:-1])
 
 
-def _quietest_delays(problem: Problem) -> FloatArray:
-    values = problem.observed[:, _even_run(problem.pilots)]
-    count = values.shape[1]
-    taper = np.kaiser(count + 2, min(1 + math.sqrt(count), MAX_KAISER_BETA))[1:-1]  # Few pilots need narrow peaks.
-    powers = abs(fft.fft(values * taper, 2 * count)) ** 2 / np.sum(taper**2)
+def _quietest_delays(values: ComplexArray, taper: FloatArray) -> FloatArray:
+    powers = abs(fft.fft(values * taper, 2 * len(taper))) ** 2 / np.sum(taper**2)
     noise = np.quantile(powers, QUIET_SHARE, axis=1) / -np.log(1 - QUIET_SHARE)  # Noise powers are exponential.
     for _ in range(2):  # Paths take up some of the delays, and so raise the quantile. Leave them and their skirts out.
         loud = powers > LOUD * noise[:, None]

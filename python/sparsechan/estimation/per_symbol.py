@@ -1,155 +1,147 @@
-"""The published methods on a stream: each pilot symbol is estimated alone, with straight lines in between."""
+"""A one-symbol method on a stream: each pilot symbol is estimated alone, with straight lines in between."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray, IntArray
-from sparsechan.checks import one_of, whole_number
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.estimation.comb import UnevenPilotsError
-from sparsechan.estimation.interface import StreamEstimator
-from sparsechan.estimation.looks import Look, PilotGatherer, solve_together
-from sparsechan.estimation.methods import spectral, symbol_method
-from sparsechan.estimation.methods.irregular_cg import IrregularCg
+from sparsechan.estimation.gathering import Run, RunGatherer, Senders
+from sparsechan.estimation.interface import batches
+from sparsechan.estimation.methods import spectral
+from sparsechan.estimation.observations import resolved_window
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import ChannelBatch, Estimate
+from sparsechan.estimation.runs import Estimates, RunSolver, one_by_one
 from sparsechan.estimation.summary import Summary
-from sparsechan.estimation.symbol import check_options
-from sparsechan.estimation.time_lines import Anchor, TimeLine
+from sparsechan.kernel.time_lines import draw_lines
 from sparsechan.waveform import Waveform
 
-Solver = Callable[[Problem], Estimate]
-
-DEFAULT_RADIUS = 4  # The R of Gao et al.
-MAX_RADIUS = 256
-CHANCE_DEVIATIONS = 2
-REHEARSED_LAYOUTS = 8
+TRIED_LAYOUTS = 8  # A method that takes this many of a frame's pilot layouts is trusted with the rest.
+KEPT_LAYOUTS = 16  # Bounds the memory that a method's tables take.
+STATISTICS_INTERVAL = 10e-3  # Seconds. Statistics cost more than a pilot symbol's estimate, and change slowly.
+NEVER = -1  # The time of an estimate that was not made.
 
 
-def published_estimator(
-    waveform: Waveform, antennas: int, method: str, lookahead: int, **options: Any
-) -> StreamEstimator:
-    """Make the streaming form of a published method. It raises ValueError at once if it cannot use the pilots."""
-    if method == "irregular-cg":
-        check_options(method, IrregularCg, options)
-        return IrregularCg(waveform, antennas, lookahead, **options)
-    if method == "esprit-mimo":
-        for name in options:
-            one_of(f"option of {method}:", name, ("paths", "radius"))
-        radius = whole_number("radius", options.pop("radius", DEFAULT_RADIUS), 0, MAX_RADIUS)
-        return AveragingEstimator(waveform, antennas, lookahead, partial(symbol_method(method), **options), radius)
-    check_options(method, symbol_method(method), options)
-    return PerSymbolEstimator(waveform, antennas, lookahead, partial(symbol_method(method), **options))
+class _Group(NamedTuple):
+    """Links that are solved as one problem, and `places[link, used subcarrier]` in its flattened response."""
+
+    solve: RunSolver
+    rx: IntArray
+    tx: IntArray
+    places: IntArray
 
 
-def _rehearse(waveform: Waveform, antennas: int, solve: Solver) -> None:
-    """Try the method on a flat channel, so that it refuses the pilots or an option now and not in mid-stream."""
-    gatherer, seen = PilotGatherer(waveform, antennas), set()
-    vectors = np.ones((antennas, gatherer.layout.width), np.complex64)
-    settled = 0 if waveform.burst else waveform.symbols  # By the second frame, staggered combs have filled in.
-    for time in range(settled + waveform.symbols):
-        looks = gatherer.looks(vectors, time % waveform.symbols, time)
-        layout = b"".join((look.pilots - look.pilots[0]).tobytes() for look in looks)
-        if time >= settled and looks and layout not in seen:
-            seen.add(layout)
-            list(solve_together(looks, waveform, solve))
-            if len(seen) == REHEARSED_LAYOUTS:
-                return
+class _Anchors(NamedTuple):
+    """Estimates at pilot symbols: response[anchor, rx, tx, used subcarrier], its error, and times[anchor, rx, tx]."""
+
+    response: ComplexArray
+    error: FloatArray
+    times: IntArray
 
 
 class PerSymbolEstimator:
-    """Runs `solve` on each pilot symbol, interpolates within a batch and holds the last estimate beyond it."""
+    """A StreamEstimator. It interpolates within a batch, and holds the last estimate beyond it.
 
-    def __init__(self, waveform: Waveform, antennas: int, lookahead: int, solve: Solver) -> None:
-        _rehearse(waveform, antennas, solve)
+    `prepare` makes the solver for a pilot layout. Observations are first averaged within `radius` symbols.
+    """
+
+    def __init__(
+        self, waveform: Waveform, antennas: int, lookahead: int, prepare: Callable[[Problem], RunSolver],
+        radius: int = 0,
+    ) -> None:  # fmt: skip
         self.waveform, self.antennas, self.lookahead = waveform, antennas, lookahead
-        self._method = solve
-        self._gatherer = PilotGatherer(waveform, antennas)
-        self._summary = Summary(waveform, antennas)
-        self._lines = [TimeLine(antennas, len(waveform.carriers)) for _ in range(waveform.transmitters)]
-        self._clock = 0
+        self._prepare = prepare
+        self._gatherer, self._summary = RunGatherer(waveform, antennas, radius), Summary(waveform, antennas)
+        self._group = lru_cache(KEPT_LAYOUTS)(self._new_group)
+        self._interval = round(STATISTICS_INTERVAL * waveform.sample_rate * waveform.symbols / waveform.frame_len) or 1
+        self._clock, self._links = 0, np.indices((antennas, waveform.transmitters))
+        self._try_layouts()
+        self.interrupt()
 
     def interrupt(self) -> None:
         self._gatherer.forget()
-        for line in self._lines:
-            line.forget()
+        self._held, self._slopes = self._empty(1), np.zeros((self.antennas, self.waveform.transmitters))
+        self._statistics_due = 0
 
     def update(self, pilots: ComplexArray, symbols: ComplexArray, first: int) -> list[ChannelBatch]:
         if self.waveform.burst and first == 0:
             self.interrupt()
-        values = np.asarray(pilots)
-        times = self._clock + np.arange(values.shape[1])
-        self._clock += len(times)
-        rows = self.waveform.rows(first + np.arange(len(times)))
-        looks = [self._gatherer.looks(values[:, at], int(row), int(times[at])) for at, row in enumerate(rows)]
-        for look, found in self._estimates(looks):
-            error = found.error_variance
-            if look.drift is not None:
-                error = error + np.maximum(look.drift - 2 * found.noise_variance, 0)[:, None]
-            self._lines[look.tx].add(Anchor(look.time, look.antennas, found.response, error))
-            self._summary.add(look.tx, look.antennas, found, look.pilot_power)
-        return [self._batch(times)]
+        start, count = self._clock, len(pilots[0])
+        self._clock += count
+        edges = [start, *(start + batch.stop for batch in batches(first, count, self.lookahead))]
+        times, runs = self._gatherer.gather(np.ascontiguousarray(pilots), first, edges)
+        anchors, noise, paths = self._estimate(times, runs)
+        parts, self._slopes = draw_lines(*anchors, self._slopes, edges, self.waveform.columns, self.waveform.fft_len)
+        latest = anchors.times.argmax(axis=0)[None], *self._links
+        self._held = _Anchors(*(each[latest] for each in anchors))
 
-    def _estimates(self, looks: list[list[Look]]) -> Iterator[tuple[Look, Estimate]]:
-        """Estimate the channel at each of a batch's `looks[symbol][tx]`, in order of time."""
-        for together in looks:
-            yield from solve_together(together, self.waveform, self._solve)
+        channels, done = [], 0
+        for stop, known, own in zip(edges[1:], times.searchsorted(edges[1:]).tolist(), parts, strict=True):
+            due = stop >= self._statistics_due or self.waveform.burst
+            if known > done and (due or stop == edges[-1]):
+                self._summarise(anchors.response[done + 1 : known + 1], noise[done:known], *paths[known - 1])
+                done = known
+            if due:
+                self._figures = self._summary.figures()
+                self._statistics_due = (stop // self._interval + 1) * self._interval if self._summary.settled else stop
+            channels.append(ChannelBatch(*own, *self._figures))
+        return channels
 
-    def _solve(self, problem: Problem) -> Estimate:
+    def _estimate(
+        self, times: IntArray, runs: list[Run]
+    ) -> tuple[_Anchors, FloatArray, dict[int, tuple[Estimates, int]]]:
+        """Return the held anchor and the new ones; and of the latter noise[anchor, rx, tx], and where the paths are."""
+        anchors, noise, paths = self._empty(1 + len(times)), np.full((len(times), *self._slopes.shape), np.nan), {}
+        for each, held in zip(anchors, self._held, strict=True):
+            each[:1] = held
+        for run in runs:
+            group, numbers = self._group(run.senders), run.numbers[:, None]
+            found = group.solve(run.values.astype(complex))
+            response, error = (each.reshape(len(numbers), -1).take(group.places, axis=1) for each in found[:2])
+            if run.mixed:
+                error += run.staleness(found.noise_variance)[..., None]
+            place = numbers + 1, group.rx, group.tx
+            anchors.response[place], anchors.error[place], anchors.times[place] = response, error, times[numbers]
+            noise[numbers, group.rx, group.tx] = found.noise_variance * run.pilot_power
+            paths.update({number: (found, at) for at, number in enumerate(run.numbers.tolist())})
+        return anchors, noise, paths
+
+    def _summarise(self, response: ComplexArray, noise: FloatArray, found: Estimates, at: int) -> None:
+        parts, heard, none = response.view(np.float32), ~np.isnan(noise), np.zeros(0)
+        signal = np.where(heard, np.einsum("...i,...i", parts, parts) / response.shape[-1], np.nan)
+        delays, powers = np.asarray(found.delays[at]), np.asarray(found.powers[at])
+        newest = Estimate(response[-1][heard[-1]], none, none, delays, powers, bool(found.sparse[at]))
+        self._summary.extend(signal, noise, newest)
+
+    def _empty(self, count: int) -> _Anchors:
+        shape = count, self.antennas, self.waveform.transmitters, len(self.waveform.carriers)
+        return _Anchors(np.zeros(shape, np.complex64), np.zeros(shape, np.float32), np.full(shape[:3], NEVER))
+
+    def _layout(self, senders: Senders) -> tuple[Problem, IntArray]:
+        """Shifting the subcarriers turns each path's gain and leaves its delay, so such links still share delays."""
+        waveform, pilots = self.waveform, senders[0][0].subcarriers
+        shifted = np.array([waveform.carriers - (own.first - pilots[0]) for own, heard in senders for _ in heard])
+        carriers, places = np.unique(shifted, return_inverse=True)
+        flat = np.ones((len(shifted), len(pilots)), complex)
+        problem = Problem(flat, pilots, carriers, waveform.carrier_spacing, resolved_window(pilots, waveform))
+        return problem, places.reshape(shifted.shape) + len(carriers) * np.arange(len(shifted))[:, None]
+
+    def _new_group(self, senders: Senders) -> _Group:
+        layout, places = self._layout(senders)
         try:
-            return self._method(problem)
-        except UnevenPilotsError:  # The rehearsal passed, so a staggered comb has not yet filled in.
-            return spectral.estimate(problem)
+            solve = self._prepare(layout)
+            solve(layout.observed[None])
+        except UnevenPilotsError:  # The frame's own layouts passed, so a staggered comb has not yet filled in.
+            solve = one_by_one(spectral.estimate, layout)
+        rx, tx = np.transpose([(rx, own.tx) for own, heard in senders for rx in heard])
+        return _Group(solve, rx, tx, places)
 
-    def _batch(self, times: IntArray) -> ChannelBatch:
-        links, size, columns = (self.antennas, len(self._lines)), self.waveform.fft_len, self.waveform.columns
-        count = max(1, *(len(line.anchors) for line in self._lines))
-        rows = np.zeros((*links, count, size), np.complex64)
-        weights = np.zeros((*links, len(times), count), np.complex64)
-        profile, scale = np.zeros((*links, size), np.float32), np.zeros((*links, len(times)), np.float32)
-        for tx, line in enumerate(self._lines):
-            responses, shares, profile[:, tx, columns], scale[:, tx] = line.draw(times)
-            rows[:, tx, : responses.shape[1]][..., columns] = responses
-            weights[:, tx, :, : responses.shape[1]] = shares
-        return self._summary.batch(rows, weights, profile, scale)
-
-
-class AveragingEstimator(PerSymbolEstimator):
-    """First averages each look with those on the same pilots within `radius` symbols, as far as they have arrived."""
-
-    def __init__(self, waveform: Waveform, antennas: int, lookahead: int, solve: Solver, radius: int) -> None:
-        super().__init__(waveform, antennas, lookahead, solve)
-        self._radius = radius
-        self._past: list[list[Look]] = []
-
-    def interrupt(self) -> None:
-        super().interrupt()
-        self._past = []
-
-    def _estimates(self, looks: list[list[Look]]) -> Iterator[tuple[Look, Estimate]]:
-        known, start = self._past + looks, len(self._past)
-        self._past = known[max(len(known) - self._radius, 0) :]
-        for at, own in enumerate(looks, start):
-            near = [look for symbol in known[max(at - self._radius, 0) : at + self._radius + 1] for look in symbol]
-            single = {look.tx: look for look in own}
-            for mean, found in solve_together([_averaged(look, near) for look in own], self.waveform, self._solve):
-                # What the symbol's own pilots differ from the mean by, beyond their noise, is the channel's motion.
-                look = single[mean.tx]
-                noise = found.noise_variance * (mean.pilot_power / look.pilot_power - 1)
-                motion = np.mean(abs(look.observed - mean.observed) ** 2) - noise.mean()
-                chance = CHANCE_DEVIATIONS * noise.mean() / np.sqrt(look.observed.size)
-                yield mean, replace(found, error_variance=found.error_variance + motion * (motion > chance))
-
-
-def _averaged(look: Look, near: list[Look]) -> Look:
-    if look.drift is not None:  # Borrowed pilots would be counted many times.
-        return look
-    alike = [
-        other.observed for other in near
-        if other.tx == look.tx and np.array_equal(other.pilots, look.pilots)
-        and np.array_equal(other.antennas, look.antennas)
-    ]  # fmt: skip
-    return replace(look, observed=np.mean(alike, axis=0), pilot_power=look.pilot_power * len(alike))
+    def _try_layouts(self) -> None:
+        """Try the method on a flat channel, so that it refuses the pilots or an option now and not in mid-stream."""
+        by_pattern = {senders[0][0].pattern: senders for senders in self._gatherer.frame_senders()}
+        for senders in list(by_pattern.values())[:TRIED_LAYOUTS]:
+            layout = self._layout(senders)[0]
+            self._prepare(layout)(layout.observed[None])

@@ -1,5 +1,6 @@
 """The statistics that a stream of single estimates reports."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -22,52 +23,73 @@ class Summary:
         none = np.zeros(0)
         self._newest = Estimate(np.zeros((1, len(waveform.carriers)), complex), none, none, none, none, sparse=False)
         self._statistics: ChannelStatistics | None = None
+        self._places = waveform.carriers - waveform.carriers[0]
+        taper = np.hanning(self._places[-1] + 3)[self._places + 1]
+        self._taper = taper * np.sqrt(waveform.fft_len / np.sum(taper**2))
+        start, stop = np.array(waveform.delay_window) * waveform.sample_rate
+        self._bins = np.arange(math.floor(start), math.ceil(stop) + 1)
+        self._delays = self._bins / waveform.sample_rate
 
     def add(self, tx: int, antennas: IntArray, found: Estimate, pilot_power: float) -> None:
-        """Take in an estimate on the used carriers, for those receive antennas."""
+        """Take in an estimate on the used subcarriers, for those receive antennas."""
         levels = np.full((2, self.antennas), np.nan)
         levels[:, antennas] = np.mean(abs(found.response) ** 2, axis=1), found.noise_variance * pilot_power
         self._levels[tx].append(levels)
         self._newest, self._statistics = found, None
 
-    def batch(self, rows: ComplexArray, weights: ComplexArray, profile: FloatArray, scale: FloatArray) -> ChannelBatch:
-        """Complete those parts of a ChannelBatch with the noise and the statistics."""
+    def extend(self, signal: FloatArray, noise: FloatArray, newest: Estimate) -> None:
+        """Take in the powers signal[symbol, rx, tx] and noise[symbol, rx, tx], NaN where nothing was heard."""
+        levels, heard = np.stack([signal, noise], axis=1), ~np.isnan(noise).all(axis=1)
+        for tx, own in enumerate(self._levels):
+            own.extend(levels[heard[:, tx], :, :, tx])
+        self._newest, self._statistics = newest, None
+
+    @property
+    def settled(self) -> bool:
+        """Whether the medians have all the estimates that they take, of each transmit antenna that has been heard."""
+        return {len(own) for own in self._levels} - {0} == {MEMORY}
+
+    def figures(self) -> tuple[FloatArray, ChannelStatistics]:
+        """The last two fields of a ChannelBatch."""
         statistics = self._current()
         noise = np.zeros((self.antennas, self.waveform.fft_len), np.float32)
         noise[:, self.waveform.columns] = statistics.noise_variance[:, None]
-        return ChannelBatch(rows, weights, profile, scale, noise, statistics)
+        return noise, statistics
+
+    def batch(self, rows: ComplexArray, weights: ComplexArray, profile: FloatArray, scale: FloatArray) -> ChannelBatch:
+        """Complete those parts of a ChannelBatch with the noise and the statistics."""
+        return ChannelBatch(rows, weights, profile, scale, *self.figures())
 
     def _current(self) -> ChannelStatistics:
         if self._statistics is None:
-            levels = np.array([_median(np.array(own)) for own in self._levels if own] or [np.zeros((2, self.antennas))])
-            delays, powers = self._profile()
-            found = self._newest
+            levels = np.full((len(self._levels), MEMORY, 2, self.antennas), np.nan)
+            for padded, own in zip(levels, self._levels, strict=True):
+                padded[: len(own)] = own or np.nan
+            signal, noise = _median(levels.swapaxes(0, 1)).sum(axis=0)
+            heard = max(sum(map(bool, self._levels)), 1)
+            found, powers = self._newest, self._profile()
             self._statistics = ChannelStatistics(
-                found.delays, found.powers, found.sparse, levels[:, 0].sum(axis=0), levels[:, 1].mean(axis=0),
-                _spread(delays, powers), float("nan"), delays, powers,
+                found.delays, found.powers, found.sparse, signal, noise / heard, _spread(self._delays, powers),
+                float("nan"), self._delays, powers,
             )  # fmt: skip
         return self._statistics
 
-    def _profile(self) -> tuple[FloatArray, FloatArray]:
-        waveform, response = self.waveform, self._newest.response
-        size, places = waveform.fft_len, waveform.carriers - waveform.carriers[0]
-        taper = np.hanning(places[-1] + 3)[places + 1]
-        spectrum = np.zeros((len(response), size), complex)
-        spectrum[:, places] = response * taper
-        powers = np.mean(abs(fft.ifft(spectrum)) ** 2, axis=0) * size / np.sum(taper**2)
-        start, stop = np.array(waveform.delay_window) * waveform.sample_rate
-        bins = np.arange(int(np.floor(start)), int(np.ceil(stop)) + 1)
-        return bins / waveform.sample_rate, powers[bins % size]
+    def _profile(self) -> FloatArray:
+        response = self._newest.response
+        spectrum = np.zeros((len(response), self.waveform.fft_len), complex)
+        spectrum[:, self._places] = response * self._taper
+        taps = fft.ifft(spectrum, overwrite_x=True).take(self._bins, axis=1, mode="wrap")
+        return (taps.real**2 + taps.imag**2).sum(axis=0) / len(response)
 
 
 def _median(values: FloatArray) -> FloatArray:
     """Over the first axis, of the values that are not NaN; zero where there is none."""
-    counts = np.count_nonzero(~np.isnan(values), axis=0)
-    return np.nan_to_num(np.take_along_axis(np.sort(values, axis=0), counts[None] // 2, axis=0)[0])
+    flat = np.sort(values.reshape(len(values), -1), axis=0)
+    return np.fmax(flat[(flat >= 0).sum(axis=0) // 2, np.arange(flat.shape[1])], 0).reshape(values.shape[1:])
 
 
 def _spread(delays: FloatArray, powers: FloatArray) -> float:
-    if not powers.any():
+    weights = powers * (powers >= SPREAD_FLOOR * powers.max())
+    if not (total := weights.sum()):
         return 0.0
-    weights = np.where(powers >= SPREAD_FLOOR * powers.max(), powers, 0)
-    return float(np.sqrt(np.average((delays - np.average(delays, weights=weights)) ** 2, weights=weights)))
+    return math.sqrt((delays - delays @ weights / total) ** 2 @ weights / total)

@@ -37,5 +37,9 @@ class DelayWindow(NamedTuple):
 
     def wrap(self, delays: FloatArray, period: float) -> FloatArray:
         """Move each delay by whole periods to be nearest the window's centre, or earliest if several are inside."""
-        earliest = min(self.centre - period / 2, self.start)
+        earliest = self.earliest(period)
         return (delays - earliest) % period + earliest
+
+    def earliest(self, period: float) -> float:
+        """The least delay that `wrap` gives."""
+        return min(self.centre - period / 2, self.start)

@@ -3,7 +3,9 @@ import pytest
 
 from sparsechan import Waveform, estimate_grid, load_waveform
 from sparsechan.estimation.delay_doppler import NormalEquations, Spreading, area_weights
+from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.methods import GRID_METHODS
+from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.link import simulate_grid
 
@@ -70,6 +72,23 @@ def test_uses_nothing_beyond_the_lookahead(method):
     received = simulate(COMB, 10, doppler=200).received
     whole, start = (estimate_grid(part, COMB, method=method, lookahead=2) for part in (received, received[:, :6]))
     np.testing.assert_array_equal(whole.response[:, :, :6], start.response)
+
+
+@pytest.mark.parametrize("method", ["fri-perk", "esprit-mimo"])
+def test_the_result_does_not_depend_on_how_many_batches_a_call_holds(method):
+    waveform = load_waveform("lte", cell_id=7, prb=6, ports=2)
+    received = simulate(waveform, 280, doppler=100).received
+    received[1, 32] = 0
+    pilots = np.concatenate([PilotLayout(waveform).extract(part, 0) for part in np.split(received, 2, axis=1)], axis=1)
+    results = []
+    for count in (14, 70):
+        estimator = make_estimator(waveform, 2, method)
+        runs = [(pilots[:, at : at + count], received[:, at : at + count], at % 140) for at in range(0, 280, count)]
+        results.append([channel for run in runs for channel in estimator.update(*run)])
+    for one, other in zip(*results, strict=True):
+        np.testing.assert_array_equal(one.response(), other.response())
+        np.testing.assert_array_equal(one.error_variance(), other.error_variance())
+        np.testing.assert_equal(vars(one.statistics), vars(other.statistics))
 
 
 def test_draws_lines_between_pilot_symbols_and_holds_the_last():

@@ -6,17 +6,23 @@ goes to lowpass interpolation. The method is the subject of patent application U
 """
 
 from collections.abc import Callable
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.estimation.comb import as_comb
+from sparsechan.estimation.flat_filter import filter_tables
 from sparsechan.estimation.methods import lowpass
+from sparsechan.estimation.noise import noise_tables
 from sparsechan.estimation.options import path_count
 from sparsechan.estimation.path_fit import max_sparse_paths, path_estimate
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate
+from sparsechan.estimation.runs import Estimates, RunSolver, one_by_one
 from sparsechan.estimation.subspace import MAX_PATHS, esprit
+from sparsechan.kernel import native
 from sparsechan.kernel.lanczos import PER_SPAN, leading_subspace
 
 PER_SLACK = 0.02
@@ -24,7 +30,7 @@ PER_TRIES = 3
 SPARSE_MARGIN = 1.1  # Paths that were chosen to fit the pilots seem a little better than they are.
 TOLERANCE = 1e-2  # The noise moves the singular vectors by more than this.
 
-# Takes comb[link, tooth], the rows, the largest order, PER's slack or None for that order, and the order after which
+# Takes comb[link, pilot], the rows, the largest order, PER's slack or None for that order, and the order after which
 # PER starts to look. Gives basis[row, path].
 SubspaceFinder = Callable[[ComplexArray, int, int, float | None, int], ComplexArray]
 
@@ -39,6 +45,33 @@ def estimate(problem: Problem, paths: int | None = None, strict_per: bool = Fals
     return estimate_with(_lanczos, "fri-perk", problem, paths, strict_per)
 
 
+def prepare(layout: Problem, paths: int | None = None, strict_per: bool = False) -> RunSolver:
+    """`estimate` for runs of symbols with those pilots, in the kernel. Without the kernel, `estimate` is its twin."""
+    if native is None:
+        return one_by_one(partial(estimate, paths=paths, strict_per=strict_per), layout)
+    comb = as_comb(layout, "fri-perk")
+    rows = len(comb.carriers) // 2 + 1
+    tries, slack = _safeguards(strict_per)
+    taps, bins = lowpass.taps_and_bins(layout, comb)
+    solve = native.FriPerk(SimpleNamespace(
+        pilots=layout.pilots, carriers=layout.carriers, spacing=layout.spacing, sources=comb.sources, step=comb.step,
+        earliest=layout.window.earliest(comb.period) * layout.spacing, window_share=layout.window.width / comb.period,
+        max_order=_max_order(layout, rows) if paths is None else path_count(paths, rows - 1),
+        max_sparse=max_sparse_paths(layout), tries=tries, slack=slack if paths is None else None,
+        noise=noise_tables(layout), filling=filter_tables(comb.gaps(layout)), spectral=filter_tables(layout),
+        lowpass_taps=taps, lowpass_bins=bins,
+    ))  # fmt: skip
+    return lambda observed: Estimates(*solve(observed))
+
+
+def _safeguards(strict_per: bool) -> tuple[int, float]:
+    return (1, 0.0) if strict_per else (PER_TRIES, PER_SLACK)
+
+
+def _max_order(problem: Problem, rows: int) -> int:
+    return min(max_sparse_paths(problem) + PER_SPAN, MAX_PATHS, rows - 1)
+
+
 def _lanczos(comb: ComplexArray, rows: int, max_order: int, slack: float | None, after: int) -> ComplexArray:
     return leading_subspace(comb, rows, max_order=max_order, tolerance=TOLERANCE, per_slack=slack, per_after=after)[1]
 
@@ -50,9 +83,9 @@ def estimate_with(find: SubspaceFinder, method: str, problem: Problem, paths: in
     if paths is not None:
         basis = find(comb.values, rows, path_count(paths, rows - 1), None, 0)
         return path_estimate(problem, comb.delays(esprit(basis)))[0]
-    most, order, tried = min(max_sparse_paths(problem) + PER_SPAN, MAX_PATHS, rows - 1), 0, []
-    for _ in range(1 if strict_per else PER_TRIES):
-        basis = find(comb.values, rows, most, 0.0 if strict_per else PER_SLACK, order)
+    (tries, slack), order, tried = _safeguards(strict_per), 0, []
+    for _ in range(tries):
+        basis = find(comb.values, rows, _max_order(problem, rows), slack, order)
         if not (order := basis.shape[1]):
             break
         found, misfit = path_estimate(problem, comb.delays(esprit(basis)))

@@ -14,13 +14,13 @@ import numpy as np
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.checks import real_number, whole_number
 from sparsechan.estimation.delay_doppler import NormalEquations, Spreading, area_weights
-from sparsechan.estimation.looks import resolves, usable
 from sparsechan.estimation.noise import signal_and_noise
+from sparsechan.estimation.observations import resolves, usable
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import ChannelBatch, Estimate
 from sparsechan.estimation.summary import Summary
-from sparsechan.estimation.time_lines import UNKNOWN_ERROR
+from sparsechan.kernel.time_lines import UNKNOWN_ERROR
 from sparsechan.waveform import Waveform
 
 DEFAULT_DOPPLER = 0.01  # Of the carrier spacing: about the most that leaves OFDM's carriers orthogonal.
