@@ -1,77 +1,18 @@
 // Linear detection of the data cells, from a channel in its compact form. kernel/equalize.py explains the arguments.
-//
-// Carriers go through in tiles with real and imaginary parts apart, so that every step is a plain loop over a tile
-// for any number of antennas and streams.
 #include <sparsechan/equalizer/batch.h>
-#include <sparsechan/equalizer/detectors.h>
-#include <sparsechan/equalizer/normal_equations.h>
 
 #include <pybind11/stl.h>
 
 namespace sparsechan::equalizer {
 namespace {
 
-constexpr int CACHE_LINE = 64;
-
-// In a flowgraph the buffers are not in the cache, and a symbol's band is too short for the CPU to see what comes.
-template <typename T>
-SPARSECHAN_INLINE void prefetch(const std::vector<T*>& arrays, Index place, int lanes)
+void run_fastest(const Job& job)
 {
-    for (const T* array : arrays)
-        for (int lane = 0; lane < lanes; lane += CACHE_LINE / sizeof(T))
-            __builtin_prefetch(array + place + lane, 0, 2);
-}
-
-SPARSECHAN_INLINE void equalize_symbol(const Job& job, Scratch& scratch, Index symbol)
-{
-    alignas(64) int layout[WIDTH];
-    for (Index tile = 0; tile < job.tiles(); ++tile) {
-        load(layout, job.layout + symbol * job.fft_len + job.column(tile), job.lanes(tile));
-        if (symbol + 1 < job.symbols) {
-            const Index next = (symbol + 1) * job.fft_len + job.column(tile);
-            prefetch(job.received, next, job.lanes(tile));
-            prefetch(job.cells, next, job.lanes(tile));
-            prefetch(job.noise, next, job.lanes(tile));
-        }
-        normal_equations(job, scratch, symbol, tile, layout);
-        if (job.alamouti)
-            keep_terms(scratch, tile);
-        else if (job.detector == MATCHED || job.transmitters == 1)
-            match(job, scratch, symbol, tile, layout);
-        else
-            separate(job, scratch, symbol, tile, layout);
-    }
-    for (Index tile = 0; job.alamouti && tile < job.tiles(); ++tile) {
-        load(layout, job.layout + symbol * job.fft_len + job.column(tile), job.lanes(tile));
-        combine_pairs(job, scratch, symbol, tile, layout);
-    }
-}
-
-template <typename T>
-void clear_margins(const Job& job, const std::vector<T*>& streams)
-{
-    for (T* stream : streams)
-        for (T* line = stream; line < stream + job.symbols * job.fft_len; line += job.fft_len) {
-            std::memset(static_cast<void*>(line), 0, job.start * sizeof(T));
-            std::memset(static_cast<void*>(line + job.stop), 0, (job.fft_len - job.stop) * sizeof(T));
-        }
-}
-
-SPARSECHAN_CLONES void run(const Job& job, Scratch& scratch)
-{
-    for (Index tile = 0; tile < job.tiles(); ++tile)
-        prepare(job, scratch, tile);
-    for (Index symbol = 0; symbol < job.symbols; ++symbol)
-        equalize_symbol(job, scratch, symbol);
-}
-
-void run(const Job& job)
-{
-    thread_local Scratch scratch;
-    scratch.fit(job);
-    clear_margins(job, job.cells);
-    clear_margins(job, job.noise);
-    run(job, scratch);
+#ifdef SPARSECHAN_HAS_AVX2
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        return run_with_avx2(job);
+#endif
+    run_anywhere(job);
 }
 
 // The arrays of a list, or the planes of one array, which must be fit to be written in place.
@@ -99,6 +40,7 @@ std::vector<T*> advanced(std::vector<T*> pointers, Index step)
     return pointers;
 }
 
+template <void run(const Job&)>
 void equalize(const py::sequence& symbols, const py::sequence& channels, const py::sequence& whitenings,
     const Array<std::int32_t>& layout, std::pair<Index, Index> band, int detector, bool alamouti,
     const py::sequence& cells, const py::sequence& noise)
@@ -133,7 +75,10 @@ void equalize(const py::sequence& symbols, const py::sequence& channels, const p
         run(job);
 }
 
-const Binding binding([](py::module_& module) { module.def("equalize", &equalize); });
+const Binding binding([](py::module_& module) {
+    module.def("equalize", &equalize<run_fastest>);
+    module.def("equalize_anywhere", &equalize<run_anywhere>); // So that tests reach it on a processor with AVX2.
+});
 
 } // namespace
 } // namespace sparsechan::equalizer

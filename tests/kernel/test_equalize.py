@@ -23,14 +23,17 @@ def problem(antennas=2, transmitters=2, symbols=3, rank=2, fft_len=150, alamouti
     band = fft_len // 10, fft_len - fft_len // 7
     data = np.zeros((symbols, fft_len), bool)
     data[:, slice(*band)] = rng.random((symbols, band[1] - band[0])) < 0.7
+    off_diagonal = gaussian(antennas, antennas, fft_len) * (1 - np.eye(antennas, dtype=np.float32)[..., None])
+    weights = gaussian(antennas, transmitters, symbols, rank)
+    weights[:, :, ::2].imag = 0
     return {
         "symbols": gaussian(antennas, symbols, fft_len),
         "rows": gaussian(antennas, transmitters, rank, fft_len),
-        "weights": gaussian(antennas, transmitters, symbols, rank),
+        "weights": weights,
         "error_profile": levels(antennas, transmitters, fft_len),
         "error_scale": levels(antennas, transmitters, symbols),
         "noise_variance": levels(antennas, fft_len),
-        "whitening": np.eye(antennas, dtype=np.complex64)[..., None] + gaussian(antennas, antennas, fft_len) / 8
+        "whitening": np.eye(antennas, dtype=np.complex64)[..., None] * 1.1 + off_diagonal / 8
         if whiten
         else None,
         "layout": pair_layout(data, transmitters) if alamouti else data.astype(np.int32),
@@ -50,9 +53,10 @@ def run(routine, arguments):
 
 
 def assert_twins_agree(arguments):
-    (cells, noise), (expected_cells, expected_noise) = run(equalize, arguments), run(equalize_numpy, arguments)
-    np.testing.assert_allclose(noise, expected_noise, rtol=5e-3)
-    np.testing.assert_allclose(cells, expected_cells, rtol=5e-3, atol=1e-3)
+    expected_cells, expected_noise = run(equalize_numpy, arguments)
+    for cells, noise in (run(equalize, arguments), run(native.equalize_anywhere, arguments)):
+        np.testing.assert_allclose(noise, expected_noise, rtol=5e-3)
+        np.testing.assert_allclose(cells, expected_cells, rtol=5e-3, atol=1e-3)
 
 
 @needs_native
@@ -60,8 +64,9 @@ def assert_twins_agree(arguments):
 @pytest.mark.parametrize("whiten", [False, True])
 @pytest.mark.parametrize(
     ("antennas", "transmitters", "alamouti"),
-    [(1, 1, False), (3, 2, False), (5, 3, False), (8, 6, False), (1, 2, True), (3, 2, True), (2, 4, True)],
-)
+    [(1, 1, False), (3, 2, False), (5, 3, False), (6, 4, False), (8, 6, False), (1, 2, True), (2, 2, True),
+     (3, 2, True), (2, 4, True)],
+)  # fmt: skip
 def test_native_matches_its_twin(antennas, transmitters, alamouti, whiten, detector):
     assert_twins_agree(problem(antennas, transmitters, alamouti=alamouti, whiten=whiten) | {"detector": detector})
 

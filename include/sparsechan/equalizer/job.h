@@ -1,16 +1,19 @@
-// One call of the equalizer, and its working memory. kernel/equalize.py explains the arguments and the constants.
+// One batch for the equalizer. kernel/equalize.py explains the arguments and the constants.
 #pragma once
 
-#include <sparsechan/fft.h>
-#include <sparsechan/tile.h>
+#include <sparsechan/vectorise.h>
 
+#include <algorithm>
 #include <cmath>
+#include <complex>
+#include <cstdint>
+#include <cstring>
 #include <limits>
 #include <vector>
 
 namespace sparsechan::equalizer {
 
-using namespace tiles;
+using Complex = std::complex<float>;
 using Index = std::ptrdiff_t;
 
 enum Detector { MATCHED, ZERO_FORCING, MMSE };
@@ -29,40 +32,15 @@ struct Job {
     std::vector<Complex*> cells;
     std::vector<float*> noise;
 
-    Index tiles() const { return (stop - start + WIDTH - 1) / WIDTH; }
     Index links() const { return antennas * transmitters; }
     Index unknowns() const { return alamouti ? 2 : transmitters; }
-    Index column(Index tile) const { return start + tile * WIDTH; }
-    int lanes(Index tile) const { return static_cast<int>(std::min<Index>(WIDTH, stop - column(tile))); }
 };
 
-// What one cell gives to its Alamouti pair, each as a line over the band with a tile's margin at both ends.
-enum Term { POWER_0, POWER_1, CROSS_RE, CROSS_IM, MATCHED_0_RE, MATCHED_0_IM, MATCHED_1_RE, MATCHED_1_IM, TERMS };
-
-struct Scratch {
-    std::vector<Tile> rows, whitening;     // [tile][link][row], [tile][rx][rx]
-    std::vector<Reals> errors, noise;      // [tile][link], [tile][rx]
-    std::vector<Tile> received, response;  // [rx], [rx][tx]
-    std::vector<Tile> gram, matched;       // [stream][stream], [stream]
-    std::vector<Reals> variance;           // [rx]
-    AlignedVector<float> lines;
-    Index line_length;
-
-    void fit(const Job& job)
-    {
-        rows.resize(job.tiles() * job.links() * job.rank);
-        whitening.resize(job.whitening ? job.tiles() * job.antennas * job.antennas : 0);
-        errors.resize(job.tiles() * job.links());
-        noise.resize(job.tiles() * job.antennas);
-        received.resize(job.antennas);
-        response.resize(job.links());
-        variance.resize(job.antennas);
-        gram.resize(job.unknowns() * job.unknowns());
-        matched.resize(job.unknowns());
-        line_length = (job.tiles() + 2) * WIDTH;
-        lines.resize(job.alamouti ? TERMS * line_length : 0);
-    }
-    float* line(int term) { return lines.data() + term * line_length + WIDTH; }
-};
+// The same loops, for the narrowest vectors of any processor, and for those of AVX2 where the compiler can.
+void run_anywhere(const Job& job);
+#if defined(__x86_64__) && !defined(__clang__)
+#define SPARSECHAN_HAS_AVX2
+void run_with_avx2(const Job& job);
+#endif
 
 } // namespace sparsechan::equalizer

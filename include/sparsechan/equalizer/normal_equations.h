@@ -1,133 +1,139 @@
-// From the symbols and the compact channel to each cell's Gram matrix and matched-filter outputs.
+// From the symbols and the compact channel to each resource element's Gram matrix and matched-filter outputs.
 #pragma once
 
-#include <sparsechan/equalizer/job.h>
+#include <sparsechan/equalizer/scratch.h>
+
+#define UNROLLED _Pragma("GCC unroll 5")
 
 namespace sparsechan::equalizer {
-
-// Replaces values[rx * stride] by their product with a lower triangular matrix[rx][rx].
-SPARSECHAN_INLINE void whiten(Tile* values, Index stride, const Tile* matrix, Index antennas)
-{
-    for (Index rx = antennas - 1; rx >= 0; --rx) {
-        Tile sum;
-        clear(sum);
-        for (Index other = 0; other <= rx; ++other)
-            add_product(sum, matrix[rx * antennas + other], values[other * stride]);
-        copy(values[rx * stride], sum);
-    }
-}
+namespace {
 
 // Lays out what all symbols share.
-SPARSECHAN_INLINE void prepare(const Job& job, Scratch& scratch, Index tile)
+SPARSECHAN_INLINE void prepare_batch(const Job& job, Scratch& scratch, const Place& place)
 {
-    const Index column = job.column(tile), per_antenna = job.transmitters * job.rank;
-    const Index square = job.antennas * job.antennas;
-    const int lanes = job.lanes(tile);
-    Tile* rows = scratch.rows.data() + tile * job.antennas * per_antenna;
-    for (Index row = 0; row < job.antennas * per_antenna; ++row)
-        load(rows[row], job.rows + row * job.fft_len + column, lanes);
+    const Index rows = job.links() * job.rank, square = job.antennas * job.antennas, group = place.group;
+    for (Index row = 0; row < rows; ++row)
+        scratch.rows[group * rows + row] = read_values(job.rows + row * job.fft_len + place.index, place.lanes);
     for (Index link = 0; link < job.links(); ++link)
-        load(scratch.errors[tile * job.links() + link].at, job.error_profile + link * job.fft_len + column, lanes);
-    for (Index rx = 0; rx < job.antennas; ++rx)
-        load(scratch.noise[tile * job.antennas + rx].at, job.noise_variance + rx * job.fft_len + column, lanes);
-    if (!job.whitening)
-        return;
-    Tile* matrix = &scratch.whitening[tile * square];
-    for (Index rx = 0; rx < job.antennas; ++rx)
-        for (Index entry = rx * job.antennas; entry <= rx * job.antennas + rx; ++entry)
-            load(matrix[entry], job.whitening + entry * job.fft_len + column, lanes);
-}
-
-SPARSECHAN_INLINE void expand(Tile& response, const Tile* rows, const Complex* weights, Index rank, float gain)
-{
-    Tile sum;
-    clear(sum);
-    for (Index row = 0; row < rank; ++row) {
-        const float re = gain * weights[row].real(), im = gain * weights[row].imag();
-        if (re != 0)
-            EACH_LANE(k) sum.re[k] += re * rows[row].re[k], sum.im[k] += re * rows[row].im[k];
-        if (im != 0)
-            EACH_LANE(k) sum.re[k] -= im * rows[row].im[k], sum.im[k] += im * rows[row].re[k];
+        scratch.errors[group * job.links() + link].value =
+            read<Reals>(job.error_profile + link * job.fft_len + place.index, place.lanes);
+    for (Index rx = 0; rx < job.antennas; ++rx) {
+        scratch.noise[group * job.antennas + rx].value =
+            read<Reals>(job.noise_variance + rx * job.fft_len + place.index, place.lanes);
+        for (Index entry = rx * job.antennas; job.whitening && entry <= rx * job.antennas + rx; ++entry)
+            scratch.whitening[group * square + entry] =
+                read_values(job.whitening + entry * job.fft_len + place.index, place.lanes);
     }
-    copy(response, sum);
 }
 
-// Fills scratch.response with what one antenna sees of each unknown, and scratch.variance with all that disturbs it.
-SPARSECHAN_INLINE void antenna_channel(
-    const Job& job, Scratch& scratch, Index symbol, Index tile, Index rx, const int* layout)
+// Lists the weights that are not zero. Alamouti's code gives each antenna half of the power.
+void prepare_symbol(const Job& job, Scratch& scratch, Index symbol)
 {
     const float share = job.alamouti ? 0.5f : 1.0f, gain = std::sqrt(share);
-    const bool switched = job.alamouti && job.transmitters == 4;
-    Tile* response = &scratch.response[rx * job.transmitters];
-    Reals& variance = scratch.variance[rx];
-    EACH_LANE(k) variance.at[k] = scratch.noise[tile * job.antennas + rx].at[k];
-    for (Index tx = 0; tx < job.transmitters; ++tx) {
-        const Index link = rx * job.transmitters + tx, slot = tile * job.links() + link;
-        const Index use = link * job.symbols + symbol;
-        expand(response[tx], scratch.rows.data() + slot * job.rank, job.weights + use * job.rank, job.rank, gain);
-        const float scale = share * job.error_scale[use], *profile = scratch.errors[slot].at;
-        if (switched) {
-            const int role = tx % 2 ? SECOND_ANTENNAS : 0;
-            EACH_LANE(k) variance.at[k] += pick((layout[k] & SECOND_ANTENNAS) == role, scale * profile[k], 0);
-        } else
-            EACH_LANE(k) variance.at[k] += scale * profile[k];
-    }
-    for (int unknown = 0; switched && unknown < 2; ++unknown) {
-        const Tile &first = response[2 * unknown], &second = response[2 * unknown + 1];
-        EACH_LANE(k) {
-            response[unknown].re[k] = pick(layout[k] & SECOND_ANTENNAS, second.re[k], first.re[k]);
-            response[unknown].im[k] = pick(layout[k] & SECOND_ANTENNAS, second.im[k], first.im[k]);
-        }
+    Weight* next = scratch.weights.data();
+    for (Index number = 0; number < job.links(); ++number) {
+        const Index use = number * job.symbols + symbol;
+        Link& link = scratch.links[number] = {next, next, share * job.error_scale[use], true};
+        for (Index row = 0; row < job.rank; ++row)
+            if (const Complex weight = gain * job.weights[use * job.rank + row]; weight != Complex()) {
+                *next++ = {number * job.rank + row, weight.real(), weight.imag()};
+                link.real &= weight.imag() == 0;
+            }
+        link.stop = next;
     }
 }
 
-// Adds one antenna to the upper half of scratch.gram and to scratch.matched, in the cells where it is finite.
-SPARSECHAN_INLINE void accumulate(Scratch& scratch, Index size, Tile* response, Tile& received, Reals& variance)
+SPARSECHAN_INLINE Values response(const Link& link, const Values* rows)
 {
-    Tile *gram = scratch.gram.data(), *matched = scratch.matched.data();
-    for (Index i = 0; i < size; ++i)
-        EACH_LANE(k) variance.at[k] += power(response[i], k) * (1 / MAX_SNR);
-    Reals trust;
-    EACH_LANE(k) {
-        const float inverse = 1 / variance.at[k];
-        const bool sound = (inverse > 0) & (inverse * power(received, k) < INFINITE);
-        trust.at[k] = pick(sound, inverse, 0);
-        received.re[k] = pick(sound, received.re[k], 0), received.im[k] = pick(sound, received.im[k], 0);
-    }
-    for (Index i = size - 1; i >= 0; --i) {
-        Tile weighted, &own = response[i], &diagonal = gram[i * size + i];
-        EACH_LANE(k) {
-            const float re = pick(trust.at[k] > 0, own.re[k], 0), im = pick(trust.at[k] > 0, own.im[k], 0);
-            own.re[k] = re, own.im[k] = im;
-            weighted.re[k] = trust.at[k] * re, weighted.im[k] = trust.at[k] * im;
-            diagonal.re[k] += weighted.re[k] * re + weighted.im[k] * im;
-        }
-        add_conjugate_product(matched[i], weighted, received);
-        for (Index j = i + 1; j < size; ++j)
-            add_conjugate_product(gram[i * size + j], weighted, response[j]);
-    }
+    Values sum = Values();
+    if (link.real)
+        for (const Weight* weight = link.first; weight < link.stop; ++weight)
+            sum = sum + rows[weight->row] * all(weight->re);
+    else
+        for (const Weight* weight = link.first; weight < link.stop; ++weight)
+            add_product(sum, {all(weight->re), all(weight->im)}, rows[weight->row]);
+    return sum;
 }
 
-SPARSECHAN_INLINE void normal_equations(const Job& job, Scratch& scratch, Index symbol, Index tile, const int* layout)
+// Fills `seen` with what one antenna sees of each unknown and received, and returns the variance of what disturbs it.
+template <int SIZE>
+SPARSECHAN_INLINE Reals observe(const Job& job, Scratch& scratch, const Place& place, Index rx, Equations<SIZE>& system)
 {
-    const Index size = job.unknowns();
-    for (Index rx = 0; rx < job.antennas; ++rx) {
-        load(scratch.received[rx], job.received[rx] + symbol * job.fft_len + job.column(tile), job.lanes(tile));
-        antenna_channel(job, scratch, symbol, tile, rx, layout);
-    }
-    if (job.whitening) {
-        const Tile* matrix = &scratch.whitening[tile * job.antennas * job.antennas];
-        whiten(scratch.received.data(), 1, matrix, job.antennas);
-        for (Index i = 0; i < size; ++i)
-            whiten(&scratch.response[i], job.transmitters, matrix, job.antennas);
-    }
-    for (Index i = 0; i < size; ++i) {
-        clear(scratch.matched[i]);
-        for (Index j = i; j < size; ++j)
-            clear(scratch.gram[i * size + j]);
-    }
-    for (Index rx = 0; rx < job.antennas; ++rx)
-        accumulate(scratch, size, &scratch.response[rx * job.transmitters], scratch.received[rx], scratch.variance[rx]);
+    const Values* rows = scratch.rows.data() + place.group * job.links() * job.rank;
+    const Stored* errors = &scratch.errors[place.group * job.links() + rx * job.transmitters];
+    const Link* links = &scratch.links[rx * job.transmitters];
+    const Index size = system.size();
+    Reals variance = scratch.noise[place.group * job.antennas + rx].value;
+    if (SIZE == 2 && job.transmitters == 4) {
+        const Ints second = (read<Ints>(job.layout + place.index, place.lanes) & SECOND_ANTENNAS) != 0;
+        UNROLLED for (Index i = 0; i < size; ++i) {
+            const Link &even = links[2 * i], &odd = links[2 * i + 1];
+            set(system.seen(i), only(~second, response(even, rows)) + only(second, response(odd, rows)));
+            variance += pick(second, odd.error_scale * errors[2 * i + 1].value, even.error_scale * errors[2 * i].value);
+        }
+    } else
+        UNROLLED for (Index i = 0; i < size; ++i) {
+            set(system.seen(i), response(links[i], rows));
+            variance += links[i].error_scale * errors[i].value;
+        }
+    set(system.seen(size), read_values(job.received[rx] + place.index, place.lanes));
+    return variance;
 }
 
+// Takes out of what this antenna has seen what the earlier ones explain.
+template <int SIZE>
+SPARSECHAN_INLINE void whiten(const Job& job, Scratch& scratch, const Place& place, Index rx, Equations<SIZE>& system)
+{
+    const Values* row = &scratch.whitening[(place.group * job.antennas + rx) * job.antennas];
+    const Index count = system.size() + 1;
+    UNROLLED for (Index i = 0; i < count; ++i) {
+        set(scratch.raw[rx * count + i], system.seen(i));
+        set(system.seen(i), system.seen(i) * row[rx].re);
+    }
+    for (Index other = 0; other < rx; ++other)
+        UNROLLED for (Index i = 0; i < count; ++i)
+            add_product(system.seen(i), row[other], scratch.raw[other * count + i]);
+}
+
+// Adds one antenna to the upper half of the Gram matrix and to the matched outputs, in the lanes where it is finite.
+template <int SIZE>
+SPARSECHAN_INLINE void accumulate(Equations<SIZE>& system, const Reals& disturbance)
+{
+    const Index size = system.size();
+    Reals variance = disturbance;
+    UNROLLED for (Index i = 0; i < size; ++i)
+        variance += power(system.seen(i)) * (1 / MAX_SNR);
+    const Reals inverse = 1 / variance;
+    const Ints sound = (inverse > 0) & (inverse * power(system.seen(size)) < INFINITE);
+    const Reals trust = only(sound, inverse);
+    UNROLLED for (Index i = 0; i <= size; ++i)
+        set(system.seen(i), only(sound, system.seen(i)));
+    UNROLLED for (Index i = 0; i < size; ++i) {
+        const Values &own = system.seen(i), weighted = own * trust;
+        system.gram(i, i).re = system.gram(i, i).re + weighted.re * own.re + weighted.im * own.im;
+        add_conjugate_product(system.matched(i), weighted, system.seen(size));
+        UNROLLED for (Index j = i + 1; j < size; ++j)
+            add_conjugate_product(system.gram(i, j), weighted, system.seen(j));
+    }
+}
+
+template <int SIZE, int ANTENNAS>
+SPARSECHAN_INLINE void normal_equations(const Job& job, Scratch& scratch, const Place& place, Equations<SIZE>& system)
+{
+    const Index size = system.size();
+    UNROLLED for (Index i = 0; i < size; ++i) {
+        system.matched(i).re = system.matched(i).im = all(0);
+        UNROLLED for (Index j = i; j < size; ++j)
+            system.gram(i, j).re = system.gram(i, j).im = all(0);
+    }
+    const Index antennas = ANTENNAS ? ANTENNAS : job.antennas;
+    _Pragma("GCC unroll 2") for (Index rx = 0; rx < antennas; ++rx) {
+        const Reals disturbance = observe(job, scratch, place, rx, system);
+        if (job.whitening)
+            whiten(job, scratch, place, rx, system);
+        accumulate(system, disturbance);
+    }
+}
+
+} // namespace
 } // namespace sparsechan::equalizer

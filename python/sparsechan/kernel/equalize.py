@@ -38,8 +38,8 @@ class CompactChannel(Protocol):
     def noise_variance(self) -> FloatArray: ...
 
 
-# matrix[rx, rx, fft_len] is lower triangular. It makes the antennas' noises independent, and leaves them
-# noise_variance[rx, fft_len].
+# matrix[rx, rx, fft_len] is lower triangular, with a real diagonal. It makes the antennas' noises independent, and
+# leaves them noise_variance[rx, fft_len].
 Whitening = tuple[ComplexArray, FloatArray]
 Planes = np.ndarray | Sequence[np.ndarray]
 
