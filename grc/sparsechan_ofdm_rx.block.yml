@@ -71,7 +71,7 @@ parameters:
     label: Method
     dtype: string
     default: auto
-    options: [auto, fri-perk, fri-per, annihilating, esprit-mimo, ra-ormp, spectral, ml-taps, lowpass, linear, irregular-cg]
+    options: [auto]  # Installing adds the other methods.
     hide: ${ "part" if method == "auto" else "none" }
 
 inputs:
@@ -84,7 +84,7 @@ outputs:
 
 asserts:
 - ${ 1 <= antennas <= 256 }
-- ${ method in "auto fri-perk fri-per annihilating esprit-mimo ra-ormp spectral ml-taps lowpass linear irregular-cg".split() }
+- '${ sparsechan.names_a_method(method) # One from the menu, such as fri-perk, or module:function }'
 - ${ 8 <= fft_len <= 65536 }
 - ${ 0 <= cp_len <= fft_len }
 - ${ packet_len_key != "" }

@@ -21,7 +21,7 @@ parameters:
     label: Method
     dtype: string
     default: auto
-    options: [auto, fri-perk, fri-per, annihilating, esprit-mimo, ra-ormp, spectral, ml-taps, lowpass, linear, irregular-cg]
+    options: [auto]  # Installing adds the other methods.
 -   id: lookahead
     label: Look-ahead (Symbols)
     dtype: raw
@@ -96,7 +96,7 @@ asserts:
 - ${ isinstance(waveform, sparsechan.Waveform) }
 - ${ 1 <= antennas <= 256 }
 - ${ input_rate >= 0 }
-- ${ method in "auto fri-perk fri-per annihilating esprit-mimo ra-ormp spectral ml-taps lowpass linear irregular-cg".split() }
+- '${ sparsechan.names_a_method(method) # One from the menu, such as fri-perk, or module:function }'
 - ${ lookahead is None or (isinstance(lookahead, int) and 0 <= lookahead <= 16384) }
 - ${ not decision_directed or waveform.constellation is not None }
 - ${ isinstance(method_options, dict) }
@@ -124,7 +124,7 @@ documentation: |-
     sync, paths, evm, frames: messages on locks and gaps, the paths found, the error vector magnitude, and decoded frames.
 
     Input Rate: the sample rate of the input, if it is not that of the waveform and no rx_rate tag says so. 0 leaves it open. The block resamples as needed.
-    Method: "auto" learns the channel as it runs and needs no settings. The others are published methods, for comparison. It can change while running.
+    Method: "auto" learns the channel as it runs and needs no settings. The others are published methods, for comparison. Type module:function for one of your own. It can change while running.
     Look-ahead: how many later symbols an estimate may wait for. None takes the default of the waveform, and 0 adds no delay.
     Decision-Directed: also learn from the data cells. The waveform must name its constellation.
     Stock Taps Tag: also write ofdm_sync_chan_taps, for the stock OFDM Frame Equalizer.

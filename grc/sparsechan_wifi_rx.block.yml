@@ -31,7 +31,7 @@ parameters:
     label: Method
     dtype: string
     default: auto
-    options: [auto, fri-perk, fri-per, annihilating, esprit-mimo, ra-ormp, spectral, ml-taps, lowpass, linear, irregular-cg]
+    options: [auto]  # Installing adds the other methods.
 
 inputs:
 -   label: in
@@ -53,7 +53,7 @@ outputs:
 
 asserts:
 - ${ 1 <= antennas <= 256 }
-- ${ method in "auto fri-perk fri-per annihilating esprit-mimo ra-ormp spectral ml-taps lowpass linear irregular-cg".split() }
+- '${ sparsechan.names_a_method(method) # One from the menu, such as fri-perk, or module:function }'
 - ${ bandwidth in (20e6, 10e6, 5e6) }
 - ${ input_rate >= 0 }
 
@@ -74,6 +74,6 @@ documentation: |-
 
     pcap File: where to write the frames whose FCS passes, for Wireshark or tshark. Empty writes none.
     Input Rate: the sample rate of the input, if it is not the bandwidth and no rx_rate tag says so. The block resamples as needed.
-    Method: "auto" follows the channel through each frame on its data. The others use the preamble alone, for comparison. It can change while running.
+    Method: "auto" follows the channel through each frame on its data. The others use the preamble alone, for comparison. Type module:function for one of your own. It can change while running.
 
 file_format: 1

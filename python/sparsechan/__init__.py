@@ -4,7 +4,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from sparsechan.estimation.grid import estimate_grid
-from sparsechan.estimation.results import Estimate, GridEstimate
+from sparsechan.estimation.pilots import PilotLayout
+from sparsechan.estimation.problem import Problem
+from sparsechan.estimation.results import ChannelBatch, Estimate, GridEstimate
 from sparsechan.estimation.symbol import estimate
 from sparsechan.kernel import kernel_name
 from sparsechan.link.receiver import Receiver, Reception
@@ -17,9 +19,12 @@ if TYPE_CHECKING:
 __version__ = "1.0.0"
 
 __all__ = [
+    "ChannelBatch",
     "Channels",
     "Estimate",
     "GridEstimate",
+    "PilotLayout",
+    "Problem",
     "Receiver",
     "Reception",
     "Waveform",

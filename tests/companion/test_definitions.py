@@ -31,8 +31,10 @@ def platform(tmp_path_factory):
     made._docstring_extractor = mock.Mock()  # It would import every block in another process.
     folders = map(Path, made.config.block_paths)
     stock = [path for folder in folders for name in ("options.*", "*.domain.yml") for path in folder.glob(name)]
+    ours = tmp_path_factory.mktemp("blocks")
+    palette.install(ours)
     with mock.patch.object(Constants, "CACHE_FILE", str(tmp_path_factory.mktemp("grc") / "cache.json")):
-        made.build_library([str(path) for path in stock + palette.definitions()])
+        made.build_library([str(path) for path in [*stock, *ours.glob("*.yml")]])
     return made
 
 
@@ -82,6 +84,7 @@ def test_every_definition_is_documented_and_in_the_palette(platform):
     [
         ("sparsechan_receiver", "method", GRID_METHODS),
         ("sparsechan_channel_estimator", "method", GRID_METHODS),
+        ("sparsechan_wifi_rx", "method", GRID_METHODS),
         ("sparsechan_receiver", "equalizer", EQUALIZERS),
         ("sparsechan_equalizer", "method", EQUALIZERS),
         ("sparsechan_fading_channel", "profile", PROFILES),
@@ -96,6 +99,13 @@ def test_every_name_that_the_library_knows_can_be_chosen(place, key, parameter, 
             complaints(place(name, {"preset": "lte" if choice == "alamouti" else "mimo-comb"}, **{parameter: choice}))
             == []
         )
+
+
+@pytest.mark.parametrize("name", ["receiver", "channel_estimator", "wifi_rx", "ofdm_rx"])
+def test_a_users_method_can_be_typed_and_is_not_loaded_until_the_flowgraph_runs(place, name):
+    block = place(name, method="not_here_yet:estimate")
+    assert complaints(block) == [] and "method='not_here_yet:estimate'" in block.templates.render("make")
+    assert complaints(place(name, method="fri_perk"))
 
 
 @pytest.mark.parametrize("preset", PRESETS)

@@ -68,7 +68,7 @@ def test_cmake_names_the_missing_packages_and_its_install_runs_the_demo(workshop
     assert "Warning" not in workshop.run(*configure)
     workshop.run("cmake", "--build", build)
     workshop.run("cmake", "--install", build)
-    assert (prefix / "share/gnuradio/grc/blocks/sparsechan_receiver.block.yml").exists()
+    assert '"irregular-cg"]' in (prefix / "share/gnuradio/grc/blocks/sparsechan_receiver.block.yml").read_text()
     check_installation(workshop, python, prefix, "native", PYTHONPATH=next(prefix.glob("lib/*/*-packages")))
 
 

@@ -9,6 +9,7 @@ import sparsechan as _library
 _MODULES = {
     **dict.fromkeys([*_library.__all__, "__version__"], "sparsechan"),
     "stream_count": "sparsechan.equalization.alamouti",
+    "names_a_method": "sparsechan.estimation.methods.lookup",
     "make_cfr": "sparsechan.blocks.cfr",
     "read_cfr": "sparsechan.blocks.cfr",
     "pilot_width": "sparsechan.blocks.pilot_extractor",

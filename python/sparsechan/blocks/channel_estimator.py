@@ -11,6 +11,7 @@ from sparsechan.blocks.blas import OneBlasThread
 from sparsechan.blocks.cfr import CFR, STOCK_TAPS, CfrWriter, channel_tags
 from sparsechan.blocks.pilot_extractor import pilot_width
 from sparsechan.estimation.interface import batch_length
+from sparsechan.estimation.methods.lookup import Method
 from sparsechan.link.stages import Estimation
 from sparsechan.link.stamps import FrameTag
 from sparsechan.waveform import Waveform
@@ -27,7 +28,7 @@ class channel_estimator(OneBlasThread, BatchBlock):
         self,
         waveform: Waveform,
         antennas: int,
-        method: str = "auto",
+        method: Method = "auto",
         lookahead: int | None = None,
         decision_directed: bool = False,
         stock_tag: bool = False,
@@ -46,7 +47,7 @@ class channel_estimator(OneBlasThread, BatchBlock):
         self._writer = CfrWriter(remember=True)
         self.add_message_port("paths")
 
-    def set_method(self, method: str) -> None:
+    def set_method(self, method: Method) -> None:
         """Change the method from the next batch on. The new one starts to learn afresh."""
         self._stage.set_method(method)
         self.method = method

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -12,10 +13,12 @@ from pathlib import Path
 from gnuradio.grc.core.Config import Config
 
 from gnuradio import gr
+from sparsechan.estimation.methods.lookup import method_names
 
 MANIFEST = "installed.json"  # What we wrote, so that an upgrade can tell our files from the user's.
 MANIFEST_VERSION = 1
 IMPORT_TIMEOUT_S = 60
+METHOD_MENU = b"[auto]  # Installing adds the other methods."
 
 
 def definitions() -> list[Path]:
@@ -25,6 +28,17 @@ def definitions() -> list[Path]:
         if files := sorted(folder.glob("*sparsechan*.yml")):
             return files
     raise ValueError(f"the block definitions are missing from {package / 'grc'}; install gr-sparsechan again")
+
+
+def installed_text(definition: Path) -> bytes:
+    """A definition with its menu of methods filled in, those of other installed packages included."""
+    return definition.read_bytes().replace(METHOD_MENU, json.dumps(method_names()).encode())
+
+
+def is_copy(path: Path, definition: Path) -> bool:
+    """Whether it is that definition, with whichever methods its menu was given."""
+    pattern = re.escape(definition.read_bytes()).replace(re.escape(METHOD_MENU), rb"\[.*")
+    return re.fullmatch(pattern, path.read_bytes()) is not None
 
 
 def user_folder() -> Path:
@@ -44,7 +58,7 @@ def install(folder: Path) -> list[Path]:
     """Bring `folder` up to date with our definitions. Return the user's own files that stood in the way, untouched."""
     folder.mkdir(parents=True, exist_ok=True)
     written = _read_manifest(folder / MANIFEST)
-    wanted = {path.name: path.read_bytes() for path in definitions()}
+    wanted = {path.name: installed_text(path) for path in definitions()}
     for path in folder.iterdir():
         if path.name in written and not path.is_symlink() and _holds(path, written[path.name]):
             path.unlink()

@@ -11,6 +11,7 @@ from sparsechan.blocks.cfr import CfrWriter, channel_tags
 from sparsechan.blocks.relay import Intake, Outlet, Piece
 from sparsechan.blocks.tags import check_width, make_frame
 from sparsechan.equalization.alamouti import stream_count
+from sparsechan.estimation.methods.lookup import Method
 from sparsechan.link.chain import TOPICS, Chain, Run
 from sparsechan.waveform import Waveform
 
@@ -30,7 +31,7 @@ class receiver(Group):
         waveform: Waveform,
         antennas: int,
         input_rate: float | None = None,
-        method: str = "auto",
+        method: Method = "auto",
         lookahead: int | None = None,
         decision_directed: bool = False,
         equalizer: str = "auto",
@@ -61,7 +62,7 @@ class receiver(Group):
             self._outlet.add_message_port(port)
             self.pass_messages(self._outlet, port)
 
-    def set_method(self, method: str) -> None:
+    def set_method(self, method: Method) -> None:
         """Change the estimation method. The new one starts to learn afresh."""
         self._chain.set_method(method)
         self.method = method

@@ -2,6 +2,7 @@
 
 import argparse
 import hashlib
+import inspect
 import os
 import sys
 from collections import Counter
@@ -10,13 +11,13 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from sparsechan.checks import one_of, whole_number
+from sparsechan.checks import whole_number
 from sparsechan.cli import BAD_INPUT, DONE, NO_SIGNAL
 from sparsechan.cli.batch_jobs import FAILED, FOUND, NOT_FOUND, Job, run_locally, run_on_cluster
 from sparsechan.cli.batch_journal import Journal
 from sparsechan.cli.input_flags import add_input_flags
 from sparsechan.cli.replay import add_receiver_flags
-from sparsechan.estimation.methods import GRID_METHODS
+from sparsechan.estimation.methods.lookup import find_method, is_built_in
 from sparsechan.recording.finding import recordings_among, stamp
 from sparsechan.standards import load_waveform, preset_name
 
@@ -60,14 +61,17 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Return what each replay takes. A mistake that every one of them would meet is refused here, once."""
     options = {name: value for name, value in vars(arguments).items() if name not in NOT_SETTINGS}
     load_waveform(arguments.waveform, **dict(arguments.settings))
-    one_of("method", arguments.method, GRID_METHODS)
+    find_method(arguments.method)
     return options | {
         "waveform": preset_name(arguments.waveform) or str(Path(arguments.waveform).expanduser().absolute())
     }
 
 
 def _settings(options: dict[str, Any]) -> dict[str, Any]:
-    """As `options`, with a waveform file's content instead of its name."""
+    """As `options`, with a waveform file's content instead of its name, and with the code of a user's own method."""
+    if not is_built_in(options["method"]):
+        source = getattr(inspect.getmodule(find_method(options["method"])), "__file__", None)
+        options = options | {"method_source": source and hashlib.sha256(Path(source).read_bytes()).hexdigest()}
     if preset_name(options["waveform"]):
         return options
     return options | {"waveform": "sha256:" + hashlib.sha256(Path(options["waveform"]).read_bytes()).hexdigest()}

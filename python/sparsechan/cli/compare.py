@@ -12,12 +12,13 @@ from tqdm import tqdm
 
 from sparsechan.bench.comparison import Score, score
 from sparsechan.bench.excerpt import Excerpt, read_excerpt
-from sparsechan.checks import one_of, real_number, whole_number
+from sparsechan.checks import real_number, whole_number
 from sparsechan.cli import DONE, NO_SIGNAL
 from sparsechan.cli.input_flags import add_input_flags, recording_from
 from sparsechan.cli.outputs import check_output, plot_format
 from sparsechan.cli.settings import add_settings_flag
 from sparsechan.estimation.methods import GRID_METHODS
+from sparsechan.estimation.methods.lookup import find_method, method_names
 from sparsechan.kernel import kernel_name
 from sparsechan.standards import PRESETS, standard_named
 from sparsechan.standards.rates import waveform_for
@@ -30,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--waveform", metavar="NAME_OR_YAML", required=True, help=f"a waveform file, or one of {', '.join(PRESETS)}")
     add_settings_flag(parser)
-    add("--methods", metavar="NAME,...", help=f"some of {', '.join(GRID_METHODS)} (default: all)")
+    add("--methods", metavar="NAME,...", help=f"some of {', '.join(GRID_METHODS)}, or MODULE:FUNCTION (default: all)")
     add("--symbols", metavar="N", type=int, default=1000, help="stop reading after about this many (default: 1000)")
     add("--time-limit", metavar="SECONDS", type=float, default=30.0, help="skip slower methods (default: 30)")
     add("--plot", metavar="FILE", type=Path, help="draw the table to this PNG, SVG or PDF file")
@@ -39,8 +40,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    names = arguments.methods.split(",") if arguments.methods else GRID_METHODS
-    methods = list(dict.fromkeys(one_of("method", name.strip(), GRID_METHODS) for name in names))
+    names = arguments.methods.split(",") if arguments.methods else method_names()
+    methods = list(dict.fromkeys(name.strip() for name in names))
+    for method in methods if arguments.methods else ():  # A broken package that nobody asked for gets only its row.
+        find_method(method)
     symbols = whole_number("--symbols", arguments.symbols, 1, 10**7)
     time_limit = real_number("--time-limit", arguments.time_limit, 1e-6, 1e6)
     plot = arguments.plot
@@ -73,19 +76,20 @@ def _as_json(excerpt: Excerpt, scores: list[Score]) -> str:
 
 
 def _table(excerpt: Excerpt, scores: list[Score]) -> str:
+    width = max(len("method"), *(len(own.method) for own in scores)) + 2
     lines = [
         f"{excerpt.waveform.name}, {excerpt.antennas} antenna(s): {'all' if excerpt.whole else 'the first'} "
         f"{excerpt.symbols} symbols, {excerpt.seconds * 1e3:.3g} ms of signal",
         "",
-        f"{'method':14}{'held-out error':>14}{'its noise':>12}{'good frames':>13}{'time':>11}",
+        f"{'method':{width}}{'held-out error':>14}{'its noise':>12}{'good frames':>13}{'time':>11}",
     ]
     for own in scores:
         if own.seconds is None:
-            lines.append(f"{own.method:14}not run: {own.refusal}")
+            lines.append(f"{own.method:{width}}not run: {own.refusal}")
         else:
             frames = "-" if own.frames is None else f"{own.good_frames} of {own.frames}"
             figures = f"{own.error_db:11.2f} dB{own.noise_db:9.2f} dB{frames:>13}{own.seconds * 1e3:8.0f} ms"
-            lines.append(f"{own.method:14}{figures}")
+            lines.append(f"{own.method:{width}}{figures}")
     return "\n".join([*lines, "", "The error includes the held-out pilots' own noise, which no method can predict."])
 
 

@@ -111,11 +111,7 @@ def _companion() -> Iterator[Finding]:
         yield Finding("Companion", str(error), "install a GNU Radio built with Companion")
         return
     ours, loaded = palette.definitions(), palette.loaded_definitions()
-    other = [
-        loaded[path.name]
-        for path in ours
-        if path.name in loaded and loaded[path.name].read_bytes() != path.read_bytes()
-    ]
+    other = [loaded[own.name] for own in ours if own.name in loaded and not palette.is_copy(loaded[own.name], own)]
     if other:
         state = f"{other[0]} is not this version's definition"
         yield Finding("Block path", state, "run 'sparsechan install-blocks'; if this stays, move that file away")

@@ -29,7 +29,7 @@ def add_receiver_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--waveform", metavar="NAME_OR_YAML", required=True, help=waveforms)
     add_settings_flag(parser)
     add = parser.add_argument_group("the receiver").add_argument
-    add("--method", metavar="NAME", default="auto", help=f"the estimator: {', '.join(GRID_METHODS)}")
+    add("--method", metavar="NAME", default="auto", help=f"one of {', '.join(GRID_METHODS)}, or MODULE:FUNCTION")
     add("--lookahead", metavar="SYMBOLS", type=int, help="how many later symbols an estimate may wait for")
     add("--decision-directed", action="store_true", help="learn the channel from the data cells too")
     add("--equalizer", metavar="NAME", default="auto", help=f"one of {', '.join(EQUALIZERS)}")

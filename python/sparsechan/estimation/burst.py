@@ -8,6 +8,7 @@ import numpy as np
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
 from sparsechan.estimation.burst_prior import TrainingFit
 from sparsechan.estimation.grid import make_estimator
+from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.kernel.burst_track import track_burst
@@ -86,7 +87,7 @@ class TrackingEstimator:
 class HoldingEstimator:
     """Any other method: its estimate from the training is held, and the pilots turn each symbol back to it."""
 
-    def __init__(self, waveform: Waveform, antennas: int, settling: int, method: str, **options: object) -> None:
+    def __init__(self, waveform: Waveform, antennas: int, settling: int, method: Method, **options: object) -> None:
         self._training = slice(settling, waveform.training_symbols)
         training = Waveform(
             pilots=waveform.pilots[:, self._training], sample_rate=waveform.sample_rate, carriers=waveform.carriers,

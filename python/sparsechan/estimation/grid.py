@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
 from sparsechan.estimation.decisions.estimator import DecisionDirected
 from sparsechan.estimation.interface import BatchByBatch, StreamEstimator, frames
-from sparsechan.estimation.methods import GRID_METHODS
+from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.methods.streams import method_estimator
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.results import GridEstimate
@@ -20,13 +20,12 @@ from sparsechan.waveform.description import MAX_SYMBOLS
 def make_estimator(
     waveform: Waveform,
     antennas: int,
-    method: str = "auto",
+    method: Method = "auto",
     lookahead: int | None = None,
     decision_directed: bool = False,
     **options: Any,
 ) -> StreamEstimator:
     """Make the streaming estimator of that name. The arguments are those of `estimate_grid`."""
-    one_of("method", method, GRID_METHODS)
     antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
     lookahead = waveform.lookahead if lookahead is None else whole_number("lookahead", lookahead, 0, MAX_SYMBOLS)
     if decision_directed:
@@ -43,7 +42,7 @@ def estimate_grid(
     received: ArrayLike,
     waveform: Waveform,
     *,
-    method: str = "auto",
+    method: Method = "auto",
     lookahead: int | None = None,
     decision_directed: bool = False,
     **options: Any,

@@ -1,7 +1,7 @@
 """A one-symbol method on a stream: each pilot symbol is estimated alone, with straight lines in between."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +18,10 @@ from sparsechan.estimation.runs import Estimates, RunSolver, one_by_one
 from sparsechan.estimation.summary import Summary
 from sparsechan.kernel.time_lines import draw_lines
 from sparsechan.waveform import Waveform
+from sparsechan.waveform.sequences import pilot_sequence
 
 TRIED_LAYOUTS = 8  # A method that takes this many of a frame's pilot layouts is trusted with the rest.
+TRIAL_NOISE = 0.1  # An amplitude. A method need not cope with a channel that has none.
 KEPT_LAYOUTS = 16  # Bounds the memory that a method's tables take.
 STATISTICS_INTERVAL = 10e-3  # Seconds. Statistics cost more than a pilot symbol's estimate, and change slowly.
 NEVER = -1  # The time of an estimate that was not made.
@@ -125,17 +127,20 @@ class PerSymbolEstimator:
         waveform, pilots = self.waveform, senders[0][0].subcarriers
         shifted = np.array([waveform.carriers - (own.first - pilots[0]) for own, heard in senders for _ in heard])
         carriers, places = np.unique(shifted, return_inverse=True)
-        flat = np.ones((len(shifted), len(pilots)), complex)
+        flat = 1 + TRIAL_NOISE * pilot_sequence(0, len(shifted) * len(pilots)).reshape(len(shifted), -1).astype(complex)
         problem = Problem(flat, pilots, carriers, waveform.carrier_spacing, resolved_window(pilots, waveform))
         return problem, places.reshape(shifted.shape) + len(carriers) * np.arange(len(shifted))[:, None]
 
     def _new_group(self, senders: Senders) -> _Group:
         layout, places = self._layout(senders)
-        try:
-            solve = self._prepare(layout)
-            solve(layout.observed[None])
-        except UnevenPilotsError:  # The frame's own layouts passed, so a staggered comb has not yet filled in.
-            solve = one_by_one(spectral.estimate, layout)
+        prepared = cache(lambda: self._prepare(layout))
+
+        def solve(observed: ComplexArray) -> Estimates:
+            try:
+                return prepared()(observed)
+            except UnevenPilotsError:  # The frame's own layouts passed, so a staggered comb has not yet filled in.
+                return one_by_one(spectral.estimate, layout)(observed)
+
         rx, tx = np.transpose([(rx, own.tx) for own, heard in senders for rx in heard])
         return _Group(solve, rx, tx, places)
 

@@ -10,7 +10,14 @@ from sparsechan.waveform import DelayWindow
 
 @dataclass(frozen=True)
 class Problem:
-    """Finite `observed[link, pilot]` of about unit power, on two or more rising `pilots`; wanted on `carriers`."""
+    """What a method is given. Subcarriers are signed whole numbers, with DC at 0.
+
+    observed[link, pilot]  received / sent; finite, and scaled to about unit power
+    pilots[pilot]          the subcarriers of two or more pilots, rising
+    carriers[carrier]      the subcarriers on which the response is wanted
+    spacing                between subcarriers, in hertz
+    window                 where paths may lie: `.start` and `.stop`, in seconds
+    """
 
     observed: ComplexArray
     pilots: IntArray

@@ -1,17 +1,16 @@
 """`estimate`: the channel from one symbol's pilots."""
 
-import inspect
 import math
 from collections.abc import Callable, Iterable
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsechan.arrays import ComplexArray, IntArray
-from sparsechan.checks import MAX_ANTENNAS, one_of, quantity
-from sparsechan.estimation.methods import symbol_method
+from sparsechan.checks import MAX_ANTENNAS, quantity
+from sparsechan.estimation.methods.lookup import Method, check_options, find_method, has_state, is_built_in, method_name
+from sparsechan.estimation.methods.own import checked_function
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate
 from sparsechan.waveform import DelayWindow
@@ -25,16 +24,16 @@ def estimate(
     *,
     carrier_spacing: float,
     delay_window: tuple[float, float],
-    method: str = "auto",
+    method: Method = "auto",
     **options: Any,
 ) -> Estimate:
     """Estimate the response on `carriers` from `observed[link, pilot]`, which holds received / sent.
 
     Carriers are signed whole numbers with DC at 0, `carrier_spacing` hertz apart, in any order. Paths are expected
-    within `delay_window`, in seconds. A one-dimensional `observed` is one link. `options` go to the method.
+    within `delay_window`, in seconds. A one-dimensional `observed` is one link. `method` is a name, a function of
+    one Problem or "module:function", and `options` go to it.
     """
-    solve = symbol_method(method)
-    check_options(method, solve, options)
+    solve = symbol_method(method, options)
     pilots, wanted = _carriers("pilot_carriers", pilot_carriers), _carriers("carriers", carriers)
     values = _observed(observed, len(pilots))
     spacing = quantity("carrier_spacing", carrier_spacing, "Hz")
@@ -49,6 +48,15 @@ def estimate(
     _check_layout(pilots, gaps, spacing, window)
 
     return solve_at_unit_power(solve, Problem(values, pilots, wanted, spacing, window), **options)
+
+
+def symbol_method(method: Method, options: Iterable[str]) -> Callable[..., Estimate]:
+    """Return the one-symbol estimator, if it takes those options."""
+    name, code = method_name(method), find_method(method)
+    if has_state(code):
+        raise ValueError(f"{name} works on many symbols at once; use estimate_grid, or method='auto'")
+    check_options(name, code, options)
+    return code if is_built_in(method) else checked_function(name, code)
 
 
 def solve_at_unit_power(solve: Callable[..., Estimate], problem: Problem, **options: Any) -> Estimate:
@@ -77,17 +85,6 @@ def _scaled(values: ComplexArray, factor: float) -> ComplexArray:
     parts = values.view(np.float64)
     parts *= factor
     return values
-
-
-def check_options(method: str, solve: Callable[..., Any], options: Iterable[str]) -> None:
-    """Refuse an option that is not among the arguments of `solve` that have a default."""
-    for name in options:
-        one_of(f"option of {method}:", name, _option_names(solve))
-
-
-@cache
-def _option_names(solve: Callable[..., Any]) -> list[str]:
-    return [name for name, given in inspect.signature(solve).parameters.items() if given.default is not given.empty]
 
 
 def _carriers(name: str, carriers: ArrayLike) -> IntArray:

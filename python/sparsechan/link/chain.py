@@ -11,6 +11,7 @@ import numpy as np
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.checks import MAX_ANTENNAS, whole_number
 from sparsechan.estimation.interface import batch_length, whole_batches
+from sparsechan.estimation.methods.lookup import Method, method_name
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.link.pipeline import Pipeline, thread_count
 from sparsechan.link.stages import Decoding, Equalization, Estimation
@@ -49,7 +50,7 @@ class Chain:
 
     def __init__(
         self, waveform: Waveform, antennas: int, deliver: Callable[[Run], None], report: Callable[[str, Any], None], *,
-        input_rate: float | None = None, method: str = "auto", equalizer: str = "auto", report_interval: float = 0.1,
+        input_rate: float | None = None, method: Method = "auto", equalizer: str = "auto", report_interval: float = 0.1,
         lookahead: int | None = None, decision_directed: bool = False, **options: Any,
     ) -> None:  # fmt: skip
         antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
@@ -72,7 +73,7 @@ class Chain:
         self.pipeline = Pipeline([self._estimate, self._detect], 0 if waveform.burst else thread_count() - 1)
         self._waiting: Run | None = None  # The start of a batch.
 
-    def set_method(self, method: str, **options: Any) -> None:
+    def set_method(self, method: Method, **options: Any) -> None:
         (self._bursts.receiver if self._bursts else self._estimation).set_method(method, **options)
         self.method = method
 
@@ -95,7 +96,8 @@ class Chain:
 
     def summary(self, recent: bool = False) -> dict[str, Any]:
         tallies = self._estimation.tally, self._equalization.tally, self._decoding.tally
-        return {**summarise(self.stream, *tallies, recent), "method": self.method, "equalizer": self.equalizer}
+        names = {"method": method_name(self.method), "equalizer": self.equalizer}
+        return summarise(self.stream, *tallies, recent) | names
 
     def _take(self, symbols: Symbols, frame: FrameTag) -> None:
         """Cut what the synchroniser gives into runs of whole batches."""

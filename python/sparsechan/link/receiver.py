@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.checks import whole_number
+from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.link.chain import Chain, Run, part_of
 from sparsechan.standards.interface import Frame
@@ -37,7 +38,7 @@ class Receiver:
     """
 
     def __init__(
-        self, waveform: Waveform, antennas: int, method: str = "auto", equalizer: str = "auto",
+        self, waveform: Waveform, antennas: int, method: Method = "auto", equalizer: str = "auto",
         input_rate: float | None = None, **options: Any,
     ) -> None:  # fmt: skip
         if not isinstance(waveform, Waveform):
@@ -76,7 +77,7 @@ class Receiver:
             self._chain.end_batch()
         return self._finished()
 
-    def set_method(self, method: str, **options: Any) -> None:
+    def set_method(self, method: Method, **options: Any) -> None:
         """Estimate the next batches by another method, which learns afresh. The lookahead and the decisions stay."""
         self._chain.set_method(method, **options)
 

@@ -13,6 +13,7 @@ import numpy as np
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.equalization.equalizer import Equalizer
 from sparsechan.estimation.grid import make_estimator
+from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.link.stamps import FrameTag
@@ -28,7 +29,7 @@ class Estimation:
     """From symbols to their channel. The last arguments are those of `estimate_grid`."""
 
     def __init__(
-        self, waveform: Waveform, antennas: int, report_interval: float, publish: Publish, method: str = "auto",
+        self, waveform: Waveform, antennas: int, report_interval: float, publish: Publish, method: Method = "auto",
         lookahead: int | None = None, decision_directed: bool = False, **options: Any,
     ) -> None:  # fmt: skip
         make = standard_named(waveform.standard).estimator or make_estimator
@@ -39,7 +40,7 @@ class Estimation:
         self._lookaheads = {waveform: self._estimator.lookahead}
         self.tally = ChannelTally(antennas, report_interval, publish)
 
-    def set_method(self, method: str, **options: Any) -> None:
+    def set_method(self, method: Method, **options: Any) -> None:
         """The new method learns afresh. The one that came first gets its own options back, unless there are others."""
         options = options or (self._first[1] if method == self._first[0] else {})
         self._make(self._made_for[0], method=method, **options)

@@ -11,6 +11,7 @@ from sparsechan.equalization.equalizer import Equalizer
 from sparsechan.estimation.burst import BurstEstimate, Content, HoldingEstimator, TrackingEstimator
 from sparsechan.estimation.burst_prior import BurstPrior, TrainingFit
 from sparsechan.estimation.burst_statistics import BurstStatistics
+from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.kernel.burst_training import combine_early
 from sparsechan.standards import standard_named
@@ -60,7 +61,7 @@ class BurstReceiver(BurstStream[Burst]):
         self,
         waveform: Waveform,
         antennas: int,
-        method: str = "auto",
+        method: Method = "auto",
         equalizer: str = "auto",
         statistics: bool = True,
         **options: Any,
@@ -72,7 +73,7 @@ class BurstReceiver(BurstStream[Burst]):
         self.set_method(method, **options)
         self.set_equalizer(equalizer)
 
-    def set_method(self, method: str, **options: Any) -> None:
+    def set_method(self, method: Method, **options: Any) -> None:
         if method == "auto" and options:
             raise ValueError(f"auto takes no options on {self.waveform.name}, so leave out {', '.join(options)}")
         self._estimator = (
@@ -174,7 +175,7 @@ class ReceiverSynchroniser:
         return self.interrupt(None)
 
 
-def burst_receiver(waveform: Waveform, antennas: int, method: str = "auto", **options: Any) -> BurstReceiver | None:
+def burst_receiver(waveform: Waveform, antennas: int, method: Method = "auto", **options: Any) -> BurstReceiver | None:
     """Make the receiver of a waveform whose standard has one. The arguments are BurstReceiver's."""
     standard = standard_named(waveform.standard)
     return standard.receiver(waveform, antennas, method, **options) if isinstance(standard, BurstStandard) else None
