@@ -40,7 +40,7 @@ class KeptAlive:
             _ownerless.add(self)  # Another hierarchical block may itself be collected while it is in use.
         elif owner is not self:
             vars(owner).setdefault("_sparsechan_blocks", set()).add(self)
-        return (self._impl if isinstance(self, gr.hier_block2) else self.gateway).to_basic_block()  # type: ignore[attr-defined]
+        return self.__getattr__("to_basic_block")()  # type: ignore[attr-defined]
 
 
 class Guarded(KeptAlive):
@@ -77,7 +77,7 @@ class Guarded(KeptAlive):
 class Block(Guarded):
     """The base of our own blocks, before gr.sync_block or gr.basic_block. `work` sees all the input that is waiting."""
 
-    _wanted_input = 1
+    _wanted_input = _items = 1
 
     def __init__(
         self, name: str, inputs: Sequence[Any], outputs: Sequence[Any], fewest_outputs: int | None = None
@@ -89,6 +89,7 @@ class Block(Guarded):
 
     def size_buffers(self, items: int) -> None:
         """Ask for buffers of that many items, both after this block and before it."""
+        self._items = items
         for port, item in enumerate(self._output_items):
             # A size that is no whole number of pages draws a warning.
             step = mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, item.itemsize)
@@ -105,7 +106,8 @@ class Block(Guarded):
         if self._input_items and (ports := gateway.detail().noutputs()):
             # While input is short, the scheduler calls `forecast` for ever smaller outputs, down to this multiple.
             # Each call takes the GIL. `work` may still give any number of items.
-            size = min(map(gateway.max_output_buffer, range(ports)))
+            # Releases from 3.10.7 say a buffer's size only if it was limited. Otherwise it is what we asked for.
+            size = min(size if size > 0 else self._items for size in map(gateway.max_output_buffer, range(ports)))
             gateway.set_output_multiple(max(min(size // 4, gateway.max_noutput_items()), 1))
         return True
 

@@ -51,12 +51,26 @@ class Batch:
 
     @cached_property
     def channel(self) -> ChannelBatch | None:
-        """What the `cfr` tags say of these symbols; None until each antenna has had one."""
+        """What the `cfr` tags say of these symbols, or of a run's first batch; None until each antenna has one."""
         return self.read_channel() if self.read_channel else None
 
 
+def _until_break(tags: list[Tags], offset: int, count: int, starters: Sequence[Any]) -> int:
+    """Cut `count` symbols short before a tag with one of the keys in `starters`, and after the stream's last symbol."""
+    keys = set(map(id, starters))
+    for own in tags:
+        for at, key, _ in own:
+            if at >= offset + count:
+                break
+            if key is END:
+                count = at + 1 - offset
+            elif at > offset and id(key) in keys:
+                count = at - offset
+    return count
+
+
 class BatchBlock(Block, gr.sync_block):
-    """Calls `process` for each batch. A stream without `frame` tags is taken to start with a frame."""
+    """Calls `process` for each batch, or run of them. A stream without `frame` tags is taken to start with a frame."""
 
     tagged_ports = 1  # How many of the inputs' tags are read.
     _batch_keys: tuple[Any, ...] = (FRAME,)  # The tags that start a batch.
@@ -79,21 +93,26 @@ class BatchBlock(Block, gr.sync_block):
         """How many symbols to wait for from here, or None to take what has come. A gap or the end cuts it short."""
         return None
 
+    def run_size(self, tags: list[Tags], offset: int, frame: FrameTag, first: int, count: int, most: int) -> int:
+        """How many symbols to take at once, from a first batch of `count` up to the `most` that are at hand."""
+        return count
+
     def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
         """Fill `outputs[port][symbol, width]`."""
         raise NotImplementedError
 
     def forward_tags(self, batch: Batch, port: int, outputs: Sequence[int], without: Sequence[Any] = ()) -> None:
         """Copy the batch's tags from an input `port` to those `outputs`, but for the keys in `without`."""
+        unwanted = set(map(id, without))
         for _, key, tag in batch.tags[port]:
-            if not any(key is unwanted for unwanted in without):
+            if id(key) not in unwanted:
                 for output in outputs:
                     self.gateway.add_item_tag(output, tag)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         if self._awaited > 1:  # A gap or the stream's end may have been tagged meanwhile.
-            offset = self.gateway.nitems_read(0)
-            self._awaited = self._until_break([self._tags(0, offset, self._awaited)], offset, self._awaited)
+            offset, count = self.gateway.nitems_read(0), self._awaited
+            self._awaited = _until_break([self._tags(0, offset, count)], offset, count, self._batch_keys)
         return [self._awaited] * ninputs
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
@@ -105,13 +124,17 @@ class BatchBlock(Block, gr.sync_block):
             offset = start + done
             self._read_tags(tags, offset)
             size = self.batch_size(offset, self._frame, self._place)
-            count = min(size or min(waiting, room) - done, self._frame.symbols - self._place, self._wanted_input)
-            count = self._until_break(tags, offset, count)
+            at_hand = min(min(waiting, room) - done, self._frame.symbols - self._place)
+            count = min(size or at_hand, self._frame.symbols - self._place, self._wanted_input)
+            count = _until_break(tags, offset, count, self._batch_keys)
             if count > waiting - done:
                 self._awaited = count
                 break
             if count > room - done and done:
                 break
+            if count == size < at_hand:
+                most = _until_break(tags, offset, at_hand, (FRAME,))
+                count = self.run_size(tags, offset, self._frame, self._place, count, most)
             batch = self._take([port[done : done + count] for port in input_items], tags, offset)
             if count > room:
                 self._unsent = [np.empty((count, *port.shape[1:]), port.dtype) for port in output_items]
@@ -149,18 +172,6 @@ class BatchBlock(Block, gr.sync_block):
             self._frame = read_frame(tag.value, self.waveform)
             self._place, self._resumed = self._frame.first, self._frame.resumed
 
-    def _until_break(self, tags: list[Tags], offset: int, count: int) -> int:
-        """Cut `count` symbols short before a tag that starts a batch, and after the stream's last symbol."""
-        for own in tags:
-            for at, key, _ in own:
-                if at >= offset + count:
-                    break
-                if key is END:
-                    count = at + 1 - offset
-                elif at > offset and any(key is starter for starter in self._batch_keys):
-                    count = at - offset
-        return count
-
     def _take(self, inputs: list[np.ndarray], tags: list[Tags], offset: int) -> Batch:
         count = len(inputs[0])
         taken: list[Tags] = [deque() for _ in tags]
@@ -181,6 +192,7 @@ class ChannelBlock(BatchBlock):
         self.antennas = self.tagged_ports = checked_antennas(antennas)
         super().__init__(name, waveform, vectors(checked_waveform(waveform).fft_len, self.antennas), outputs, **options)
         self._reader = CfrReader()
+        self._later: tuple[list[Any], int, int] | None = None  # The last tags of a run, and the symbols they cover.
         self._values: list[Any] = [None] * self.antennas
         self._starts, self._ends = [0] * self.antennas, [0] * self.antennas
 
@@ -190,6 +202,27 @@ class ChannelBlock(BatchBlock):
 
     def batch_size(self, offset: int, frame: FrameTag, first: int) -> int | None:
         return min((end - offset for end in self._ends if end > offset), default=None)
+
+    def ends_together(self, offset: int) -> bool:
+        """Whether every antenna's latest tag describes the symbols up to that one."""
+        return self._ends == [offset] * self.antennas
+
+    def later_batches(self, tags: list[Tags], start: int, stop: int) -> list[ChannelBatch]:
+        """Read the whole batches from `start` to at most `stop`, for as long as all antennas' tags agree on them."""
+        ports = [[(at, tag) for at, key, tag in own if key is CFR and start <= at < stop] for own in tags]
+        channels, waveform = [], self._frame.waveform
+        for number, found in enumerate(zip(*ports, strict=False)):
+            values = [tag.value for _, tag in found]
+            end = start + (symbols_in(values[0]) or stop + 1)
+            if end > stop or any(
+                at != start or symbols_in(value) != end - start or (len(own) > number + 1 and own[number + 1][0] < end)
+                for (at, _), value, own in zip(found, values, ports, strict=True)
+            ):
+                break
+            channels.append(self._read_channel(values, [0] * self.antennas, end - start, waveform))
+            self._later = values, start, end
+            start = end
+        return channels
 
     def _read_tag(self, port: int, offset: int, key: Any, tag: Any) -> None:
         if key is CFR:
@@ -202,7 +235,11 @@ class ChannelBlock(BatchBlock):
         batch = super()._take(inputs, tags, offset)
         if all(value is not None for value in self._values):
             skips = [offset - start for start in self._starts]
-            batch.read_channel = partial(self._read_channel, list(self._values), skips, batch.count, batch.waveform)
+            count = min(batch.count, self._ends[0] - offset) if self._later else batch.count
+            batch.read_channel = partial(self._read_channel, list(self._values), skips, count, batch.waveform)
+        if self._later:
+            (self._values, start, end), self._later = self._later, None
+            self._starts, self._ends = [start] * self.antennas, [end] * self.antennas
         return batch
 
     def _read_channel(self, values: list[Any], skips: list[int], count: int, waveform: Waveform) -> ChannelBatch:

@@ -8,7 +8,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 import pmt
 
-from sparsechan.blocks.memory import from_vector, to_vector
+from sparsechan.blocks.memory import from_vector, to_vector, to_vectors
 from sparsechan.blocks.values import check_version, entry, scalar, symbol, to_pmt, with_entries
 from sparsechan.checks import whole_number
 from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
@@ -17,9 +17,10 @@ from sparsechan.link.stamps import FrameTag, RadioTime
 CFR, STOCK_TAPS = symbol("cfr"), symbol("ofdm_sync_chan_taps")
 VERSION = 1
 ASSUMED_SNR = 1000.0  # Where a tag gives no noise level. At 30 dB, MMSE detection is close to zero-forcing.
-REMEMBERED_TAGS = 48  # Over all antennas: about as many as the buffers hold.
 
-_MOVING_ARRAYS = (("error_scale", "f4"), ("weights", "c8"), ("rows", "c8"))
+_MOVING_KINDS = {"error_scale": "f4", "weights": "c8", "rows": "c8"}
+_MOVING_ARRAYS = [(name, symbol(name), kind) for name, kind in _MOVING_KINDS.items()]
+_EMPTY, _SYMBOLS, _TIME = pmt.make_dict(), symbol("symbols"), symbol("time")
 _SHARED_ARRAYS = ("delays", "powers", "profile_delays", "profile_powers")
 
 
@@ -86,11 +87,11 @@ class _Written:
 class CfrWriter:
     """Makes tags, and shares between them the parts that have not changed.
 
-    With `remember`, the latest channels are kept for readers in this process, so their arrays must not be reused.
+    The channels of the last `remember` symbols are kept for readers in this process; their arrays must not be reused.
     """
 
-    def __init__(self, remember: bool = False) -> None:
-        self._remember = remember
+    def __init__(self, remember: int = 0) -> None:
+        self._remember, self._remembered = remember, 0
         self._recent: deque[_Written] = deque()
         self._sources: tuple[object, ...] = (None, None, None)
         self._slow: list[Any] = []
@@ -100,16 +101,16 @@ class CfrWriter:
         sources = (channel.error_profile, channel.noise_variance, channel.statistics)
         if any(new is not old for new, old in zip(sources, self._sources, strict=True)):
             self._sources, self._slow = sources, self._slow_entries(channel)
-        symbols, stamp, values = pmt.from_long(channel.symbols), None if time is None else to_pmt(time), []
-        for antenna, value in enumerate(self._slow):
-            value = value if stamp is None else pmt.dict_add(value, symbol("time"), stamp)
-            for name, kind in _MOVING_ARRAYS:
-                value = pmt.dict_add(value, symbol(name), to_vector(getattr(channel, name)[antenna], kind))
-            values.append(pmt.dict_add(value, symbol("symbols"), symbols))
+        stamp = pmt.dict_add(_EMPTY, _SYMBOLS, pmt.from_long(channel.symbols))
+        stamp = stamp if time is None else pmt.dict_add(stamp, _TIME, to_pmt(time))
+        values = [pmt.dict_update(slow, stamp) for slow in self._slow]
+        for name, key, kind in _MOVING_ARRAYS:
+            values = list(map(pmt.dict_add, values, [key] * len(values), to_vectors(getattr(channel, name), kind)))
         if self._remember:
             self._recent.append(_Written(values, channel))
-            if len(self._recent) > max(REMEMBERED_TAGS // len(values), 2):
-                self._recent.popleft()
+            self._remembered += channel.symbols
+            while self._remembered - self._recent[0].channel.symbols >= self._remember:
+                self._remembered -= self._recent.popleft().channel.symbols
         return values
 
     @staticmethod

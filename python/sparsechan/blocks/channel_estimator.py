@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from sparsechan.blocks.base import checked_antennas, symbols_in_buffer, vectors
-from sparsechan.blocks.batches import Batch, BatchBlock
+from sparsechan.blocks.batches import Batch, BatchBlock, Tags
 from sparsechan.blocks.blas import OneBlasThread
 from sparsechan.blocks.cfr import CFR, STOCK_TAPS, CfrWriter, channel_tags
 from sparsechan.blocks.pilot_extractor import pilot_width
-from sparsechan.estimation.interface import batch_length
+from sparsechan.estimation.interface import batch_length, whole_batches
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.link.stages import Estimation
 from sparsechan.link.stamps import FrameTag
@@ -43,8 +43,8 @@ class channel_estimator(OneBlasThread, BatchBlock):
             waveform, self.antennas, report_interval, partial(self.publish, "paths"), method, lookahead,
             decision_directed, **options,
         )  # fmt: skip
-        self.size_buffers(symbols_in_buffer(waveform, self.antennas, self._stage.lookahead(waveform)))
-        self._writer = CfrWriter(remember=True)
+        self.size_buffers(buffered := symbols_in_buffer(waveform, self.antennas, self._stage.lookahead(waveform)))
+        self._writer = CfrWriter(remember=buffered)
         self.add_message_port("paths")
 
     def set_method(self, method: Method) -> None:
@@ -54,6 +54,9 @@ class channel_estimator(OneBlasThread, BatchBlock):
 
     def batch_size(self, offset: int, frame: FrameTag, first: int) -> int:
         return batch_length(first, frame.symbols, self._stage.lookahead(frame.waveform))
+
+    def run_size(self, tags: list[Tags], offset: int, frame: FrameTag, first: int, count: int, most: int) -> int:
+        return max(whole_batches(first, most, frame.symbols, self._stage.lookahead(frame.waveform)), count)
 
     def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
         symbols, pilots = batch.inputs[: self.antennas], batch.inputs[self.antennas :]

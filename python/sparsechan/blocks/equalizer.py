@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 
 from sparsechan.blocks.base import cell_ports, checked_waveform
-from sparsechan.blocks.batches import Batch, ChannelBlock
+from sparsechan.blocks.batches import Batch, ChannelBlock, Tags
 from sparsechan.blocks.cfr import CFR, STOCK_TAPS
 from sparsechan.equalization.alamouti import stream_count
+from sparsechan.estimation.results import ChannelBatch
 from sparsechan.link.stages import Equalization
 from sparsechan.link.stamps import FrameTag
 from sparsechan.waveform import Waveform
@@ -26,6 +27,8 @@ class equalizer(ChannelBlock):
         super().__init__("equalizer", waveform, antennas, outputs, fewest_outputs=self.streams)
         self.method = method
         self._stage = Equalization(waveform, self.antennas, report_interval, partial(self.publish, "evm"), method)
+        self._in_batches = True
+        self._rest_of_run: list[ChannelBatch] = []
         self.add_message_port("evm")
 
     def set_method(self, method: str) -> None:
@@ -40,6 +43,11 @@ class equalizer(ChannelBlock):
         self._in_batches = size is not None
         return 1 if size is None and self.method == "irc" else size
 
+    def run_size(self, tags: list[Tags], offset: int, frame: FrameTag, first: int, count: int, most: int) -> int:
+        if self.ends_together(offset + count):
+            self._rest_of_run = self.later_batches(tags, offset + count, offset + most)
+        return count + sum(channel.symbols for channel in self._rest_of_run)
+
     def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
         cells, noise = outputs[: self.streams], outputs[self.streams :]
         noise += [np.empty(cells[0].shape, np.float32) for _ in range(self.streams - len(noise))]
@@ -48,6 +56,6 @@ class equalizer(ChannelBlock):
             for own_cells, own_noise in zip(cells, noise, strict=True):
                 own_cells[...], own_noise[...] = 0, np.where(data, np.inf, 0)
         else:
-            out = cells, noise
-            self._stage.equalize(batch.inputs, [batch.channel], batch.frame, batch.first, out, self._in_batches)
+            channels, self._rest_of_run = [batch.channel, *self._rest_of_run], []
+            self._stage.equalize(batch.inputs, channels, batch.frame, batch.first, (cells, noise), self._in_batches)
         self.forward_tags(batch, 0, range(len(outputs)), without=(CFR, STOCK_TAPS))

@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 _address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
+_copy_bytes = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_size_t)(
+    ctypes.cast(ctypes.memmove, ctypes.c_void_p).value or 0
+)  # It keeps the GIL, which is quicker than to wait for it again.
 
 _VECTORS = ((pmt.is_c32vector, "c8"), (pmt.is_f32vector, "f4"), (pmt.is_c64vector, "c16"), (pmt.is_f64vector, "f8"))
 _MAKERS = {"c8": pmt.make_c32vector, "f4": pmt.make_f32vector, "f8": pmt.make_f64vector, "u1": pmt.make_u8vector}
@@ -30,11 +33,18 @@ def buffer_items(capsule: Any, item: np.dtype, count: int) -> np.ndarray:
 
 def to_vector(values: ArrayLike, kind: str) -> Any:
     """Copy an array into a flat PMT vector. `kind` is "c8", "f4", "f8" or "u1", as NumPy spells types."""
-    array = np.asarray(values)
-    vector = _MAKERS[kind](array.size, 0)
+    return to_vectors(np.asarray(values)[None], kind)[0]
+
+
+def to_vectors(values: np.ndarray, kind: str) -> list[Any]:
+    """As `to_vector`, for each entry along the first axis."""
+    array = np.ascontiguousarray(values, kind)
+    vectors = [_MAKERS[kind](array.size // len(array), 0) for _ in range(len(array))]
     if array.size:
-        np.asarray(_Memory(pmt.uniform_vector_writable_elements(vector, 0), array.shape, "=" + kind))[...] = array
-    return vector
+        start, size = array.ctypes.data, array.nbytes // len(array)
+        for number, vector in enumerate(vectors):
+            _copy_bytes(_address_in(pmt.uniform_vector_writable_elements(vector, 0), None), start + number * size, size)
+    return vectors
 
 
 def from_vector(vector: Any) -> np.ndarray:

@@ -43,8 +43,9 @@ class receiver(Group):
         self.streams, self.method, self.equalizer = stream_count(waveform), method, equalizer
         ports = cell_ports(waveform, self.streams) + vectors(waveform.fft_len, self.antennas)
         super().__init__("receiver", [np.complex64] * self.antennas, ports)
-        self._stock_tag, self._writer = bool(stock_tag), CfrWriter(remember=True)
-        self._outlet = Outlet("receiver_outlet", ports, symbols_in_buffer(waveform, len(ports)))
+        buffered = symbols_in_buffer(waveform, len(ports))
+        self._stock_tag, self._writer = bool(stock_tag), CfrWriter(remember=2 * buffered)
+        self._outlet = Outlet("receiver_outlet", ports, buffered)
         self._chain = Chain(
             waveform, self.antennas, self._send, self._outlet.put_message, input_rate=input_rate, method=method,
             equalizer=equalizer, report_interval=report_interval, lookahead=lookahead,
