@@ -1,12 +1,13 @@
 // OFDM demodulation in one pass: DC removal, derotation, prefix removal, FFT, fine timing and centring.
 #include <sparsechan/binding.h>
 #include <sparsechan/fft.h>
-#include <sparsechan/parallel.h>
+#include <sparsechan/sample_windows.h>
 #include <sparsechan/vectorise.h>
 
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
+#include <cstring>
 
 namespace sparsechan {
 namespace {
@@ -16,6 +17,9 @@ using Complex = std::complex<float>;
 constexpr float largest_sample = 1e15f; // Its square can still be summed over a symbol.
 constexpr int longest_fft = 1 << 16;
 constexpr int stride = 32;
+
+using Lanes = float __attribute__((vector_size(32)));
+constexpr int lanes = 4; // Complex values.
 
 std::complex<double> phasor(double turns) { return std::polar(1.0, -2 * M_PI * (turns - std::round(turns))); }
 
@@ -36,37 +40,72 @@ SPARSECHAN_CLONES void fill_ramp(Complex* out, int count, double scale, double t
     }
 }
 
-// Copies the samples less `dc`, with zero for those that are not finite, and returns their mean and their power.
-SPARSECHAN_CLONES std::pair<Complex, float> clean(const Complex* samples, Complex dc, Complex* cleaned, int count)
+// out[lanes] = left * right[lanes]
+SPARSECHAN_INLINE void multiply_lanes(const Lanes& left, const Complex* right, Complex* out)
 {
-    const float* in = reinterpret_cast<const float*>(samples);
-    float* out = reinterpret_cast<float*>(cleaned);
-    const float dc_real = dc.real(), dc_imag = dc.imag();
-    float sum_real = 0, sum_imag = 0, energy = 0;
-#pragma omp simd reduction(+ : sum_real, sum_imag, energy)
-    for (int n = 0; n < count; ++n) {
-        const float raw_real = in[2 * n] - dc_real, raw_imag = in[2 * n + 1] - dc_imag;
-        const bool good = (std::fabs(raw_real) < largest_sample) & (std::fabs(raw_imag) < largest_sample);
-        const float real = good ? raw_real : 0, imag = good ? raw_imag : 0;
-        out[2 * n] = real;
-        out[2 * n + 1] = imag;
-        sum_real += real;
-        sum_imag += imag;
-        energy += real * real + imag * imag;
-    }
-    return {Complex(sum_real, sum_imag) / float(count), energy / float(count)};
+    Lanes r;
+    std::memcpy(&r, right, sizeof r);
+    const Lanes real = {r[0], r[0], r[2], r[2], r[4], r[4], r[6], r[6]};
+    const Lanes imag = {r[1], r[1], r[3], r[3], r[5], r[5], r[7], r[7]};
+    const Lanes swapped = {left[1], left[0], left[3], left[2], left[5], left[4], left[7], left[6]};
+    const Lanes product = left * real + swapped * imag * Lanes{-1, 1, -1, 1, -1, 1, -1, 1};
+    std::memcpy(static_cast<void*>(out), &product, sizeof product);
 }
 
-SPARSECHAN_CLONES void multiply(const Complex* left, const Complex* right, Complex* out, int count)
+// out = (samples - dc) * ramp. Returns the sum of the samples less `dc`, and their energy.
+SPARSECHAN_CLONES std::pair<Complex, float> derotate(const Complex* samples, Complex dc, const Complex* ramp,
+                                                     Complex* out, int count)
 {
-#pragma omp simd
-    for (int n = 0; n < count; ++n)
+    const Lanes offset = {dc.real(), dc.imag(), dc.real(), dc.imag(), dc.real(), dc.imag(), dc.real(), dc.imag()};
+    Lanes sums = {}, energies = {}, x;
+    int n = 0;
+    for (; n + lanes <= count; n += lanes) {
+        std::memcpy(&x, samples + n, sizeof x);
+        x -= offset;
+        sums += x;
+        energies += x * x;
+        multiply_lanes(x, ramp + n, out + n);
+    }
+    Complex sum = 0;
+    float energy = 0;
+    for (int lane = 0; lane < 2 * lanes; lane += 2) {
+        sum += Complex(sums[lane], sums[lane + 1]);
+        energy += energies[lane] + energies[lane + 1];
+    }
+    for (; n < count; ++n) {
+        sum += samples[n] - dc;
+        energy += std::norm(samples[n] - dc);
+        out[n] = (samples[n] - dc) * ramp[n];
+    }
+    return {sum, energy};
+}
+
+// out = left * right. The stream is bound by memory, so meanwhile as many `upcoming` samples are fetched.
+SPARSECHAN_CLONES void multiply(const Complex* left, const Complex* right, Complex* out, int count,
+                                const Complex* upcoming)
+{
+    Lanes x;
+    int n = 0;
+    for (; n + lanes <= count; n += lanes) {
+        __builtin_prefetch(upcoming + n, 0, 2);
+        std::memcpy(&x, left + n, sizeof x);
+        multiply_lanes(x, right + n, out + n);
+    }
+    for (; n < count; ++n)
         out[n] = left[n] * right[n];
 }
 
+// Copies the samples less `dc`, with zero for those that are not finite.
+void clean(const Complex* samples, Complex dc, Complex* out, int count)
+{
+    for (int n = 0; n < count; ++n) {
+        const Complex value = samples[n] - dc;
+        out[n] = std::fabs(value.real()) < largest_sample && std::fabs(value.imag()) < largest_sample ? value : 0;
+    }
+}
+
 py::tuple demodulate(Array<Complex> samples, int fft_len, Array<std::int64_t> starts, Array<double> shifts,
-                     Array<double> phases, double frequency, Array<Complex> dc, const py::object& meanwhile,
-                     const py::sequence& later)
+                     Array<double> phases, double frequency, Array<Complex> dc, const py::sequence& later)
 {
     require(samples.ndim() == 2 && dc.ndim() == 1 && dc.size() == samples.shape(0),
             "samples must have the shape [rx, time], and dc the shape [rx]");
@@ -74,22 +113,8 @@ py::tuple demodulate(Array<Complex> samples, int fft_len, Array<std::int64_t> st
                 phases.size() == starts.size(),
             "starts, shifts and phases must each have the shape [symbol]");
     require(fft_len >= 1 && fft_len <= longest_fft, "fft_len must be from 1 to 65536");
-    const py::ssize_t antennas = samples.shape(0), length = samples.shape(1), symbols = starts.size();
-    std::vector<Array<Complex>> rows;
-    for (const py::object row : later) {
-        rows.emplace_back(row);
-        require(py::ssize_t(later.size()) == antennas && rows.back().ndim() == 1 && rows.back().size() == rows[0].size(),
-                "later must have the shape [rx][time]");
-    }
-    const py::ssize_t more = rows.empty() ? 0 : rows[0].size();
-    for (py::ssize_t symbol = 0; symbol < symbols; ++symbol) {
-        const std::int64_t start = starts.data()[symbol];
-        require(start >= 0 && start <= length - fft_len + (start < length ? 0 : more),
-                "every window must lie within the samples");
-    }
-    const auto window_at = [&](py::ssize_t rx, std::int64_t start) {
-        return start < length ? samples.data() + rx * length + start : rows[rx].data() + (start - length);
-    };
+    const py::ssize_t antennas = samples.shape(0), symbols = starts.size();
+    const SampleWindows windows(samples, later, starts, fft_len);
 
     Array<Complex> values({antennas, symbols, py::ssize_t(fft_len)}), means({antennas, symbols});
     Array<float> powers({antennas, symbols});
@@ -101,36 +126,34 @@ py::tuple demodulate(Array<Complex> samples, int fft_len, Array<std::int64_t> st
         const int below = fft_len / 2, above = fft_len - below;
         AlignedVector<Complex> derotation(fft_len);
         fill_ramp(derotation.data(), fft_len, 1 / std::sqrt(fft_len), 0, frequency);
-        const auto work = [&](Turns& turns) {
-            AlignedVector<Complex> ramp(fft_len), window(fft_len), spectrum(fft_len);
-            for (std::ptrdiff_t symbol; turns.take(symbol);) {
-                const double step = shifts.data()[symbol] / fft_len;
-                fill_ramp(ramp.data(), fft_len, 1, phases.data()[symbol] - below * step, step);
-                for (py::ssize_t rx = 0; rx < antennas; ++rx) {
-                    const py::ssize_t item = rx * symbols + symbol;
-                    const Complex* in = window_at(rx, starts.data()[symbol]);
-                    std::tie(mean[item], power[item]) = clean(in, dc.data()[rx], window.data(), fft_len);
-                    multiply(window.data(), derotation.data(), window.data(), fft_len);
-                    fft.forward(window.data(), spectrum.data());
-                    multiply(spectrum.data() + above, ramp.data(), value + item * fft_len, below);
-                    multiply(spectrum.data(), ramp.data() + below, value + item * fft_len + below, above);
+        AlignedVector<Complex> ramp(fft_len), window(fft_len), spectrum(fft_len);
+        for (py::ssize_t symbol = 0; symbol < symbols; ++symbol) {
+            const double step = shifts.data()[symbol] / fft_len;
+            fill_ramp(ramp.data(), fft_len, 1, phases.data()[symbol] - below * step, step);
+            for (py::ssize_t rx = 0; rx < antennas; ++rx) {
+                const py::ssize_t item = rx * symbols + symbol;
+                const Complex* in = windows.at(rx, symbol);
+                const Complex* next = rx + 1 < antennas ? windows.at(rx + 1, symbol)
+                                                        : windows.at(0, std::min(symbol + 1, symbols - 1));
+                auto sums = derotate(in, dc.data()[rx], derotation.data(), window.data(), fft_len);
+                if (!(sums.second < largest_sample * largest_sample)) {
+                    clean(in, dc.data()[rx], spectrum.data(), fft_len);
+                    sums = derotate(spectrum.data(), 0, derotation.data(), window.data(), fft_len);
                 }
+                mean[item] = sums.first / float(fft_len);
+                power[item] = sums.second / fft_len;
+                fft.forward(window.data(), spectrum.data());
+                multiply(spectrum.data() + above, ramp.data(), value + item * fft_len, below, next);
+                multiply(spectrum.data(), ramp.data() + below, value + item * fft_len + below, above, next + below);
             }
-        };
-        share(symbols, antennas * symbols * fft_len, work, [&] {
-            if (!meanwhile.is_none()) {
-                const py::gil_scoped_acquire acquire;
-                meanwhile();
-            }
-        });
+        }
     }
     return py::make_tuple(values, means, powers);
 }
 
 const Binding binding([](py::module_& module) {
     module.def("demodulate", demodulate, py::arg("samples"), py::arg("fft_len"), py::arg("starts"), py::arg("shifts"),
-               py::arg("phases"), py::arg("frequency"), py::arg("dc"), py::arg("meanwhile") = py::none(),
-               py::arg("later") = py::tuple());
+               py::arg("phases"), py::arg("frequency"), py::arg("dc"), py::arg("later") = py::tuple());
 });
 
 } // namespace

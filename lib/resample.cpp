@@ -1,6 +1,5 @@
 // A polyphase filter that reads a stream at evenly spaced instants between its samples.
 #include <sparsechan/binding.h>
-#include <sparsechan/parallel.h>
 #include <sparsechan/vectorise.h>
 
 #include <cmath>
@@ -74,11 +73,8 @@ Array<Complex> resample(const Array<Complex>& samples, const Array<float>& table
     Complex* out = resampled.mutable_data();
     {
         const py::gil_scoped_release release;
-        share(antennas, antennas * length, [&](Turns& turns) {
-            for (std::ptrdiff_t rx; turns.take(rx);)
-                filter(in + 2 * rx * length, filters, phases, 2 * taps, start, step, denominator, count,
-                       out + rx * count);
-        });
+        for (std::int64_t rx = 0; rx < antennas; ++rx)
+            filter(in + 2 * rx * length, filters, phases, 2 * taps, start, step, denominator, count, out + rx * count);
     }
     return resampled;
 }

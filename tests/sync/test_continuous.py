@@ -12,6 +12,7 @@ from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments, complex_noise
 from sparsechan.simulation.transmitter import Transmitter
 from sparsechan.standards import standard_named
+from sparsechan.sync.lock_detector import LockState
 
 WAVEFORMS = {"lte": load_waveform("lte", cell_id=77, prb=6, ports=2), "mimo-comb": load_waveform("mimo-comb")}
 both = pytest.mark.parametrize("name", WAVEFORMS)
@@ -93,6 +94,38 @@ def test_the_timing_does_not_chase_fading():
     assert np.std([symbols.carrier_offset_hz for symbols in found]) < 10
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_paths_that_come_and_go_at_high_doppler_neither_break_the_lock_nor_move_the_timing(seed):
+    """Every 60 ms a path appears and an older one dies, so none of the first is left after 0.18 s."""
+    waveform, rng = load_waveform("lte", cell_id=5, prb=25, ports=1), np.random.default_rng(seed)
+    sent = np.tile(Transmitter(waveform).samples(4)[0], 12)
+    times, samples = np.arange(len(sent), dtype=np.float32) / 7.68e6, complex_noise(rng, sent.shape, 1e-3)
+    for born, delay in zip(np.arange(-0.13, 0.48, 0.06), rng.permutation(np.arange(0, 33, 3)), strict=False):
+        size = np.clip((0.09 - abs(times - born - 0.09)) / 0.007, 0, 1) * 10 ** rng.uniform(-0.5, 0)
+        alive, doppler_hz = np.flatnonzero(size), rng.uniform(-850, 850)
+        samples[alive] += size[alive] * sent[alive - delay] * np.exp(2j * np.pi * doppler_hz * times[alive])
+    sync = standard_named("lte").synchroniser(waveform, 1)
+    found = sync.push(samples[None]) + sync.flush()
+    assert_unbroken(found, 48)
+    assert abs(found[-1].clock_offset_ppm) < 0.5
+    assert max(abs(symbols.carrier_offset_hz) for symbols in found) < 900
+
+
+@both
+@pytest.mark.parametrize("jump", [-7, 6])
+def test_a_short_jump_in_timing_and_phase_is_followed_without_a_search(name, jump):
+    samples, frame, sync = signal(name, 12), WAVEFORMS[name].frame_len, synchroniser(name)
+    before = sync.push(samples[:, : 8 * frame])
+    after, states = [], set()
+    for piece in np.array_split(1j * samples[:, 8 * frame + jump :], 40, axis=1):
+        after += sync.push(piece)
+        states.add(sync.state)
+    assert states == {LockState.LOCKED, LockState.SLIPPED}
+    assert sum(symbols.resumed for symbols in after) == 1
+    assert sum(symbols.values.shape[1] for symbols in before + after + sync.flush()) >= 12 * WAVEFORMS[name].symbols - 1
+    assert lateness(after[-1], jump) == pytest.approx(lateness(before[-1]), abs=0.25)
+
+
 @both
 @pytest.mark.parametrize("echo_s", [2.7e-6, 4.4e-6])
 def test_a_weak_first_path_is_at_delay_zero_and_the_window_holds_both(name, echo_s):
@@ -145,7 +178,7 @@ def test_it_locks_again_within_three_frames_of_each_of_100_drops(name, kind):
         assert max(abs(lateness(symbols, uncounted) - usual) for symbols in soon[resumed[0] :] + later) < 0.25
 
 
-def test_a_fast_signal_that_gets_only_glances_locks_again_as_soon():
+def test_a_wide_signal_locks_again_as_soon():
     waveform, rng = load_waveform("lte", cell_id=77, prb=25, ports=2), np.random.default_rng(2)
     frame, sent = waveform.frame_len, Transmitter(waveform).samples(4)
     clean = FadingChannel(ECHOES, 2, 2, waveform.sample_rate, seed=3).apply_all(np.tile(sent, 3))

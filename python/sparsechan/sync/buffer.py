@@ -43,11 +43,13 @@ class SampleBuffer:
         return self._array[:, self.start - self._offset : stop - self._offset]
 
     def windows(self, starts: IntArray, length: int) -> tuple[ComplexArray, IntArray, Sequence[ComplexArray]]:
-        """Return the `samples`, `starts` and `later` samples with which `demodulate` finds those windows."""
-        if self.start < self._lent_from:
-            self._copy(min(self._lent_from + length, self.end))
-        shifts = np.where(starts < self._lent_from, self._offset, self._lent_from - self._array.shape[1])
-        return self._array, starts - shifts, self._lent
+        """Return the `samples`, `starts` and `later` samples with which `demodulate` finds those rising windows."""
+        lent_from = self._lent_from
+        if len(starts) and starts.item(0) < lent_from:
+            self._copy(min(lent_from + length, self.end))
+            shifts = np.where(starts < lent_from, self._offset, lent_from - self._array.shape[1])
+            return self._array, starts - shifts, self._lent
+        return self._array, starts - (lent_from - self._array.shape[1]), self._lent
 
     def discard(self, stop: int) -> None:
         """Forget the samples before `stop`."""

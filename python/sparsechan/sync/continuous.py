@@ -1,25 +1,24 @@
-"""The synchroniser for signals that never pause: search, lock, follow, and search again."""
+"""The synchroniser for signals that never pause: search, pull in, track, and search again."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import MAX_ANTENNAS, whole_number
 from sparsechan.sync.buffer import SampleBuffer, conditioned
-from sparsechan.sync.follower import Follower, Reading
 from sparsechan.sync.interface import Acquisition, Lock, Symbols
-from sparsechan.sync.rehearsal import keep_in_window, rehearse
+from sparsechan.sync.lock_detector import LockDetector, LockState
+from sparsechan.sync.pull_in import keep_in_window, pull_in
 from sparsechan.sync.stretches import Stretches
-from sparsechan.sync.watch import Watch
+from sparsechan.sync.tracking_loop import TrackingLoop
 from sparsechan.waveform import Waveform
 
 __all__ = ["Acquisition", "ContinuousSynchroniser", "Lock"]
 
 PIECE = 1 << 20  # A long push is taken this many samples at a time, in case they must be converted.
-REVIEW_INTERVAL = 20  # Stretches between looks at where the paths are in the window.
+REVIEW_INTERVAL = 20  # Stretches between checks of where the paths are in the window.
 
 
 class ContinuousSynchroniser:
@@ -27,22 +26,21 @@ class ContinuousSynchroniser:
 
     Symbols whose pilots seem absent are held back. They are given out if the pilots return within a frame; otherwise
     the search starts again from their samples, so a gap that nobody announced costs little more than itself.
-
-    `meanwhile` is called while other cores demodulate a stretch. It gets the symbols that are ready by then, which
-    are not returned as well.
     """
-
-    meanwhile: Callable[[list[Symbols]], None] | None = None
 
     def __init__(self, waveform: Waveform, antennas: int, acquisition: Acquisition) -> None:
         self.waveform, self._acquisition = waveform, acquisition
         self.antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
         self._buffer = SampleBuffer(self.antennas)
-        self._follower: Follower | None = None  # Outlives its lock, so that the next can start from it.
-        self._watch: Watch | None = None  # None while searching.
+        self._loop: TrackingLoop | None = None  # Outlives its lock, so that the next can start from it.
+        self._detector = LockDetector()
         self._held: list[Symbols] = []
         self._resumed = True
         self._search_from = self._stretches_done = 0
+
+    @property
+    def state(self) -> LockState:
+        return self._detector.state
 
     def push(self, samples: ComplexArray | Sequence[ComplexArray]) -> list[Symbols]:
         """Take the next `samples[rx, time]`, or a list of its rows, and return the symbols that they complete."""
@@ -67,9 +65,9 @@ class ContinuousSynchroniser:
         self._held, self._resumed = [], True
         self._buffer.skip(count)
         self._search_from = self._buffer.start
-        if self._follower is not None and self._watch is not None and lost is not None:
-            self._follower.seek(self._buffer.start)
-            self._watch = Watch(self._follower)
+        if self._loop and self.state is not LockState.SEARCHING and lost is not None:
+            self._loop.seek(self._buffer.start)
+            self._detector.start(self._buffer.start)
         elif lost is None:
             self._unlock()
         return symbols
@@ -80,19 +78,19 @@ class ContinuousSynchroniser:
 
     def _work(self, ready: list[Symbols], ended: bool) -> None:
         while True:
-            if self._follower is None or self._watch is None:
+            if self._loop is None or self.state is LockState.SEARCHING:
                 self._buffer.discard(self._search_from)
                 waiting = self._buffer.end - self._search_from
                 if waiting < (self.waveform.fft_len if ended else self._acquisition.span):
                     return
                 self._search()
-            elif self._follower.needed <= self._buffer.end:
-                self._follow(self._follower, self._watch, ready)
-            elif ended and self._watch.doubted_from is not None:
-                self._lose(self._watch.doubted_from)
+            elif self._loop.needed <= self._buffer.end:
+                self._track(self._loop, ready)
+            elif ended and self._detector.missing:
+                self._lose()
             else:
                 if ended:
-                    self._held += self._follower.symbols(self._follower.read(self._buffer.end))
+                    self._held += self._loop.symbols(self._loop.read(self._buffer.end))
                     ready += self._release()
                 return
 
@@ -103,42 +101,34 @@ class ContinuousSynchroniser:
         self._search_from += self._acquisition.step
         if lock is None:
             return
-        previous = self._follower if self._follower and self._follower.waveform is lock.waveform else None
-        follower = Follower(lock, previous.stretches if previous else Stretches(lock.waveform), self._buffer)
-        if rehearse(follower, start, stop, previous):
-            self._follower, self._watch, self._resumed = follower, Watch(follower), True
-            self._search_from = max(start, follower.position) + follower.stretches.length // len(follower.stretches.all)
+        previous = self._loop if self._loop and self._loop.waveform is lock.waveform else None
+        loop = TrackingLoop(lock, previous.stretches if previous else Stretches(lock.waveform), self._buffer)
+        if pull_in(loop, start, stop, previous):
+            self._loop, self._resumed = loop, True
+            self._detector.start(loop.position)
+            self._search_from = max(start, loop.position) + loop.stretches.length // len(loop.stretches.all)
 
-    def _follow(self, follower: Follower, watch: Watch, ready: list[Symbols]) -> None:
-        reading = follower.read(self._buffer.end, partial(self._hand_over, ready) if self.meanwhile else None)
-        self._held += follower.symbols(reading)
-        passed = watch.doubted_from is None and not self._resumed and follower.glance(reading)
-        if not (passed or self._confirm(follower, watch, reading)):
-            return
-        self._stretches_done += 1
-        if self._stretches_done % REVIEW_INTERVAL == 0:
-            keep_in_window(follower)
-        self._buffer.discard(follower.position - follower.waveform.fft_len)
-        ready += self._release()
-
-    def _hand_over(self, ready: list[Symbols]) -> None:
-        assert self.meanwhile
-        self.meanwhile(ready.copy())
-        ready.clear()
-
-    def _confirm(self, follower: Follower, watch: Watch, reading: Reading) -> bool:
-        """Match a stretch and steer by it. Returns whether the symbols so far may be given out."""
-        match = follower.match(reading)
-        if match is None or watch.weigh(match):
-            follower.steer(reading, match)
+    def _track(self, loop: TrackingLoop, ready: list[Symbols]) -> None:
+        reading = loop.read(self._buffer.end)
+        measured, before = loop.measure(reading), self.state
+        trusted = self._detector.update(loop, measured)
+        if self.state is LockState.SEARCHING:
+            return self._lose()
+        if self.state is LockState.SLIPPED and before is not LockState.SLIPPED:
+            assert measured and measured.match
+            self._held, self._resumed = [], True
+            return loop.slip(measured.match.slip)
+        self._held += loop.symbols(reading)
+        if trusted:
+            loop.steer(reading, measured)
         else:
-            follower.skip()
-        if watch.doubted_from is not None:
-            if watch.lost:
-                self._lose(watch.doubted_from)
-            return False
-        # After a search, nothing has confirmed the timing until a stretch has been matched.
-        return not (self._resumed and match is None and any(stretch.combs for stretch in follower.stretches.all))
+            loop.skip()
+        if self.state is LockState.LOCKED:
+            self._stretches_done += 1
+            if self._stretches_done % REVIEW_INTERVAL == 0:
+                keep_in_window(loop)
+            self._buffer.discard(loop.position - loop.waveform.fft_len)
+            ready += self._release()
 
     def _release(self) -> list[Symbols]:
         symbols, self._held = self._held, []
@@ -146,12 +136,11 @@ class ContinuousSynchroniser:
             symbols[0], self._resumed = replace(symbols[0], resumed=True), False
         return symbols
 
-    def _lose(self, position: int) -> None:
-        self._search_from = max(self._search_from, self._buffer.start if self._resumed else position)
-        self._held = []
+    def _lose(self) -> None:
+        self._search_from, self._held = max(self._search_from, self._detector.since, self._buffer.start), []
         self._unlock()
 
     def _unlock(self) -> None:
-        self._watch = None
-        if self._follower is not None:
-            self._acquisition.restart(self._follower.lock())
+        self._detector.state = LockState.SEARCHING
+        if self._loop is not None:
+            self._acquisition.restart(self._loop.lock())

@@ -1,4 +1,4 @@
-"""The loops that follow a radio's sample clock, carrier and DC spur. Times are in samples."""
+"""The loops that follow a radio's sample clock, carrier frequency offset (CFO) and DC spur. Times are in samples."""
 
 import cmath
 import math
@@ -11,13 +11,18 @@ from sparsechan.waveform import Waveform
 # Memories, in stretches. Crystals wander far more slowly than channels fade, so these are long.
 CLOCK_MEMORY = 400
 SLEW_TIME = 200
-CARRIER_MEMORY = 64
+CFO_MEMORY = 64
 DC_MEMORY = 32
 QUICK_MEMORY = 8
 
 FADING_JITTER = 0.15  # How far fading moves a profile, as a share of the delay resolution.
-LARGEST_RATE = 1e-3
-CARRIER_STEP = 0.03  # An error of this share of the carrier spacing is no longer left to the slow loop.
+CHANGE_JITTER = 15.0  # Delay resolutions, for paths that have changed entirely.
+LARGEST_RATE = 1e-3  # Ten times a poor crystal's error.
+WIDEST_REACH = 16  # Delay resolutions. Paths are not looked for further from where they are expected.
+CFO_STEP = 0.03  # An error of this share of the subcarrier spacing is no longer left to the slow loop.
+DOPPLER_STEPS = 4  # Or this many times as much, for a memory's length after the paths have changed.
+CLEAR_PREFIXES = 6.0  # Standard deviations of noise, from which the cyclic prefixes' phase is believed.
+PILOT_TOLERANCE = 0.5  # Radians per lag by which the pilots may differ from the prefixes, besides noise.
 
 
 class ClockLoop:
@@ -36,39 +41,49 @@ class ClockLoop:
     @property
     def rate_error(self) -> float:
         """The standard deviation of `rate`."""
-        return math.sqrt(max(self._covariance[1, 1], 0))
+        return math.sqrt(max(self._rate_variance, 0))
 
     def reopen(self, rate_error: float) -> None:
         """Forget the measurements so far, and take the rate to be good to `rate_error`."""
-        self._covariance = np.diag([(100 * self._resolution) ** 2, rate_error**2])
+        self._lead_variance, self._covariance, self._rate_variance = (100 * self._resolution) ** 2, 0.0, rate_error**2
         self._unmeasured = 0.0
 
     def expect(self, after: float) -> tuple[float, float]:
         """The paths' delay that long from now, and how far from there they may be."""
         reach = self._resolution + 2 * self.rate_error * (self._unmeasured + after)
-        return self.lead + (self.rate - self.slope) * after, min(reach, 16 * self._resolution)
+        return self.lead + (self.rate - self.slope) * after, min(reach, WIDEST_REACH * self._resolution)
 
-    def update(self, delay: float, after: float, score: float) -> None:
-        """Take the paths' `delay`, measured `after` now from a signal `score` standard deviations above the noise."""
-        spread = self._covariance @ (1, after)
-        variance = spread[0] + after * spread[1] + self._resolution**2 * (FADING_JITTER**2 + 1 / score**2)
-        error = delay - self.expect(after)[0]
-        self._bias += (error - self._bias) / QUICK_MEMORY
+    def update(self, delay: float, after: float, score: float, change: float) -> float:
+        """Take the paths' `delay`, measured `after` now from a signal `score` standard deviations above the noise.
+
+        A new path beside an old one looks like a delay, so this counts for less the more the paths `change`, from 0
+        to 1. Returns the delay without the part that is put down to the channel.
+        """
+        by_lead = self._lead_variance + after * self._covariance
+        by_rate = self._covariance + after * self._rate_variance
+        explained = by_lead + after * by_rate + (self._resolution / score) ** 2
+        variance = explained + self._resolution**2 * (FADING_JITTER**2 + (CHANGE_JITTER * change) ** 2)
+        expected = self.expect(after)[0]
+        error = delay - expected
+        self._bias += (error / (1 + (CHANGE_JITTER * change) ** 2) - self._bias) / QUICK_MEMORY
         error = min(max(error, -3 * math.sqrt(variance)), 3 * math.sqrt(variance))
-        self.lead += spread[0] * error / variance
-        self.rate = min(max(self.rate + spread[1] * error / variance, -LARGEST_RATE), LARGEST_RATE)
-        self._covariance -= spread[:, None] * spread / variance
-        if abs(self._bias) > self._resolution / 2:  # More than fading explains: the crystal is warming up.
-            self._covariance *= 1.2
+        self.lead += by_lead * error / variance
+        self.rate = min(max(self.rate + by_rate * error / variance, -LARGEST_RATE), LARGEST_RATE)
+        # A bias beyond what fading explains means that the crystal is warming up, so the filter opens.
+        growth = 1.2 if abs(self._bias) > self._resolution / 2 else 1.0
+        self._lead_variance = growth * (self._lead_variance - by_lead**2 / variance)
+        self._covariance = growth * (self._covariance - by_lead * by_rate / variance)
+        self._rate_variance = growth * (self._rate_variance - by_rate**2 / variance)
         self._unmeasured = -after
+        return expected + (delay - expected) * explained / variance
 
     def advance(self, time: float) -> float:
         """Move on by a `time` of the transmitter's, and return how many samples that is."""
         samples = time * (1 + self.slope)
         self.lead += time * (self.rate - self.slope)
-        motion = np.array([[1, time], [0, 1]])
-        self._covariance = motion @ self._covariance @ motion.T
-        self._covariance[1, 1] += self._diffusion * abs(time)
+        self._lead_variance += time * (2 * self._covariance + time * self._rate_variance)
+        self._covariance += time * self._rate_variance
+        self._rate_variance += self._diffusion * abs(time)
         self._unmeasured += abs(time)
         hurry = min(1 + (self.lead / self._resolution) ** 2, SLEW_TIME / QUICK_MEMORY)
         self.slope = self.rate + self.lead * hurry / (SLEW_TIME * self._stretch)
@@ -80,37 +95,47 @@ class ClockLoop:
         return lead
 
 
-class CarrierLoop:
-    """Finds the `frequency`, in turns a sample, from how pilots turn over a `lag`."""
+class CfoLoop:
+    """Finds the `frequency`, in turns a sample, from how pilots rotate over a `lag`.
+
+    Pilots cannot tell frequencies a turn per lag apart, and wide Doppler spreads mislead them. The cyclic prefixes are
+    noisier, but reach to half a subcarrier, so they overrule the pilots where the two clearly differ.
+    """
 
     def __init__(self, frequency: float, lag: float, fft_len: int) -> None:
-        self.frequency, self._radians = frequency, 2 * math.pi * lag
-        self._step = min(1.0, self._radians * CARRIER_STEP / fft_len)
+        self.frequency, self._lag, self._fft_len = frequency, lag, fft_len
+        self._step = min(1.0, 2 * math.pi * lag * CFO_STEP / fft_len)
         self.reopen()
-
-    @property
-    def settled(self) -> bool:
-        """Whether the last measurements agree with the frequency."""
-        return self._count > QUICK_MEMORY and abs(cmath.phase(self._quick)) < self._step / 4
 
     def reopen(self) -> None:
         """Forget the measurements so far."""
-        self._weight, self._quick, self._count = 0.0, 0j, 0
+        self._weight = self._recent_weight = self._recent_error = 0.0
+        self._count = self._changing = 0
 
-    def update(self, turn: complex) -> None:
-        """Take the sum of pilots times the conjugates of their earlier partners."""
-        self._count += 1
-        self._quick += turn - self._quick / QUICK_MEMORY
-        total = self._weight * (1 - 1 / CARRIER_MEMORY) + turn
-        angle, self._weight = cmath.phase(total), abs(total)
-        if self._count > QUICK_MEMORY and abs(cmath.phase(self._quick)) > self._step:
-            angle, self._weight = cmath.phase(self._quick), 0.0
-        self.frequency += angle / self._radians
-        self._quick *= cmath.exp(-1j * angle)
+    def update(self, rotation: complex, prefixes: complex, steady: bool) -> None:
+        """Take the pilots' `rotation`, the `prefixes`' correlation, and whether the paths are the same as before."""
+        error, weight, lags = cmath.phase(rotation), abs(rotation), self._lag / self._fft_len
+        if abs(prefixes) > CLEAR_PREFIXES:
+            coarse = lags * cmath.phase(prefixes * cmath.exp(-2j * math.pi * self.frequency * self._fft_len))
+            unwrapped = error + 2 * math.pi * round((coarse - error) / (2 * math.pi))
+            noise = 3 * lags / abs(prefixes)
+            if abs(error - coarse) > PILOT_TOLERANCE + noise:
+                error = unwrapped if abs(unwrapped - coarse) < PILOT_TOLERANCE + noise else coarse
+        self._weight += weight - self._weight / CFO_MEMORY
+        self._recent_weight += weight - self._recent_weight / QUICK_MEMORY
+        self._recent_error += (error - self._recent_error) * weight / self._recent_weight
+        self._count, self._changing = self._count + 1, max(self._changing - 1, 0) if steady else CFO_MEMORY
+        change = error * weight / self._weight
+        # New paths bring their own Doppler shifts, which are not worth a jump. The same paths mean a retune.
+        step = self._step * (DOPPLER_STEPS if self._changing else 1)
+        if self._count > QUICK_MEMORY and abs(self._recent_error) > step:
+            change, self._weight = self._recent_error, 0.0
+        self.frequency += change / (2 * math.pi * self._lag)
+        self._recent_error -= change
 
 
 class DcLoop:
-    """Finds each antenna's `spur[rx]` at DC, which would leak into many carriers once the carrier offset is removed.
+    """Finds each antenna's `spur[rx]` at DC, which would leak into many subcarriers once the CFO is removed.
 
     It stays zero while the signal itself could explain the samples' mean.
     """
@@ -119,7 +144,7 @@ class DcLoop:
         self.spur: ComplexArray = np.zeros(antennas, np.complex64)
         self._mean, self._count = np.zeros(antennas, complex), 0
         self._level = np.zeros(antennas)
-        self._carriers = len(waveform.carriers)
+        self._subcarriers = len(waveform.carriers)
         self._steady_pilot = float(np.abs(waveform.pilots.mean(axis=1)).max()) ** 2
 
     def update(self, means: ComplexArray, powers: FloatArray) -> None:
@@ -132,8 +157,8 @@ class DcLoop:
         level = np.where(self._level > 0, self._level, typical)
         self._level = np.clip(typical, level / 2, level * 2)
         step = (self.spur + residue - self._mean) * (typical <= 8 * level)  # A burst says nothing of the spur.
-        carrier_power = np.maximum(typical - np.abs(residue) ** 2, 0) / self._carriers
+        subcarrier_power = np.maximum(typical - np.abs(residue) ** 2, 0) / self._subcarriers
         # A change far beyond chance comes from a retune or a new gain, and is followed at once.
-        self._mean += np.where(np.abs(step) ** 2 > 100 * carrier_power, step, step / self._count)
-        chance = carrier_power * (4 * self._steady_pilot + 9 / (self._count * symbols))
+        self._mean += np.where(np.abs(step) ** 2 > 100 * subcarrier_power, step, step / self._count)
+        chance = subcarrier_power * (4 * self._steady_pilot + 9 / (self._count * symbols))
         self.spur = np.where(np.abs(self._mean) ** 2 > chance, self._mean, 0).astype(np.complex64)

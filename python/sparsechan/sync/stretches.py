@@ -1,10 +1,11 @@
-"""The synchroniser works on stretches of a few symbols. This is where their pilots are, and what they show."""
+"""The synchroniser works on stretches of a few symbols. This is where their pilots and prefixes are."""
 
 from dataclasses import dataclass
 from itertools import compress, pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy.special import gammainccinv
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.waveform import Waveform
@@ -17,33 +18,40 @@ SHORTEST_STRETCH = 1 << 12
 FEWEST_SYMBOLS = 4
 MERGED_SYMBOLS = 8  # Staggered combs this close in time count as one denser comb.
 PROFILE_BUDGET = 10240  # FFT points per antenna and stretch.
-CLIP_RATIO = 2.5  # Times the upper quartile of the pilots' amplitudes. Larger ones are hit by a spur.
-INTERFERER_COHERENCE = 0.5  # Between two antennas: one source is as strong as all else.
-DEEPEST_NULL = 1e-3  # Deeper ones would only raise rounding errors.
+PREFIX_BUDGET = 12288  # Samples per antenna and stretch in which the cyclic prefixes are looked for.
+FALSE_PATH_RATE = 1e-6  # The share of stretches of noise whose profile seems to hold a path.
+
+
+class PilotTables(NamedTuple):
+    """A stretch's pilots in the order of time, as `measure_pilots` takes them."""
+
+    elements: IntArray
+    inverses: ComplexArray
+    steps_back: IntArray
+    comb_pilots: IntArray
+    comb_tapers: FloatArray
+    comb_bins: IntArray
+    combs: int
+    bins: int
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """The symbols from `first` to before `stop`, and their pilots in the order of time.
+    """The symbols from `first` to before `stop`.
 
-    cells[pilot], inverses[pilot]  its place in the flattened symbols, and the phase that undoes what was sent
-    paired[pair], earlier[pair]    pilots of one antenna and carrier, one lag apart; negative in earlier stretches
-    comb_cells, comb_weights       the same, tapered, for the pilots of the `combs` that make the delay profile
-    comb_bins                      their places in the combs' flattened spectra
-    middle                         the mean time of those, in samples after the start of the first symbol
+    times[symbol]   when each starts, in samples after the first
+    middle          the mean time of the pilots that make the delay profile
+    path_threshold  the least peak of that profile that noise does not explain
+    prefix_symbols  those whose cyclic prefixes are correlated
     """
 
     first: int
     stop: int
-    cells: IntArray
-    inverses: ComplexArray
-    paired: IntArray
-    earlier: IntArray
-    comb_cells: IntArray
-    comb_weights: ComplexArray
-    comb_bins: IntArray
-    combs: int
+    pilots: PilotTables
+    times: FloatArray
     middle: float
+    path_threshold: float
+    prefix_symbols: slice
 
 
 class Stretches:
@@ -70,7 +78,7 @@ class Stretches:
         self._senders, self._columns = senders, columns
 
         span = int(np.ptp(columns)) + 1
-        self.bins = 2 * fft.next_fast_len(max(span, 16), real=True)
+        self.bins = min(odd << ((2 * max(span, 16) - 1) // odd).bit_length() for odd in (1, 3, 5))  # Quick FFTs.
         self.bin_width, self.resolution = waveform.fft_len / self.bins, waveform.fft_len / span
         self.lobe = 2 * self.bins / span
         self._tapers = np.sin(np.pi * (columns - columns.min() + 1) / (span + 1)).astype(np.float32) ** 2
@@ -80,22 +88,14 @@ class Stretches:
         self.all = [self._stretch(*ends, own) for ends, own in zip(pairwise(edges), combs, strict=True)]
         alone = (self._rows == self._rows[-1]) & (senders == senders[-1])
         self.image_period = waveform.fft_len / float(np.median(np.diff(columns[alone]))) if alone.sum() > 1 else np.inf
-        self._owners = np.repeat(np.arange(len(self.all)), np.diff(edges))
+        self._holders = [stretch for stretch in self.all for _ in stretch.times]
 
     def holding(self, symbol: int) -> Stretch:
         """The stretch that holds that symbol of the cycle."""
-        return self.all[self._owners[symbol]]
-
-    def profiles(self, pilots: ComplexArray, stretch: Stretch) -> FloatArray:
-        """Return the power[rx, bin] of the combs' pilots at each delay, with a mean of one. Silence makes it flat."""
-        spectra = np.zeros((len(pilots), stretch.combs * self.bins), np.complex64)
-        spectra[:, stretch.comb_bins] = pilots
-        responses = fft.ifft(spectra.reshape(len(pilots), -1, self.bins), norm="forward", overwrite_x=True)
-        powers = (np.abs(responses) ** 2).sum(axis=1) + np.float32(1e-12)
-        return powers / powers.mean(axis=1, keepdims=True)
+        return self._holders[symbol]
 
     def _pairs(self) -> tuple[float, IntArray]:
-        """The commonest time between pilots on a carrier, and how far back each pilot's partner is, or zero."""
+        """The commonest time between pilots on a subcarrier, and how far back each pilot's partner is, or zero."""
         count = len(self._rows)
         keys = np.tile(self._senders * self.waveform.fft_len + self._columns, 2)
         order = np.argsort(keys, kind="stable")
@@ -108,7 +108,7 @@ class Stretches:
         return float(lags[usual].mean()), np.where(usual, np.arange(count, 2 * count) - previous[count:], 0)
 
     def _combs(self, first: int, stop: int) -> list[IntArray]:
-        """The pilots of each comb in those symbols, by rising carrier."""
+        """The pilots of each comb in those symbols, by rising subcarrier."""
         pilots = np.arange(*np.searchsorted(self._rows, [first, stop]))
         return [
             comb
@@ -130,38 +130,18 @@ class Stretches:
         combs = [combs[index] for index in np.linspace(0, len(combs) - 1, wanted).round().astype(int)]
         chosen = np.concatenate(combs or [np.zeros(0, int)])
         owners = np.repeat(np.arange(wanted), [len(comb) for comb in combs])
-        paired = np.flatnonzero(self._steps_back[own])
-        cells = (self._rows[own] - first) * self.waveform.fft_len + self._columns[own]
-        return Stretch(
-            first=first, stop=stop, cells=cells, inverses=self._inverses[own], paired=paired,
-            earlier=paired - self._steps_back[own][paired], combs=wanted, comb_cells=cells[chosen - own.start],
-            comb_weights=self._inverses[chosen] * self._tapers[chosen],
-            comb_bins=owners * self.bins + (self._columns[chosen] - self.waveform.fft_len // 2) % self.bins,
-            middle=float(self.starts[self._rows[chosen]].mean() - self.starts[first]) if wanted else 0.0,
+        fft_len = self.waveform.fft_len
+        tables = PilotTables(
+            (self._rows[own] - first) * fft_len + self._columns[own], self._inverses[own], self._steps_back[own],
+            chosen - own.start, self._tapers[chosen],
+            owners * self.bins + (self._columns[chosen] - fft_len // 2) % self.bins, wanted, self.bins,
         )  # fmt: skip
-
-
-def take_pilots(values: ComplexArray, cells: IntArray, weights: ComplexArray) -> ComplexArray:
-    """Return pilots[rx, cell] of `values[rx, symbol, fft_len]`, limited to amplitudes up to one and then weighted."""
-    pilots = np.take(values.reshape(len(values), -1), cells, axis=1)
-    amplitudes = np.abs(pilots)
-    some = np.sort(amplitudes[:, :: len(cells) // 128 | 1], axis=1)
-    limits = CLIP_RATIO * some[:, 3 * some.shape[1] // 4, None] + np.float32(1e-30)
-    pilots *= 1 / np.maximum(amplitudes, limits)
-    pilots *= weights
-    return pilots
-
-
-def decorrelated(pilots: ComplexArray) -> ComplexArray | None:
-    """Mix `pilots[rx, cell]` so that no direction stands out, which nulls an interferer. None if none does."""
-    covariance = pilots @ pilots.conj().T
-    scales = 1 / np.sqrt(covariance.diagonal().real + np.float32(1e-12))
-    coherence = covariance * scales * scales[:, None]
-    if np.abs(coherence - np.diag(coherence.diagonal())).max() < INTERFERER_COHERENCE:
-        return None
-    powers, directions = np.linalg.eigh(coherence)
-    gains = 1 / np.sqrt(np.maximum(powers, DEEPEST_NULL))
-    return ((directions * gains) @ directions.conj().T * (scales / scales.min())).astype(np.complex64) @ pilots
+        middle = float(self.starts[self._rows[chosen]].mean() - self.starts[first]) if wanted else 0.0
+        threshold = float(gammainccinv(wanted, FALSE_PATH_RATE / self.bins) / wanted) if wanted else np.inf
+        # The correlation reaches into the symbols on both sides, so those at the stretch's ends are left out.
+        prefix_symbols = slice(1, -2, -(-(stop - first) // max(PREFIX_BUDGET // fft_len, FEWEST_SYMBOLS)))
+        times = (self.starts[first:stop] - self.starts[first]).astype(float)
+        return Stretch(first, stop, tables, times, middle, threshold, prefix_symbols)
 
 
 def _edges(waveform: Waveform) -> list[int]:
@@ -177,7 +157,7 @@ def _edges(waveform: Waveform) -> list[int]:
 
 
 def _merged_combs(own: IntArray, rows: IntArray, columns: IntArray) -> list[IntArray]:
-    """Group an antenna's `own` pilots by symbol, and join neighbouring symbols that use other carriers."""
+    """Group an antenna's `own` pilots by symbol, and join neighbouring symbols that use other subcarriers."""
     combs: list[IntArray] = []
     for pilots in np.split(own, np.flatnonzero(np.diff(rows[own])) + 1) if len(own) else []:
         if combs and (rows[pilots[0]] - rows[combs[-1][0]] < MERGED_SYMBOLS or len(combs[-1]) == 1):
