@@ -11,6 +11,7 @@ from sparsechan.estimation.symbol import estimate
 from sparsechan.kernel import kernel_name
 from sparsechan.link.receiver import Receiver, Reception
 from sparsechan.standards import load_waveform
+from sparsechan.submodules import on_first_use
 from sparsechan.waveform import Waveform
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Load the file readers only when they are asked for, which keeps the import quick."""
+    """Load the file readers and the other submodules only when they are asked for, which keeps the import quick."""
     if name not in ("Channels", "read_channels"):
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return on_first_use(__name__)(name)
     return getattr(importlib.import_module("sparsechan.recording.channel_reader"), name)

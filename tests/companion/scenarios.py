@@ -9,7 +9,7 @@ import pytest
 
 from gnuradio import blocks
 from sparsechan import load_waveform, read_channels
-from sparsechan.bench import demo_link
+from sparsechan.analysis import demo_link
 from sparsechan.cli import demo
 from sparsechan.link.receiver import Receiver
 from sparsechan.recording.sigmf_writer import SigmfWriter

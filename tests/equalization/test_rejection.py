@@ -5,7 +5,8 @@ import pytest
 
 from benchmarks.link import bit_error_rate, interfered_link, lte_pilots, perfect_knowledge, plane_wave
 from sparsechan import estimate_grid, load_waveform
-from sparsechan.equalization.equalizer import Equalizer, dense_batch
+from sparsechan.channel import dense_batch
+from sparsechan.equalization.equalizer import Equalizer
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import complex_noise
 from sparsechan.simulation.link import simulate_grid

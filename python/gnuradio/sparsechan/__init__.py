@@ -36,9 +36,11 @@ __all__ = [name for name in _MODULES if name not in ("channel_sink", "__version_
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
+    if name in _MODULES:
+        return getattr(importlib.import_module(_MODULES[name]), name)
+    if name.startswith("_") or not hasattr(_library, name):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(_MODULES[name]), name)
+    return getattr(_library, name)
 
 
 def __dir__() -> list[str]:

@@ -1,1 +1,1 @@
-"""The measurements behind `sparsechan bench`."""
+"""Measuring speed: the signal and the timings behind `sparsechan bench`."""

@@ -132,7 +132,7 @@ class BatchBlock(Block, gr.sync_block):
                 break
             if count > room - done and done:
                 break
-            if count == size < at_hand:
+            if count == size and count < at_hand:
                 most = _until_break(tags, offset, at_hand, (FRAME,))
                 count = self.run_size(tags, offset, self._frame, self._place, count, most)
             batch = self._take([port[done : done + count] for port in input_items], tags, offset)

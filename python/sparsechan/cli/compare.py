@@ -10,8 +10,8 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from sparsechan.bench.comparison import Score, score
-from sparsechan.bench.excerpt import Excerpt, read_excerpt
+from sparsechan.analysis.comparison import Score, score
+from sparsechan.analysis.excerpt import Excerpt, read_excerpt
 from sparsechan.checks import real_number, whole_number
 from sparsechan.cli import DONE, NO_SIGNAL
 from sparsechan.cli.input_flags import add_input_flags, recording_from

@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from sparsechan.bench.demo_figure import draw_demo
-    from sparsechan.bench.demo_link import ANTENNAS, DOPPLER_HZ, SNR_DB, DemoLink
+    from sparsechan.analysis.demo_figure import draw_demo
+    from sparsechan.analysis.demo_link import ANTENNAS, DOPPLER_HZ, SNR_DB, DemoLink
     from sparsechan.blocks.collector import collect
     from sparsechan.recording import open_recording
 

@@ -1,1 +1,5 @@
 """From received symbols and a channel estimate to data cells and soft bits."""
+
+from sparsechan.submodules import on_first_use
+
+__getattr__ = on_first_use(__name__)

@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.channel import ChannelBatch, GridEstimate, dense_batch
 from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
 from sparsechan.equalization.alamouti import pair_layout, stream_count, uses_alamouti
-from sparsechan.estimation.interface import batch_length
-from sparsechan.estimation.results import ChannelBatch, GridEstimate
 from sparsechan.kernel.equalize import MATCHED, MMSE, ZERO_FORCING, equalize
 from sparsechan.kernel.interference import InterferenceLearner, Settings, subcarrier_bins
 from sparsechan.waveform import Waveform
@@ -92,13 +91,12 @@ class Equalizer:
         shape = (self.streams, *symbols.shape[1:])
         cells, noise = np.empty(shape, np.complex64), np.empty(shape, np.float32)
         noise_variance = np.repeat(estimate.noise_variance.astype(np.float32)[:, None], waveform.fft_len, axis=1)
-        frame_symbols, done = None if waveform.burst else waveform.symbols, 0
-        while done < shape[1]:
-            first = done if frame_symbols is None else done % frame_symbols
-            batch = slice(done, done + batch_length(first, frame_symbols, waveform.lookahead))
+        frame_symbols, length = shape[1] if waveform.burst else waveform.symbols, waveform.lookahead + 1
+        starts = [start for start in range(shape[1]) if start % frame_symbols % length == 0]
+        for batch in map(slice, starts, [*starts[1:], shape[1]]):
             channel = dense_batch(estimate.response[:, :, batch], estimate.error_variance[:, :, batch], noise_variance)
-            self.equalize(symbols[:, batch], channel, first, (list(cells[:, batch]), list(noise[:, batch])))
-            done = batch.stop
+            out = list(cells[:, batch]), list(noise[:, batch])
+            self.equalize(symbols[:, batch], channel, batch.start % frame_symbols, out)
         return cells, noise
 
     def _check(
@@ -116,12 +114,3 @@ class Equalizer:
                 f"symbols must have the shape [{self.antennas}][{count}, {fft_len}] of their channel, not "
                 f"[{len(symbols)}]{list(np.shape(symbols[0])) if len(symbols) else ''}"
             )
-
-
-def dense_batch(response: ComplexArray, error_variance: FloatArray, noise_variance: FloatArray) -> ChannelBatch:
-    """A batch with one row for each symbol of `response[rx, tx, symbol, fft_len]`."""
-    symbols = response.shape[2]
-    weights = np.broadcast_to(np.eye(symbols, dtype=np.complex64), (*response.shape[:3], symbols))
-    levels = error_variance.mean(axis=3)
-    scale = np.divide(levels, levels.mean(axis=2, keepdims=True), out=np.zeros_like(levels), where=levels > 0)
-    return ChannelBatch(response, weights, error_variance.mean(axis=2), scale, noise_variance)

@@ -4,3 +4,7 @@ stream    a radio's samples, gaps and clock, through the synchroniser to OFDM sy
 stages    channel estimation, equalization and decoding
 chain     all of them in a row, and `pipeline` gives each a thread
 """
+
+from sparsechan.submodules import on_first_use
+
+__getattr__ = on_first_use(__name__)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray
-from sparsechan.equalization.equalizer import dense_batch
+from sparsechan.channel import dense_batch
 from sparsechan.estimation.decisions.basis import TapBasis
 from sparsechan.estimation.decisions.belief import TINY, Belief, merge
 from sparsechan.estimation.decisions.decider import Decider

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sparsechan.analysis.demo_link import ANTENNAS, DELAYS_S, DOPPLER_HZ, SNR_DB, DemoLink, Score
 from sparsechan.arrays import ComplexArray
-from sparsechan.bench.demo_link import ANTENNAS, DELAYS_S, DOPPLER_HZ, SNR_DB, DemoLink, Score
 
 OURS, LINEAR, TRUTH = "#1668b8", "#e8853a", "#1c1c1c"
 LOWEST_DB, HIGHEST_DB = -24, 10

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsechan.analysis.excerpt import Excerpt
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from sparsechan.bench.excerpt import Excerpt
 from sparsechan.estimation.burst import Content, HoldingEstimator, TrackingEstimator
 from sparsechan.estimation.burst_prior import BurstPrior
 from sparsechan.estimation.grid import make_estimator

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsechan.bench.excerpt import Excerpt
-from sparsechan.bench.held_out import trials
+from sparsechan.analysis.excerpt import Excerpt
+from sparsechan.analysis.held_out import trials
 from sparsechan.link.receiver import Receiver
 from sparsechan.recording.track import Gap
 from sparsechan.standards import standard_named
