@@ -5,11 +5,14 @@ from pathlib import Path
 # Tests run side by side, and BLAS threads would only compete with them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
-# Opening a radio broadcasts on the network, so UHD cannot be imported until a test puts its stand-in in place.
-sys.modules["uhd"] = sys.modules["gnuradio.uhd"] = None
 
-import pytest  # noqa: E402
-from hypothesis import HealthCheck, settings  # noqa: E402
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests import player
+
+# Opening a radio broadcasts on the network, so the drivers load only in isolated processes.
+sys.modules.update(dict.fromkeys(player.DRIVER_MODULES))
 
 settings.register_profile(
     "quick", max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -24,3 +27,9 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip(f"the real recordings are not in {folder}/data; set SPARSECHAN_SHARED")
     return folder
+
+
+@pytest.fixture(scope="session")
+def drivers(tmp_path_factory):
+    """The environment variables with which UHD and SoapySDR find the radio that plays files."""
+    return player.build(tmp_path_factory.mktemp("drivers"))

@@ -1,6 +1,6 @@
 """Run a compiled example through a scenario, as `python -m tests.companion.runner SCRIPT NUMBER`.
 
-This is the only place that runs a generated flowgraph, and it does so only with the stand-in in place of UHD.
+This is the only place that runs a generated flowgraph. It lets one load a radio's driver only in an isolated process.
 """
 
 import faulthandler
@@ -13,17 +13,12 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
-from tests.stand_in import require_stand_in
+import pmt
 
-sys.modules["uhd"] = sys.modules["gnuradio.uhd"] = None
-
-import pmt  # noqa: E402
-
-import gnuradio  # noqa: E402
-from gnuradio import blocks  # noqa: E402
-from sparsechan.blocks.base import KeptAlive  # noqa: E402
-from tests.companion.scenarios import scenarios_of  # noqa: E402
-from tests.stand_in import gr_uhd_api  # noqa: E402
+from gnuradio import blocks
+from sparsechan.blocks.base import KeptAlive
+from tests.companion.scenarios import scenarios_of
+from tests.player import DRIVER_MODULES, is_isolated
 
 PATIENCE_S = 100
 PORTS = ("sync", "paths", "evm", "frames")
@@ -78,12 +73,10 @@ def _sends(block, port):
 
 
 def play(script, scenario):
-    """A scenario sets up the bench, yields, acts while the flowgraph runs, yields, and checks what is left after it."""
-    sys.modules["gnuradio.uhd"] = gnuradio.uhd = gr_uhd_api
-    require_stand_in()
+    """A scenario sets up its radio, yields, acts while the flowgraph runs, yields, and checks what is left after it."""
+    if not is_isolated():
+        sys.modules.update(dict.fromkeys(DRIVER_MODULES))
     example = runpy.run_path(str(script))
-    require_stand_in()
-    assert example.get("uhd", gr_uhd_api) is gr_uhd_api
     run, faults = Run(), []
     steps = scenario(run)
     next(steps)

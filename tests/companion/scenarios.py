@@ -13,8 +13,8 @@ from sparsechan.analysis import demo_link
 from sparsechan.cli import demo
 from sparsechan.link.receiver import Receiver
 from sparsechan.recording.sigmf_writer import SigmfWriter
-from tests.stand_in import bench
-from tests.stand_in.air import ECHO_S, air, station
+from tests.player import Player
+from tests.player.air import ECHO_S, heard, station
 
 OVERFLOW_AT, LOST = 700_000, 123_457
 SHORT_WAIT_S = 0.1
@@ -40,11 +40,20 @@ def assert_finds_the_echo(delays, powers, **_):
     assert strongest[1] - strongest[0] == pytest.approx(ECHO_S, abs=0.1e-6)
 
 
-def assert_survives_an_overflow(run, rate):
+def plug_in(run, stations, channels=2, rate=None, **options):
+    """Give the example a radio that hears each of {frequency: station}, and overflows once."""
+    radio = Player("radio", channels, {OVERFLOW_AT: ("overflow", LOST)}, **options)
+    for frequency, sent in {None: None, **stations}.items():
+        radio.play(heard(sent, channels, sent and rate), frequency)
+    run.arguments += ["--device", radio.args()]
+    return radio
+
+
+def assert_survives_an_overflow(run, radio, rate):
     """The gap is reported at the radio's time and to the sample. Return that time."""
-    start = bench.current.device._streamer._origin
-    assert start >= 2, "the start was not the timed one"
     gap = later(run, "sync", 0, event="gap")
+    [start] = radio.setting("start")
+    assert radio.setting("timed_start") == [1], "only a timed start aligns the channels"
     assert gap["lost_samples"] == LOST
     assert gap["time"] == pytest.approx(start + (OVERFLOW_AT + LOST) / rate, abs=0.5 / rate)
     return gap["time"]
@@ -101,7 +110,7 @@ def replay_recording(run):
     for folder in ("demo", "examples"):
         Path(folder).mkdir()
     with SigmfWriter(Path("demo", demo.RECORDING), 5e6, demo_link.ANTENNAS, frequency=1e9) as writer:
-        writer.write(air({1e9: sent})(range(writer.antennas), 1e9, 5e6, 0, 300_000))
+        writer.write(heard(sent, writer.antennas))
     os.chdir("examples")  # Companion runs a flowgraph in its own folder.
     yield
     assert_finds_the_echo(**later(run, "paths", 0.05))
@@ -109,14 +118,13 @@ def replay_recording(run):
     yield
 
 
-def lte_bench(model):
+def lte_cells(prb):
     cells = {1815e6: 301, 806e6: 77, 1842e6: 150}
-    stations = {at: station(load_waveform("lte", cell_id=cell, prb=25, ports=2), 4) for at, cell in cells.items()}
-    return bench.Bench(model, air=air(stations), faults={OVERFLOW_AT: ("overflow", LOST)})
+    return {at: station(load_waveform("lte", cell_id=cell, prb=prb, ports=2), 4) for at, cell in cells.items()}
 
 
-def assert_decodes_lte(run, rate):
-    gap = assert_survives_an_overflow(run, rate)
+def assert_decodes_lte(run, radio, rate):
+    gap = assert_survives_an_overflow(run, radio, rate)
     assert (
         run.messages("frames", crc_ok=True)[0]["time"]
         < gap
@@ -126,17 +134,17 @@ def assert_decodes_lte(run, rate):
     assert_finds_the_echo(**later(run, "paths", gap))
 
 
-def lte_on_an_x310(run):
-    bench.current = lte_bench("X310")
+def lte_on_a_200_mhz_clock(run):
+    radio = plug_in(run, lte_cells(25), rate=200e6 / 26, clock=200e6)
     yield
-    assert_decodes_lte(run, 200e6 / 26)
+    assert_decodes_lte(run, radio, 200e6 / 26)
     yield
 
 
-def lte_on_a_b210(run):
-    bench.current = lte_bench("B210")
+def lte_with_retunes(run):
+    radio = plug_in(run, lte_cells(25))
     yield
-    assert_decodes_lte(run, 7.68e6)
+    assert_decodes_lte(run, radio, 7.68e6)
 
     def shows(cell):
         glimpse = on_screen(run, lambda glimpse: glimpse.waveform.parameters["cell_id"] == cell)
@@ -157,54 +165,66 @@ def lte_on_a_b210(run):
     yield
 
 
+def soapy_lte(run):
+    radio = plug_in(run, lte_cells(6), channels=1, stamps=0)
+    run.arguments = ["--driver", "player", "--device", radio.args("soapy").removeprefix("driver=player,")]
+    yield
+    # gr-soapy does not tag an overflow, so the receiver must notice it, and find the cell again.
+    assert_finds_the_echo(**later(run, "paths", later(run, "frames", OVERFLOW_AT / 1.92e6, crc_ok=True)["time"] + 0.1))
+    on_screen(run, lambda glimpse: glimpse.waveform.parameters["cell_id"] == 77)
+    run.flowgraph.set_frequency(1842e6)
+    run.flowgraph.set_gain(21)
+    on_screen(run, lambda glimpse: glimpse.waveform.parameters["cell_id"] == 150)
+    assert radio.setting("gain") == [21]
+    yield
+
+
 def usrp_mimo_rx_4ch(run):
     sent = station(load_waveform("mimo-comb"), 20)
-    bench.current = bench.Bench(
-        "TwinRX", air=air({2.45e9: sent, 5.8e9: sent}), faults={OVERFLOW_AT: ("overflow", LOST)}
-    )
+    radio = plug_in(run, {2.45e9: sent, 5.8e9: sent}, channels=4)
     yield
-    radio = bench.current.device
-    assert radio._clock_sources == radio._time_sources == ["external"] and radio._aligned
-    gap = assert_survives_an_overflow(run, 5e6)
+    assert radio.setting("clock_source") == radio.setting("time_source") == ["external"]
+    gap = assert_survives_an_overflow(run, radio, 5e6)
+    assert gap < 100, "the radio's time was not set at a pulse per second"
     assert_finds_the_echo(**later(run, "paths", gap))
     assert later(run, "evm", gap)["evm"] < 0.1
     run.flowgraph.set_frequency(5.8e9)
     run.flowgraph.set_gain(31)
     glimpse = on_screen(run, lambda glimpse: glimpse.frequency_hz == 5.8e9)
     assert glimpse.response.shape == (4, 2, 512) and later(run, "evm", glimpse.time)["evm"] < 0.1
-    assert (radio._frequencies, radio._gains) == ([5.8e9] * 4, [31] * 4)
+    assert (radio.setting("frequency"), radio.setting("gain")) == ([5.8e9] * 4, [31] * 4)
     yield
 
 
 def usrp_mimo_tx_2ch(run):
+    radio, waveform = plug_in(run, {}), load_waveform("mimo-comb")
     yield
-    usrp, waveform = run.flowgraph.usrp, load_waveform("mimo-comb")
-    assert not np.hstack(run.until(lambda: usrp._sent)).any(), "it must be silent until the user says so"
-    assert usrp._start_time.get_real_secs() > usrp.get_time_now().get_real_secs()
+    run.until(lambda: run.flowgraph.usrp.nitems_read(0) > 10 * waveform.frame_len)
+    assert not radio.sent().size, "it must be silent until the user says so"
+    assert radio.setting("timed_start") == [1], "only a timed start aligns the channels"
     run.flowgraph.set_amplitude(0.2)
-    run.until(lambda: usrp._sent[0].all())
+    run.until(lambda: radio.sent().shape[1] >= 30 * waveform.frame_len)
     yield
-    sent = np.hstack(usrp._sent)[:, : 30 * waveform.frame_len]
+    sent = np.ascontiguousarray(radio.sent()[:, : 30 * waveform.frame_len])
     assert np.mean(np.abs(sent.view(np.float32)) > 1) < 1e-6
-    heard = air({0: (sent / 0.2, 5e6)})(range(4), 0, usrp.get_samp_rate(), 0, sent.shape[1])
-    statistics = Receiver(waveform, 4).push(heard)[-1].channel.statistics
+    statistics = Receiver(waveform, 4).push(heard((sent / 0.2, 5e6), 4))[-1].channel.statistics
     assert_finds_the_echo(**vars(statistics))
     assert min(statistics.signal_power / statistics.noise_variance) > 100
 
 
 def usrp_channel_sounder(run):
     sent = station(load_waveform("mimo-comb"), 20)
-    bench.current = bench.Bench(air=air({915e6: sent}), faults={OVERFLOW_AT: ("overflow", LOST)})
-    run.arguments = ["--frequency", "915M"]
+    radio = plug_in(run, {915e6: sent})
+    run.arguments += ["--frequency", "915M"]
     yield
-    gap = assert_survives_an_overflow(run, 5e6)
+    gap = assert_survives_an_overflow(run, radio, 5e6)
     later(run, "paths", gap + SHORT_WAIT_S)
     yield
     [path] = Path().glob("channel-*.h5")
     log = read_channels(path)
     times = log.epoch + log.time
     assert log.response.shape[1:] == (2, 2, 400) and set(log.frequency) == {915e6}
-    assert times[0] == pytest.approx(2, abs=0.01) and times[-1] > gap + SHORT_WAIT_S / 2
+    assert times[0] == pytest.approx(radio.setting("start")[0], abs=0.01) and times[-1] > gap + SHORT_WAIT_S / 2
     assert not np.any((gap - LOST / 5e6 < times) & (times < gap)) and log.resumed[np.searchsorted(times, gap)]
     assert_finds_the_echo(log.path_delays[-1], log.path_powers[-1])
 
@@ -214,7 +234,8 @@ SCENARIOS = {
     "ofdm_packets": [ofdm_packets],
     "simulated_link": [simulated_link],
     "replay_recording": [replay_recording],
-    "usrp_lte_2ch": [lte_on_a_b210, lte_on_an_x310],
+    "usrp_lte_2ch": [lte_with_retunes, lte_on_a_200_mhz_clock],
+    "soapy_lte": [soapy_lte],
     "usrp_mimo_rx_4ch": [usrp_mimo_rx_4ch],
     "usrp_mimo_tx_2ch": [usrp_mimo_tx_2ch],
     "usrp_channel_sounder": [usrp_channel_sounder],

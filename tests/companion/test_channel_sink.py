@@ -7,15 +7,14 @@ import pytest
 from gnuradio import blocks, gr, sparsechan
 from sparsechan.blocks.display import window as display
 from sparsechan.blocks.display.history import ROWS, Glimpse, History
-from tests.stand_in.air import ECHO_S, air, station
+from tests.player.air import ECHO_S, heard, station
 
 WAVEFORM = sparsechan.load_waveform("mimo-comb", fft_len=128, prefix=32)
 
 
 def receive(sink, frames, method="auto"):
-    heard = air({0: station(WAVEFORM, frames)})(range(3), 0, 5e6, 0, frames * WAVEFORM.frame_len)
     flowgraph, receiver = gr.top_block(), sparsechan.receiver(WAVEFORM, 3, method=method)
-    for antenna, samples in enumerate(heard):
+    for antenna, samples in enumerate(heard(station(WAVEFORM, frames), 3)):
         flowgraph.connect(blocks.vector_source_c(samples), (receiver, antenna))
         flowgraph.connect((receiver, 4 + antenna), (sink, antenna))
     flowgraph.run()

@@ -1,4 +1,4 @@
-"""Every example compiles with grcc and runs under Xvfb. The USRP ones run on the stand-in; see runner.py."""
+"""Every example compiles with grcc and runs under Xvfb. Those for radios run on the real drivers; see tests/player."""
 
 import os
 import shutil
@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.companion.scenarios import scenarios_of
+from tests.player import isolation
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted((ROOT / "examples").rglob("*.grc"))
@@ -32,10 +33,10 @@ def environment(tmp_path_factory):
             screen.terminate()
 
 
-def succeed(command, environment, folder):
+def succeed(command, environment, folder, before=()):
     done = subprocess.run(
-        [sys.executable, *map(str, command)], env=environment, cwd=folder, stdin=subprocess.DEVNULL, text=True,
-        stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=240,
+        [*before, sys.executable, *map(str, command)], env=environment, cwd=folder, stdin=subprocess.DEVNULL,
+        text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=240,
     )  # fmt: skip
     assert done.returncode == 0 and "Traceback" not in done.stdout, done.stdout[-5000:]
 
@@ -48,5 +49,7 @@ def compiled(environment, tmp_path_factory):
 
 
 @pytest.mark.parametrize(("name", "number"), CASES)
-def test_example_runs_and_gives_the_right_output(compiled, environment, tmp_path, name, number):
-    succeed(["-m", "tests.companion.runner", compiled / f"{name}.py", number], environment, tmp_path)
+def test_example_runs_and_gives_the_right_output(compiled, environment, tmp_path, request, name, number):
+    drivers = request.getfixturevalue("drivers") if name.startswith(("usrp_", "soapy_")) else {}
+    command = ["-m", "tests.companion.runner", compiled / f"{name}.py", number]
+    succeed(command, environment | drivers, tmp_path, isolation()[0] if drivers else ())

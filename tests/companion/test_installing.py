@@ -8,6 +8,7 @@ import pytest
 
 from sparsechan.blocks import palette
 from sparsechan.cli import doctor, main
+from sparsechan.radio import installation
 
 
 def as_new_user(home, command):
@@ -25,7 +26,7 @@ def test_one_command_mends_what_the_doctor_finds(tmp_path):
     assert "warning Block path" in before and "To mend: run 'sparsechan install-blocks'" in before
     as_new_user(tmp_path, "install-blocks")
     after = as_new_user(tmp_path, "doctor")
-    for part in ("GNU Radio", "UHD", "gr-uhd", "Qt sink", "Block path", "Companion"):
+    for part in ("GNU Radio", "UHD", "UHD tools", "gr-uhd", "gr-soapy", "Qt sink", "Block path", "Companion"):
         assert f"ok      {part}" in after
 
 
@@ -73,12 +74,39 @@ def test_the_doctor_names_a_stale_definition(tmp_path, shipped, monkeypatch):
     assert str(tmp_path / "old" / "upgraded") in finding.state and finding.remedy
 
 
-def test_the_doctor_says_how_to_mend_each_missing_part(tmp_path, monkeypatch, capsys):
-    (tmp_path / "sitecustomize.py").write_text("import sys; sys.modules['gnuradio'] = sys.modules['uhd'] = None")
+@pytest.mark.parametrize(
+    ("conda", "cures"),
+    [
+        (False, ["--system-site-packages", "install python3-uhd", "install python3-soapysdr"]),
+        (True, ["conda-forge gnuradio-core'", "conda-forge uhd'", "conda-forge soapysdr'"]),
+    ],
+)
+def test_the_doctor_says_how_to_mend_each_missing_part(tmp_path, monkeypatch, capsys, conda, cures):
+    barred = "import sys; sys.modules.update(dict.fromkeys(['gnuradio', 'uhd', 'SoapySDR']))"
+    (tmp_path / "sitecustomize.py").write_text(barred)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     monkeypatch.setenv("SPARSECHAN_KERNEL", "numpy")
     monkeypatch.setattr(doctor, "kernel_name", lambda: "numpy")
+    monkeypatch.setattr(installation, "in_conda", lambda: conda)
     assert main(["doctor"]) == 1
     said = capsys.readouterr().out
-    for words in ("FAILED  GNU Radio", "--system-site-packages", "unset SPARSECHAN_KERNEL", "install python3-uhd"):
+    for words in ("FAILED  GNU Radio", "unset SPARSECHAN_KERNEL", *cures):
         assert words in said
+
+
+def test_the_doctor_looks_for_what_a_b210_needs(tmp_path, monkeypatch):
+    monkeypatch.setenv("UHD_IMAGES_DIR", str(tmp_path))
+    monkeypatch.setattr(installation, "UDEV_FOLDERS", (str(tmp_path),))
+    monkeypatch.setattr(installation, "in_conda", lambda: False)
+    (tmp_path / "10-other.rules").write_text('ATTRS{idVendor}=="0bda", MODE:="0666"')
+    for name in installation.B2X0_IMAGES[:2]:
+        (tmp_path / name).touch()
+    with monkeypatch.context() as without_tools:
+        without_tools.setattr(installation, "downloader", lambda: None)
+        _, tools, images, access = doctor._uhd()
+    assert tools.remedy == "install uhd-host" and access.remedy.startswith("install uhd-host, run 'sudo udevadm")
+    assert images.state.endswith("without usrp_b210_fpga.bin") and "uhd_images_downloader" in images.remedy
+
+    (tmp_path / "usrp_b210_fpga.bin").touch()
+    (tmp_path / "60-uhd.rules").write_text('ATTRS{idVendor}=="2500", MODE:="0666"')
+    assert [finding.remedy for finding in doctor._uhd()] == [""] * 4

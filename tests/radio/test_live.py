@@ -1,67 +1,85 @@
+"""`sparsechan live` on the real UHD and SoapySDR."""
+
 import json
-import os
 import re
 import signal
 
 import pytest
 
 from sparsechan import load_waveform
-from sparsechan.cli import live, main
-from tests.stand_in.air import air, station
+from sparsechan.cli import main
+from tests.player import Player, finish, start_command
+from tests.player.air import heard, station
 
 LTE = ["live", "--waveform", "lte", "--frequency", "806M", "--rate", "1.92M", "--channels", "0,1"]
+CELL = load_waveform("lte", cell_id=301, prb=6, ports=2)
 
 
-@pytest.fixture(autouse=True)
-def cell(bench):
-    bench.air = air({806e6: station(load_waveform("lte", cell_id=301, prb=6, ports=2), 4)})
+@pytest.fixture
+def player(tmp_path):
+    radio = Player(tmp_path)
+    radio.play(heard(station(CELL, 4), 2), 806e6)
+    radio.play(heard(None, 2))
+    return radio
 
 
-@pytest.mark.parametrize(("model", "rate"), [("B210", 1.92e6), ("X310", 200e6 / 104)])
-def test_it_decodes_through_an_overflow(bench, capfd, model, rate):
-    bench.model, bench.faults = model, {200_000: ("overflow", 33_333)}
-    assert main([*LTE, "--duration", "0.3", "--json"]) == 0
-    summary = json.loads(capfd.readouterr().out)
-    assert (summary["waveform"]["cell_id"], summary["antennas"], summary["sample_rate_hz"]) == (301, 2, rate)
-    assert (summary["gaps"], summary["lost_samples"], summary["frequency_hz"]) == (1, 33_333, 806e6)
+@pytest.fixture
+def live(player, drivers):
+    return lambda driver, *flags: start_command(
+        [*LTE, "--driver", driver, "--args", player.args(driver), *flags], drivers
+    )
+
+
+@pytest.mark.parametrize(
+    ("driver", "options", "rate", "lost"),
+    [
+        ("uhd", {"late": 1}, 1.92e6, 33_333),
+        ("uhd", {"clock": 200e6}, 200e6 / 104, 33_333),
+        ("soapy", {"stamps": 0}, 1.92e6, 0),
+    ],
+)
+def test_it_decodes_through_an_overflow(live, player, driver, options, rate, lost):
+    player.options, player.faults = options, {200_000: ("overflow", 33_333)}
+    player.play(heard(station(CELL, 4), 2, rate), 806e6)
+    status, out, _ = finish(live(driver, "--duration", "0.3", "--json"))
+    summary = json.loads(out)
+    assert (status, summary["waveform"]["cell_id"], summary["antennas"], summary["sample_rate_hz"]) == (0, 301, 2, rate)
+    assert (summary["gaps"], summary["lost_samples"], summary["frequency_hz"]) == (1, lost, 806e6)
     assert summary["frames"]["crc_ok"] >= 26 and min(summary["snr_db"]) > 20
 
 
-def test_it_reports_as_it_runs_and_sums_up_at_ctrl_c(bench, capfd, monkeypatch):
-    describe, unsent = live._receiver_status, [signal.SIGINT]
-
-    def status(summary):
-        if summary["frames"]["crc_ok"] and unsent:
-            os.kill(os.getpid(), unsent.pop())
-        return describe(summary)
-
-    monkeypatch.setattr(live, "_receiver_status", status)
-    monkeypatch.setattr(live, "STATUS_PERIOD_S", 0.02)
-    monkeypatch.setattr("sparsechan.radio.stream.QUEUE_S", 0.1)
-    assert main(LTE) == 0
-    said = capfd.readouterr()
-    assert re.search(r"peak -\d+ -\d+ dBFS  gaps 0  CRC \d+/\d+  SNR \S+ \S+ dB", said.err)
-    assert "cell_id 301" in said.out and not bench.device._streamer._streaming
+def test_it_reports_as_it_runs_and_sums_up_at_ctrl_c(live, player):
+    player.options = {"speed": 0.2}
+    process = live("uhd")
+    line = next(line for line in process.stderr if re.search(r"CRC [1-9]", line))
+    process.send_signal(signal.SIGINT)
+    assert re.search(r"peak -\d+ -\d+ dBFS  gaps 0  CRC \d+/\d+  SNR \S+ \S+ dB", line)
+    status, out, _ = finish(process)
+    assert status == 0 and "cell_id 301" in out and player.setting("streaming") == [0]
 
 
-def test_an_empty_band_exits_1(capfd):
-    assert main([*LTE, "--frequency", "900M", "--duration", "0.1"]) == 1
-    assert "--gain" in capfd.readouterr().err.splitlines()[-1]
+def test_a_machine_that_cannot_keep_up_says_so_and_skips_whole_frames(live, player, monkeypatch):
+    monkeypatch.setenv("SPARSECHAN_KERNEL", "numpy")  # Far slower than the radio on any machine.
+    player.options = {"speed": 1e6}
+    status, out, _ = finish(live("uhd", "--duration", "15", "--json"))
+    summary = json.loads(out)
+    [note] = [note for note in summary["notes"] if "cannot keep up" in note]
+    load, rate = map(float, re.search(r"load is (\d+)% at 2 x 1.92 MS/s.* about (\S+) MS/s would hold", note).groups())
+    assert status == 0 and load > 100 and rate == pytest.approx(0.8 * 192 / load, rel=0.06)
+    assert summary["lost_samples"] > 0 and summary["lost_samples"] % CELL.frame_len == 0
+    assert summary["frames"]["crc_ok"] > 0
 
 
-def test_an_unplugged_radio_still_gives_the_summary(bench, capfd):
-    bench.faults = {200_000: ("unplugged", 0)}
-    assert main(LTE) == 2
-    said = capfd.readouterr()
-    assert "cell_id 301" in said.out and "the B210 was lost" in said.err.splitlines()[-1]
+def test_an_empty_band_exits_1(live):
+    status, _, err = finish(live("soapy", "--frequency", "900M", "--duration", "0.1"))
+    assert status == 1 and "--gain" in err.splitlines()[-1]
 
 
-def test_a_wrong_waveform_is_refused_before_the_radio_opens(bench):
-    assert main([*LTE, "--set", "prb=7"]) == 2 and bench.device is None
+def test_a_radio_that_vanishes_still_gives_the_summary(live, player):
+    player.faults = {200_000: ("vanish", 0)}
+    status, out, err = finish(live("uhd"))
+    assert status == 2 and "cell_id 301" in out and "Player was lost" in err.splitlines()[-1]
 
 
-def test_a_missing_radio_gives_one_line(bench, capfd):
-    bench.model = None
-    assert main(LTE) == 2
-    [line] = capfd.readouterr().err.splitlines()
-    assert "no USRP could be opened" in line
+def test_a_wrong_waveform_is_refused_before_a_driver_is_loaded(capsys):
+    assert main([*LTE, "--set", "prb=7"]) == 2 and "prb" in capsys.readouterr().err

@@ -1,194 +1,160 @@
-import json
-import os
+"""`sparsechan record` on the real UHD and SoapySDR."""
+
 import resource
 import signal
+import time
 
 import numpy as np
 import pytest
-import sigmf
-from hypothesis import given
-from hypothesis import strategies as st
 
 from sparsechan.cli import main
 from sparsechan.recording import Gap, open_recording
-from tests.stand_in.bench import ramp
+from tests.player import Player, finish, start_command
+from tests.radio.recordings import RAMP_PERIOD, checked, ramp
 
-SHARED = ["--clock-source", "external", "--time-source", "external"]
+BOTH = pytest.mark.parametrize("driver", ["uhd", "soapy"])
 
 
 @pytest.fixture
-def record(tmp_path):
-    def run(*flags, duration="0.1"):
-        usual = [
-            "--frequency",
-            "2.45G",
-            "--rate",
-            "1M",
-            "--channels",
-            "0,1",
-            *(["--duration", duration] * bool(duration)),
-        ]
-        return main(["record", str(tmp_path / "take"), *usual, *flags])
+def start(tmp_path, player, drivers):
+    def run(driver, *flags, **options):
+        usual = ["--frequency", "2.45G", "--rate", "1M", "--channels", "0,1", "--driver", driver]
+        return start_command(
+            ["record", tmp_path / "take", *usual, "--args", player.args(driver), *flags], drivers, **options
+        )
 
     return run
 
 
-def checked(folder, channels=(0, 1)):
-    """Check the files with the sigmf library, and that each sample is where the gaps say. Return (samples, gaps)."""
-    sigmf.sigmffile.fromfile(str(folder / "take.sigmf-meta")).validate()
-    recording = open_recording(folder / "take")
-    position, gaps = 0, []
-    for chunk in recording.chunks():
-        if isinstance(chunk, Gap):
-            gaps.append((position, chunk.lost))
-            position += chunk.lost
-        else:
-            np.testing.assert_array_equal(chunk, ramp(channels, 0, 0, position, chunk.shape[1]))
-            position += chunk.shape[1]
-    assert (folder / "take.sigmf-data").stat().st_size % (4 * len(channels)) == 0
-    return recording.samples, gaps
+@pytest.fixture
+def record(start):
+    return lambda driver, *flags: finish(start(driver, "--duration", "0.1", *flags))
 
 
-@pytest.mark.parametrize("datatype", ["ci16_le", "cf32_le"])
-def test_channels_are_aligned_and_described(record, tmp_path, bench, datatype):
-    assert record("--gain", "41", "--antenna", "TX/RX", "--subdev", "A:A A:B", "--datatype", datatype) == 0
-    assert checked(tmp_path) == (100_000, [])
+@pytest.mark.parametrize(("driver", "datatype"), [("uhd", "ci16_le"), ("soapy", "cf32_le")])
+def test_it_sets_the_radio_up_and_leaves_it_stopped(record, tmp_path, player, driver, datatype):
+    assert record(driver, "--gain", "31", "--antenna", "TX/RX", "--channels", "1,0", "--datatype", datatype)[0] == 0
+    assert checked(tmp_path, (1, 0)) == (100_000, [])
     recording = open_recording(tmp_path / "take")
     assert (recording.sample_rate, recording.frequency) == (1e6, 2.45e9)
-    radio = bench.device
-    assert (radio._gains, radio._antennas, radio._subdev) == ([41, 41], ["TX/RX"] * 2, "A:A A:B")
-    assert not radio._streamer._streaming
+    assert [player.setting(name) for name in ("gain", "antenna", "frequency")] == [
+        [31] * 2,
+        ["TX/RX"] * 2,
+        [2.45e9] * 2,
+    ]
+    assert (player.setting("streaming"), player.setting("stream")) == ([0], ["closed"])
+    if driver == "soapy":
+        assert (player.setting("automatic_gain"), player.setting("bandwidth")) == ([0, 0], [1.5e6] * 2)
+    else:
+        assert player.setting("timed_start") == [1]
 
 
-def test_four_channels_of_two_radios_on_a_shared_clock(record, tmp_path, bench):
-    bench.model, bench.boards = "X310", 2
-    assert record("--channels", "3,2,1,0", *SHARED) == 0
-    assert checked(tmp_path, (3, 2, 1, 0)) == (100_000, [])
+@BOTH
+def test_each_loss_on_four_channels_costs_only_its_own_samples(record, tmp_path, player, driver):
+    losses = {9973: ("dropped", 1000), 20_000: ("overflow", 7777), 40_000: ("dropped", 364), 60_001: ("silent", 1)}
+    # The bridge joins packets without looking at their times, so UHD can show a silent loss only between two reads.
+    losses |= {60_001: ("overflow", 1)} if driver == "uhd" else {}
+    player.faults, player.options = losses | {5000: ("timeout", 3), 70_000: ("corrupt", 2)}, {"late": 2}
+    status, out, _ = record(driver, "--channels", "0,1,2,3")
+    assert status == 0 and "4 gap(s), 9142 samples lost" in out
+    assert checked(tmp_path, range(4)) == (100_000 - 9142, [(at, lost) for at, (_, lost) in losses.items()])
 
 
-@given(
-    st.dictionaries(
-        st.integers(1, 9).map(lambda n: n * 9973),
-        st.tuples(st.sampled_from(["overflow", "sequence", "silent"]), st.integers(1, 9000)),
-    )
-)
-def test_every_loss_is_marked_with_its_length(record, tmp_path, bench, faults):
-    bench.faults = dict(faults)
-    assert record("--force") == 0
-    losses = sorted((at, lost) for at, (_, lost) in faults.items())
-    assert checked(tmp_path) == (100_000 - sum(lost for _, lost in losses), losses)
+def test_without_time_stamps_an_overflow_is_a_gap_of_unknown_length(record, tmp_path, player):
+    player.faults, player.options = {5000: ("overflow", 777), 9000: ("timeout", 1)}, {"stamps": 0}
+    status, out, _ = record("soapy")
+    assert status == 0 and "1 gap(s), 1 of unknown length" in out
+    assert checked(tmp_path) == (100_000, [(5000, None)])
 
 
-@pytest.mark.parametrize("fault", [("timeout", 3), ("bad_packet", 2)])
-def test_empty_reads_lose_nothing(record, tmp_path, bench, fault):
-    bench.faults = {5000: fault}
-    assert record() == 0
-    assert checked(tmp_path) == (100_000, [])
-
-
-def test_a_late_start_is_tried_again(record, tmp_path, bench):
-    bench.delays = [0.3, 0.3]
-    assert record() == 0
-    assert checked(tmp_path) == (100_000, [])
-
-
-def test_a_stream_that_stops_is_started_again(record, tmp_path, bench, capsys):
-    bench.faults = {5000: ("stall", 0)}
-    assert record(duration="1.5") == 0
+@BOTH
+def test_a_stream_that_stops_is_started_again_and_a_radio_that_vanishes_is_not(start, tmp_path, player, driver):
+    player.faults = {5000: ("stall", 0)}
+    process = start(driver, "--duration", "1e6")
+    data = tmp_path / "take.sigmf-data"
+    while process.poll() is None and not (data.exists() and data.stat().st_size > 8 * 50_000):
+        time.sleep(0.02)
+    process.send_signal(signal.SIGINT if driver == "uhd" else signal.SIGTERM)
+    status, out, _ = finish(process)
     samples, [(at, lost)] = checked(tmp_path)
-    assert (at, samples + lost) == (5000, 1_500_000)
-    assert f"1 gap(s), {lost} samples lost" in capsys.readouterr().out
+    assert (status, at, player.setting("streaming")) == (0, 5000, [0])
+    assert samples > 50_000 and f"1 gap(s), {lost} samples lost" in out
 
-
-def test_an_unplugged_radio_leaves_what_came_before(record, tmp_path, bench, capsys):
-    bench.faults = {50_000: ("unplugged", 0)}
-    assert record() == 2
-    assert "the B210 was lost" in capsys.readouterr().err
+    player.faults = {50_000: ("vanish", 0)}
+    status, _, err = finish(start(driver, "--force"))
+    assert status == 2 and "Player was lost" in err.splitlines()[-1]
     assert checked(tmp_path) == (50_000, [])
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_ctrl_c_leaves_a_valid_file(record, tmp_path, bench, number):
-    unsent, usual = [number], signal.getsignal(number)
-
-    def air(channels, frequency, rate, first, count):
-        if first > 50_000 and unsent:
-            os.kill(os.getpid(), unsent.pop())
-        return ramp(channels, frequency, rate, first, count)
-
-    bench.air = air
-    assert record(duration=None) == 0
-    assert checked(tmp_path)[0] > 50_000
-    assert not bench.device._streamer._streaming
-    assert signal.getsignal(number) is usual
+def test_a_full_disk_leaves_a_valid_file(start, tmp_path, player):
+    limit = (8 * 300_000 + 5, resource.RLIM_INFINITY)
+    status, out, err = finish(start("uhd", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit)))
+    assert status == 2 and "take.sigmf-data" in err and "holds 0.300 s" in out
+    assert checked(tmp_path) == (300_000, []) and player.setting("streaming") == [0]
 
 
-def test_a_full_disk_leaves_a_valid_file(record, tmp_path, bench, capsys):
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (8 * 300_000 + 5, limits[1]))
-    try:
-        status = record(duration=None)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    said = capsys.readouterr()
-    assert status == 2 and "take.sigmf-data" in said.err and "holds 0.300 s" in said.out
-    assert checked(tmp_path) == (300_000, [])
-    assert not bench.device._streamer._streaming
-
-
-def test_a_coerced_rate_is_stored_as_it_is(record, tmp_path, bench, capsys):
-    bench.model = "X310"
-    assert record("--rate", "7.68M", duration="0.01") == 0
-    assert "master_clock_rate=184.32e6" in capsys.readouterr().err
-    assert json.loads((tmp_path / "take.sigmf-meta").read_text())["global"]["core:sample_rate"] == 200e6 / 26
-    assert record("--rate", "30.72M", "--args", "master_clock_rate=184.32e6", "--force", duration="0.01") == 0
-    assert open_recording(tmp_path / "take").sample_rate == 30.72e6
-
-
-def test_clipping_is_reported(record, bench, capsys):
-    bench.air = lambda *where: ramp(*where) + np.array([[0], [1j]])
-    assert record() == 0
-    said = capsys.readouterr().out
-    assert "channel 1 clips" in said and "channel 0" not in said
+def test_a_coerced_rate_is_stored_as_it_is_and_clipping_is_reported(record, tmp_path, player):
+    player.options = {"clock": 200e6}
+    player.play(ramp(range(4), 0, RAMP_PERIOD) + np.array([[0], [1j], [0], [0]]))
+    status, out, err = record("uhd", "--rate", "7.68M", "--duration", "0.01")
+    assert status == 0 and "master_clock_rate=184.32e6" in err
+    assert "channel 1 clips" in out and "channel 0" not in out
+    assert open_recording(tmp_path / "take").sample_rate == 200e6 / 26
 
 
 @pytest.mark.parametrize(
-    ("changes", "flags", "words"),
+    ("driver", "options", "flags", "words"),
     [
-        ({"model": None}, [], "no USRP could be opened"),
-        ({}, ["--rate", "40M"], "cannot give 2 x 40 MS/s"),
-        ({"model": "X310"}, ["--rate", "30.72M"], "use --rate 28.5714286M, or --args master_clock_rate=184.32e6"),
-        ({}, ["--channels", "0,2"], "channels 0 to 1, not 2"),
-        ({}, ["--frequency", "2450"], "frequency from 42 to 6008 MHz"),
-        ({}, ["--gain", "90"], "gain from 0 to 76 dB"),
-        ({}, ["--gain", "nan"], "gain from 0 to 76 dB"),
-        ({}, ["--antenna", "RX1"], "TX/RX, RX2"),
-        ({}, ["--clock-source", "extern"], "did you mean 'external'"),
-        ({"reference": False}, SHARED, "check its 10 MHz input"),
-        ({"model": "X310", "reference": False}, SHARED, "check its 10 MHz input"),
-        ({"pps": False}, SHARED, "check its PPS input"),
-        ({"model": "X310", "boards": 2}, [], "--clock-source external --time-source external"),
-        ({"delays": [9] * 3}, [], "sends no samples (UHD: late)"),
+        ("uhd", {"folder": ""}, [], "(UHD: No devices found); check its power and cable"),
+        ("uhd", {"refuse": "Invalid master clock rate"}, [], "' (UHD: Invalid master clock rate)"),
+        ("uhd", {"clock": 200e6}, ["--rate", "30.72M"], "--rate 28.5714286M, or --args master_clock_rate=184.32e6"),
+        ("uhd", {}, ["--gain", "40"], "gain from 0 to 37.5 dB, not 40"),
+        ("uhd", {}, ["--frequency", "2450"], "MHz, not 0.00245 MHz"),
+        ("uhd", {}, ["--antenna", "RX1"], "RX, TX/RX"),
+        ("uhd", {"late": 3}, [], "sends no samples (UHD: late)"),
+        ("soapy", {"driver": "absent"}, [], "check that its SoapySDR module is installed"),
+        ("soapy", {}, ["--channels", "0,4"], "channels 0 to 3, not 4"),
+        ("soapy", {}, ["--gain", "nan"], "gain from 0 to 37.5 dB"),
+        ("soapy", {}, ["--frequency", "7G"], "frequency from 50 to 6000 MHz"),
+        ("soapy", {}, ["--clock-source", "extern"], "did you mean 'external'"),
     ],
 )
-def test_a_radio_that_cannot_do_it_gives_one_line(record, tmp_path, bench, capsys, changes, flags, words):
-    vars(bench).update(changes)
+def test_a_radio_that_cannot_do_it_gives_one_line(record, tmp_path, player, driver, options, flags, words):
+    player.options = options
     (tmp_path / "take.sigmf-data").write_text("earlier")
-    assert record("--force", *flags) == 2
-    line = capsys.readouterr().err.splitlines()[-1]
-    assert line.startswith("sparsechan: ") and words in line
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+    status, _, err = record(driver, "--force", *flags)
+    assert status == 2 and err.splitlines()[-1].startswith("sparsechan: ") and words in err.splitlines()[-1]
+    assert [path.read_text() for path in tmp_path.glob("take*")] == ["earlier"]
+
+
+def test_two_radios_that_start_apart_are_paired_again_after_an_overflow(start, tmp_path, player):
+    """Both hear the host's time in milliseconds. The receiver aligns antennas that are up to 20 ms apart."""
+    other = Player(tmp_path / "other", channels=4, stamps=0, wake=0.15, faults={60_000: ("overflow", 7_000)})
+    player.options = {"stamps": 0, "wake": 0}
+    for number, radio in enumerate((player, other)):
+        radio.play(np.tile(np.arange(100_000) // 100 + 1j * number, (4, 1)) / 32768)
+    flags = ["--args", other.args("soapy"), "--channels", "0", "--rate", "100k", "--duration", "1"]
+    assert finish(start("soapy", *flags))[0] == 0
+    chunks = list(open_recording(tmp_path / "take").chunks())
+    heard = np.hstack([chunk for chunk in chunks if not isinstance(chunk, Gap)]) * 32768
+    assert heard.shape == (2, 100_000) and (heard.imag == [[0], [1]]).all()
+    assert np.abs((heard[0].real - heard[1].real + 500) % 1000 - 500).max() <= 20
+    assert any(isinstance(chunk, Gap) for chunk in chunks)
 
 
 @pytest.mark.parametrize(
-    "flags", [["--channels", "0,0"], ["--channels", "a"], ["--channels", ""], ["--rate", "0"], ["--duration", "0"]]
-)
-def test_bad_flags_are_refused_before_the_radio_opens(record, bench, capsys, flags):
-    assert record(*flags) == 2
-    assert flags[0] in capsys.readouterr().err and bench.device is None
+    "flags",
+    [
+        ["--channels", "0,0"], ["--channels", "a"], ["--channels", ""], ["--rate", "0"], ["--duration", "0"],
+        ["--args", "serial=1", "--args", "serial=2"], ["--args", "serial=1", "--args", "serial=1", "--driver", "soapy"],
+    ],
+)  # fmt: skip
+def test_bad_flags_are_refused_before_a_driver_is_loaded(tmp_path, capsys, flags):
+    assert main(["record", str(tmp_path / "take"), "--frequency", "1G", "--rate", "1M", *flags]) == 2
+    assert flags[0] in capsys.readouterr().err
 
 
-def test_nothing_is_overwritten(record, tmp_path, bench):
+def test_nothing_is_overwritten(tmp_path, capsys):
     (tmp_path / "take.sigmf-data").write_text("earlier")
-    assert record() == 2
-    assert (tmp_path / "take.sigmf-data").read_text() == "earlier" and bench.device is None
+    assert main(["record", str(tmp_path / "take"), "--frequency", "1G", "--rate", "1M"]) == 2
+    assert (tmp_path / "take.sigmf-data").read_text() == "earlier" and "--force" in capsys.readouterr().err

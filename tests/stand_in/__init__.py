@@ -1,4 +1,4 @@
-"""A stand-in for UHD and gr-uhd. It never loads the real library, so nothing that runs on it can reach a radio."""
+"""A stand-in for UHD's own radios, which tests/player cannot show. It never loads the real library."""
 
 import sys
 from pathlib import Path

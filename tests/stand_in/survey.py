@@ -1,4 +1,4 @@
-"""Compare the stand-in with the installed UHD, as `python -m tests.stand_in.survey STAND_IN REAL`.
+"""Compare the stand-in with the installed UHD, as `python -m tests.stand_in.survey`.
 
 It reads the real module's docstrings and tries its plain value types. It makes no device.
 """
@@ -8,26 +8,17 @@ import importlib
 import inspect
 import json
 import re
-import sys
 from types import SimpleNamespace
 
-SCHEDULER_CALLS = {"start", "work"}
-SAMPLES = {
-    "uhd": [
-        "[getattr(m.types.TimeSpec(2.25), f'get_{part}_secs')() for part in ('real', 'full', 'frac')]",
-        "m.types.StreamCMD(m.types.StreamMode.start_cont).stream_now",
-        "m.types.RXMetadata().error_code.name",
-        "m.types.MetaRange(1.0, 2.0).stop()",
-        "m.types.SensorValue('lock', False, 'yes', 'no').to_bool()",
-        "m.types.TuneRequest(1e9).target_freq",
-        "[getattr(m.usrp.StreamArgs('fc32', 'sc16'), name) for name in ('cpu_format', 'otw_format', 'channels')]",
-    ],
-    "gnuradio.uhd": [
-        "m.time_spec(2.25).get_frac_secs()",
-        "m.stream_args(cpu_format='fc32', args='', channels=[0, 1]).channels",
-        "m.ALL_MBOARDS",
-    ],
-}
+SAMPLES = [
+    "[getattr(m.types.TimeSpec(2.25), f'get_{part}_secs')() for part in ('real', 'full', 'frac')]",
+    "m.types.StreamCMD(m.types.StreamMode.start_cont).stream_now",
+    "m.types.RXMetadata().error_code.name",
+    "m.types.MetaRange(1.0, 2.0).stop()",
+    "m.types.SensorValue('lock', False, 'yes', 'no').to_bool()",
+    "m.types.TuneRequest(1e9).target_freq",
+    "[getattr(m.usrp.StreamArgs('fc32', 'sc16'), name) for name in ('cpu_format', 'otw_format', 'channels')]",
+]
 
 
 def members(owner):
@@ -55,8 +46,6 @@ def arguments(function):
 def differences(ours, real, path):
     """Name what the stand-in offers and the real one does not. It may leave out trailing optional arguments."""
     for name, member in members(ours).items():
-        if name in SCHEDULER_CALLS and path.startswith("gnuradio"):
-            continue
         if not hasattr(real, name):
             yield f"{path}.{name} does not exist"
         elif isinstance(member, type | SimpleNamespace):
@@ -67,12 +56,12 @@ def differences(ours, real, path):
                 yield f"{path}.{name} takes {found}, not {own}"
 
 
-def survey(stand_in_name, real_name):
-    ours, real = importlib.import_module(stand_in_name), importlib.import_module(real_name)
+def survey():
+    ours, real = importlib.import_module("tests.stand_in.uhd_api"), importlib.import_module("uhd")
     offered = SimpleNamespace(**{name: getattr(ours, name) for name in ours.__all__})
-    faults = list(differences(offered, real, real_name))
-    return faults + [text for text in SAMPLES[real_name] if eval(text, {"m": ours}) != eval(text, {"m": real})]
+    faults = list(differences(offered, real, "uhd"))
+    return faults + [text for text in SAMPLES if eval(text, {"m": ours}) != eval(text, {"m": real})]
 
 
 if __name__ == "__main__":
-    print(json.dumps(survey(*sys.argv[1:])))
+    print(json.dumps(survey()))

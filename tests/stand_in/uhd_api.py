@@ -2,21 +2,33 @@
 
 import enum
 import math
+from dataclasses import dataclass
 from types import SimpleNamespace
 
-import numpy as np
-
-from tests.stand_in import bench
+from tests.radio.recordings import ramp
 
 __all__ = ["types", "usrp"]
 
 ALL = 2**64 - 1
-PACKET = 1996
 AD9361_MAX_CLOCK = 61.44e6
 PPS_FAULT = "RuntimeError: Board 0 may not be getting a PPS signal!\nNo PPS detected within the time interval.\n"
 
 StreamMode = enum.Enum("StreamMode", "start_cont stop_cont")
 RXMetadataErrorCode = enum.Enum("RXMetadataErrorCode", "none timeout late broken_chain overflow alignment bad_packet")
+
+
+@dataclass
+class Bench:
+    """`model` is "B210", "X310", "TwinRX" (an X310 with two of them), or None for no radio."""
+
+    model: str | None = "B210"
+    boards: int = 1
+    reference: bool = True
+    pps: bool = True
+    device: object = None
+
+
+bench = Bench()
 
 
 class TimeSpec:
@@ -77,85 +89,44 @@ class StreamArgs:
 
 
 class RXMetadata:
-    __slots__ = ("error_code", "has_time_spec", "out_of_sequence", "time_spec")
+    __slots__ = ("error_code", "has_time_spec", "time_spec")
 
     def __init__(self):
         self.error_code, self.time_spec = RXMetadataErrorCode.none, TimeSpec(0.0)
-        self.has_time_spec = self.out_of_sequence = False
+        self.has_time_spec = False
 
 
 class RXStreamer:
     def __init__(self, device, channels):
         self._device, self._channels = device, channels
-        self._origin = self._next = None
-        self._streaming = self._late = False
-        self._faults = device._bench.faults
-        self._random = np.random.default_rng(0)
+        self._start, self._next = None, 0
 
     def issue_stream_cmd(self, arg0):
         device = self._device
-        device._reach()
-        if arg0._mode is StreamMode.stop_cont:
-            self._streaming = False
-            return
-        if len(self._channels) > 1 and arg0.stream_now:
+        if arg0._mode is StreamMode.start_cont and len(self._channels) > 1 and arg0.stream_now:
             raise RuntimeError("RuntimeError: Invalid recv stream command - stream now on multiple channels")
-        if device._bench.boards > 1 and max(self._channels) > 1 and not device._aligned:
-            return  # Packets of boards that disagree about the time never line up.
-        device._now += device._bench.delays.pop(0) if device._bench.delays else 0
-        start = device._now if arg0.stream_now else arg0.time_spec.get_real_secs()
-        self._late = start < device._now
-        self._streaming = not self._late
-        if self._streaming:
-            self._origin = start if self._origin is None else self._origin
-            self._next = round((start - self._origin) * device._rate)
+        # Packets of boards that disagree about the time never line up.
+        lined_up = device._bench.boards == 1 or max(self._channels) < 2 or device._aligned
+        start = arg0.time_spec.get_real_secs()
+        self._start = start if arg0._mode is StreamMode.start_cont and lined_up and start >= device._now else None
 
     def recv(self, np_array, metadata, timeout=0.1):
-        if np_array.shape[0] < len(self._channels) or np_array.ndim != 2:
-            raise RuntimeError("RuntimeError: Number of RX channels does not match the dimensions of the data array")
-        assert np_array.dtype == np.complex64 and np_array.flags.c_contiguous, "UHD would fill a copy"
         device = self._device
-        metadata.error_code = RXMetadataErrorCode[self._fault(timeout, metadata)]
-        metadata.has_time_spec = metadata.error_code is RXMetadataErrorCode.none
+        metadata.has_time_spec = self._start is not None and self._start <= device._now + timeout
+        metadata.error_code = RXMetadataErrorCode["none" if metadata.has_time_spec else "timeout"]
         if not metadata.has_time_spec:
-            return 0
-        # A read stops short before a fault, and wherever a later packet is slow to come.
-        count = min(np_array.shape[1], *(at - self._next for at in (*self._faults, math.inf) if at > self._next))
-        if self._random.random() < 0.2:
-            count = min(count, PACKET)
-        air = device._bench.air(self._channels, device._frequencies[self._channels[0]], device._rate, self._next, count)
-        np_array[:, :count] = air
-        metadata.time_spec = TimeSpec(self._origin + self._next / device._rate)
-        self._next += count
-        device._now = self._origin + self._next / device._rate
-        return count
-
-    def _fault(self, timeout, metadata):
-        device = self._device
-        metadata.out_of_sequence = False
-        if self._late:
-            self._late = False
-            return "late"
-        if not self._streaming or self._origin + self._next / device._rate > device._now + timeout:
             device._now += timeout
-            return "timeout"
-        kind, size = self._faults.pop(self._next, ("none", 0))
-        if kind in ("overflow", "sequence", "silent"):
-            self._next += size
-            device._now += size / device._rate
-            metadata.out_of_sequence = kind == "sequence"
-            return "none" if kind == "silent" else "overflow"
-        if kind in ("stall", "unplugged"):
-            self._streaming, device._plugged = False, kind == "stall"
-            return "timeout"
-        if size > 1:
-            self._faults[self._next] = kind, size - 1
-        return kind
+            return 0
+        np_array[:] = ramp(self._channels, self._next, np_array.shape[1])
+        metadata.time_spec = TimeSpec(self._start + self._next / device._rate)
+        self._next += np_array.shape[1]
+        device._now = self._start + self._next / device._rate
+        return np_array.shape[1]
 
 
 class MultiUSRP:
     def __init__(self, args=""):
-        self._bench = bench.current
+        self._bench = bench
         if self._bench.model is None:
             raise RuntimeError(f"LookupError: KeyError: No devices found for ----->\nDevice Address:\n    {args}\n")
         self._bench.device = self
@@ -164,14 +135,10 @@ class MultiUSRP:
         self._automatic = self._b210 and "master_clock_rate" not in self._args
         self._clock = float(self._args.get("master_clock_rate", 16e6 if self._b210 else 200e6))
         self._now, self._asked, self._rate = 1234.5, 1e6, 1e6
-        self._plugged, self._aligned, self._streamer, self._subdev = True, False, None, None
+        self._aligned, self._streamer, self._subdev = False, None, None
         self._clock_sources, self._time_sources = (["internal"] * self._bench.boards for _ in range(2))
         channels = self._bench.boards * (4 if self._bench.model == "TwinRX" else 2)
-        self._frequencies, self._gains, self._antennas = ([usual] * channels for usual in (0.0, 0.0, "RX2"))
-
-    def _reach(self):
-        if not self._plugged:
-            raise RuntimeError("EnvironmentError: IOError: usb rx8 transfer status: LIBUSB_TRANSFER_NO_DEVICE")
+        self._frequencies, self._gains = [0.0] * channels, [0.0] * channels
 
     def _coerce_rate(self, channels):
         if self._automatic:
@@ -200,6 +167,9 @@ class MultiUSRP:
 
     def set_rx_subdev_spec(self, spec, mboard=ALL):
         self._subdev = spec._text
+
+    def get_rx_subdev_name(self, chan=0):
+        return "TwinRX RX0" if self._bench.model == "TwinRX" else "FE-RX2"
 
     def get_master_clock_rate(self, mboard=0):
         return self._clock
@@ -237,7 +207,6 @@ class MultiUSRP:
         self._aligned = "internal" not in self._time_sources + self._clock_sources
 
     def get_time_now(self, mboard=0):
-        self._reach()
         return TimeSpec(self._now)
 
     def set_command_time(self, time_spec, mboard=ALL):
@@ -271,14 +240,6 @@ class MultiUSRP:
 
     def get_rx_gain(self, chan=0):
         return self._gains[chan]
-
-    def get_rx_antennas(self, chan=0):
-        return ["TX/RX", "RX2"]
-
-    def set_rx_antenna(self, ant, chan=0):
-        if ant not in self.get_rx_antennas(chan):
-            raise RuntimeError(f"ValueError: Invalid antenna selection: {ant}")
-        self._antennas[chan] = ant
 
     def get_rx_sensor_names(self, chan=0):
         return ["lo_locked"]

@@ -51,19 +51,22 @@ def diagnose(
     if not _is_poor(summary):
         return []
     count = max(STRETCH_SAMPLES, 0 if waveform.burst else _frames_in_samples(waveform, recording.sample_rate))
-    options = input_options(arguments)
-    begin = _loudest_start(arguments.files, options, recording, count)
+
+    def opened(**changes: Any) -> Recording:
+        return open_recording(arguments.files, **input_options(arguments) | changes)
+
+    def length_s(**changes: Any) -> float:
+        whole = opened(**changes, start=0, duration=None)
+        return whole.samples / whole.sample_rate
+
+    share = _loudest_start(opened, recording, count) / length_s()
 
     def reading(**changes: Any) -> Recording:
         """The same stretch, under other flags."""
-        whole = open_recording(arguments.files, **options | changes | {"start": 0, "duration": None})
-        scale = whole.samples / whole.sample_rate / length
-        span = count if waveform.burst else _frames_in_samples(waveform, whole.sample_rate)
-        part = {"start": begin * scale, "duration": span / whole.sample_rate}
-        return open_recording(arguments.files, **options | changes | part)
+        rate = changes.get("rate", recording.sample_rate)
+        span = count if waveform.burst else _frames_in_samples(waveform, rate)
+        return opened(**changes, start=share * length_s(**changes), duration=span / rate)
 
-    everything = open_recording(arguments.files, **options | {"start": 0, "duration": None})
-    length = everything.samples / everything.sample_rate
     usual = receive(reading()) if summary["found"] else summary
     for suspect in _suspects(reading, waveform):
         with suppress(ValueError):  # The file's header or the waveform rules this reading out.
@@ -104,13 +107,13 @@ def _first_samples(recording: Recording, count: int) -> ComplexArray:
     return samples[np.abs(samples).mean(axis=1, dtype=float).argmax()]
 
 
-def _loudest_start(files: list[str], options: dict[str, Any], recording: Recording, count: int) -> float:
+def _loudest_start(opened: Callable[..., Recording], recording: Recording, count: int) -> float:
     """In seconds from the start of the files."""
     spare = max(0, recording.samples - count) / recording.sample_rate
     levels = {recording.start: 0.0}
     for start in recording.start + np.linspace(0, spare, PROBES if spare else 0):
         with suppress(ValueError):  # It lies in a gap.
-            probe = open_recording(files, **options | {"start": start, "duration": None})
+            probe = opened(start=start, duration=None)
             levels[start] = np.abs(_first_samples(probe, PROBE_SAMPLES)).mean(dtype=float)
     return max(levels, key=levels.__getitem__)
 

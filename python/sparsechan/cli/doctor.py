@@ -1,6 +1,7 @@
 """`sparsechan doctor`: check the installation, and say how to mend it. It never opens or searches for a radio."""
 
 import argparse
+import ast
 import os
 import subprocess
 import sys
@@ -9,11 +10,14 @@ from typing import NamedTuple
 
 from sparsechan import __version__, kernel_name
 from sparsechan.cli import DONE
+from sparsechan.radio import installation
 
 CANNOT_RUN = 1
 IMPORT_TIMEOUT_S = 60
 OLDEST_GNU_RADIO = (3, 10)
 SYSTEM_PYTHON = "make the virtual environment with '/usr/bin/python3 -m venv --system-site-packages'"
+UHD_IMAGES = f"import uhd, {installation.__name__} as i; uhd.usrp.MultiUSRP; print(i.missing_images())"
+SOAPY_MODULES = "import SoapySDR, pathlib; print('modules:', *(pathlib.Path(m).stem for m in SoapySDR.listModules()))"
 
 
 class Finding(NamedTuple):
@@ -46,20 +50,23 @@ def _findings() -> Iterator[Finding]:
     gnu_radio = _gnu_radio()
     yield gnu_radio
     yield _kernel()
-    yield _importable(
-        "UHD", "import uhd; uhd.usrp.MultiUSRP", "its Python module imports, for record and live",
-        f"install python3-uhd, and {SYSTEM_PYTHON}",
-    )  # fmt: skip
+    yield from _uhd()
+    yield _soapy()
     if gnu_radio.remedy:
         return
-    yield _importable(
-        "gr-uhd", "import gnuradio.uhd", "imports, for the USRP examples", "install a GNU Radio built with gr-uhd"
-    )
+    for part, module, use in (("gr-uhd", "uhd", "the USRP examples"), ("gr-soapy", "soapy", "the SoapySDR example")):
+        remedy = _install(f"a GNU Radio built with {part}", f"gnuradio-{module}")
+        yield _importable(part, f"import gnuradio.{module}", f"imports, for {use}", remedy)
     yield _importable(
         "Qt sink", "import PyQt5.QtWidgets, pyqtgraph", "PyQt5 and pyqtgraph import",
-        "install python3-pyqt5 and python3-pyqtgraph",
+        _install("python3-pyqt5 and python3-pyqtgraph", "pyqt=5 pyqtgraph"),
     )  # fmt: skip
     yield from _companion()
+
+
+def _install(debian: str, conda: str) -> str:
+    """How to get packages, by their names in the place that this Python came from."""
+    return f"run 'conda install -c conda-forge {conda}'" if installation.in_conda() else f"install {debian}"
 
 
 def _try(code: str) -> tuple[bool, str]:
@@ -83,10 +90,11 @@ def _importable(part: str, code: str, state: str, remedy: str) -> Finding:
 def _gnu_radio() -> Finding:
     worked, said = _try("from gnuradio import gr; print(gr.version(), gr.major_version(), gr.api_version())")
     if not worked:
-        return Finding("GNU Radio", said, f"install gnuradio, {SYSTEM_PYTHON}, and keep the system's NumPy", True)
+        remedy = _install(f"gnuradio, {SYSTEM_PYTHON}, and keep the system's NumPy", "gnuradio-core")
+        return Finding("GNU Radio", said, remedy, True)
     version, major, api = said.rsplit(maxsplit=2)
     if (int(major), int(api)) < OLDEST_GNU_RADIO:
-        return Finding("GNU Radio", version, "install GNU Radio 3.10", True)
+        return Finding("GNU Radio", version, _install("GNU Radio 3.10", "gnuradio-core=3.10"), True)
     worked, said = _try("from gnuradio.sparsechan import receiver")
     if not worked:
         return Finding("GNU Radio", f"{version}, but {said}", "install gr-sparsechan again with this Python", True)
@@ -98,17 +106,47 @@ def _kernel() -> Finding:
         return Finding("Kernel", "native")
     if os.environ.get("SPARSECHAN_KERNEL", "").lower() == "numpy":
         return Finding("Kernel", "numpy, which is slower, because SPARSECHAN_KERNEL says so", "unset SPARSECHAN_KERNEL")
-    return Finding(
-        "Kernel", f"numpy, which is slower: {_try('import sparsechan.kernel._native')[1]}",
-        "install g++, python3-dev, pybind11-dev, libfftw3-dev and libeigen3-dev, then install gr-sparsechan again",
-    )  # fmt: skip
+    tools = _install("g++, python3-dev, pybind11-dev, libfftw3-dev and libeigen3-dev", "cxx-compiler eigen fftw")
+    state = f"numpy, which is slower: {_try('import sparsechan.kernel._native')[1]}"
+    return Finding("Kernel", state, f"{tools}, then install gr-sparsechan again")
+
+
+def _uhd() -> Iterator[Finding]:
+    worked, said = _try(UHD_IMAGES)
+    if not worked:
+        yield Finding("UHD", said, _install(f"python3-uhd, and {SYSTEM_PYTHON}", "uhd"))
+        return
+    yield Finding("UHD", "its Python module imports, for record and live")
+    if tool := installation.downloader():
+        yield Finding("UHD tools", os.path.dirname(tool))
+    else:
+        yield Finding("UHD tools", "uhd_images_downloader is not on the path", _install("uhd-host", "uhd"))
+    if missing := ast.literal_eval(said):
+        state = f"a B2x0 is not found without {', '.join(missing)}"
+        yield Finding("USRP images", state, installation.images_cure())
+    else:
+        yield Finding("USRP images", "UHD finds those of the B200 and B210")
+    if rule := installation.udev_rule():
+        yield Finding("USB access", str(rule))
+    elif sys.platform == "linux":
+        yield Finding("USB access", "without UHD's udev rule only root finds a USB USRP", installation.udev_cure())
+
+
+def _soapy() -> Finding:
+    worked, said = _try(SOAPY_MODULES)
+    if not worked:
+        return Finding("SoapySDR", f"{said}; only --driver soapy needs it", _install("python3-soapysdr", "soapysdr"))
+    if said == "modules:":
+        module = _install("your radio's module, such as soapysdr-module-rtlsdr", "soapysdr-module-rtlsdr")
+        return Finding("SoapySDR", "it has no radio's module; only --driver soapy needs one", module)
+    return Finding("SoapySDR", said)
 
 
 def _companion() -> Iterator[Finding]:
     try:
         from sparsechan.blocks import palette
     except ImportError as error:
-        yield Finding("Companion", str(error), "install a GNU Radio built with Companion")
+        yield Finding("Companion", str(error), _install("a GNU Radio built with Companion", "gnuradio-grc"))
         return
     ours, loaded = palette.definitions(), palette.loaded_definitions()
     other = [loaded[own.name] for own in ours if own.name in loaded and not palette.is_copy(loaded[own.name], own)]
@@ -120,7 +158,11 @@ def _companion() -> Iterator[Finding]:
         yield Finding("Block path", state, "run 'sparsechan install-blocks'")
     else:
         yield Finding("Block path", str(loaded[ours[0].name].parent))
-    if command := palette.companion_command():
+    worked, said = _try("import gi; gi.require_version('Gtk', '3.0')")
+    if not worked:
+        yield Finding("Companion", f"its window cannot open: {said}", _install("gir1.2-gtk-3.0", "gnuradio-grc"))
+    elif command := palette.companion_command():
         yield Finding("Companion", f"start it with: {command}")
     else:
-        yield Finding("Companion", "gnuradio-companion is not on the path", "install it, or add its folder to PATH")
+        remedy = "activate the conda environment" if installation.in_conda() else "install it, or add it to PATH"
+        yield Finding("Companion", "gnuradio-companion is not on the path", remedy)

@@ -1,4 +1,4 @@
-"""`sparsechan live`: run the receiver on a USRP, through the same blocks as `replay`."""
+"""`sparsechan live`: run the receiver on a radio, through the same blocks as `replay`."""
 
 import argparse
 import functools
@@ -7,13 +7,20 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from sparsechan.cli.radio_flags import STATUS_PERIOD_S, add_radio_flags, radio_status, stopped_by_signals, stream_from
+from sparsechan.cli.radio_flags import (
+    STATUS_PERIOD_S,
+    add_radio_flags,
+    device_from,
+    duration_from,
+    radio_status,
+    stopped_by_signals,
+)
 from sparsechan.cli.replay import add_receiver_flags, add_result_flags, receive
+from sparsechan.radio.current import CurrentStream
 from sparsechan.standards import load_waveform
 
 if TYPE_CHECKING:
     from sparsechan.blocks.replay import Replay
-    from sparsechan.radio.stream import Stream
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,22 +31,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     waveform = load_waveform(arguments.waveform, **dict(arguments.settings))
-    stream = stream_from(arguments, waveform.sample_rate)
-    status = receive(arguments, stream, functools.partial(_watch, stream))
+    duration = duration_from(arguments)
+    with device_from(arguments, waveform.sample_rate) as device:
+        stream = CurrentStream(device, duration, waveform.frame_len / waveform.sample_rate)
+        status = receive(arguments, stream, functools.partial(_watch, stream))
     stream.raise_fault()
     return status
 
 
-def _watch(stream: "Stream", replay: "Replay") -> dict[str, Any]:
+def _watch(stream: CurrentStream, replay: "Replay") -> dict[str, Any]:
     """Run until the stream ends, with a line of status each second, and return the summary."""
     with stopped_by_signals(stream), stream:
         try:
             replay.start()
+            warned = False
             while not replay.wait(STATUS_PERIOD_S):
-                print(radio_status(stream), _receiver_status(replay.summary(recent=True)), sep="  ", file=sys.stderr)
+                if stream.load and not warned:
+                    warned = True
+                    print(f"sparsechan: {stream.overload()}", file=sys.stderr)
+                skipped = [f"skipped {stream.skipped / stream.sample_rate:.1f} s"] if stream.skipped else []
+                parts = [radio_status(stream), *skipped, _receiver_status(replay.summary(recent=True))]
+                print(*parts, sep="  ", file=sys.stderr)
         finally:
             stream.stop()
             replay.stop()
+    stream.notes += filter(None, [stream.overload()])
     return replay.summary()
 
 

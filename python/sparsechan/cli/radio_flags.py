@@ -1,17 +1,17 @@
-"""What `record` and `live` share: the flags that set up a USRP, a clean stop on Ctrl-C, and the running status."""
+"""What `record` and `live` share: the flags that set up a radio, a clean stop on Ctrl-C, and the running status."""
 
 import argparse
 import contextlib
+import dataclasses
 import os
 import signal
 import sys
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
-from sparsechan.checks import MAX_ANTENNAS, quantity
-
-if TYPE_CHECKING:
-    from sparsechan.radio.stream import Stream
+from sparsechan.checks import MAX_ANTENNAS, quantity, whole_number
+from sparsechan.radio.device import Device, RadioSettings
+from sparsechan.radio.several import SeveralDevices
+from sparsechan.radio.stream import Stream
 
 STATUS_PERIOD_S = 1.0
 MAX_DURATION_S = 1e9
@@ -20,45 +20,68 @@ MAX_DURATION_S = 1e9
 def add_radio_flags(parser: argparse.ArgumentParser, default_rate: str | None = None) -> None:
     """Add the flags. --rate is required unless `default_rate` says what it would be."""
     add = parser.add_argument_group("the radio").add_argument
+    add("--driver", choices=("uhd", "soapy"), default="uhd", help="by default uhd, for USRPs; soapy for other radios")
     add("--frequency", metavar="HZ", required=True, help="the centre frequency, such as 1815.3M")
     add("--rate", metavar="HZ", required=not default_rate, help=f"the sample rate, {default_rate or 'such as 7.68M'}")
     add("--channels", metavar="LIST", default="0", help="the receive channels, such as 0,1; by default 0")
     add("--gain", metavar="DB", type=float, help="by default the middle of the radio's range")
     add("--duration", metavar="SECONDS", help="stop after this long; by default at Ctrl-C")
-    add("--args", default="", help="UHD's device arguments, such as type=b200 or master_clock_rate=184.32e6")
+    several = "with soapy, each --args is one more radio"
+    add("--args", action="append", help=f"the device arguments, such as type=b200 or driver=rtlsdr; {several}")
     add("--antenna", metavar="PORT", help="the connector, such as RX2 or TX/RX")
-    add("--subdev", metavar="SPEC", help="UHD's subdevice specification, such as 'A:0 B:0'")
+    add("--subdev", metavar="SPEC", help="the subdevice specification, such as 'A:0 B:0'")
     add("--clock-source", metavar="NAME", help="internal, external or gpsdo")
     add("--time-source", metavar="NAME", help="internal, external or gpsdo")
 
 
-def stream_from(arguments: argparse.Namespace, default_rate: float | None = None) -> "Stream":
-    """Check the flags, and only then open the radio."""
-    frequency = quantity("--frequency", arguments.frequency, "Hz")
-    rate = quantity("--rate", default_rate if arguments.rate is None else arguments.rate, "Hz")
+def duration_from(arguments: argparse.Namespace) -> float | None:
     duration = None if arguments.duration is None else quantity("--duration", arguments.duration, "s")
-    if rate <= 0:
-        raise ValueError(f"--rate must be above zero, not {rate:g}")
     if duration is not None and not 0 < duration <= MAX_DURATION_S:
         raise ValueError(f"--duration must be above zero and at most {MAX_DURATION_S:g} s, not {duration:g} s")
-    channels = _channels(arguments.channels)
-
-    os.environ.setdefault("UHD_LOG_FASTPATH_DISABLE", "1")  # We report overflows, so UHD need not print an O for each.
-    from sparsechan.radio.device import Device, RadioSettings
-    from sparsechan.radio.stream import Stream
-
-    device = Device(
-        RadioSettings(
-            frequency, rate, channels, arguments.args, arguments.gain, arguments.antenna, arguments.subdev,
-            arguments.clock_source, arguments.time_source,
-        )
-    )  # fmt: skip
-    print(device, *device.notes, sep="\n", file=sys.stderr)
-    return Stream(device, duration)
+    return duration
 
 
 @contextlib.contextmanager
-def stopped_by_signals(stream: "Stream") -> Iterator[None]:
+def device_from(arguments: argparse.Namespace, default_rate: float | None = None) -> Iterator[Device]:
+    """Check the flags, and only then open the radio."""
+    frequency = quantity("--frequency", arguments.frequency, "Hz")
+    rate = quantity("--rate", default_rate if arguments.rate is None else arguments.rate, "Hz")
+    if rate <= 0:
+        raise ValueError(f"--rate must be above zero, not {rate:g}")
+    settings = RadioSettings(
+        frequency, rate, _channels(arguments.channels), "", arguments.gain, arguments.antenna, arguments.subdev,
+        arguments.clock_source, arguments.time_source,
+    )  # fmt: skip
+    radios = arguments.args or [""]
+    whole_number("the number of antennas", len(radios) * len(settings.channels), 1, MAX_ANTENNAS)
+    if len(radios) > 1 and arguments.driver == "uhd":
+        raise ValueError("UHD takes one --args; join its parts with commas, and several USRPs as addr0=...,addr1=...")
+    if len(set(radios)) < len(radios):
+        raise ValueError("each --args must name another radio, such as driver=rtlsdr,serial=00000002")
+
+    with contextlib.ExitStack() as stack:
+        devices = [
+            stack.enter_context(contextlib.closing(_open(arguments.driver, dataclasses.replace(settings, args=args))))
+            for args in radios
+        ]
+        device = devices[0] if len(devices) == 1 else SeveralDevices(devices)
+        print(device, *device.notes, sep="\n", file=sys.stderr)
+        yield device
+
+
+def _open(driver: str, settings: RadioSettings) -> Device:
+    if driver == "soapy":
+        from sparsechan.radio.soapy import SoapyDevice
+
+        return SoapyDevice(settings)
+    os.environ.setdefault("UHD_LOG_FASTPATH_DISABLE", "1")  # We report overflows, so UHD need not print an O for each.
+    from sparsechan.radio.usrp import Usrp
+
+    return Usrp(settings)
+
+
+@contextlib.contextmanager
+def stopped_by_signals(stream: Stream) -> Iterator[None]:
     """Let Ctrl-C or a plain kill end the stream between two chunks. A second one acts as it usually does."""
 
     def restore() -> None:
@@ -78,7 +101,7 @@ def stopped_by_signals(stream: "Stream") -> Iterator[None]:
         restore()
 
 
-def radio_status(stream: "Stream") -> str:
+def radio_status(stream: Stream) -> str:
     peaks = " ".join(f"{level:.0f}" for level in stream.levels_db())
     return f"{(stream.received + stream.lost) / stream.sample_rate:6.1f} s  peak {peaks} dBFS  gaps {stream.gaps}"
 

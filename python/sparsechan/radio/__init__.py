@@ -1,1 +1,1 @@
-"""Receiving from USRPs through UHD's Python API. The flowgraph examples use gr-uhd instead."""
+"""Receiving from radios through the Python APIs of UHD and SoapySDR. The flowgraph examples use blocks instead."""

@@ -1,29 +1,24 @@
-"""Opening a USRP and setting it up, with a plain message for each way in which that fails."""
+"""What a stream needs of a radio, whatever its driver, and the checks that the drivers share."""
 
 import contextlib
+import enum
 import math
-import time
-from collections.abc import Callable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-import uhd
-
-from sparsechan.checks import one_of
+from sparsechan.arrays import ComplexArray
+from sparsechan.recording import Gap
 
 # A rate this near the one asked for still covers the signal, and the receiver resamples it.
 RATE_TOLERANCE = 0.02
-# UHD's default over USB buffers about 2 ms, which is less than Python may take to come back for more.
-RECEIVE_FRAMES = 512
-TUNE_DELAY_S = 0.1
-LOCK_TIMEOUT_S = 2.0
-LOCK_POLL_S = 0.02
-X300_CLOCKS = (200e6, 184.32e6)
+SAME_RATE = 1e-8  # Closer than any radio's crystal.
 
 
 @dataclass(frozen=True)
 class RadioSettings:
-    """What to ask of the radio, in hertz and decibels. None leaves UHD's default; for `gain`, mid-range."""
+    """What to ask of the radio, in hertz and decibels. None leaves the driver's default; for `gain`, mid-range."""
 
     frequency: float
     sample_rate: float
@@ -36,153 +31,115 @@ class RadioSettings:
     time_source: str | None = None
 
 
-@contextlib.contextmanager
-def explained(fault: str) -> Iterator[None]:
-    """Turn UHD's many-line RuntimeError into one line that begins with `fault`."""
-    try:
-        yield
-    except RuntimeError as error:
-        raise ValueError(f"{fault} (UHD: {' '.join(str(error).split())})") from None
+class Status(enum.Enum):
+    OK = enum.auto()
+    TIMEOUT = enum.auto()
+    LATE = enum.auto()  # The command to start came after its time.
+    OVERFLOW = enum.auto()
+    ERROR = enum.auto()
 
 
-class Device:
-    """A USRP, or several that share a clock, tuned and ready to stream. Its time starts from zero.
+class Read(NamedTuple):
+    """How many samples came, the radio's time of the first if it stamps them, and what happened after the last."""
 
-    `sample_rate`, `frequency` and `gain` are what the radio really gives, and `notes` says where that is news.
+    samples: int
+    time_ns: int | None
+    status: Status
+    reason: str = ""  # The status in the driver's words.
+
+
+class Continuity:
+    """Finds the gaps in a run of reads. Time stamps measure them, and show even those that come with no error code."""
+
+    def __init__(self, sample_rate: float) -> None:
+        self._rate = sample_rate
+        self._last: Read | None = None
+        self._overflowed = self._erred = False
+
+    def gap_before(self, read: Read) -> Gap | None:
+        last, gap = self._last, None
+        if read.samples:
+            if last and last.time_ns is not None and read.time_ns is not None:
+                lost = round((read.time_ns - last.time_ns) * self._rate / 1e9) - last.samples
+                # Some drivers' stamps only count the samples delivered, so an overflow is a gap whatever they say.
+                if lost or self._overflowed:
+                    gap = Gap(lost if lost > 0 else None, time=read.time_ns / 1e9)
+            elif last and (self._overflowed or self._erred):
+                gap = Gap(None)
+            self._last, self._overflowed, self._erred = read, False, False
+        self._overflowed |= read.status is Status.OVERFLOW
+        self._erred |= read.status is Status.ERROR
+        return gap
+
+
+class Device(ABC):
+    """A radio that is tuned and ready to stream. A driver's failure is a RuntimeError. Close it afterwards.
+
+    `sample_rate`, `frequency` and `gain` are what it really gives, and `notes` says where that is news.
+    `channels` names each antenna, as in "channel 1".
     """
 
-    def __init__(self, settings: RadioSettings) -> None:
-        self.channels = settings.channels
-        self.notes: list[str] = []
-        args = settings.args
-        if "num_recv_frames" not in args:
-            args = ",".join(filter(None, (args, f"num_recv_frames={RECEIVE_FRAMES}")))
-        wanted = f" with --args {settings.args!r}" if settings.args else ""
-        with explained(f"no USRP could be opened{wanted}; check its power and cable, and what uhd_find_devices lists"):
-            self.usrp = uhd.usrp.MultiUSRP(args)
-        self.name = str(self.usrp.get_mboard_name())
-        with explained(f"the {self.name} refused a setting"):
-            self._choose_channels(settings)
-            self._choose_references(settings)
-            # Making the streamer may change a B210's master clock, which upsets its time and tuning; so they follow.
-            self.streamer = self._make_streamer(settings.sample_rate)
-            self.sample_rate = self._checked_rate(settings.sample_rate)
-            self._set_time(settings)
-            self.gain = self._set_gain(settings.gain)
-            self.frequency = self._tune(settings.frequency)
+    driver: str
+    name: str
+    channels: list[str]
+    sample_rate: float
+    frequency: float
+    gain: float
+    notes: list[str]
+
+    @abstractmethod
+    def start(self, delay_s: float) -> None:
+        """Start all channels on the same sample, within `delay_s`."""
+
+    @abstractmethod
+    def read(self, samples: ComplexArray, timeout_s: float) -> Read:
+        """Fill the start of contiguous `samples[antenna, n]` with ones that follow each other."""
+
+    @abstractmethod
+    def stop(self) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
 
     def __str__(self) -> str:
         return (
-            f"{self.name}, channel{'s' * (len(self.channels) > 1)} {','.join(map(str, self.channels))}, "
+            f"{self.name}, {', '.join(self.channels)}, "
             f"{self.frequency / 1e6:.9g} MHz, {self.sample_rate / 1e6:.9g} MS/s, gain {self.gain:g} dB"
         )
 
-    def time_in(self, seconds: float) -> Any:
-        """The radio's time that many seconds from now, as a TimeSpec."""
-        return uhd.types.TimeSpec(self.usrp.get_time_now().get_real_secs() + seconds)
+    @contextlib.contextmanager
+    def explained(self, fault: str) -> Iterator[None]:
+        """Turn the driver's many-line RuntimeError into one line: the `fault`, and the driver's own reason."""
+        try:
+            yield
+        except RuntimeError as error:
+            raise ValueError(f"{fault} ({self.driver}: {' '.join(str(error).split())})") from None
 
-    def _choose_channels(self, settings: RadioSettings) -> None:
-        if settings.subdev:
-            self.usrp.set_rx_subdev_spec(uhd.usrp.SubdevSpec(settings.subdev))
-        count = self.usrp.get_rx_num_channels()
-        if max(self.channels) >= count:
+    def _require_channels(self, channels: tuple[int, ...], count: int) -> None:
+        if max(channels) >= count:
+            owned = f"receive channels 0 to {count - 1}" if count else "no receive channel"
+            raise ValueError(f"the {self.name} has {owned}, not {max(channels)}; change --channels or --args")
+
+    def _require_within(self, name: str, value: float, ranges: list[tuple[float, float]], unit: str) -> None:
+        """Drivers would clip the value and carry on. One that names no range takes any."""
+        if ranges and not any(low <= value <= high for low, high in ranges):
+            scale = 1e6 if unit == "MHz" else 1
+            spans = " or ".join(f"from {low / scale:g} to {high / scale:g}" for low, high in ranges)
             raise ValueError(
-                f"the {self.name} has receive channels 0 to {count - 1}, not {max(self.channels)}; change --channels"
+                f"the {self.name} takes a {name} {spans} {unit}, not {value / scale:g} {unit}; change --{name}"
             )
-        for channel in self.channels if settings.antenna else ():
-            self.usrp.set_rx_antenna(one_of("antenna", settings.antenna, self.usrp.get_rx_antennas(channel)), channel)
 
-    def _choose_references(self, settings: RadioSettings) -> None:
-        usrp, boards = self.usrp, self.usrp.get_num_mboards()
-        if boards > 1 and not (_is_shared(settings.clock_source) and _is_shared(settings.time_source)):
-            raise ValueError(
-                f"{boards} USRPs stay aligned only on a shared 10 MHz reference and PPS; connect both, and pass "
-                "--clock-source external --time-source external"
-            )
-        unlocked = f"the {self.name} does not lock to the {settings.clock_source} clock; check its 10 MHz input"
-        if settings.clock_source:
-            with explained(unlocked):
-                usrp.set_clock_source(one_of("clock source", settings.clock_source, usrp.get_clock_sources(0)))
-        if settings.time_source:
-            usrp.set_time_source(one_of("time source", settings.time_source, usrp.get_time_sources(0)))
-        for board in range(boards) if _is_shared(settings.clock_source) else ():
-            if not _locks("ref_locked", board, usrp.get_mboard_sensor_names, usrp.get_mboard_sensor):
-                raise ValueError(unlocked)
+    def _gain_within(self, gain: float | None, low: float, high: float) -> float:
+        wanted = (low + high) / 2 if gain is None else gain
+        self._require_within("gain", wanted, [(low, high)], "dB")
+        return wanted
 
-    def _make_streamer(self, rate: float) -> Any:
-        arguments = uhd.usrp.StreamArgs("fc32", "sc16")
-        arguments.channels = list(self.channels)
-        with explained(f"the {self.name} cannot give {len(self.channels)} x {rate / 1e6:.9g} MS/s; lower --rate"):
-            self.usrp.set_rx_rate(rate)
-            return self.usrp.get_rx_stream(arguments)
-
-    def _checked_rate(self, asked: float) -> float:
-        rate = float(self.usrp.get_rx_rate(self.channels[0]))
-        if math.isclose(rate, asked, rel_tol=1e-8):
+    def _checked_rate(self, rate: float, asked: float, remedy: str = "") -> float:
+        """Accept the radio's `rate` if it is near the one asked for. `remedy` is how to get that one exactly."""
+        if math.isclose(rate, asked, rel_tol=SAME_RATE):
             return asked
-        clock = self.usrp.get_master_clock_rate()
-        fault = (
-            f"the {self.name} divides its {clock / 1e6:.9g} MHz clock to {rate / 1e6:.9g} MS/s, not {asked / 1e6:.9g}"
-        )
-        exact = [other for other in X300_CLOCKS if abs(math.remainder(other, asked)) < 1 and clock in X300_CLOCKS]
-        remedy = f"--args master_clock_rate={exact[0] / 1e6:g}e6" if exact else "a master_clock_rate in --args"
-        if abs(rate / asked - 1) > RATE_TOLERANCE:
-            raise ValueError(f"{fault}; use --rate {rate / 1e6:.9g}M, or {remedy}")
-        self.notes.append(f"{fault}; going on at that rate. For the exact one, try {remedy}")
+        fault = f"the {self.name} gives {rate / 1e6:.9g} MS/s, not {asked / 1e6:.9g}"
+        if not abs(rate / asked - 1) <= RATE_TOLERANCE:
+            raise ValueError(f"{fault}; use --rate {rate / 1e6:.9g}M{remedy and f', or {remedy}'}")
+        self.notes.append(f"{fault}; going on at that rate{remedy and f'. For the exact one, try {remedy}'}")
         return rate
-
-    def _set_time(self, settings: RadioSettings) -> None:
-        if _is_shared(settings.time_source):
-            with explained(f"the {self.name} gets no {settings.time_source} pulse per second; check its PPS input"):
-                self.usrp.set_time_unknown_pps(uhd.types.TimeSpec(0.0))
-        else:
-            self.usrp.set_time_now(uhd.types.TimeSpec(0.0))
-
-    def _set_gain(self, gain: float | None) -> float:
-        for channel in self.channels:
-            limits = self.usrp.get_rx_gain_range(channel)
-            wanted = (limits.start() + limits.stop()) / 2 if gain is None else gain
-            self._require_within("gain", wanted, limits, 1, "dB")
-            self.usrp.set_rx_gain(wanted, channel)
-        return float(self.usrp.get_rx_gain(self.channels[0]))
-
-    def _tune(self, frequency: float) -> float:
-        usrp = self.usrp
-        for channel in self.channels:
-            self._require_within("frequency", frequency, usrp.get_rx_freq_range(channel), 1e6, "MHz")
-        # Tuning all channels at one instant makes their phases repeatable, on the daughterboards that allow it.
-        usrp.set_command_time(self.time_in(TUNE_DELAY_S))
-        for channel in self.channels:
-            usrp.set_rx_freq(uhd.types.TuneRequest(frequency), channel)
-        usrp.clear_command_time()
-        time.sleep(TUNE_DELAY_S)
-        for channel in self.channels:
-            if not _locks("lo_locked", channel, usrp.get_rx_sensor_names, usrp.get_rx_sensor):
-                raise ValueError(
-                    f"channel {channel} does not lock to {frequency / 1e6:.9g} MHz; check the clock source"
-                )
-        return float(usrp.get_rx_freq(self.channels[0]))
-
-    def _require_within(self, name: str, value: float, limits: Any, scale: float, unit: str) -> None:
-        # UHD would clip the value and carry on.
-        if not limits.start() <= value <= limits.stop():
-            raise ValueError(
-                f"the {self.name} takes a {name} from {limits.start() / scale:g} to {limits.stop() / scale:g} {unit}, "
-                f"not {value / scale:g} {unit}; change --{name}"
-            )
-
-
-def _is_shared(source: str | None) -> bool:
-    return source not in (None, "internal", "none")
-
-
-def _locks(sensor: str, index: int, names: Callable[[int], list[str]], read: Callable[[str, int], Any]) -> bool:
-    """Wait for a lock sensor of a board or channel. One that does not exist counts as locked."""
-    if sensor not in names(index):
-        return True
-    deadline = time.monotonic() + LOCK_TIMEOUT_S
-    while not read(sensor, index).to_bool():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(LOCK_POLL_S)
-    return True
