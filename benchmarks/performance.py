@@ -1,6 +1,6 @@
-"""Run `sparsechan bench all` on both kernels, and write the figures into docs/performance.md.
+"""Run `sparsechan bench all`, and part of it without the C++ kernel, and write the figures into docs/performance.md.
 
-python -m benchmarks.performance takes a quarter of an hour or more, on a machine that is doing nothing else.
+python -m benchmarks.performance takes a few minutes, on a machine that is doing nothing else.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from sparsechan.cli.bench import PARTS, Figure
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 FIGURES = re.compile(r"(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)", re.DOTALL)
+NUMPY_PARTS, NUMPY_SECONDS = ["rates", "fri-perk"], 1.0  # It is ten times slower, so it gets less to do.
 
 
 def bench(kernel: str, parts: list[str], seconds: float) -> dict[str, Any]:
@@ -29,18 +30,20 @@ def bench(kernel: str, parts: list[str], seconds: float) -> dict[str, Any]:
 
 
 def tables(native: dict[str, Any], fallback: dict[str, Any], seconds: float) -> str:
-    lines = [f"Measured on {native['machine']}, with {seconds:g} s of signal in each run.", ""]
-    for part, figures in itertools.groupby(native["figures"].values(), lambda figure: figure["part"]):
-        lines += [f"{PARTS[part].__doc__} (`sparsechan bench {part}`):", "", "| | Native | NumPy |", "|---|--:|--:|"]
+    lines = [f"Measured on {native['machine']}, with `--seconds {seconds:g}`.", ""]
+    for part, grouped in itertools.groupby(native["figures"].values(), lambda figure: figure["part"]):
+        figures = list(grouped)
+        kernels = [native, fallback] if figures[0]["name"] in fallback["figures"] else [native]
+        heading = f"| `sparsechan bench {part}` | " + " | ".join(["C++ kernel", "NumPy"][: len(kernels)]) + " |"
+        lines += [f"{PARTS[part].__doc__}:", "", heading, "|---|" + "--:|" * len(kernels)]
         for figure in figures:
-            lines.append(f"| {figure['label']} | {_cell(figure)} | {_cell(fallback['figures'].get(figure['name']))} |")
+            values = " | ".join(_cell(kernel["figures"][figure["name"]]) for kernel in kernels)
+            lines.append(f"| {figure['label']} | {values} |")
         lines.append("")
     return "\n".join(lines)
 
 
-def _cell(figure: dict[str, Any] | None) -> str:
-    if figure is None:
-        return "not run"
+def _cell(figure: dict[str, Any]) -> str:
     shown = Figure(**{key: value for key, value in figure.items() if key != "part"})
     return f"{shown.digits} {shown.unit}" + (f", {shown.remark}" if shown.remark else "")
 
@@ -48,10 +51,9 @@ def _cell(figure: dict[str, Any] | None) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=6.0, help="of signal in each run")
-    parser.add_argument("--quick", action="store_true", help="leave out the NumPy path's memory, its longest part")
     arguments = parser.parse_args()
     native = bench("native", list(PARTS), arguments.seconds)
-    fallback = bench("numpy", [name for name in PARTS if name != "memory" or not arguments.quick], arguments.seconds)
+    fallback = bench("numpy", NUMPY_PARTS, NUMPY_SECONDS)
     text = tables(native, fallback, arguments.seconds)
     PAGE.write_text(FIGURES.sub(lambda match: text, PAGE.read_text(encoding="utf-8")), encoding="utf-8")
     print(text)

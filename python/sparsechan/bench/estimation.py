@@ -11,22 +11,23 @@ from threadpoolctl import threadpool_limits
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.bench.lte_signal import LteSignal
+from sparsechan.bench.steps import SETTLING_S, STEP_S
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.standards import standard_named
 
-ANTENNAS, SUBFRAME, SUBFRAME_S = 2, 14, 1e-3
-SETTLING_SUBFRAMES = 100
+ANTENNAS, SUBFRAME = 2, 14
+SUBFRAMES = 5  # In one call, as in the receiver.
 FFTW_FORWARD, FFTW_MEASURE = -1, 0
 ALIGNMENT = 64
 
 
 @dataclass(frozen=True)
 class EstimationTimes:
-    """In seconds of one core's time for a subframe.
+    """In seconds of one core's time.
 
-    estimation   the mean for taking out the pilots and estimating from them, with all learning from a cold start
-    first_stall  the longest in the first 0.1 s, while everything is still to be learned
+    estimation   a subframe's mean for taking out the pilots and estimating from them, from a cold start
+    first_stall  the longest call, for 5 ms, in the first 0.1 s, while everything is still to be learned
     later_stall  the longest after that
     """
 
@@ -37,12 +38,12 @@ class EstimationTimes:
 
 
 def measure(signal: LteSignal, seconds: float) -> EstimationTimes:
-    """Both work in turn on each subframe while it is in the cache, as it is after the synchroniser."""
+    """Both work in turn on each 5 ms while it is in the cache, as it is after the synchroniser."""
     waveform, clock, times = signal.waveform, time.thread_time, []
-    ffts = _Fftw((ANTENNAS, SUBFRAME, waveform.fft_len))
+    ffts = _Fftw((ANTENNAS, SUBFRAMES * SUBFRAME, waveform.fft_len))
     estimator, layout = make_estimator(waveform, ANTENNAS), PilotLayout(waveform)
     with threadpool_limits(1):
-        for symbols, first in _subframes(signal, max(seconds, 3 * SETTLING_SUBFRAMES * SUBFRAME_S)):
+        for symbols, first in _half_frames(signal, max(seconds, 3 * SETTLING_S)):
             ffts.input[...] = symbols
             before = clock()
             estimator.update(layout.extract(ffts.input, first), ffts.input, first)
@@ -50,17 +51,20 @@ def measure(signal: LteSignal, seconds: float) -> EstimationTimes:
             ffts.run()
             times.append((between - before, clock() - between))
     estimation, fftw = np.transpose(times)
-    stalls = (float(part.max()) for part in np.split(estimation, [SETTLING_SUBFRAMES]))
-    return EstimationTimes(float(estimation.mean()), float(fftw.mean()), *stalls)
+    stalls = (float(part.max()) for part in np.split(estimation, [round(SETTLING_S / STEP_S)]))
+    return EstimationTimes(float(estimation.mean()) / SUBFRAMES, float(fftw.mean()) / SUBFRAMES, *stalls)
 
 
-def _subframes(signal: LteSignal, seconds: float) -> Iterator[tuple[ComplexArray, int]]:
-    """Give the synchroniser's whole subframes [rx, symbol, fft_len], and their places in the frame."""
-    synchroniser = standard_named("lte").synchroniser(signal.waveform, ANTENNAS)
+def _half_frames(signal: LteSignal, seconds: float) -> Iterator[tuple[ComplexArray, int]]:
+    """Give the synchroniser's symbols as [rx, symbol, fft_len] of half a frame, with their place in the frame."""
+    synchroniser, length = standard_named("lte").synchroniser(signal.waveform, ANTENNAS), SUBFRAMES * SUBFRAME
+    frame = np.zeros((ANTENNAS, signal.waveform.symbols, signal.waveform.fft_len), np.complex64)
     for chunk in signal.recording(ANTENNAS, seconds).chunks():
         for piece in synchroniser.push(np.asarray(chunk)):
-            for start in range(-piece.first % SUBFRAME, piece.values.shape[1] - SUBFRAME + 1, SUBFRAME):
-                yield piece.values[:, start : start + SUBFRAME], piece.first + start
+            stop = piece.first + piece.values.shape[1]
+            frame[:, piece.first : stop] = piece.values
+            for first in range(piece.first // length * length, stop - length + 1, length):
+                yield frame[:, first : first + length], first
 
 
 class _Fftw:

@@ -1,20 +1,29 @@
-"""Timed runs of the replay flowgraph, and of a stock one to compare it with."""
+"""Timed runs of the replay flowgraph, of the separate blocks, and of stock blocks to compare them with."""
 
 import math
 import re
+import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pmt
 
 from gnuradio import blocks, fft, gr
 from sparsechan.arrays import ComplexArray
-from sparsechan.bench.lte_signal import LteSignal
+from sparsechan.bench.lte_signal import LteSignal, check_decoded
 from sparsechan.blocks.batches import Batch, cell_reader
+from sparsechan.blocks.channel_estimator import channel_estimator
+from sparsechan.blocks.equalizer import equalizer
+from sparsechan.blocks.frame_decoder import frame_decoder
+from sparsechan.blocks.pilot_extractor import pilot_extractor
+from sparsechan.blocks.recording_source import recording_source
 from sparsechan.blocks.replay import Replay
+from sparsechan.blocks.synchroniser import synchroniser
+from sparsechan.blocks.values import scalar
 from sparsechan.recording import Gap, Recording
 from sparsechan.standards.rates import waveform_for
 from sparsechan.waveform import Waveform
@@ -35,15 +44,51 @@ class ReplayTimes:
 
 def time_replay(recording: Recording) -> ReplayTimes:
     """Time what `sparsechan replay --waveform lte` runs."""
-    start, rate = time.perf_counter(), recording.sample_rate
-    marks = [(start, 0)]
-    replay = _lte_replay(recording)
+    start, replay = time.perf_counter(), _lte_replay(recording)
     replay.start()
-    while not replay.wait(POLL_S):
-        if marks[-1][1] < SETTLING_SHARE * recording.samples and replay.samples_done < recording.samples:
-            marks.append((time.perf_counter(), replay.samples_done))
-    end, (settled, done) = time.perf_counter(), marks[-1]
+    times = _follow(start, recording, replay.wait, lambda: replay.samples_done)
     _check(replay.summary())
+    return times
+
+
+def time_blocks(recording: Recording, method: str = "auto") -> ReplayTimes:
+    """Time the separate blocks on LTE, wired as the manual shows, with `cfr` tags between estimator and equalizer."""
+    start, top_block, count = time.perf_counter(), gr.top_block("separate"), recording.antennas
+    waveform, source = waveform_for("lte", {}, recording.sample_rate), recording_source(recording)
+    sync, pilots = synchroniser(waveform, count), pilot_extractor(waveform, count)
+    estimator, detector = channel_estimator(waveform, count, method), equalizer(waveform, count)
+    decoder, frames = frame_decoder(waveform), blocks.message_debug()
+    for port in range(count):
+        top_block.connect((source, port), (sync, port), (estimator, port), (detector, port))
+        top_block.connect((sync, port), (pilots, port), (estimator, count + port))
+    for port in range(2):
+        top_block.connect((detector, port), (decoder, port))
+    top_block.msg_connect(decoder, "frames", frames, "store")
+    ended = threading.Event()
+
+    def wait_for_the_end() -> None:
+        top_block.wait()
+        ended.set()
+
+    top_block.start()
+    threading.Thread(target=wait_for_the_end, daemon=True).start()
+    try:
+        times = _follow(start, recording, ended.wait, lambda: source.samples_done)
+    finally:
+        top_block.stop()
+        ended.wait()
+    decoded = sum(scalar(pmt.car(frames.get_message(number)), "crc_ok") for number in range(frames.num_messages()))
+    check_decoded(decoded, recording.samples / recording.sample_rate)
+    return times
+
+
+def _follow(start: float, recording: Recording, wait: Callable[[float], bool], read: Callable[[], int]) -> ReplayTimes:
+    """Wait for a flowgraph that was built from the time `start` on, and has `read` so many samples."""
+    settled, done, rate = start, 0, recording.sample_rate
+    while not wait(POLL_S):
+        if done < SETTLING_SHARE * recording.samples and (samples := read()) < recording.samples:
+            settled, done = time.perf_counter(), samples
+    end = time.perf_counter()
     return ReplayTimes((end - start) * rate / recording.samples, (end - settled) * rate / (recording.samples - done))
 
 
@@ -109,10 +154,7 @@ def _lte_replay(recording: Any) -> Replay:
 
 
 def _check(summary: dict[str, Any]) -> None:
-    """A time means nothing unless the work was done."""
-    sent, decoded = round(summary["duration_s"] * 100), summary["frames"]["crc_ok"]
-    if decoded < sent - 1:
-        raise RuntimeError(f"only {decoded} of the benchmark's {sent} frames were decoded")
+    check_decoded(summary["frames"]["crc_ok"], summary["duration_s"])
 
 
 def _ends(batch: Batch) -> np.ndarray:

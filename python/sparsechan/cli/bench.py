@@ -12,8 +12,9 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
+from statistics import median
 
-from sparsechan.bench import estimation, fri_perk
+from sparsechan.bench import estimation, fri_perk, steps
 from sparsechan.bench.lte_signal import LteSignal
 from sparsechan.checks import one_of, quantity, real_number
 from sparsechan.cli import DONE
@@ -24,6 +25,7 @@ VERSION = 1
 BANDWIDTHS_PRB, ANTENNA_COUNTS = (25, 50, 100), (1, 2, 4)
 HEADROOM = 0.8  # A live receiver needs time to spare, for the driver and to catch up after a stall.
 REPEATS = 2  # The best counts, since other work on the machine only ever adds time.
+PLANNING_S = 0.01  # Of a first stock run, in which FFTW may plan for seconds. It then remembers.
 MEMORY_SECONDS = 6, 60
 
 Signals = Callable[[int], LteSignal]
@@ -52,7 +54,7 @@ def _replay(signals: Signals, seconds: float) -> Iterator[Figure]:
     from sparsechan.blocks.timing import time_replay, time_stock
 
     signal = signals(100)
-    time_stock(signal.paths[:1], signal.waveform, 0.01)  # FFTW plans for seconds the first time, and then remembers.
+    time_stock(signal.paths[:1], signal.waveform, PLANNING_S)
     for count in (2, 4):
         paths, recording = signal.paths[:count], signal.recording(count, seconds)
         runs = [(time_stock(paths, signal.waveform, seconds), time_replay(recording).whole) for _ in range(REPEATS)]
@@ -62,14 +64,40 @@ def _replay(signals: Signals, seconds: float) -> Iterator[Figure]:
         yield Figure(f"replay_ratio_{count}", f"{count} antennas: replay over stock", ours / stock, "times")
 
 
+def _blocks(signals: Signals, seconds: float) -> Iterator[Figure]:
+    """The separate blocks with `cfr` tags, on two antennas once they are locked"""
+    from sparsechan.blocks.timing import time_blocks, time_stock
+
+    for prb, method in ((25, "auto"), (100, "auto"), (25, "fri-perk")):
+        signal, name = signals(prb), f"{prb}_{method.replace('-', '_')}"
+        paths, recording = signal.paths[:2], signal.recording(2, seconds / 2)
+        time_stock(paths, signal.waveform, PLANNING_S)
+        runs = [
+            (time_stock(paths, signal.waveform, seconds / 2), time_blocks(recording, method).steady)
+            for _ in range(REPEATS)
+        ]
+        stock, load = map(min, zip(*runs, strict=True))
+        label = f"2 x {signal.waveform.sample_rate / 1e6:g} MS/s, {method}"
+        yield Figure(f"blocks_{name}", label, load, "s/s", _verdict(load))
+        yield Figure(f"blocks_ratio_{name}", f"{label}: over stock", load / stock, "times")
+
+
+def _steps(signals: Signals, seconds: float) -> Iterator[Figure]:
+    """The whole receiver on one core, for each 5 ms of 2 x 30.72 MS/s once it is locked"""
+    times = steps.step_times(signals(100), seconds / steps.ROUNDS)
+    yield Figure("step_median", "median", median(times) * 1e3, "ms")
+    yield Figure("step_slowest", "slowest", max(times) * 1e3, "ms")
+    yield Figure("step_ratio", "slowest over median", max(times) / median(times), "times")
+
+
 def _estimation(signals: Signals, seconds: float) -> Iterator[Figure]:
     """Estimation alone for two antennas of that signal, on one core"""
     times = estimation.measure(signals(100), seconds)
     yield Figure("estimation", "a subframe, with all learning", times.estimation * 1e6, "µs")
     yield Figure("fftw", "FFTW's 28 FFTs of it", times.fftw * 1e6, "µs")
     yield Figure("estimation_ratio", "estimation over FFTW", times.estimation / times.fftw, "times")
-    yield Figure("first_stall", "longest stall in the first 0.1 s", times.first_stall * 1e3, "ms")
-    yield Figure("later_stall", "longest stall after that", times.later_stall * 1e3, "ms")
+    yield Figure("first_stall", "slowest 5 ms in the first 0.1 s", times.first_stall * 1e3, "ms")
+    yield Figure("later_stall", "slowest 5 ms after that", times.later_stall * 1e3, "ms")
 
 
 def _fri_perk(signals: Signals, seconds: float) -> Iterator[Figure]:
@@ -88,17 +116,20 @@ def _rates(signals: Signals, seconds: float) -> Iterator[Figure]:
         signal = signals(prb)
         for count in ANTENNA_COUNTS:
             load = time_replay(signal.recording(count, seconds / 2)).steady
-            verdict = "holds" if load < HEADROOM else "holds, with little to spare" if load < 1 else "too slow"
             label = f"{count} x {signal.waveform.sample_rate / 1e6:g} MS/s"
-            yield Figure(f"load_{prb}_{count}", label, load, "s/s", verdict)
+            yield Figure(f"load_{prb}_{count}", label, load, "s/s", _verdict(load))
+
+
+def _verdict(load: float) -> str:
+    return "holds" if load < HEADROOM else "holds, with little to spare" if load < 1 else "too slow"
 
 
 def _latency(signals: Signals, seconds: float) -> Iterator[Figure]:
     """From a symbol's last sample in to its equalized cells out, for 2 x 30.72 MS/s at a radio's pace"""
     from sparsechan.blocks.timing import time_latency
 
-    median, tail = time_latency(signals(100), seconds)
-    yield Figure("latency_median", "median", median * 1e3, "ms")
+    usual, tail = time_latency(signals(100), seconds)
+    yield Figure("latency_median", "median", usual * 1e3, "ms")
     yield Figure("latency_99", "99th percentile", tail * 1e3, "ms")
 
 
@@ -113,8 +144,8 @@ def _memory(signals: Signals, seconds: float) -> Iterator[Figure]:
 
 
 PARTS = {
-    "replay": _replay, "estimation": _estimation, "fri-perk": _fri_perk, "rates": _rates, "latency": _latency,
-    "memory": _memory,
+    "replay": _replay, "blocks": _blocks, "rates": _rates, "latency": _latency, "steps": _steps,
+    "estimation": _estimation, "fri-perk": _fri_perk, "memory": _memory,
 }  # fmt: skip
 USUAL_PARTS = [name for name in PARTS if name != "memory"]
 
