@@ -288,10 +288,16 @@ def test_a_source_that_pauses_leaves_no_finished_symbol_behind():
 
 
 @pytest.mark.parametrize(("preset", "seconds"), [("lte", 0.09), ("dvbt", 0.3)])
-def test_a_stock_source_gets_buffers_that_outlast_the_trackers_learning(preset, seconds):
-    waveform, graph = sparsechan.load_waveform(preset), gr.top_block()
-    block, sources = sparsechan.receiver(waveform, 2), [blocks.vector_source_c([0j] * 10) for _ in range(2)]
-    for port, source in enumerate(sources):
-        graph.connect(source, (block, port))
+def test_a_source_gets_buffers_that_outlast_a_stall(preset, seconds):
+    class measuring(gr.sync_block):
+        def __init__(self):
+            super().__init__("measuring", None, [np.complex64] * 2)
+
+        def work(self, input_items, output_items):
+            self.room = len(output_items[0])  # The scheduler offers half of a buffer.
+            return -1
+
+    waveform, graph, source = sparsechan.load_waveform(preset), Graph(), measuring()
+    graph.join(source, sparsechan.receiver(waveform, 2), 2)
     graph.run()
-    assert all(source.max_output_buffer(0) >= seconds * waveform.sample_rate for source in sources)
+    assert 2 * source.room >= seconds * waveform.sample_rate

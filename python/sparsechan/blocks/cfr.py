@@ -20,7 +20,7 @@ ASSUMED_SNR = 1000.0  # Where a tag gives no noise level. At 30 dB, MMSE detecti
 
 _MOVING_KINDS = {"error_scale": "f4", "weights": "c8", "rows": "c8"}
 _MOVING_ARRAYS = [(name, symbol(name), kind) for name, kind in _MOVING_KINDS.items()]
-_EMPTY, _SYMBOLS, _TIME = pmt.make_dict(), symbol("symbols"), symbol("time")
+_SYMBOLS, _TIME = symbol("symbols"), symbol("time")
 _SHARED_ARRAYS = ("delays", "powers", "profile_delays", "profile_powers")
 
 
@@ -101,11 +101,13 @@ class CfrWriter:
         sources = (channel.error_profile, channel.noise_variance, channel.statistics)
         if any(new is not old for new, old in zip(sources, self._sources, strict=True)):
             self._sources, self._slow = sources, self._slow_entries(channel)
-        stamp = pmt.dict_add(_EMPTY, _SYMBOLS, pmt.from_long(channel.symbols))
-        stamp = stamp if time is None else pmt.dict_add(stamp, _TIME, to_pmt(time))
-        values = [pmt.dict_update(slow, stamp) for slow in self._slow]
-        for name, key, kind in _MOVING_ARRAYS:
-            values = list(map(pmt.dict_add, values, [key] * len(values), to_vectors(getattr(channel, name), kind)))
+        antennas, values = len(self._slow), self._slow
+        entries = [(key, to_vectors(getattr(channel, name), kind)) for name, key, kind in _MOVING_ARRAYS]
+        entries.append((_SYMBOLS, [pmt.from_long(channel.symbols)] * antennas))
+        if time is not None:
+            entries.append((_TIME, [to_pmt(time)] * antennas))
+        for key, own in entries:  # The keys are new, so `dict_add` need not look for them.
+            values = list(map(pmt.acons, [key] * antennas, own, values))
         if self._remember:
             self._recent.append(_Written(values, channel))
             self._remembered += channel.symbols

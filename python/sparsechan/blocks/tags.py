@@ -35,6 +35,7 @@ def make_frame(frame: FrameTag, configured: Waveform) -> Any:
     return to_pmt({**vars(frame), "waveform": name, "version": VERSION})
 
 
+@lru_cache(maxsize=32)  # Each block of a chain meets the same tag, which never changes.
 def read_frame(value: Any, configured: Waveform) -> FrameTag:
     """Read a `frame` tag. Every entry may be missing."""
     check_version(value, "frame", VERSION)
