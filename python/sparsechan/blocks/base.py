@@ -24,6 +24,9 @@ WORK_DONE = -1
 SAMPLES_ON_ALL_PORTS = 1 << 20
 FEWEST_SAMPLES, MOST_SAMPLES = 1 << 14, 1 << 18
 BATCHES_IN_A_BUFFER = 4
+# Between the blocks of a fast receiver, time counts for more than the cache: the scheduler offers half of a buffer,
+# and with this much in it a block that has fallen behind catches up by more than 10 ms in each call.
+SYMBOL_BUFFER_S, MOST_SYMBOL_SAMPLES = 0.035, 1 << 22  # The latter over all ports.
 
 _ownerless: set[object] = set()
 
@@ -200,4 +203,5 @@ def samples_in_buffer(ports: int) -> int:
 def symbols_in_buffer(waveform: Waveform, ports: int, lookahead: int | None = None) -> int:
     batch = 1 + (waveform.lookahead if lookahead is None else lookahead)
     batch = batch if waveform.burst else min(batch, waveform.symbols)
-    return max(samples_in_buffer(ports) // waveform.fft_len, BATCHES_IN_A_BUFFER * batch)
+    timed = min(int(SYMBOL_BUFFER_S * waveform.sample_rate), MOST_SYMBOL_SAMPLES // ports)
+    return max(max(samples_in_buffer(ports), timed) // waveform.fft_len, BATCHES_IN_A_BUFFER * batch)
