@@ -48,7 +48,7 @@ def main() -> None:
         costs[f"locked at {snr_db} dB"] = cost(synchroniser, samples, 8)
     for name, searcher in (("cell lost", synchroniser), ("no cell yet", STANDARD.synchroniser(search, ANTENNAS))):
         cost(searcher, noise, 4)
-        costs[name] = cost(searcher, noise, 14)
+        costs[name] = cost(searcher, noise, 32)
     reference = min(fft_cost(signal) for _ in range(5))
     print(f"{kernel_name()} kernel; CPU seconds per second of signal, and as a multiple of the FFTs alone")
     for name, seconds in costs.items():

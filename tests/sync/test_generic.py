@@ -8,6 +8,7 @@ from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments, complex_noise
 from sparsechan.simulation.transmitter import Transmitter, modulate
 from sparsechan.sync.generic import make_synchroniser
+from sparsechan.sync.prefix_search import PrefixMatch, lag_products
 from sparsechan.waveform import Waveform
 from sparsechan.waveform.sequences import pilot_sequence
 
@@ -76,6 +77,42 @@ def test_any_offset_and_start_are_found_below_the_noise(offset, silence, seed):
     waveform = WAVEFORMS["2 antennas"]
     samples, frames = receive(waveform, 4, -3, offset, silence, seed)
     assert_every_frame_is_found(waveform, run(waveform, samples), frames, offset, silence)
+
+
+@pytest.mark.parametrize("name", ["1 antennas", "2 antennas", "scattered", "slots", "block"])
+@pytest.mark.parametrize(("before", "after", "snr_db"), [(0, 0, 30), (3000, 3000, 30), (4567, 40_000, 12)])
+def test_noise_before_and_after_a_signal_gives_no_symbols(name, before, after, snr_db):
+    waveform = WAVEFORMS[name]
+    sent = Transmitter(waveform).samples(13).sum(axis=0, keepdims=True)
+    samples = np.pad(sent / sent.std(), ((0, 0), (before, after)))
+    found = run(waveform, samples + complex_noise(np.random.default_rng(before), samples.shape, 10 ** (-snr_db / 10)))
+    assert (found[0].first, found[0].resumed) == (0, True)
+    assert sum(symbols.values.shape[1] for symbols in found) == 13 * waveform.symbols
+
+
+@pytest.mark.parametrize("name", ["2 antennas", "scattered", "slots"])
+@pytest.mark.parametrize("share", [0.5, 0.95])
+def test_a_signal_is_found_wherever_its_strongest_path_lies_in_the_delay_window(name, share):
+    waveform = WAVEFORMS[name]
+    sent = Transmitter(waveform).samples(16).sum(axis=0, keepdims=True)
+    samples = np.pad(sent, ((0, 0), (500, 100)))
+    samples = 0.4 * samples + np.roll(samples, int(share * waveform.delay_window.stop * RATE))
+    found = run(waveform, Impairments(1, RATE, samples.var() / 100, 200e3).apply(samples))
+    assert_every_frame_is_found(waveform, found, 16, 200e3 / waveform.carrier_spacing, 500)
+
+
+def test_a_loud_burst_hides_no_signal():
+    waveform = WAVEFORMS["2 antennas"]
+    samples, frames = receive(waveform, 1, 10, 2.2, 500)
+    samples[:, 9000:10500] += complex_noise(np.random.default_rng(0), (1, 1500), 1e4)
+    assert_every_frame_is_found(waveform, run(waveform, samples), frames, 2.2, 500)
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.02])
+def test_the_prefixes_of_noise_stand_out_as_rarely_as_stated(rate):
+    noise = complex_noise(np.random.default_rng(0), (1000, 1, 3000))
+    alarms = sum(PrefixMatch(lag_products(own, 128), np.array([16]), 128).stands_out(rate) for own in noise)
+    assert rate / 3 < alarms / len(noise) < 1.5 * rate
 
 
 def test_one_live_antenna_is_enough():

@@ -102,7 +102,8 @@ class Replay:
 
     def summary(self, recent: bool = False) -> dict[str, Any]:
         """As the receiver's, with the recording's notes."""
-        return {**self.receiver.summary(recent), "notes": list(self.recording.notes)}
+        summary = self.receiver.summary(recent)
+        return {**summary, "notes": [*self.recording.notes, *summary["notes"]]}
 
     def _connect(self, source: Any, first_output: int, sink: Any, ports: int) -> None:
         for port in range(ports):

@@ -8,7 +8,7 @@ from sparsechan.arrays import ComplexArray
 from sparsechan.checks import quantity
 from sparsechan.link.stamps import FrameTag, RadioTime, prefix_start
 from sparsechan.standards import standard_named
-from sparsechan.sync.interface import Symbols, Synchroniser
+from sparsechan.sync.interface import Note, Symbols, Synchroniser
 from sparsechan.sync.resampler import DEFAULT_SHARE, Resampler
 from sparsechan.waveform import Waveform
 
@@ -16,6 +16,7 @@ SAME_RATE = 1e-6  # A smaller difference is left to the synchroniser, as an erro
 LONGEST_BRIDGED_S = 1.0  # Oscillators drift, so after a longer gap the frames must be searched for again.
 SILENT_FRAMES = 3  # Without a symbol for this long, the lock is lost.
 SILENT_BURSTS_S = 1.0
+MOST_NOTES = 32  # That the summary keeps. Every note is sent as a message.
 LONGEST_PIECE_S = 0.02
 PIECE_SAMPLES = 1 << 16  # Over all antennas. This much stays in the cache on its way through a resampler or a detector.
 
@@ -45,6 +46,7 @@ class RadioStream:
         self._set_rate(waveform.sample_rate if input_rate is None else input_rate)
         self.frequency: float | None = None
         self.latest: FrameTag | None = None
+        self.notes: list[str] = []
         self.locked = False
         self.samples = self.frames = self.locks = self.gaps = self.lost_samples = self.retunes = 0
         self._lost_since_tag = 0
@@ -107,7 +109,14 @@ class RadioStream:
     def take(self, pieces: list[Symbols]) -> None:
         """Deliver symbols that are synchronised already."""
         for symbols in pieces:
+            for note in symbols.notes:
+                self._note(note)
             self._deliver(symbols, self._stamp(symbols))
+
+    def _note(self, note: Note) -> None:
+        if note.text not in self.notes and len(self.notes) < MOST_NOTES:
+            self.notes.append(note.text)
+        self._report({"event": "note", "time": self.now, "text": note.text, "antenna": note.antenna})
 
     def _stamp(self, symbols: Symbols) -> FrameTag:
         found, count = symbols.waveform, symbols.values.shape[1]

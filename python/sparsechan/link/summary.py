@@ -47,6 +47,7 @@ def summarise(
         **_rounded(measured),
         **{name: getattr(stream, name) for name in ("locked", "locks", "gaps", "lost_samples", "retunes")},
         "kernel": kernel_name(),
+        "notes": list(stream.notes),
     }
 
 

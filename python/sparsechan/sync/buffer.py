@@ -5,10 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, IntArray
-from sparsechan.kernel.demodulate import LARGEST_SAMPLE
-
-SPIKE_RATIO = 8  # Times the amplitude that one sample in a hundred exceeds. No OFDM signal comes near it.
-LEVEL_SAMPLES = 2048
 
 
 class SampleBuffer:
@@ -77,28 +73,3 @@ class SampleBuffer:
         for row, lent in zip(self._array, self._lent, strict=True):
             row[self._copied - self._offset : stop - self._offset] = lent[new]
         self._copied = stop
-
-
-def conditioned(samples: ComplexArray) -> ComplexArray:
-    """Return `samples[rx, time]` without DC, spikes and NaNs, at about unit power. A silent antenna stays zero."""
-    result = np.empty(samples.shape, np.complex64)
-    for raw, row in zip(samples, result, strict=True):
-        with np.errstate(invalid="ignore", over="ignore"):
-            _condition(raw, row)
-    return result
-
-
-def _condition(raw: ComplexArray, out: ComplexArray) -> None:
-    stride = len(raw) // LEVEL_SAMPLES | 1
-    some = raw[::stride]
-    some = some[(np.abs(some) < LARGEST_SAMPLE) & (some != 0)]
-    centre = np.complex64(complex(np.median(some.real), np.median(some.imag)) if len(some) else 0)
-    level = np.quantile(np.abs(some - centre), 0.99) if len(some) else 0
-    if level < 1 / LARGEST_SAMPLE:
-        out[:] = 0
-        return
-    parts, limit = raw.view(np.float32), SPIKE_RATIO * level
-    if not max(parts.max(), -parts.min()) < limit + abs(centre):
-        raw = np.where(np.abs(raw - centre) < limit, raw, centre)
-    np.subtract(raw, raw.mean(), out=out)
-    out.view(np.float32)[:] *= np.float32(1 / max(np.sqrt(np.mean(np.abs(out[::stride]) ** 2)), level / 100))

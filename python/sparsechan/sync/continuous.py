@@ -7,8 +7,9 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import MAX_ANTENNAS, whole_number
-from sparsechan.sync.buffer import SampleBuffer, conditioned
-from sparsechan.sync.interface import Acquisition, Lock, Symbols
+from sparsechan.sync.buffer import SampleBuffer
+from sparsechan.sync.edges import EdgeFinder
+from sparsechan.sync.interface import Acquisition, Lock, Note, Symbols
 from sparsechan.sync.lock_detector import LockDetector, LockState
 from sparsechan.sync.pull_in import keep_in_window, pull_in
 from sparsechan.sync.stretches import Stretches
@@ -35,7 +36,9 @@ class ContinuousSynchroniser:
         self._loop: TrackingLoop | None = None  # Outlives its lock, so that the next can start from it.
         self._detector = LockDetector()
         self._held: list[Symbols] = []
+        self._fading: list[Symbols] = []  # The first of those, if the signal seems to end within them.
         self._resumed = True
+        self._notes: tuple[Note, ...] = ()
         self._search_from = self._stretches_done = 0
 
     @property
@@ -62,7 +65,7 @@ class ContinuousSynchroniser:
         count = 0 if lost is None else whole_number("the number of lost samples", lost, 0, 1 << 62)
         symbols: list[Symbols] = []
         self._work(symbols, ended=True)
-        self._held, self._resumed = [], True
+        self._held, self._fading, self._resumed = [], [], True
         self._buffer.skip(count)
         self._search_from = self._buffer.start
         if self._loop and self.state is not LockState.SEARCHING and lost is not None:
@@ -87,24 +90,25 @@ class ContinuousSynchroniser:
             elif self._loop.needed <= self._buffer.end:
                 self._track(self._loop, ready)
             elif ended and self._detector.missing:
-                self._lose()
+                self._lose(self._loop, ready)
             else:
                 if ended:
                     self._held += self._loop.symbols(self._loop.read(self._buffer.end))
-                    ready += self._release()
+                    self._held = self._edges(self._loop).trim_end(self._held)
+                    ready += self._release(self._loop)
                 return
 
     def _search(self) -> None:
         start = self._search_from
         stop = min(start + self._acquisition.span, self._buffer.end)
-        lock = self._acquisition.search(conditioned(self._buffer.view(stop)))
+        lock = self._acquisition.search(self._buffer.view(stop))
         self._search_from += self._acquisition.step
         if lock is None:
             return
         previous = self._loop if self._loop and self._loop.waveform is lock.waveform else None
         loop = TrackingLoop(lock, previous.stretches if previous else Stretches(lock.waveform), self._buffer)
         if pull_in(loop, start, stop, previous):
-            self._loop, self._resumed = loop, True
+            self._loop, self._resumed, self._notes = loop, True, lock.notes
             self._detector.start(loop.position)
             self._search_from = max(start, loop.position) + loop.stretches.length // len(loop.stretches.all)
 
@@ -113,31 +117,41 @@ class ContinuousSynchroniser:
         measured, before = loop.measure(reading), self.state
         trusted = self._detector.update(loop, measured)
         if self.state is LockState.SEARCHING:
-            return self._lose()
+            return self._lose(loop, ready)
         if self.state is LockState.SLIPPED and before is not LockState.SLIPPED:
             assert measured and measured.match
-            self._held, self._resumed = [], True
+            self._held, self._fading, self._resumed = [], [], True
             return loop.slip(measured.match.slip)
-        self._held += loop.symbols(reading)
+        pieces = loop.symbols(reading)
+        self._held += pieces
+        fading = before is LockState.LOCKED and self._edges(loop).ends_in(pieces, reading.powers)
+        if fading and not self._fading:
+            self._fading = pieces
         if trusted:
             loop.steer(reading, measured)
         else:
             loop.skip()
-        if self.state is LockState.LOCKED:
+        if self.state is LockState.LOCKED and self._fading is not pieces:
             self._stretches_done += 1
             if self._stretches_done % REVIEW_INTERVAL == 0:
                 keep_in_window(loop)
             self._buffer.discard(loop.position - loop.waveform.fft_len)
-            ready += self._release()
+            ready += self._release(loop)
 
-    def _release(self) -> list[Symbols]:
-        symbols, self._held = self._held, []
-        if symbols and self._resumed:
-            symbols[0], self._resumed = replace(symbols[0], resumed=True), False
+    def _edges(self, loop: TrackingLoop) -> EdgeFinder:
+        return EdgeFinder(loop, self._detector.score)
+
+    def _release(self, loop: TrackingLoop) -> list[Symbols]:
+        symbols, self._held, self._fading = self._held, [], []
+        if self._resumed and (symbols := self._edges(loop).trim_start(symbols)):
+            symbols[0], self._resumed, self._notes = replace(symbols[0], resumed=True, notes=self._notes), False, ()
         return symbols
 
-    def _lose(self) -> None:
-        self._search_from, self._held = max(self._search_from, self._detector.since, self._buffer.start), []
+    def _lose(self, loop: TrackingLoop, ready: list[Symbols]) -> None:
+        self._held = self._edges(loop).trim_end(self._fading)
+        given = round(self._held[-1].end) if self._held else self._buffer.start
+        self._search_from = max(self._search_from, self._detector.since, given)
+        ready += self._release(loop)
         self._unlock()
 
     def _unlock(self) -> None:

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sparsechan.arrays import ComplexArray, IntArray
 from sparsechan.sync.burst import BurstSynchroniser
+from sparsechan.sync.conditioning import conditioned
 from sparsechan.sync.continuous import ContinuousSynchroniser
 from sparsechan.sync.interface import Lock, Synchroniser
 from sparsechan.sync.pilot_search import PilotMatch, PilotSearch
@@ -70,10 +71,11 @@ class PilotAcquisition:
         waveform = self._waveform
         if samples.shape[1] < 2 * (waveform.fft_len + waveform.prefixes.max()):
             return None
+        samples = conditioned(samples)
         prefixes = PrefixMatch(lag_products(samples, waveform.fft_len), self._cycle, waveform.fft_len)
         if not self._has_prefixes:
             trial = self._climb(samples)
-        elif prefixes.stands_out:
+        elif prefixes.stands_out():
             trial = self._try(samples, prefixes.start, prefixes.offset)
         else:
             return None

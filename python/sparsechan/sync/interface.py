@@ -1,10 +1,19 @@
 """What every synchroniser takes and gives."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.waveform import Waveform
+
+DEFAULT_MAX_CFO_HZ = 200e3  # A cheap crystal is 55 ppm off, which is this much at 3.6 GHz.
+
+
+class Note(NamedTuple):
+    """Something unusual that was found or done, for the user to read, and the antenna that it is about."""
+
+    text: str
+    antenna: int | None = None
 
 
 @dataclass(frozen=True)
@@ -18,6 +27,7 @@ class Symbols:
     carrier_offset_hz  the offset that was removed; positive when the signal is above the tuned frequency
     clock_offset_ppm   positive when the receiver's sample clock is fast
     resumed            true after each acquisition: these symbols do not follow on from the ones before
+    notes              what the user should know of how they were found
     """
 
     values: ComplexArray
@@ -27,6 +37,24 @@ class Symbols:
     carrier_offset_hz: float
     clock_offset_ppm: float
     resumed: bool
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def end(self) -> float:
+        """The input sample after the last of them."""
+        return self.start_of(self.values.shape[1])
+
+    def start_of(self, index: int) -> float:
+        """The input sample at which the prefix of `values[:, index]` starts."""
+        waveform, places = self.waveform, [self.first, self.first + index]
+        first, wanted = (waveform.symbol_starts(places) - waveform.prefixes[waveform.rows(places)]).tolist()
+        return self.sample + (wanted - first) * (1 + self.clock_offset_ppm * 1e-6)
+
+    def part(self, start: int, stop: int) -> "Symbols":
+        """Those from `start` to before `stop`."""
+        values, resumed = self.values[:, start:stop], self.resumed and not start
+        sample = self.start_of(start) if start else self.sample
+        return replace(self, values=values, first=self.first + start, sample=sample, resumed=resumed)
 
 
 class Synchroniser(Protocol):
@@ -48,13 +76,14 @@ class Lock:
 
     waveform           the same object each time that the same signal is found
     frame_start        the index in those samples of any frame's first sample, good to half a prefix; may be negative
-    carrier_offset_hz  good to a quarter turn in the time between the pilots on one carrier
+    carrier_offset_hz  good to a quarter turn in the time between the pilots on one subcarrier
     """
 
     waveform: Waveform
     frame_start: float
     carrier_offset_hz: float
     clock_offset_ppm: float = 0.0
+    notes: tuple[Note, ...] = ()
 
 
 class Acquisition(Protocol):
@@ -71,7 +100,7 @@ class Acquisition(Protocol):
     def step(self) -> int: ...
 
     def search(self, samples: ComplexArray) -> Lock | None:
-        """Look in `samples[rx, time]`, which have unit power and no DC, and are fewer than `span` at a stream's end."""
+        """Look in `samples[rx, time]`, which are as received, and fewer than `span` at a stream's end."""
 
     def restart(self, previous: Lock) -> None:
         """Say that the `previous` lock is lost. The same signal is the likeliest to come back."""

@@ -27,7 +27,7 @@ class LockState(Enum):
 
 
 class LockDetector:
-    """Takes each stretch's measurement. `since` is the sample from which the symbols are not yet confirmed.
+    """Takes each stretch's measurement. Symbols from the sample `since` are unconfirmed. `score` is the usual one.
 
     Pilots that vanish may come back, so holdover lasts a frame. Pilots that stay may be an alias: a comb looks the
     same after a slip by its alias period, but the cyclic prefixes then leave the delay window.
@@ -55,11 +55,11 @@ class LockDetector:
             return True
         aliased = self._prefixes_left(abs(measured.prefixes), measured.elsewhere)
         score = 0.0 if aliased or measured.match.slip else measured.match.score
-        demanded, first = min(max(self._score / 2, DEMANDED_SCORES[0]), DEMANDED_SCORES[1]), loop.stretch.first
+        demanded, first = min(max(self.score / 2, DEMANDED_SCORES[0]), DEMANDED_SCORES[1]), loop.stretch.first
         self._deficit = max(self._deficit + demanded - score, 0)
         if score > demanded:
             self._count, self._misses[first] = min(self._count + 1, SCORE_MEMORY), 0
-            self._score += (score - self._score) / self._count
+            self.score += (score - self.score) / self._count
         elif first in self._misses:
             self._misses[first] += 1
         if self.state is LockState.LOCKED:
@@ -80,7 +80,7 @@ class LockDetector:
         if not self._deficit:
             return LockState.LOCKED
         # Part of a frame that stays away, its training say, means a slip that the other pilots cannot see.
-        partly_gone = self._score > RELIABLE_SCORE and max(self._misses.values()) > 1
+        partly_gone = self.score > RELIABLE_SCORE and max(self._misses.values()) > 1
         if partly_gone or cycles > (0.99 if self._deficit > DECISIVE_DEFICIT else LONGEST_HOLDOVER):
             return LockState.SEARCHING
         return LockState.CONFIRMING if self.state is LockState.CONFIRMING else LockState.HOLDOVER
@@ -93,7 +93,7 @@ class LockDetector:
         return False
 
     def _reset(self) -> None:
-        self._deficit = self._score = self._prefix_lead = 0.0
+        self._deficit = self.score = self._prefix_lead = 0.0
         self._count = 0
         # Stretches differ in their pilots, so these go by each one's first symbol.
         self._misses: Counter[int] = Counter()

@@ -7,7 +7,8 @@ import numpy as np
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 
 SPIKE_POWER = 9.0  # Times the mean. A Gaussian sample is this strong once in 8000.
-NOISE_MARGIN = 3.5  # With this, noise passes the peak's test about once in ten tries. The pilots then reject it.
+FALSE_ALARM_RATE = 0.1  # The share of searches of noise that get as far as the pilots, which then reject it.
+PEAKS_PER_PREFIX = 3  # A sliding sum has about this many independent chances to peak in its own length.
 
 
 def repeat_length(rows: "np.ndarray[Any, Any]") -> int:
@@ -48,10 +49,10 @@ class PrefixMatch:
         self.strength: FloatArray = abs(self.correlation) ** 2 / max(variance, np.finfo(np.float32).tiny)
         self.start = int(np.argmax(self.strength))
 
-    @property
-    def stands_out(self) -> bool:
-        """Whether the best start is more than noise is likely to give."""
-        return bool(self.strength[self.start] > np.log(len(self.strength) / self._width) + NOISE_MARGIN)
+    def stands_out(self, false_alarm_rate: float = FALSE_ALARM_RATE) -> bool:
+        """Whether the best start is more than noise gives, but for that share of searches."""
+        chances = PEAKS_PER_PREFIX * len(self.strength) / self._width
+        return bool(self.strength[self.start] > np.log(chances / false_alarm_rate))
 
     @property
     def offset(self) -> float:

@@ -10,7 +10,7 @@ from sparsechan.sync.tracking_loop import PRESENT_SCORE, TrackingLoop
 
 CLOCK_ERROR = 60e-6  # The standard deviation that allows for 100 ppm and more.
 KNOWN_CLOCK_ERROR = 0.2e-6
-SETTLING_STRETCHES = 8  # Fewer are gone through again, up to MOST_PASSES times.
+SETTLING_STRETCHES = 8  # Fewer are gone through again, up to MOST_PASSES times, or once less after a loss.
 MOST_PASSES = 3
 SAME_CHANNEL = 0.6  # The likeness of two reference profiles from which the paths are put back where they were.
 WINDOW_MARGIN = 0.08  # The share of the delay window that is kept before the first path.
@@ -31,7 +31,7 @@ def pull_in(loop: TrackingLoop, start: int, stop: int, previous: TrackingLoop | 
         return False
     _place(loop, start, stop)
 
-    for _ in range(min(math.ceil(SETTLING_STRETCHES / (len(scores) + 1)), MOST_PASSES)):
+    for _ in range(min(math.ceil(SETTLING_STRETCHES / (len(scores) + 1)), MOST_PASSES - bool(previous))):
         measured = _refine(loop, start, stop, previous)
     _place(loop, start, stop)
     if previous is not None:

@@ -10,6 +10,7 @@ from sparsechan.arrays import FloatArray
 from sparsechan.kernel.reference_profile import (
     AMPLITUDES,
     EXCESS,
+    SUPPORT,
     blend_profile,
     fit_profile,
     peak_place,
@@ -106,6 +107,11 @@ class ReferenceProfile:
         total = sum(self._contrasts) + idle * len(contrasts)
         weights = [(contrast + idle) / total for contrast in self._contrasts]
         self.antenna_weights, self._diversity = np.array(weights, np.float32), 1 / math.hypot(*weights) ** 2
+
+    def score(self, profiles: FloatArray, combs: int) -> float:
+        """How far `profiles[rx, bin]`, each the mean of that many combs, stand out on the known paths as they lie."""
+        near = (self.antenna_weights @ profiles).take(self._first + np.arange(self._size), mode="wrap")
+        return (float(near @ self._shapes[SUPPORT]) - self._support) * math.sqrt(combs * self._diversity) / self._spread
 
     def move(self, delay: float) -> None:
         """Make every path that much later."""

@@ -43,6 +43,7 @@ class Stretch:
     middle          the mean time of the pilots that make the delay profile
     path_threshold  the least peak of that profile that noise does not explain
     prefix_symbols  those whose cyclic prefixes are correlated
+    last_pilots     the last of its symbols that has pilots, counted from `first`, or -1
     """
 
     first: int
@@ -52,6 +53,7 @@ class Stretch:
     middle: float
     path_threshold: float
     prefix_symbols: slice
+    last_pilots: int
 
 
 class Stretches:
@@ -63,6 +65,8 @@ class Stretches:
     alias_period     at which a profile repeats
     image_period     at which one symbol's pilots repeat; a channel that moves leaves weak images there
     lobe             how many of a profile's bins hold the same noise
+    band, taper      the columns that hold pilots, and their weights in a profile
+    combs, comb_size how many combs make a profile at most, and their mean number of pilots
     lag, reach       the time between paired pilots, and how many pilots back the earlier one may be
     """
 
@@ -81,11 +85,15 @@ class Stretches:
         self.bins = min(odd << ((2 * max(span, 16) - 1) // odd).bit_length() for odd in (1, 3, 5))  # Quick FFTs.
         self.bin_width, self.resolution = waveform.fft_len / self.bins, waveform.fft_len / span
         self.lobe = 2 * self.bins / span
-        self._tapers = np.sin(np.pi * (columns - columns.min() + 1) / (span + 1)).astype(np.float32) ** 2
+        self.band = slice(int(columns.min()), int(columns.max()) + 1)
+        self.taper = np.sin(np.pi * np.arange(1, span + 1) / (span + 1)).astype(np.float32) ** 2
         self.lag, self._steps_back = self._pairs()
         self.reach = int(self._steps_back.max())
         combs, self.alias_period = self._resolving([self._combs(first, stop) for first, stop in pairwise(edges)])
         self.all = [self._stretch(*ends, own) for ends, own in zip(pairwise(edges), combs, strict=True)]
+        fullest = max((stretch.pilots for stretch in self.all), key=lambda tables: tables.combs)
+        self.combs = max(fullest.combs, 1)
+        self.comb_size = max(len(fullest.comb_pilots) / self.combs, 1)
         alone = (self._rows == self._rows[-1]) & (senders == senders[-1])
         self.image_period = waveform.fft_len / float(np.median(np.diff(columns[alone]))) if alone.sum() > 1 else np.inf
         self._holders = [stretch for stretch in self.all for _ in stretch.times]
@@ -133,7 +141,7 @@ class Stretches:
         fft_len = self.waveform.fft_len
         tables = PilotTables(
             (self._rows[own] - first) * fft_len + self._columns[own], self._inverses[own], self._steps_back[own],
-            chosen - own.start, self._tapers[chosen],
+            chosen - own.start, self.taper[self._columns[chosen] - self.band.start],
             owners * self.bins + (self._columns[chosen] - fft_len // 2) % self.bins, wanted, self.bins,
         )  # fmt: skip
         middle = float(self.starts[self._rows[chosen]].mean() - self.starts[first]) if wanted else 0.0
@@ -141,7 +149,8 @@ class Stretches:
         # The correlation reaches into the symbols on both sides, so those at the stretch's ends are left out.
         prefix_symbols = slice(1, -2, -(-(stop - first) // max(PREFIX_BUDGET // fft_len, FEWEST_SYMBOLS)))
         times = (self.starts[first:stop] - self.starts[first]).astype(float)
-        return Stretch(first, stop, tables, times, middle, threshold, prefix_symbols)
+        last_pilots = int(self._rows[own].max(initial=first - 1)) - first
+        return Stretch(first, stop, tables, times, middle, threshold, prefix_symbols, last_pilots)
 
 
 def _edges(waveform: Waveform) -> list[int]:

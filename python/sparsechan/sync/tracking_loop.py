@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.kernel.demodulate import demodulate
@@ -14,7 +15,8 @@ from sparsechan.sync.loops import CfoLoop, ClockLoop, DcLoop
 from sparsechan.sync.reference_profile import CLEAR_SCORE, Match, ReferenceProfile
 from sparsechan.sync.stretches import Stretch, Stretches
 
-PRESENT_SCORE = 3.0  # Standard deviations of noise, from which a stretch's pilots steer the loops.
+FALSE_PRESENCE_RATE = 1e-3  # The share of stretches of noise whose pilots steer the loops.
+PRESENT_SCORE = -float(ndtri(FALSE_PRESENCE_RATE))  # Standard deviations of noise.
 STEADY_CHANGE = 0.1  # With less change in its delay profile, a channel counts as steady.
 INTERFERER_COHERENCE = 0.5  # Between two antennas: one source is as strong as all else.
 DEEPEST_NULL = 1e-3  # Deeper ones would only raise rounding errors.
@@ -63,6 +65,7 @@ class TrackingLoop:
         self.cfo = CfoLoop(lock.carrier_offset_hz / self.waveform.sample_rate, stretches.lag, fft_len)
         self.reference = ReferenceProfile(stretches, antennas)
         self._dc, self._steered = DcLoop(self.waveform, antennas), 0
+        self.level = 0.0  # The power of the last stretch's last pilot symbol, over all antennas.
         self.prefix = int(self.waveform.prefixes.min())
         self.advance = self.prefix / 2
         # The symbol's start is kept in two parts, so that it is as exact after a year as after a second.
@@ -172,6 +175,8 @@ class TrackingLoop:
             if self._steered < DC_INTERVAL or self._steered % DC_INTERVAL == 0:
                 self._dc.update(reading.means, reading.powers)
             self._steered += 1
+            if stretch.last_pilots >= 0:
+                self.level = sum(reading.powers[:, stretch.last_pilots].tolist())
         if measured is None:
             return self.skip()
         match, pilots = measured.match, measured.pilots

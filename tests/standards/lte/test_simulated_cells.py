@@ -10,7 +10,10 @@ from sparsechan.link.receiver import Receiver
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments, complex_noise
 from sparsechan.simulation.transmitter import Transmitter
-from sparsechan.standards.lte import STANDARD
+from sparsechan.standards.lte import STANDARD, cell_search, survey
+from sparsechan.standards.lte.broadcast import BroadcastChannel
+from sparsechan.standards.lte.cell import Cell
+from sparsechan.standards.lte.sequences import qpsk
 
 IDENTITY = ("cell_id", "prb", "ports", "duplex", "prefix")
 LAYOUTS = list(product((1, 2, 4), ("FDD", "TDD"), ("normal", "extended")))
@@ -57,7 +60,7 @@ def test_the_broadcast_channel_starts_with_a_whole_diversity_group(prb, layout):
 
 @settings(max_examples=10)
 @given(
-    st.integers(0, 503), st.sampled_from(LAYOUTS), st.floats(-100e3, 100e3), st.floats(-100, 100), st.integers(0, 19199)
+    st.integers(0, 503), st.sampled_from(LAYOUTS), st.floats(-200e3, 200e3), st.floats(-100, 100), st.integers(0, 19199)
 )
 def test_any_identity_offset_clock_and_start_are_found(cell_id, layout, offset_hz, clock_ppm, start):
     cell = dict(zip(IDENTITY, (cell_id, 6, *layout), strict=True))
@@ -91,6 +94,62 @@ def test_four_antennas_find_a_cell_far_below_the_noise():
     symbols, numbers = receive(through_radio(received(8, 4, cell_id=55), -11, 61e3, 30))
     assert symbols.waveform.parameters["cell_id"] == 55
     assert len(numbers) >= 4
+
+
+@pytest.mark.parametrize(("delay", "sizes"), [(10, (0.3, 0.6)), (13, (0.5, 1)), (13, (1, 0.4)), (6, (0.2, 1))])
+def test_a_cell_is_found_though_its_synchronisation_signals_show_another_path_than_the_strongest(delay, sizes):
+    first, second = Transmitter(load_waveform("lte", cell_id=88, prb=6, ports=2)).samples(4)
+    samples = sizes[0] * first + sizes[1] * np.roll(first, delay) + np.roll(second, 0 if sizes[1] > sizes[0] else delay)
+    assert len(receive(through_radio(samples[None], 20, 2500))[1]) >= 3
+
+
+@pytest.mark.parametrize(("seed", "duplex", "ports"), [(0, "FDD", 2), (1, "FDD", 1), (2, "TDD", 2), (3, "FDD", 4)])
+def test_a_cell_is_found_at_once_with_900_hz_of_doppler(seed, duplex, ports):
+    sent = Transmitter(load_waveform("lte", cell_id=40 + seed, prb=6, ports=ports, duplex=duplex)).samples(4)
+    samples = through_radio(FadingChannel("eva", ports, 1, 1.92e6, 900, seed).apply_all(sent), 15, 31e3)
+    sync = STANDARD.synchroniser(load_waveform("lte", fft_len=128), 1)
+    found = sync.push(samples)
+    assert (found[0].first, found[0].waveform.parameters["ports"]) == (0, ports)
+    assert found[-1].carrier_offset_hz == pytest.approx(31e3, abs=300)
+
+
+@pytest.mark.parametrize("start_ms", [5, 22, 33])
+def test_a_loud_burst_hides_no_cell(start_ms):
+    samples = through_radio(received(cell_id=9), 10)
+    samples[:, 1920 * start_ms :][:, :1920] += complex_noise(np.random.default_rng(0), (1, 1920), 1e5)
+    assert len(receive(samples)[1]) >= 3
+
+
+def test_a_setting_widens_the_range_of_the_frequency_offset():
+    samples = through_radio(received(cell_id=9, fft_len=256), 10, -480e3, rate=3.84e6)
+    assert receive(samples, fft_len=256)[0] is None
+    symbols, numbers = receive(samples, fft_len=256, max_cfo="500k")
+    assert (symbols.carrier_offset_hz, numbers) == (pytest.approx(-480e3, abs=50), [0, 1, 2, 3])
+    with pytest.raises(ValueError, match="max_cfo must be from 0 to half the sample rate"):
+        load_waveform("lte", prb=6, max_cfo=1e6)
+
+
+@pytest.mark.parametrize(("prb", "ports", "fft_len"), [(50, 1, 1024), (25, 2, 1024), (15, 4, 256), (6, 1, 512)])
+def test_a_test_model_whose_mib_is_all_zeros_is_measured_by_its_reference_signals(monkeypatch, prb, ports, fft_len):
+    with monkeypatch.context() as patch:
+        patch.setattr(BroadcastChannel, "encode", lambda self, mib: qpsk(self._scrambling[mib.place]))
+        samples = through_radio(received(3, cell_id=1, prb=prb, ports=ports, fft_len=fft_len), 20, rate=fft_len * 15e3)
+    receiver = Receiver(load_waveform("lte", fft_len=fft_len), 1)
+    batches = receiver.push(samples) + receiver.flush()
+    assert [batches[0].symbols.waveform.parameters[name] for name in ("prb", "ports")] == [prb, ports]
+    assert all(frame.fields.get("prb", prb) == prb for batch in batches for frame in batch.frames)
+    assert ("all zeros" in " ".join(receiver.summary()["notes"])) == (prb != 6)
+
+
+@pytest.mark.parametrize("kind", ["noise", "another cell"])
+def test_false_alarms_are_as_rare_as_stated(monkeypatch, kind):
+    rng, trials = np.random.default_rng(0), 100
+    samples = complex_noise(rng, (1, 38400)) if kind == "noise" else received(2, cell_id=301).astype(np.complex64)
+    passed = sum(bool(cell_search._identify(samples, Cell(0), None, time, 0, 0)) for time in rng.uniform(0, 9600, 600))
+    assert passed <= 2 * 600 * cell_search.FALSE_SSS_RATE
+    monkeypatch.setattr(survey, "FALSE_PILOT_RATE", 0.5)
+    candidates = [cell_search.Candidate(Cell(cell_id), rng.uniform(0, 19200), 0, 0) for cell_id in range(trials)]
+    assert 0 < sum(survey.Survey(samples, candidate).real for candidate in candidates) <= trials * 0.5
 
 
 def test_a_strong_tone_in_the_band_hides_no_cell():

@@ -8,6 +8,7 @@ import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, IntArray
 from sparsechan.standards.dvbt import layout, tps
+from sparsechan.sync.conditioning import conditioned
 from sparsechan.sync.generic import PilotAcquisition, rough_symbols
 from sparsechan.sync.interface import Lock
 from sparsechan.sync.prefix_search import PrefixMatch, lag_products
@@ -15,7 +16,7 @@ from sparsechan.waveform import Waveform
 
 GLANCE_SYMBOLS = 16  # Enough to see a signal. Only then are two frames gathered, which must hold one whole TPS.
 SPARE_SYMBOLS = 2
-LEAST_STRENGTH = 20  # Of the prefixes. Noise hardly ever has it, and any signal whose TPS can be read has far more.
+FALSE_ALARM_RATE = 1e-7  # Of the prefixes' test, for each mode and guard. A signal whose TPS can be read is far above.
 MOST_STEPS = 8  # Of half a glance, so about a frame.
 SLIPS = 801  # Tried over the range of the sample clock, so half a part per million apart.
 MAX_CLOCK_PPM = 200
@@ -42,7 +43,7 @@ class DvbtAcquisition:
     def search(self, samples: ComplexArray) -> Lock | None:
         ended = samples.shape[1] < self.span
         self._look_briefly()
-        lock = self._find_symbols(samples[:, : self._glance])
+        lock = self._find_symbols(conditioned(samples[:, : self._glance]))
         if lock is None:
             return None
         symbol_len = lock.waveform.frame_len // layout.FRAME_SYMBOLS
@@ -50,7 +51,7 @@ class DvbtAcquisition:
         if samples.shape[1] < wanted and not ended:
             self.span, self.step = wanted, 0
             return None
-        found = _find_frame(samples[:, :wanted], lock)
+        found = _find_frame(conditioned(samples[:, :wanted]), lock)
         # The first failure may be a gap within the glance. More mean a weak signal, on which less time is spent.
         self._failures = 0 if found else min(self._failures + 1, MOST_STEPS)
         self.step *= max(self._failures, 1)
@@ -71,8 +72,9 @@ class DvbtAcquisition:
                 products = lag_products(samples, fft_len)
                 for guard in self._guards:
                     match = PrefixMatch(products, np.array([int(fft_len * Fraction(guard))]), fft_len)
-                    fits[mode, guard] = match.strength[match.start]
-        if max(fits.values(), default=0) < LEAST_STRENGTH:
+                    if match.stands_out(FALSE_ALARM_RATE):
+                        fits[mode, guard] = match.strength[match.start]
+        if not fits:
             return None
         shape = max(fits, key=fits.__getitem__)
         if shape not in self._searches:

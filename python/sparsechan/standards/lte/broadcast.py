@@ -38,6 +38,11 @@ class Mib:
     def prb(self) -> int:
         return BANDWIDTHS[self.payload[0] >> 5]
 
+    @property
+    def blank(self) -> bool:
+        """Test models send only zeros, which say nothing of the ports and would read as six resource blocks."""
+        return not any(self.payload)
+
     def fields(self) -> dict[str, Any]:
         value = int.from_bytes(self.payload, "big")
         return {
@@ -81,7 +86,8 @@ class BroadcastChannel:
             word = np.packbits(words[place]).tobytes()
             # Silence decodes to zeros, and their checksum is zero too.
             heard = np.count_nonzero(soft[place]) > WORD_BITS
-            if heard and word[3:] == self._checksum(word[:3]) and word[0] >> 5 < len(BANDWIDTHS):
+            checked = word[3:] == self._checksum(word[:3]) or not any(word)  # Test models mask no checksum.
+            if heard and checked and word[0] >> 5 < len(BANDWIDTHS):
                 return Mib(word[:3], int(place))
         return None
 
@@ -93,7 +99,7 @@ class MibDecoder:
     """Decodes each frame's MIB from that frame alone, so that its checksum tests that frame's channel estimate."""
 
     def __init__(self, waveform: Waveform) -> None:
-        self._channel = BroadcastChannel(Cell.of(waveform))
+        self._channel, self._prb = BroadcastChannel(Cell.of(waveform)), Cell.of(waveform).prb
         self._columns = self._channel.carriers + waveform.fft_len // 2
         self._cells = np.zeros(len(self._columns), np.complex64)
         self._noise = np.zeros(len(self._columns), np.float32)
@@ -112,10 +118,12 @@ class MibDecoder:
             self._next_row = stop
             return []
         mib = self._channel.decode(self._channel.soft_bits(self._cells, self._noise))
-        sent = qpsk(self._cells.view(np.float32) < 0) if mib is None else self._channel.encode(mib)
+        sent = qpsk(self._cells.view(np.float32) < 0) if mib is None or mib.blank else self._channel.encode(mib)
         error = _evm(self._cells, self._noise, sent)
         quality = {"evm": error} if np.isfinite(error) else {}
-        return [Frame(False, fields=quality) if mib is None else Frame(True, mib.payload, mib.fields() | quality)]
+        if mib is None:
+            return [Frame(False, fields=quality)]
+        return [Frame(True, mib.payload, quality if mib.blank and mib.prb != self._prb else mib.fields() | quality)]
 
 
 def _evm(cells: ComplexArray, noise: FloatArray, sent: ComplexArray) -> float:

@@ -1,7 +1,6 @@
 """Finding cells by their synchronisation signals, in the middle 1.92 MS/s of the band."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -14,23 +13,27 @@ from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.kernel.demodulate import demodulate
 from sparsechan.standards.lte.cell import BASE_FFT_LEN, BASE_RATE, SLOT_PREFIXES, SLOTS, Cell
 from sparsechan.standards.lte.sequences import SECTORS, SYNC_CARRIERS, pss, sss
+from sparsechan.sync.conditioning import conditioned, tone
 from sparsechan.sync.resampler import Resampler
 
 FRAME = 19200  # Samples at the base rate, as are all times here.
 HALF_FRAME = FRAME // 2
-BAND_HZ = 1.32e6  # Six resource blocks, wherever the carrier offset puts them.
-OFFSET_STEP_HZ = 7500.0  # Half a carrier, so that at most 0.9 dB is lost.
-OFFSETS_HZ = tuple(OFFSET_STEP_HZ * step for step in range(-14, 15))
-LARGEST_DRIFT = 110e-6
+BAND_HZ = 1.32e6  # Six resource blocks, wherever a CFO within one tile puts them.
+CFO_STEP_HZ = 7500.0  # Half a subcarrier, so that at most 0.9 dB is lost.
+TILE_STEPS = 29  # So many CFOs are searched in one filtered band.
+LARGEST_DRIFT = 110e-6  # Of the sample clock.
 BLOCK = 1024  # Of the fast convolution.
 SPUR_RATIO = 4  # A part of the spectrum that is this much above the median is cut down to it.
 CANDIDATES = 6  # For each sector. A PSS also peaks at other offsets and times, nearly as high.
-SSS_THRESHOLD = 10.0  # In noise, scores are exponential with a mean of one.
-WINDOW_ADVANCE = 5
+FALSE_SSS_RATE = 0.015  # The share of PSS peaks in noise that pass the SSS, to be rejected by their reference signals.
+WINDOW_ADVANCE = 5  # Samples: half a normal prefix.
+SYMBOL_STARTS = {
+    kind: np.cumsum(np.tile(lengths, SLOTS) + BASE_FFT_LEN) - BASE_FFT_LEN for kind, lengths in SLOT_PREFIXES.items()
+}
 
 
 @dataclass(frozen=True)
-class Sighting:
+class Candidate:
     """A cell whose frames start at `start`, stretched by `drift`, and `offset_hz` above the tuned frequency."""
 
     cell: Cell
@@ -38,15 +41,21 @@ class Sighting:
     drift: float
     offset_hz: float
 
-    def demodulate(self, centre: ComplexArray, frames: IntArray, rows: IntArray) -> ComplexArray:
-        """Return values[rx, frame, row, 128] of those frames' symbols, or zeros where `centre[rx, time]` lacks them."""
-        times = (self.start + (FRAME * frames[:, None] + symbol_starts(self.cell)[rows]) * (1 + self.drift)).ravel()
-        wanted = np.rint(times).astype(np.int64) - WINDOW_ADVANCE
-        starts, frequency = np.clip(wanted, 0, centre.shape[1] - BASE_FFT_LEN), self.offset_hz / BASE_RATE
-        no_dc = np.zeros(len(centre), np.complex64)
-        values = demodulate(centre, BASE_FFT_LEN, starts, starts - times, frequency * starts, frequency, no_dc)[0]
+    def times(self, frames: IntArray, rows: IntArray) -> FloatArray:
+        """When each of those symbols of each of those frames starts, after its prefix."""
+        return (self.start + (FRAME * frames[:, None] + symbol_starts(self.cell)[rows]) * (1 + self.drift)).ravel()
+
+    def demodulate(
+        self, samples: ComplexArray, frames: IntArray, rows: IntArray, fft_len: int = BASE_FFT_LEN
+    ) -> ComplexArray:
+        """Return values[rx, frame, row, fft_len] of those symbols, or zeros where `samples[rx, time]` lack them."""
+        scale = fft_len // BASE_FFT_LEN
+        times, frequency = scale * self.times(frames, rows), self.offset_hz / (scale * BASE_RATE)
+        wanted = np.rint(times).astype(np.int64) - scale * WINDOW_ADVANCE
+        starts, no_dc = np.clip(wanted, 0, samples.shape[1] - fft_len), np.zeros(len(samples), np.complex64)
+        values = demodulate(samples, fft_len, starts, starts - times, frequency * starts, frequency, no_dc)[0]
         values[:, starts != wanted] = 0
-        return values.reshape(len(centre), len(frames), len(rows), BASE_FFT_LEN)
+        return values.reshape(len(samples), len(frames), len(rows), fft_len)
 
     def frames(self, centre: ComplexArray) -> IntArray:
         """The frames of which `centre` holds a part."""
@@ -55,18 +64,34 @@ class Sighting:
 
 def symbol_starts(cell: Cell) -> IntArray:
     """Where each symbol of a frame starts, after its prefix."""
-    return np.cumsum(np.tile(SLOT_PREFIXES[cell.prefix], SLOTS) + BASE_FFT_LEN) - BASE_FFT_LEN
+    return SYMBOL_STARTS[cell.prefix]
 
 
-def central_band(samples: ComplexArray, sample_rate: float) -> ComplexArray:
-    """Return centre[rx, time] at the base rate, with spurs cut down, for the antennas that are not silent."""
+def cfo_tiles(max_cfo_hz: float) -> dict[float, tuple[float, ...]]:
+    """The centre of each band that the search filters out, nearest first, and the CFOs to try relative to it."""
+    tiles: dict[float, tuple[float, ...]] = {}
+    reach = round(max_cfo_hz / CFO_STEP_HZ)
+    for step in sorted(range(-reach, reach + 1), key=abs):
+        centre = TILE_STEPS * round(step / TILE_STEPS) * CFO_STEP_HZ
+        tiles[centre] = (*tiles.get(centre, ()), step * CFO_STEP_HZ - centre)
+    return tiles
+
+
+def central_band(samples: ComplexArray, sample_rate: float, centre_hz: float) -> ComplexArray:
+    """Return centre[rx, time] at the base rate, with spurs and bursts cut down, for antennas that are not silent."""
+    if centre_hz:
+        with np.errstate(invalid="ignore", over="ignore"):
+            samples = samples * tone(-centre_hz / sample_rate, samples.shape[1])
     if sample_rate != BASE_RATE:
         resampler = Resampler(sample_rate, BASE_RATE, len(samples), BAND_HZ * 0.8)
         samples = np.concatenate([resampler.push(samples), resampler.flush()], axis=1)
+    samples = conditioned(samples)
     samples = samples[samples.any(axis=1)]
+    if not len(samples):
+        return samples
     spectra = fft.fft(samples, fft.next_fast_len(samples.shape[1]))
     inside = np.abs(fft.fftfreq(spectra.shape[1], 1 / BASE_RATE)) < BAND_HZ / 2
-    # Smoothed over a third of a carrier, which evens out the lines of a frame that repeats.
+    # Smoothed over a third of a subcarrier, which evens out the lines of a frame that repeats.
     powers = uniform_filter1d(np.abs(spectra) ** 2, max(spectra.shape[1] // 384, 1), mode="wrap")
     typical = np.median(powers[:, inside][:, ::16], axis=1, keepdims=True) + np.float32(1e-20)
     spectra *= inside / np.sqrt(np.where(powers > SPUR_RATIO * typical, powers, typical))
@@ -75,25 +100,23 @@ def central_band(samples: ComplexArray, sample_rate: float) -> ComplexArray:
 
 def find_cells(
     centre: ComplexArray, cell_id: int | None, layouts: Sequence[Cell], offsets_hz: Sequence[float]
-) -> list[Sighting]:
+) -> list[Candidate]:
     """Return what may be cells, likeliest first, with the duplex mode and the prefix of one of the `layouts`."""
     sectors = range(SECTORS) if cell_id is None else [cell_id % SECTORS]
-    with ThreadPoolExecutor(len(sectors)) as pool:
-        peaks = list(pool.map(lambda sector: _pss_peaks(centre, sector, tuple(offsets_hz)), sectors))
     scored = [
         found
-        for sector, own in zip(sectors, peaks, strict=True)
-        for peak in own
+        for sector in sectors
+        for peak in _pss_peaks(centre, sector, tuple(offsets_hz))
         for layout in layouts
         for found in _identify(centre, replace(layout, cell_id=sector), cell_id, *peak)
     ]
-    best: dict[int, Sighting] = {}
-    for _, sighting in sorted(scored, key=lambda pair: -pair[0]):
-        best.setdefault(sighting.cell.cell_id, sighting)
+    best: dict[int, Candidate] = {}
+    for _, candidate in sorted(scored, key=lambda pair: -pair[0]):
+        best.setdefault(candidate.cell.cell_id, candidate)
     return list(best.values())
 
 
-@lru_cache(maxsize=2 * SECTORS)
+@lru_cache(maxsize=4 * SECTORS)
 def _pss_filters(sector: int, offsets_hz: tuple[float, ...]) -> ComplexArray:
     """The matched filters[offset, BLOCK], in frequency."""
     carriers = np.zeros(BASE_FFT_LEN, complex)
@@ -103,7 +126,7 @@ def _pss_filters(sector: int, offsets_hz: tuple[float, ...]) -> ComplexArray:
 
 
 def _pss_peaks(centre: ComplexArray, sector: int, offsets_hz: tuple[float, ...]) -> list[tuple[float, float, float]]:
-    """The time in the first half frame, the drift and the carrier offset of the highest correlations."""
+    """The time in the first half frame, the drift and the CFO of the highest correlations."""
     halves, hop = -(-centre.shape[1] // HALF_FRAME), BLOCK - BASE_FFT_LEN
     blocks = -(-halves * HALF_FRAME // hop)
     padded = np.pad(centre, ((0, 0), (0, blocks * hop + BASE_FFT_LEN - centre.shape[1])))
@@ -132,10 +155,10 @@ def _pss_peaks(centre: ComplexArray, sector: int, offsets_hz: tuple[float, ...])
 
 def _identify(
     centre: ComplexArray, layout: Cell, cell_id: int | None, time: float, drift: float, offset_hz: float
-) -> list[tuple[float, Sighting]]:
+) -> list[tuple[float, Candidate]]:
     """The cells whose SSS goes with the PSS of the `layout`'s sector at that time, each with its score."""
-    sighting = Sighting(layout, time - symbol_starts(layout)[layout.pss_rows[0]] * (1 + drift), drift, offset_hz)
-    values = sighting.demodulate(centre, sighting.frames(centre), np.r_[layout.pss_rows, layout.sss_rows])
+    candidate = Candidate(layout, time - symbol_starts(layout)[layout.pss_rows[0]] * (1 + drift), drift, offset_hz)
+    values = candidate.demodulate(centre, candidate.frames(centre), np.r_[layout.pss_rows, layout.sss_rows])
     values = values[..., SYNC_CARRIERS + BASE_FFT_LEN // 2]
     values /= np.sqrt(np.mean(np.abs(values) ** 2, axis=(0, 3), keepdims=True)) + np.float32(1e-9)
     channel = uniform_filter1d(values[:, :, :2] * pss(layout.cell_id).conj(), 7, mode="constant")
@@ -144,15 +167,17 @@ def _identify(
     matches = np.abs(sss(layout.cell_id).reshape(-1, summed.size) @ np.stack([summed, summed[::-1]], 2).reshape(-1, 2))
     scores: FloatArray = matches**2 / (np.sum(np.abs(summed) ** 2) + 1e-20)  # [group, half frame]
     groups = np.argsort(-scores.max(axis=1))[:2] if cell_id is None else [cell_id // SECTORS]
+    # In noise, each score is exponential with a mean of one.
+    threshold = np.log((scores.size if cell_id is None else 2) / FALSE_SSS_RATE)
     return [
         (
             float(scores[group].max()),
             replace(
-                sighting,
+                candidate,
                 cell=replace(layout, cell_id=int(SECTORS * group + layout.cell_id)),
-                start=sighting.start - HALF_FRAME * (1 + drift) * int(np.argmax(scores[group])),
+                start=candidate.start - HALF_FRAME * (1 + drift) * int(np.argmax(scores[group])),
             ),
         )
         for group in groups
-        if scores[group].max() > (SSS_THRESHOLD if cell_id is None else SSS_THRESHOLD / 2)
+        if scores[group].max() > threshold
     ]

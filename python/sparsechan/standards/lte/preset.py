@@ -47,6 +47,7 @@ def lte(
     sample_rate: float | None = None,
     usable_prb: int | None = None,
     delay_window: tuple[float, float] | None = None,
+    max_cfo: float | None = None,
 ) -> Waveform:
     """An LTE downlink. The synchroniser finds out the settings that are left open.
 
@@ -54,6 +55,7 @@ def lte(
     Give `sample_rate` (a multiple of 1.92 MS/s) or `fft_len` (of 128); the default is the usual one for `prb`.
     Only the central `usable_prb` resource blocks are used, by default as many as the sample rate covers.
     `tdd_config` is the uplink-downlink configuration, and `dwpts` the downlink symbols of a special subframe.
+    The search covers carrier frequency offsets up to `max_cfo` hertz either way, by default 200 kHz.
     """
     duplex = None if duplex is None else one_of("duplex", str(duplex).upper(), DUPLEX_MODES)
     prefix = None if prefix is None else one_of("prefix", str(prefix).lower(), SLOT_PREFIXES)
@@ -93,6 +95,11 @@ def lte(
         waveform.parameters["usable_prb"] = usable
     if delay_window is not None:
         waveform.parameters["delay_window"] = list(waveform.delay_window)
+    if max_cfo is not None:
+        waveform.parameters["max_cfo"] = quantity("max_cfo", max_cfo, "Hz")
+        if not 0 <= waveform.parameters["max_cfo"] <= waveform.sample_rate / 2:
+            limit = f"half the sample rate, {waveform.sample_rate / 2:g} Hz"
+            raise ValueError(f"max_cfo must be from 0 to {limit}, not {max_cfo}")
     return waveform
 
 

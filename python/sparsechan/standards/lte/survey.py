@@ -1,171 +1,230 @@
-"""What a cell's central six resource blocks tell: its exact carrier, power, ports, bandwidth and uplink subframes."""
+"""What a cell's reference signals tell during the search: its exact CFO, power, ports, bandwidth and TDD layout."""
 
 from dataclasses import replace
-from itertools import product
-from typing import NamedTuple
+from itertools import pairwise, product
 
 import numpy as np
+from scipy import fft
+from scipy.special import gammainccinv, j0
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
-from sparsechan.equalization.equalizer import Equalizer
-from sparsechan.estimation.results import ChannelBatch
-from sparsechan.estimation.symbol import estimate
-from sparsechan.standards.lte.broadcast import PERIOD, BroadcastChannel
+from sparsechan.kernel.discriminators import correlate_prefixes
+from sparsechan.standards.lte.broadcast import PERIOD, BroadcastChannel, Mib
 from sparsechan.standards.lte.cell import (
+    BANDWIDTHS,
     BASE_FFT_LEN,
     BASE_RATE,
     CARRIER_SPACING,
     CENTRAL_PRB,
     DWPTS_LENGTHS,
+    SLOT_PREFIXES,
     TDD_CONFIGS,
     Cell,
     central_carriers,
 )
-from sparsechan.standards.lte.cell_search import Sighting
-from sparsechan.standards.lte.preset import lte
+from sparsechan.standards.lte.cell_search import Candidate, symbol_starts
+from sparsechan.sync.loops import CLEAR_PREFIXES
 
-CARRIERS = central_carriers(CENTRAL_PRB)
-COLUMNS = CARRIERS + BASE_FFT_LEN // 2
-SLOT_RATE = 2000.0  # Pilots repeat every slot, so they give the carrier offset only within this many hertz.
-DELAYS = np.arange(-8, 13)  # Round the PSS's peak, in samples: under the 21 at which one symbol's pilots repeat.
-STEERING = np.exp(2j * np.pi * np.outer(CARRIERS, DELAYS) / BASE_FFT_LEN).astype(np.complex64)
-DELAY_WINDOW = (DELAYS[0] / BASE_RATE, DELAYS[-1] / BASE_RATE)
+SUBCARRIERS = central_carriers(CENTRAL_PRB)
+COLUMNS = SUBCARRIERS + BASE_FFT_LEN // 2
+SLOT_RATE = 2000.0  # Pilots repeat every slot, so they give the CFO only within this many hertz.
+PILOT_TOLERANCE_HZ = 160.0  # By which their CFO may differ from the cyclic prefixes', besides noise.
+DELAYS = np.arange(-21, 22)  # Round the PSS's peak, in samples: all that a slot's pilots tell apart.
+IMAGE_PERIOD = 21  # Samples of delay, at which one symbol's pilots repeat.
+STEERING = np.exp(2j * np.pi * np.outer(SUBCARRIERS, DELAYS) / BASE_FFT_LEN).astype(np.complex64)
+SLOT_PILOTS = 4 * CENTRAL_PRB  # Of port 0 or 1.
+PATH_SHARE = 0.1  # Of the strongest path's power, for a path to count in placing the FFT window.
 LIKELY_PORTS = (2, 1, 4)
-LEAST_SCORE = 9.0  # Times what chance gives. Beside a strong cell, cells that are not there reach 5 to 8.
-
-
-class PortChannel(NamedTuple):
-    """One port's response[rx, frame, carrier], its error variance, and the noise[rx] of a cell."""
-
-    response: ComplexArray
-    error_variance: FloatArray
-    noise: FloatArray
+FALSE_PILOT_RATE = 1e-6  # How often noise, or another cell's signal, passes for reference signals.
+# Times what chance gives in the test that needs a steady channel. Noise stays below 5 at that rate, but beside a
+# strong cell, cells that are not there reach 5 to 8.
+LEAST_COHERENT_SCORE = 9.0
 
 
 class Survey:
-    """Measures a sighting by its reference signals.
+    """Measures a candidate by its reference signals in the central six resource blocks.
 
-    sighting  with the exact carrier offset
-    real      whether the reference signals are there
-    power     theirs, in units that compare between the cells in the same samples
+    candidate  with the exact CFO, and its timing in the middle of the paths
+    real       whether the reference signals are there
+    power      theirs, in units that compare between the cells in the same samples
     """
 
-    def __init__(self, centre: ComplexArray, sighting: Sighting) -> None:
-        self._centre, self._frames, cell = centre, sighting.frames(centre), sighting.cell
+    def __init__(self, centre: ComplexArray, candidate: Candidate) -> None:
+        self._centre, self._frames, cell = centre, candidate.frames(centre), candidate.cell
         self._pilots = cell.reference_signals(CENTRAL_PRB, 4).conj()
         self._rows = np.flatnonzero(self._pilots[0].any(axis=1))
-        subframes = self._rows // (2 * cell.slot_symbols)
-        self._sure = self._rows[
-            (subframes % 5 == 0) | (cell.duplex == "FDD")
-        ]  # In the downlink, whatever the TDD setting.
+        # These are in the downlink, whatever the TDD setting.
+        self._downlink = (np.arange(cell.symbols) // (2 * cell.slot_symbols) % 5 == 0) | (cell.duplex == "FDD")
+        self._sure = self._rows[self._downlink[self._rows]]
+        self.candidate = self._centred(self._tuned(candidate))
 
-        nearest = self._retuned(sighting)
-        tunings = [replace(nearest, offset_hz=nearest.offset_hz + SLOT_RATE * turns) for turns in range(-4, 5)]
-        self.sighting = self._retuned(max(tunings, key=lambda tuning: self._slot_profile(tuning).max()))
-        slots = self._slot_responses(self.sighting)
+        responses = self._responses(self.candidate, self._sure)
+        slots = _by_slot(responses)
+        heard = max(np.count_nonzero(slots[0, 0, ..., 0]), 1)
+        self._noise, self._profiles = _split_floor(np.sum(abs(slots) ** 2, axis=(0, 2, 3, 4)) / (2 * heard), 2 * heard)
         products = (slots[..., 0, :] * slots[..., 1, :].conj()).real
-        self.power = float(products.sum() / max(np.count_nonzero(products[0]), 1))
         # Another cell's pilots match by the same chance in every frame and on every antenna, so those count as one.
         terms = products.sum(axis=(1, 2)).reshape(-1, len(DELAYS))
         chance = np.quantile(np.sqrt(np.sum(terms**2, axis=0)), 0.3)
-        self.real = bool(terms.sum(axis=0).max() > LEAST_SCORE * chance)
+        steady = bool(terms.sum(axis=0).max() > LEAST_COHERENT_SCORE * chance)
+        self.real = steady or _holds_paths(abs(responses) ** 2)
+        self.power = float(products.sum() / heard if steady else self._profiles.sum())
 
-    def read_mib(self, method: str) -> tuple[int, int] | None:
-        """Return the ports and resource blocks, using that estimator. Frames that fail alone are tried together."""
-        cell = self.sighting.cell
-        subframe = self.sighting.demodulate(self._centre, self._frames, np.arange(2 * cell.slot_symbols))
+    def read_mib(self, doppler_hz: float) -> tuple[int, Mib] | None:
+        """Return the ports and the MIB, allowing for that Doppler spread. Frames that fail alone are tried together."""
+        cell = self.candidate.cell
+        subframe = self.candidate.demodulate(self._centre, self._frames, np.arange(2 * cell.slot_symbols))[..., COLUMNS]
         subframe = subframe[:, subframe[:, :, cell.pbch_rows].any(axis=(0, 3)).all(axis=1)]
         if not subframe.size:
             return None
-        channels: list[PortChannel] = []
+        # Frames count alike, so that a loud burst spoils only its own.
+        subframe /= np.sqrt(np.mean(abs(subframe) ** 2, axis=(0, 2, 3), keepdims=True))
+        rows, columns = np.nonzero(cell.pbch_cells())
+        received = subframe[:, :, cell.pbch_rows[rows], columns]
+        channels: list[ComplexArray] = []
         trials = []
         for ports in LIKELY_PORTS:
-            channels += [self._estimate(subframe, port, method) for port in range(len(channels), ports)]
+            for port in range(len(channels), ports):
+                channels.append(self._estimate(subframe, port, cell.pbch_rows[rows], columns, doppler_hz))
             broadcast = BroadcastChannel(replace(cell, ports=ports))
-            soft = self._soft_bits(subframe, channels[:ports], broadcast)
+            combined = _combine(received / self._noise[:, None, None], channels[:ports])
+            soft = np.array([broadcast.soft_bits(frame, np.ones(1)) for frame in combined])
             trials.append((ports, broadcast, soft))
             if mib := next(filter(None, map(broadcast.decode, soft)), None):
-                return ports, mib.prb
+                return ports, mib
         for (ports, broadcast, soft), first in product(trials, range(-1, subframe.shape[1] - 1)):
             # For each place that frame `first + 1` may have, the sum over the frames that then share its MIB.
             frames = first + 1 + np.arange(PERIOD) - np.arange(PERIOD)[:, None]
             held = (frames >= 0) & (frames < len(soft))
             if mib := broadcast.decode((soft[frames % len(soft), np.arange(PERIOD)] * held[..., None]).sum(axis=1)):
-                return ports, mib.prb
+                return ports, mib
         return None
+
+    def measure_grid(self, samples: ComplexArray, fft_len: int, offset_hz: float) -> tuple[int, int]:
+        """Return the ports and the resource blocks that the reference signals show in the full band's `samples`.
+
+        Their spectrum is `offset_hz` above that of the centre. Of a cell wider than they are, it is the least width.
+        """
+        candidate = replace(self.candidate, offset_hz=self.candidate.offset_hz + offset_hz)
+        widest = min((fft_len - 2) // 12, BANDWIDTHS[-1])
+        subcarriers, pilots = central_carriers(widest), candidate.cell.reference_signals(widest, 4).conj()
+
+        def present(port: int, inner_prb: int, outer_prb: int) -> bool:
+            rows = np.flatnonzero(pilots[port].any(axis=1) & self._downlink)
+            ring = (abs(subcarriers) > 6 * inner_prb) & (abs(subcarriers) <= 6 * outer_prb)
+            spectra = candidate.demodulate(samples, self._frames, rows, fft_len)
+            weights = np.zeros((len(rows), fft_len), np.complex64)
+            weights[:, subcarriers + fft_len // 2] = pilots[port, rows] * ring
+            return _holds_paths(abs(fft.ifft(spectra * weights)[None]) ** 2)
+
+        ports = 4 if present(2, 0, CENTRAL_PRB) else 2 if present(1, 0, CENTRAL_PRB) else 1
+        rings = [(inner, outer) for inner, outer in pairwise(BANDWIDTHS) if inner < widest]
+        return ports, max((outer for inner, outer in rings if present(0, inner, outer)), default=CENTRAL_PRB)
 
     def tdd_layout(self, cell: Cell, tdd_config: int | None, dwpts: int | None) -> Cell:
         """Return `cell` with the uplink subframes and the downlink pilot slot that fit best, where they are open."""
-        powers = np.abs(self._responses(self.sighting, self._rows, min(cell.ports, 2))) ** 2
+        powers = np.abs(self._responses(self.candidate, self._rows, min(cell.ports, 2))) ** 2
         shares = powers / (powers.mean(axis=-1, keepdims=True) + 1e-20) - powers.any(axis=-1, keepdims=True)
         by_row, sure = shares.sum(axis=(1, 2)), np.isin(self._rows, self._sure)  # [port, row, delay]
         fits = np.einsum("prd,pd->r", by_row, by_row[:, sure].mean(axis=1))
         heard = powers.any(axis=(0, 1, 4)).sum(axis=0)
-        evidence = fits - heard * fits[sure].sum() / heard[sure].sum() / 2
+        likelihoods = fits - heard * fits[sure].sum() / heard[sure].sum() / 2
         layouts = [
             replace(cell, tdd_config=config, dwpts=length)
             for config in (range(len(TDD_CONFIGS)) if tdd_config is None else [tdd_config])
             for length in (DWPTS_LENGTHS[cell.prefix] if dwpts is None else [dwpts])
         ]
-        return max(layouts, key=lambda layout: evidence @ layout.downlink()[self._rows])
+        return max(layouts, key=lambda layout: likelihoods @ layout.downlink()[self._rows])
 
-    def _responses(self, sighting: Sighting, rows: IntArray, ports: int = 2) -> ComplexArray:
+    def _responses(self, candidate: Candidate, rows: IntArray, ports: int = 2) -> ComplexArray:
         """Return responses[port, rx, frame, row, delay] of single symbols' pilots."""
-        values = sighting.demodulate(self._centre, self._frames, rows)[..., COLUMNS]
+        values = candidate.demodulate(self._centre, self._frames, rows)[..., COLUMNS]
         observed = values * self._pilots[:ports, None, None, rows]
-        return (observed.reshape(-1, len(CARRIERS)) @ STEERING).reshape(*observed.shape[:-1], -1)
+        return (observed.reshape(-1, len(SUBCARRIERS)) @ STEERING).reshape(*observed.shape[:-1], -1)
 
-    def _slot_responses(self, sighting: Sighting) -> ComplexArray:
-        """Return responses[port, rx, frame, subframe, slot, delay]."""
-        responses = self._responses(sighting, self._sure)
-        return responses.reshape(*responses.shape[:3], -1, 2, 2, len(DELAYS)).sum(axis=5)
+    def _profile(self, candidate: Candidate) -> FloatArray:
+        return np.sum(abs(_by_slot(self._responses(candidate, self._sure))) ** 2, axis=(0, 1, 2, 3, 4))
 
-    def _slot_profile(self, sighting: Sighting) -> FloatArray:
-        return np.sum(np.abs(self._slot_responses(sighting)) ** 2, axis=(0, 1, 2, 3, 4))
+    def _tuned(self, candidate: Candidate) -> Candidate:
+        """The pilots' CFO is exact but ambiguous, and Doppler misleads it. The cyclic prefixes choose, if clear."""
+        prefixes = self._correlate_prefixes(candidate)
+        if abs(prefixes) > CLEAR_PREFIXES:
+            turns = np.angle(prefixes) / (2 * np.pi) - candidate.offset_hz / CARRIER_SPACING
+            coarse = replace(candidate, offset_hz=candidate.offset_hz + (turns - round(turns)) * CARRIER_SPACING)
+            fine, noise_hz = self._retuned(coarse), 3 * CARRIER_SPACING / (2 * np.pi * abs(prefixes))
+            if noise_hz < SLOT_RATE / 4:
+                return fine if abs(fine.offset_hz - coarse.offset_hz) < PILOT_TOLERANCE_HZ + noise_hz else coarse
+        nearest = self._retuned(candidate)
+        tunings = [replace(nearest, offset_hz=nearest.offset_hz + SLOT_RATE * turns) for turns in range(-4, 5)]
+        return self._retuned(max(tunings, key=lambda tuning: self._profile(tuning).max()))
 
-    def _retuned(self, sighting: Sighting) -> Sighting:
-        """The sighting at the nearest offset at which the pilots do not turn from slot to slot."""
-        responses = self._responses(sighting, self._sure).reshape(-1, 2, 2, len(DELAYS))
+    def _correlate_prefixes(self, candidate: Candidate) -> complex:
+        prefix, antennas = min(SLOT_PREFIXES[candidate.cell.prefix]), len(self._centre)
+        times = candidate.times(self._frames, np.flatnonzero(self._downlink))
+        starts = np.rint(times - prefix - prefix / 2).astype(np.int64)
+        starts = starts[(starts >= 0) & (starts <= self._centre.shape[1] - 2 * BASE_FFT_LEN - prefix)]
+        if not len(starts):
+            return 0j
+        return correlate_prefixes(self._centre, starts, (), BASE_FFT_LEN, prefix, prefix, np.ones(antennas, "f4"))[0]
+
+    def _retuned(self, candidate: Candidate) -> Candidate:
+        """The candidate at the nearest CFO at which the pilots do not turn from slot to slot."""
+        responses = self._responses(candidate, self._sure).reshape(-1, 2, 2, len(DELAYS))
         turns = np.sum(responses[:, 1] * responses[:, 0].conj(), axis=(0, 1))
         angle = np.angle(turns @ np.abs(turns) ** 2)
-        return replace(sighting, offset_hz=sighting.offset_hz + float(angle) * SLOT_RATE / (2 * np.pi))
+        return replace(candidate, offset_hz=candidate.offset_hz + float(angle) * SLOT_RATE / (2 * np.pi))
 
-    def _estimate(self, subframe: ComplexArray, port: int, method: str) -> PortChannel:
-        """Estimate one port's channel from the `subframe[rx, frame, symbol, 128]` that holds the MIB."""
-        pilots = self._pilots[port, : subframe.shape[2]]
-        counts = np.count_nonzero(pilots, axis=0)
-        observed = (subframe[..., COLUMNS] * pilots).sum(axis=2)[..., counts > 0] / counts.max()
-        result = estimate(
-            observed.reshape(-1, observed.shape[2]), CARRIERS[counts > 0], CARRIERS,
-            carrier_spacing=CARRIER_SPACING, delay_window=DELAY_WINDOW, method=method,
-        )  # fmt: skip
-        shape = (*observed.shape[:2], -1)
-        noise = counts.max() * result.noise_variance.reshape(shape).mean(axis=(1, 2))
-        return PortChannel(result.response.reshape(shape), result.error_variance.reshape(shape), noise)
+    def _centred(self, candidate: Candidate) -> Candidate:
+        """The PSS shows one path of one port, and stronger ones may lie on either side of it."""
+        profile = self._profile(candidate)
+        excess = np.maximum(profile - np.median(profile), 0) * (profile >= np.roll(profile, IMAGE_PERIOD))
+        excess *= excess > PATH_SHARE * excess.max()
+        return replace(candidate, start=candidate.start + float(excess @ DELAYS / (excess.sum() + 1e-20)))
 
-    def _soft_bits(
-        self,
-        subframe: ComplexArray,
-        channels: list[PortChannel],
-        broadcast: BroadcastChannel,
-    ) -> FloatArray:
-        """Return soft[frame, place, coded bit], if the cell has a port for each of the `channels`."""
-        cell, (antennas, frames, symbols, _) = self.sighting.cell, subframe.shape
-        waveform = lte(cell.cell_id, CENTRAL_PRB, len(channels), cell.duplex, cell.prefix)
-        equalizer, links = Equalizer(waveform, antennas, "mmse"), (antennas, len(channels))
-        responses, errors, noises = (np.stack(part, axis=1) for part in zip(*channels, strict=True))
-        rows, error_profile = (
-            np.zeros((*links, 1, BASE_FFT_LEN), np.complex64),
-            np.zeros((*links, BASE_FFT_LEN), np.float32),
-        )
-        weights, noise = (
-            np.ones((*links, symbols, 1), np.complex64),
-            np.repeat(np.float32(noises[:, :1]), BASE_FFT_LEN, 1),
-        )
-        soft, places = [], (0, broadcast.rows, broadcast.carriers + BASE_FFT_LEN // 2)
-        for frame in range(frames):
-            rows[:, :, 0, COLUMNS], error_profile[..., COLUMNS] = responses[:, :, frame], errors[:, :, frame]
-            channel = ChannelBatch(rows, weights, error_profile, np.ones((*links, symbols), np.float32), noise)
-            cells, variances = equalizer.equalize(np.ascontiguousarray(subframe[:, frame]), channel)
-            soft.append(broadcast.soft_bits(cells[places], variances[places]))
-        return np.array(soft)
+    def _estimate(
+        self, subframe: ComplexArray, port: int, rows: IntArray, columns: IntArray, doppler_hz: float
+    ) -> ComplexArray:
+        """The LMMSE estimate[rx, frame, element] of a port's channel at those places in `subframe[rx, frame, ...]`."""
+        pilot_rows, pilot_columns = np.nonzero(self._pilots[port, : subframe.shape[2]])
+        times, lags = symbol_starts(self.candidate.cell) / BASE_RATE, np.arange(BASE_FFT_LEN)
+        powers = self._profiles * len(SUBCARRIERS) / BASE_FFT_LEN / SLOT_PILOTS / self._noise[:, None]
+        by_lag = powers @ np.exp(-2j * np.pi * np.outer(DELAYS, lags) / BASE_FFT_LEN)
+
+        def covariance(rows: IntArray, columns: IntArray) -> ComplexArray:
+            in_time = j0(2 * np.pi * doppler_hz * (times[rows, None] - times[pilot_rows]))
+            return by_lag[:, SUBCARRIERS[columns, None] - SUBCARRIERS[pilot_columns]] * in_time
+
+        observed = subframe[:, :, pilot_rows, pilot_columns] * self._pilots[port, pilot_rows, pilot_columns]
+        gram = covariance(pilot_rows, pilot_columns) + np.eye(len(pilot_rows))
+        return (covariance(rows, columns) @ np.linalg.solve(gram, observed.swapaxes(1, 2))).swapaxes(1, 2)
+
+
+def _by_slot(responses: ComplexArray) -> ComplexArray:
+    """Join each slot's two symbols, to give responses[port, rx, frame, subframe, slot, delay]."""
+    return responses.reshape(*responses.shape[:3], -1, 2, 2, len(DELAYS)).sum(axis=5)
+
+
+def _split_floor(profiles: FloatArray, averaged: int) -> tuple[FloatArray, FloatArray]:
+    """Return the noise floor[rx] of `profiles[rx, delay]`, each the mean of so many, and what stands above it."""
+    floors = np.quantile(profiles, 0.3, axis=1) + 1e-20
+    return floors, (profiles - floors[:, None]) * (profiles > floors[:, None] * (1 + 2 / np.sqrt(averaged)))
+
+
+def _holds_paths(powers: FloatArray) -> bool:
+    """Whether single symbols' powers[port, rx, frame, row, delay] peak at one delay, however fast the channel fades."""
+    shares = (powers / (powers.mean(axis=-1, keepdims=True) + 1e-30)).sum(axis=(1, 2)).reshape(-1, powers.shape[-1])
+    shares = shares[shares.any(axis=1)]
+    totals = (shares / shares.mean(axis=1, keepdims=True)).sum(axis=0)
+    return bool(len(shares) and totals.max() > gammainccinv(len(shares), FALSE_PILOT_RATE / len(totals)))
+
+
+def _combine(received: ComplexArray, channels: list[ComplexArray]) -> ComplexArray:
+    """Undo the transmit diversity of `received[rx, frame, element]`, given each port's channel (TS 36.211, 6.3.4.3)."""
+    if len(channels) == 1:
+        return np.sum(received * channels[0].conj(), axis=0)
+    first, second = channels[0], channels[len(channels) // 2]
+    if len(channels) == 4:
+        later_pair = np.arange(received.shape[2]) % 4 >= 2
+        first, second = np.where(later_pair, channels[1], first), np.where(later_pair, channels[3], second)
+    crossed = (second * received.conj()).reshape(*received.shape[:2], -1, 2)[..., ::-1] * [1, -1]
+    return np.sum(received * first.conj() + crossed.reshape(received.shape), axis=0)

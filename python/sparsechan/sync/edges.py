@@ -1,0 +1,93 @@
+"""The first and the last symbol of a signal that starts or stops within a stretch."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import fft
+
+from sparsechan.arrays import FloatArray
+from sparsechan.sync.interface import Symbols
+from sparsechan.sync.stretches import FEWEST_SYMBOLS
+from sparsechan.sync.tracking_loop import TrackingLoop
+
+FALSE_EDGE_RATE = 1e-3  # How often symbols that hold half the usual signal are cut off as noise.
+LARGEST_SCORE = 8.0  # A pilot symbol is expected to score no more than this, so that a deep fade is no edge.
+QUIET_SHARE = 0.25  # Of a pilot symbol's power. A long run without pilots and with less is noise too.
+POWER_DROP = 0.5  # Of the one before. A stretch whose last pilot symbol has less power may hold the signal's end.
+
+
+class EdgeFinder:
+    """Tests the pilots of single symbols against the `loop`'s reference profile. Whole stretches have that `score`."""
+
+    def __init__(self, loop: TrackingLoop, score: float) -> None:
+        self._loop, self._score = loop, score
+
+    def ends_in(self, pieces: list[Symbols], powers: FloatArray) -> bool:
+        """Whether the loop's stretch, just read as `pieces` with those powers[rx, symbol], ends in noise."""
+        loop = self._loop
+        last = loop.stretch.last_pilots - (loop.symbol - loop.stretch.first)
+        if last < 0 or sum(powers[:, last].tolist()) > POWER_DROP * loop.level:
+            return False
+        return self._noise_length(reversed(_places(pieces))) > 0
+
+    def trim_start(self, pieces: list[Symbols]) -> list[Symbols]:
+        """Return the `pieces` without the noise before the signal."""
+        count, kept = self._noise_length(_places(pieces)), []
+        for piece in pieces:
+            length = piece.values.shape[1]
+            if count < length:
+                kept.append(piece.part(count, length) if count > 0 else piece)
+            count -= length
+        return kept
+
+    def trim_end(self, pieces: list[Symbols]) -> list[Symbols]:
+        """Return the `pieces` without the noise after the signal."""
+        places, kept = _places(pieces), []
+        count = len(places) - self._noise_length(reversed(places))
+        for piece in pieces:
+            if count > 0:
+                kept.append(piece.part(0, count))
+            count -= piece.values.shape[1]
+        return kept
+
+    def _noise_length(self, places: Iterable[tuple[Symbols, int]]) -> int:
+        """How many symbols are noise, from the outermost inwards, by a cumulative log-likelihood ratio."""
+        decisive, total, least, length = -math.log(FALSE_EDGE_RATE), 0.0, 0.0, 0
+        powers: list[float] = []
+        inner = None  # The first pilot symbol of the signal.
+        for number, (piece, index) in enumerate(places):
+            powers.append(float(np.mean(abs(piece.values[:, index]) ** 2)))
+            if piece.waveform.pilots[:, piece.first + index].any():
+                total += self._log_likelihood(piece, index)
+                if total < least:
+                    least, length, inner = total, number + 1, None
+                elif inner is None:
+                    inner = number
+                if total - least > decisive:
+                    break
+        if least > -decisive:
+            quiet = inner is not None and inner > FEWEST_SYMBOLS and max(powers[:inner]) < QUIET_SHARE * powers[inner]
+            return inner if quiet and inner else 0
+        if inner is None:
+            return len(powers)
+        # Between two pilot symbols, only the power tells.
+        threshold = math.sqrt(powers[length - 1] * powers[inner])
+        return next((number for number in range(length, inner) if powers[number] > threshold), inner)
+
+    def _log_likelihood(self, piece: Symbols, index: int) -> float:
+        """That a symbol's pilots are there at half their usual strength, against noise."""
+        loop, stretches = self._loop, self._loop.stretches
+        sent = piece.waveform.pilots[:, piece.first + index]
+        sent = sent[sent.any(axis=1)]
+        observed = piece.values[:, None, index, stretches.band] * (sent[:, stretches.band].conj() * stretches.taper)
+        observed /= abs(observed).max(axis=(1, 2), keepdims=True) + np.float32(1e-30)
+        profiles = np.sum(abs(fft.ifft(observed, stretches.bins, norm="forward")) ** 2, axis=1) + np.float32(1e-12)
+        score = loop.reference.score(profiles / profiles.mean(axis=1, keepdims=True), len(sent))
+        share = np.count_nonzero(sent) / stretches.comb_size / len(sent)  # Merged combs gather more than one symbol's.
+        expected = min(self._score * min(share, 1) * math.sqrt(len(sent) / stretches.combs) / 2, LARGEST_SCORE)
+        return expected * (score - expected / 2)
+
+
+def _places(pieces: list[Symbols]) -> list[tuple[Symbols, int]]:
+    return [(piece, index) for piece in pieces for index in range(piece.values.shape[1])]
