@@ -7,6 +7,7 @@ the Doppler shift and the noise level, and uses no weights.
 from dataclasses import dataclass
 
 import numpy as np
+from sparsechan.kernel.convolutional import decode_convolutional, encode_convolutional
 
 import sparsechan
 from benchmarks.papers.common import Claim, Outcome, Panel, decibels, gaussian, listed, mean_square
@@ -14,7 +15,6 @@ from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.equalization.demapper import soft_bits
 from sparsechan.estimation.methods.irregular_cg import IrregularCg
 from sparsechan.estimation.pilots import PilotLayout
-from sparsechan.kernel.convolutional import decode_convolutional, encode_convolutional
 from sparsechan.waveform.constellation import points
 
 RATE, FFT_LEN, TRAINING, TAPS, RAYS, TAIL = 20e6, 64, 2, 4, 32, 6

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from sparsechan import load_waveform
+from sparsechan import Receiver, load_waveform
 from sparsechan.arrays import ComplexArray
+from sparsechan.coding.crc import CRC32_BYTES, with_crc32
+from sparsechan.link.receiver import Reception
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments
 from sparsechan.simulation.transmitter import modulate
-from sparsechan.standards.bursts import Burst
-from sparsechan.standards.wifi.coding import FCS_BYTES, RATES, SIMULATED_HEADER, encode, with_fcs
-from sparsechan.standards.wifi.receiver import WifiReceiver
+from sparsechan.standards.wifi.coding import RATES, SIMULATED_HEADER, encode
 
 WAVEFORM = load_waveform("wifi")
 RECORDINGS = Path(os.environ.get("SPARSECHAN_SHARED", Path(__file__).parents[3] / "shared")) / "data" / "wifi"
@@ -29,7 +29,7 @@ SENSITIVITY_BYTES, SENSITIVITY_SHARE, SNR_STEP_DB = 1000, 0.9, 0.5
 
 def random_frames(count: int, length: int, seed: int = 0) -> list[bytes]:
     rng = np.random.default_rng(seed)
-    return [with_fcs((SIMULATED_HEADER + rng.bytes(length))[: length - FCS_BYTES]) for _ in range(count)]
+    return [with_crc32((SIMULATED_HEADER + rng.bytes(length))[: length - CRC32_BYTES]) for _ in range(count)]
 
 
 def transmit(frames: Sequence[bytes], mbps: int, gap: int = GAP) -> list[ComplexArray]:
@@ -54,14 +54,14 @@ def at_receiver(
     return radio.apply(np.hstack(bursts))
 
 
-def receive(samples: ComplexArray, method: str = "auto") -> list[Burst]:
-    receiver = WifiReceiver(WAVEFORM, len(samples), method, statistics=False)
+def receive(samples: ComplexArray, method: str = "auto") -> list[Reception]:
+    receiver = Receiver(WAVEFORM, len(samples), method)
     return receiver.push(samples) + receiver.flush()
 
 
 def delivered(samples: ComplexArray, frames: Sequence[bytes], method: str = "auto") -> float:
     """The share of `frames` that comes out."""
-    return len({burst.frame.payload for burst in receive(samples, method)} & set(frames)) / len(frames)
+    return len({burst.frames[0].payload for burst in receive(samples, method)} & set(frames)) / len(frames)
 
 
 def read_recording(path: Path) -> ComplexArray:
@@ -72,7 +72,7 @@ def _recordings() -> None:
     print("| Recording | Frames | FCS passed |\n|---|---|---|")
     for path in sorted(RECORDINGS.glob("*.ci16")):
         bursts = receive(read_recording(path))
-        print(f"| {path.name} | {len(bursts)} | {sum(burst.frame.crc_ok for burst in bursts)} |")
+        print(f"| {path.name} | {len(bursts)} | {sum(burst.frames[0].crc_ok for burst in bursts)} |")
 
 
 def _fading(count: int) -> None:

@@ -2,14 +2,12 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from sparsechan.kernel import burst_demodulate, burst_match, burst_track, burst_training, convolutional, native, repeats
-from sparsechan.kernel.burst_smooth import smooth_burst
+from sparsechan.kernel import burst_demodulate, burst_match, burst_track, native, repeats
+from sparsechan.waveform.constellation import points, split_axes
 
 needs_native = pytest.mark.skipif(native is None, reason="the C++ kernel is not built")
-QPSK = np.exp(1j * np.pi * np.array([1, 3, 5, 7]) / 4).astype(np.complex64)
+PSK8 = np.exp(2j * np.pi * np.arange(8) / 8).astype(np.complex64)
 
 
 def gaussian(rng, *shape):
@@ -17,44 +15,43 @@ def gaussian(rng, *shape):
 
 
 def tracking(rng, antennas, width):
-    modes, symbols = min(width, 5), 20
-    shapes = np.linalg.qr(gaussian(rng, width, modes))[0].T
-    gains, sent = 6 * gaussian(rng, antennas, 1, modes), rng.choice(QPSK, (symbols, width))
-    data = (np.arange(symbols) > 1)[:, None] & (np.arange(width) % 5 > 0)
-    received = gains @ shapes * sent * np.exp(0.03j * np.arange(symbols))[:, None]
+    """Three bursts of different constellations, on a band with an empty edge."""
+    used, edges, constellations = (
+        np.arange(width) > 0,
+        np.array([0, 20, 23, 40]),
+        [points("16qam"), PSK8, points("bpsk")],
+    )
+    modes, bursts = min(width - 1, 11), np.repeat(np.arange(3), np.diff(edges))
+    shapes = np.pad(np.linalg.qr(gaussian(rng, width - 1, modes))[0].T, ((0, 0), (1, 0)))
+    gains, sent = (
+        6 * gaussian(rng, 3, antennas, modes),
+        np.array([rng.choice(constellations[b], width) for b in bursts]),
+    )
+    places = np.arange(40) - edges[bursts]
+    data = (places > 1)[:, None] & (np.arange(width) % 5 != 1) & used
+    received = gains[bursts].swapaxes(0, 1) @ shapes * sent * np.exp(0.03j * places)[:, None]
     received = (received + 0.2 * gaussian(rng, *received.shape)).astype(np.complex64)
-    prior = np.ones(width, bool), shapes, np.full(modes, 1 / modes), np.full(antennas, 0.08), gains.repeat(2, axis=1)
-    return received, sent * ~data, data, QPSK, *prior, 0.05, 0.025, True, np.array([0.001, 0.02, 0.2])
+    held = edges, sent * ~data * used, data, [split_axes(each) for each in constellations]
+    prior = used, shapes, np.full(modes, 1 / modes), gains, np.full((3, antennas), 0.08), 2
+    return received, *held, *prior, np.array([0.05, 0.01, 0.05]), np.arange(3) != 1, 0.025, np.array([0.001, 0.02, 0.2])
 
 
-def fitting(rng, antennas, width):
-    analysis = np.linalg.qr(gaussian(rng, 2 * width, 1).astype(complex))[0]
-    rest = np.ones(1), gaussian(rng, 1, 3).astype(complex), gaussian(rng, 3, width)
-    return gaussian(rng, antennas, 3, width), np.arange(width, 3 * width), analysis, *rest
+def matching(rng, antennas, width):
+    trials = np.array([[-5, 0, 7], [0, 120, 1]]), np.tile([0.9, 1, 0.9], (2, 1))
+    stretches = np.array([0, 3]), width + 9, np.array([0.01, -0.2])
+    return gaussian(rng, antennas, width + 12), *stretches, gaussian(rng, 2, 99), *trials, 9, 3
 
 
 def demodulating(rng, antennas, width):
-    return gaussian(rng, antennas, 5 * width) + 9, np.arange(4) * width + width // 4, width, 3, 0.3 / width
+    places = np.array([0, width]), np.array([4, 2]), np.arange(4) * width + width // 4, width, np.array([3, 0])
+    return gaussian(rng, antennas, 5 * width) + 9, *places, np.array([0.3 / width, -0.2]), gaussian(rng, 2, antennas)
 
 
 ROUTINES = {
-    "repeat_strength": (repeats, lambda rng, rx, n: (gaussian(rng, rx, 3 * n), 4, 3, np.array([[0, 4], [6, 9]]))),
-    "match_training": (
-        burst_match,
-        lambda rng, rx, n: (gaussian(rng, rx, n + 9), 0.01, gaussian(rng, 2, 3, 99), np.array([0.9, 1, 0.9]), 9, 3),
-    ),
-    "demodulate_burst": (burst_demodulate, lambda rng, rx, n: (*demodulating(rng, rx, n), gaussian(rng, rx))),
-    "demodulate_head": (
-        burst_demodulate,
-        lambda rng, rx, n: (*demodulating(rng, rx, n), True, np.array([[0, 1], [1, 3]]), gaussian(rng, 2, n)),
-    ),
-    "fit_training": (burst_training, fitting),
-    "combine_early": (
-        burst_training,
-        lambda rng, rx, n: (gaussian(rng, rx, n), gaussian(rng, n), gaussian(rng, rx, n), 1 + rng.random(rx)),
-    ),
-    "track_burst": (burst_track, tracking),
-    "decode_convolutional": (convolutional, lambda rng, rx, n: (rng.normal(size=8 * n).astype(np.float32),)),
+    "repeat_strength": (repeats, lambda rng, rx, n: (gaussian(rng, rx, 9 * n), 4, 11, np.array([[0, 4], [6, 9]]))),
+    "match_training": (burst_match, matching),
+    "demodulate_bursts": (burst_demodulate, demodulating),
+    "track_bursts": (burst_track, tracking),
 }
 
 
@@ -86,32 +83,12 @@ def test_bad_values_change_no_shape(name, bad):
 
 
 @needs_native
-@pytest.mark.parametrize("name", sorted(set(ROUTINES) - {"repeat_strength", "decode_convolutional"}))
+@pytest.mark.parametrize("name", sorted(set(ROUTINES) - {"repeat_strength"}))
 def test_empty_input_is_refused(name):
     first, *rest = ROUTINES[name][1](np.random.default_rng(0), 2, 16)
     with pytest.raises(ValueError, match=r"shape|outside"):
         getattr(native, name)(first[..., :0], *rest)
 
 
-def test_too_few_samples_give_no_places_and_no_ratios_no_bits():
+def test_too_few_samples_give_no_places():
     assert repeats.repeat_strength(np.ones((1, 0), np.complex64), 4, 2, np.array([[0, 3]]))[0].shape == (0,)
-    assert convolutional.decode_convolutional(np.zeros(0, np.float32)).shape == (0,)
-
-
-@given(st.lists(st.integers(0, 1), min_size=1, max_size=60), st.lists(st.integers(0, 999), max_size=4))
-def test_any_four_wrong_bits_are_corrected(bits, wrong):
-    sent = np.array(bits + [0] * 6, np.uint8)
-    ratios = convolutional.encode_convolutional(sent).astype(np.float32) - 0.5
-    ratios[np.array(wrong, int) % len(ratios)] *= -1
-    assert np.array_equal(convolutional.decode_convolutional(ratios), sent)
-
-
-def test_the_smoother_is_the_gaussian_posterior():
-    rng, count, power, agility = np.random.default_rng(0), 12, 5.0, 0.2
-    looks, precisions = gaussian(rng, 1, count, 1), rng.random((1, count))
-    early, late = np.minimum.outer(*[np.arange(count)] * 2), np.maximum.outer(*[np.arange(count)] * 2)
-    prior = power * (1 + agility**2 * early * late + agility**3 * early**2 * (3 * late - early) / 6)
-    posterior = np.linalg.inv(np.linalg.inv(prior) + np.diag(precisions[0]))
-    levels, variances, _ = smooth_burst(looks, precisions, np.array([[power]]), np.array([agility]))
-    np.testing.assert_allclose(levels.ravel(), posterior @ (precisions[0] * looks.ravel()), atol=1e-5)
-    np.testing.assert_allclose(variances.ravel(), posterior.diagonal(), rtol=1e-5)

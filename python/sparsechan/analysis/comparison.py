@@ -7,9 +7,7 @@ import numpy as np
 from sparsechan.analysis.excerpt import Excerpt
 from sparsechan.analysis.held_out import trials
 from sparsechan.link.receiver import Receiver
-from sparsechan.recording.track import Gap
 from sparsechan.standards import standard_named
-from sparsechan.standards.bursts import burst_receiver
 from sparsechan.standards.interface import Frame
 
 PATIENCE = 0.1  # The share of its time limit after which a method's whole time is foreseen.
@@ -62,9 +60,6 @@ def _held_out(excerpt: Excerpt, method: str, time_limit: float) -> tuple[list[fl
 
 def _frames(excerpt: Excerpt, method: str) -> list[Frame] | None:
     """The decoded frames, or None if the waveform's have no checksum."""
-    if receiver := burst_receiver(excerpt.waveform, excerpt.antennas, method, statistics=False):
-        parts = [receiver.interrupt(c.lost) if isinstance(c, Gap) else receiver.push(c) for c in excerpt.chunks]
-        return [burst.frame for bursts in (*parts, receiver.flush()) for burst in bursts]
     if standard_named(excerpt.waveform.standard).decoder is None:
         return None
     chain = Receiver(excerpt.waveform, excerpt.antennas, method)

@@ -1,6 +1,5 @@
 """The start of a recording's signal, synchronised once and held in memory."""
 
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -20,13 +19,12 @@ MAX_VALUES = 1 << 25  # Samples and cells together: a quarter of a gigabyte.
 
 @dataclass(frozen=True)
 class Excerpt:
-    """Symbols in `stretches` that each lie within one frame. For bursts, also the `chunks` of samples that hold them.
+    """Symbols in `stretches` that each lie within one frame.
 
     `whole` says whether that is all of the recording.
     """
 
     stretches: list[Symbols]
-    chunks: list[ComplexArray | Gap]
     whole: bool
 
     @property
@@ -51,23 +49,18 @@ def read_excerpt(recording: Recording, waveform: Waveform, max_symbols: int) -> 
     """Read until that many symbols of the first signal are found, or memory is short. None means no signal."""
     synchroniser = standard_named(waveform.standard).synchroniser(waveform, recording.antennas)
     pieces: list[Symbols] = []
-    chunks: deque[ComplexArray | Gap] = deque()
     symbols, whole = 0, True
     for chunk in _resampled(recording, waveform):
         found = synchroniser.interrupt(chunk.lost) if isinstance(chunk, Gap) else synchroniser.push(chunk)
         pieces += found
         symbols += sum(piece.values.shape[1] for piece in found)
-        if waveform.burst:
-            chunks.append(chunk)
-        held = (len(chunks) * CHUNK + symbols * waveform.fft_len) * recording.antennas
-        if not pieces and held > MAX_VALUES / 4:
-            chunks.popleft()
+        held = symbols * waveform.fft_len * recording.antennas
         if symbols >= max_symbols or held > MAX_VALUES:
             whole = False
             break
     pieces += synchroniser.flush()
     stretches = _joined([piece for piece in pieces if piece.waveform.parameters == pieces[0].waveform.parameters])
-    return Excerpt(stretches, list(chunks), whole) if stretches else None
+    return Excerpt(stretches, whole) if stretches else None
 
 
 def _resampled(recording: Recording, waveform: Waveform) -> Iterator[ComplexArray | Gap]:

@@ -8,11 +8,12 @@ import numpy as np
 
 from sparsechan.analysis.excerpt import Excerpt
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from sparsechan.estimation.burst import Content, HoldingEstimator, TrackingEstimator
-from sparsechan.estimation.burst_prior import BurstPrior
+from sparsechan.estimation.decisions.bursts import Allocation
+from sparsechan.estimation.decisions.training import TrainingEstimator
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.interface import batch_length
 from sparsechan.estimation.pilots import PilotLayout
+from sparsechan.link.bursts import burst_estimator
 from sparsechan.standards import standard_named
 from sparsechan.standards.bursts import BurstStandard
 from sparsechan.sync.interface import Symbols
@@ -34,7 +35,7 @@ def trials(excerpt: Excerpt, method: str) -> Iterator[Trial]:
     """Go through the excerpt with the estimator that its receiver would use."""
     standard = standard_named(excerpt.waveform.standard)
     if isinstance(standard, BurstStandard):
-        return _on_bursts(excerpt, method, standard.receiver.settling)
+        return _on_bursts(excerpt, method, standard.format.settling)
     return _on_stream(excerpt, method)
 
 
@@ -71,20 +72,18 @@ def _on_stream(excerpt: Excerpt, method: str) -> Iterator[Trial]:
 
 def _on_bursts(excerpt: Excerpt, method: str, settling: int) -> Iterator[Trial]:
     """The payload is left undecided, so that `auto` too has only the training and the pilots."""
-    waveform, prior, choose = excerpt.waveform, BurstPrior(excerpt.waveform, settling), _Chooser(excerpt.waveform)
-    estimator = (
-        TrackingEstimator(waveform)
-        if method == "auto"
-        else HoldingEstimator(waveform, excerpt.antennas, settling, method)
-    )
+    waveform, choose = excerpt.waveform, _Chooser(excerpt.waveform)
+    training = TrainingEstimator(waveform, settling)
+    estimator = burst_estimator(waveform, excerpt.antennas, settling, method)
     for burst in excerpt.stretches:
         places = np.arange(burst.values.shape[1])
         hidden, sent, start = choose(places), waveform.pilots[:, waveform.rows(places)], time.process_time()
         known = sent[0] * (~hidden & (places >= settling))[:, None]
-        content = Content(known, np.zeros(known.shape, bool), points("qpsk"))
-        found = next(estimator.estimates(burst.values, content, prior.fit(burst.values)))
-        prior.learn(found.response(settling), found.noise)
-        seconds, channel = time.process_time() - start, found.channel
+        edges, no_data = np.array([0, len(places)]), np.zeros(known.shape, bool)
+        held = Allocation(edges, waveform.rows(places), known, no_data, [points("qpsk")[None]])
+        found = estimator.estimate(burst.values, held, training.fit(burst.values[None]))
+        training.learn(found.response, found.noise)
+        seconds, (channel,) = time.process_time() - start, found.batches()
         received, response = found.values[:, hidden], channel.response()[:, :, hidden]
         yield Trial(len(places), seconds, _misses(received, response, sent[:, hidden], channel.noise_variance))
 

@@ -12,8 +12,10 @@ from sparsechan.blocks.cfr import CFR, STOCK_TAPS, CfrWriter, channel_tags
 from sparsechan.blocks.pilot_extractor import pilot_width
 from sparsechan.estimation.interface import batch_length, whole_batches
 from sparsechan.estimation.methods.lookup import Method
-from sparsechan.link.stages import Estimation
+from sparsechan.link.stages import BurstEstimation, Estimation
 from sparsechan.link.stamps import FrameTag
+from sparsechan.standards import standard_named
+from sparsechan.standards.bursts import BurstStandard
 from sparsechan.waveform import Waveform
 
 
@@ -39,7 +41,8 @@ class channel_estimator(OneBlasThread, BatchBlock):
         symbols = vectors(waveform.fft_len, self.antennas)
         super().__init__("channel_estimator", waveform, symbols + vectors(width, self.antennas), symbols)
         self.method, self.stock_tag, self.tagged_ports = method, bool(stock_tag), self.antennas
-        self._stage = Estimation(
+        has_header = isinstance(standard_named(waveform.standard), BurstStandard)
+        self._stage: Estimation | BurstEstimation = (BurstEstimation if has_header else Estimation)(
             waveform, self.antennas, report_interval, partial(self.publish, "paths"), method, lookahead,
             decision_directed, **options,
         )  # fmt: skip
@@ -60,7 +63,10 @@ class channel_estimator(OneBlasThread, BatchBlock):
 
     def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
         symbols, pilots = batch.inputs[: self.antennas], batch.inputs[self.antennas :]
-        channels = self._stage.estimate(symbols, batch.frame, batch.first, batch.resumed, pilots)
+        if isinstance(self._stage, BurstEstimation):
+            symbols, channels = self._stage.correct(symbols, batch.frame, batch.first)
+        else:
+            channels = self._stage.estimate(symbols, batch.frame, batch.first, batch.resumed, pilots)
         for antenna, (own, output) in enumerate(zip(symbols, outputs, strict=True)):
             output[...] = own
             self.forward_tags(batch, antenna, [antenna], without=(CFR, STOCK_TAPS) if self.stock_tag else (CFR,))

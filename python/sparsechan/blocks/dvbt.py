@@ -9,18 +9,17 @@ import pmt
 
 from gnuradio import gr
 from sparsechan.blocks.base import Block, Group, cell_ports, checked_waveform, symbols_in_buffer
-from sparsechan.blocks.dvbt_stock import inner_decoder, outer_decoder, soft_inner_decoder
+from sparsechan.blocks.dvbt_stock import inner_decoder, outer_decoder
 from sparsechan.blocks.tags import FRAME, read_frame
 from sparsechan.blocks.values import symbol
 from sparsechan.checks import one_of
-from sparsechan.kernel.deinterleave import ERASURE
-from sparsechan.standards.dvbt.inner import bits_per_symbol, coded_bits
+from sparsechan.standards.dvbt.inner import InnerDecoder, bits_per_symbol
 from sparsechan.standards.dvbt.layout import FRAME_SYMBOLS, payload_columns
 from sparsechan.standards.dvbt.payload import PACKET_BITS, Payload, PayloadAligner
 from sparsechan.waveform import Waveform
 
 SYMBOL_INDEX, SUPERFRAME_START = symbol("symbol_index"), symbol("superframe_start")
-SOFT_BUFFER_BYTES = 1 << 21
+SOFT_BUFFER_BYTES = 1 << 19
 SYMBOL_CELLS_AT_A_TIME = 1 << 16  # So that their soft bits stay in the cache.
 
 
@@ -104,31 +103,31 @@ class dvbt_payload(_PayloadBlock):
                 raise ValueError(f"the signal's {key} is {sent}, not {chosen}; set that here and in gr-dtv's blocks")
 
 
-class _SoftBits(_PayloadBlock):
-    """Gives a byte for each output of the rate-1/2 coder, for gr-fec's Viterbi decoder. The TPS sets the coding."""
+class _SoftDecoder(_PayloadBlock):
+    """Gives the bytes that the outer decoder takes. The TPS sets the coding."""
 
     def __init__(self, waveform: Waveform) -> None:
-        super().__init__("dvbt_soft_bits", _checked(waveform), np.uint8)
+        super().__init__("dvbt_inner_decoder", _checked(waveform), np.uint8)
         self.gateway.set_min_output_buffer(0, SOFT_BUFFER_BYTES)
         self.gateway.set_max_noutput_items(SOFT_BUFFER_BYTES)
 
     def convert(self, payload: Payload) -> np.ndarray:
-        bits = coded_bits(payload.cells, payload.noise, payload.first, payload.constellation, payload.code_rate).ravel()
         if payload.starts:
-            return np.pad(bits, (-self._queued % (2 * PACKET_BITS), 0), constant_values=ERASURE)
-        return bits
+            self._inner = InnerDecoder(self.waveform.fft_len, payload.constellation, payload.code_rate)
+        decoded = self._inner.push(payload.cells, payload.noise, payload.first)
+        return np.pad(decoded, (-self._queued % (PACKET_BITS // 8), 0)) if payload.starts else decoded
 
 
 class dvbt_decoder(Group):
     """The equalizer's cells and noise in, the transport stream's bytes out.
 
-    With `decisions="soft"`, gr-fec's Viterbi decoder weighs each bit by its carrier's quality, and the TPS sets the
+    With `decisions="soft"`, the Viterbi decoder weighs each bit by its subcarrier's quality, and the TPS sets the
     coding. With "hard", all decoding is gr-dtv's, and the waveform must name the constellation and the code rate.
     """
 
     def __init__(self, waveform: Waveform, decisions: str = "soft") -> None:
         if one_of("kind of decisions", decisions, ("soft", "hard")) == "soft":
-            inner = [_SoftBits(waveform), *soft_inner_decoder()]
+            inner = [_SoftDecoder(waveform)]
         else:
             inner = [dvbt_payload(waveform), *inner_decoder(waveform)]
         super().__init__("dvbt_decoder", cell_ports(waveform, 1), [np.uint8])

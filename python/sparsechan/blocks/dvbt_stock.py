@@ -2,13 +2,11 @@
 
 from typing import Any
 
-from gnuradio import blocks, dtv, fec, gr
+from gnuradio import blocks, dtv, gr
 from sparsechan.standards.dvbt.layout import payload_columns
 from sparsechan.waveform import Waveform
 
 REED_SOLOMON = (2, 8, 0x11D, 255, 239, 8, 51, 8)  # RS(204, 188), eight packets to an item.
-POLYNOMIALS = [79, 109]  # Octal 171 and 133, with their bits in gr-fec's order.
-VITERBI_BITS = 8 * 8 * 204  # At a time.
 DESCRAMBLED_BYTES = 4 * 8 * 188  # The least that the descrambler can do at a time.
 
 
@@ -35,12 +33,6 @@ def inner_decoder(waveform: Waveform) -> list[Any]:
         blocks.vector_to_stream(gr.sizeof_char, own.cells),
         dtv.dvbt_viterbi_decoder(own.constellation, dtv.NH, own.code_rate, 768),
     ]
-
-
-def soft_inner_decoder() -> list[Any]:
-    """gr-fec's blocks from soft bits to bytes."""
-    viterbi = fec.cc_decoder.make(VITERBI_BITS, 7, 2, POLYNOMIALS, 0, -1, fec.CC_STREAMING, False)
-    return [fec.decoder(viterbi, gr.sizeof_char, gr.sizeof_char), blocks.pack_k_bits_bb(8)]
 
 
 def outer_decoder() -> list[Any]:

@@ -10,16 +10,11 @@ from gnuradio import blocks, digital, gr
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.blocks.base import Block, Group, checked_antennas, samples_in_buffer
 from sparsechan.blocks.values import symbol
-from sparsechan.standards.bursts import Burst
+from sparsechan.coding.crc import CRC32_BYTES
+from sparsechan.link.bursts import Burst, BurstStages
+from sparsechan.standards.gr_ofdm.format import StockFormat
 from sparsechan.standards.gr_ofdm.layout import gr_ofdm
-from sparsechan.standards.gr_ofdm.packets import (
-    CRC_BYTES,
-    PAYLOAD_SEED,
-    SCRAMBLER_LENGTH,
-    SCRAMBLER_TAPS,
-    packet_format,
-)
-from sparsechan.standards.gr_ofdm.receiver import PacketReceiver
+from sparsechan.standards.gr_ofdm.packets import PAYLOAD_SEED, SCRAMBLER_LENGTH, SCRAMBLER_TAPS, packet_format
 from sparsechan.waveform import Waveform
 
 CARRIER_OFFSET = symbol("ofdm_sync_carr_offset")
@@ -80,7 +75,8 @@ class _payload_bits(Block, gr.basic_block):
 
     def __init__(self, waveform: Waveform, antennas: int, method: str, length_key: str, number_key: str) -> None:
         super().__init__("ofdm_payload_bits", [np.complex64] * antennas, [np.float32])
-        self._receiver = PacketReceiver(waveform, antennas, method, statistics=False)
+        self._waveform, self._synchroniser = waveform, StockFormat.synchroniser(waveform, antennas)
+        self._stages = BurstStages(waveform, antennas, method, statistics=False)
         self._length_key, self._number_key = symbol(length_key), symbol(number_key) if number_key else None
         self._waiting: deque[tuple[FloatArray, list[tuple[Any, Any]]]] = deque()
         self._input_tags: deque[Any] = deque()
@@ -93,16 +89,16 @@ class _payload_bits(Block, gr.basic_block):
         count = min(map(len, inputs))
         if count and not self._waiting:
             self._input_tags.extend(sorted(self.get_tags_in_window(0, 0, count), key=lambda tag: tag.offset))
-            for burst in self._receiver.push(np.array([own[:count] for own in inputs])):
+            for burst in self._stages.receive(self._synchroniser.push([own[:count] for own in inputs])):
                 if burst.frame.payload:
                     self._queue(burst)
-            self._take_tags(self._receiver.horizon - self._receiver.waveform.fft_len)
+            self._take_tags(self._synchroniser.horizon - self._waveform.fft_len)
             self.consume_each(count)
         return self._write(outputs[0])
 
     def _queue(self, burst: Burst) -> None:
-        waveform, fields, start = self._receiver.waveform, burst.frame.fields, int(burst.symbols.sample)
-        bits = packet_format(waveform).soft_bits(burst.cells, fields["length"] + CRC_BYTES)
+        waveform, fields, start = self._waveform, burst.frame.fields, int(burst.symbols.sample)
+        bits = packet_format(waveform).soft_bits(burst.cells, fields["length"] + CRC32_BYTES)
         # The stock receiver removes up to one carrier of offset first, and tags the even number that is left.
         carriers = 2 * round(burst.symbols.carrier_offset_hz / waveform.carrier_spacing / 2)
         tags = [(self._length_key, pmt.from_long(len(bits))), (CARRIER_OFFSET, pmt.from_long(carriers))]

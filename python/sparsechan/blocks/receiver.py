@@ -12,7 +12,8 @@ from sparsechan.blocks.relay import Intake, Outlet, Piece
 from sparsechan.blocks.tags import check_width, make_frame
 from sparsechan.equalization.alamouti import stream_count
 from sparsechan.estimation.methods.lookup import Method
-from sparsechan.link.chain import TOPICS, Chain, Run
+from sparsechan.link.burst_chain import chain_for
+from sparsechan.link.chain import TOPICS, Run
 from sparsechan.waveform import Waveform
 
 
@@ -46,11 +47,12 @@ class receiver(Group):
         buffered = symbols_in_buffer(waveform, len(ports))
         self._stock_tag, self._writer = bool(stock_tag), CfrWriter(remember=2 * buffered)
         self._outlet = Outlet("receiver_outlet", ports, buffered)
-        self._chain = Chain(
+        self._chain = chain_for(waveform)(
             waveform, self.antennas, self._send, self._outlet.put_message, input_rate=input_rate, method=method,
             equalizer=equalizer, report_interval=report_interval, lookahead=lookahead,
             decision_directed=decision_directed, **options,
         )  # fmt: skip
+        self._chain.wants_runs = lambda: self.gives_cells or self.gives_symbols
 
         self.join(self, Intake("receiver", self._chain.stream, self._outlet, self._chain), self.antennas)
         self.join(self._outlet, self, len(ports))

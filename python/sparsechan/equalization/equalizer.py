@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.channel import ChannelBatch, GridEstimate, dense_batch
 from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
 from sparsechan.equalization.alamouti import pair_layout, stream_count, uses_alamouti
@@ -58,10 +58,12 @@ class Equalizer:
         channel: ChannelBatch | Sequence[ChannelBatch],
         first: int = 0,
         out: tuple[Sequence[ComplexArray], Sequence[FloatArray]] | None = None,
+        rows: IntArray | None = None,
     ) -> tuple[ComplexArray, FloatArray]:
         """Return cells[stream, symbol, fft_len] of `symbols[rx][symbol, fft_len]`, and each one's noise variance.
 
-        `channel` is one batch or a run of them, and `first` the symbols' place in their frame.
+        `channel` is one batch or a run of them, and `first` the symbols' place in their frame. Symbols of several
+        bursts name their `rows` of the grid instead.
         Data cells are unbiased; an unusable one is zero, with infinite noise.
         All other cells are zero in both. `out` is a pair to fill and return: for each stream a contiguous
         complex64 array [symbol, fft_len], and a float32 one.
@@ -71,8 +73,9 @@ class Equalizer:
         self._check(symbols, channels, count)
         shape = (self.streams, count, self.waveform.fft_len)
         cells, noise = (np.empty(shape, np.complex64), np.empty(shape, np.float32)) if out is None else out
-        in_grid = 0 <= first <= self.waveform.symbols - count
-        rows = np.arange(first, first + count) if in_grid else self.waveform.rows(first + np.arange(count))
+        in_grid = rows is None and 0 <= first <= self.waveform.symbols - count
+        if rows is None:
+            rows = np.arange(first, first + count) if in_grid else self.waveform.rows(first + np.arange(count))
         layout = self._layout[first : first + count] if in_grid else self._layout[rows]
         learner = self._interference
         whitenings = learner.update(symbols, channels, rows) if learner else [None] * len(channels)

@@ -1,50 +1,65 @@
 """The statistics that go with each burst's channel."""
 
-from dataclasses import replace
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray
-from sparsechan.estimation.burst import BurstEstimate
+from sparsechan.arrays import ComplexArray, IntArray
+from sparsechan.estimation.decisions.bursts import BurstEstimates
+from sparsechan.estimation.decisions.training import each_times
 from sparsechan.estimation.results import ChannelStatistics, Estimate
-from sparsechan.estimation.summary import Summary
 from sparsechan.estimation.symbol import estimate
 from sparsechan.waveform import Waveform
 
-# Resolving paths costs as much as receiving many bursts, so it is done again only after this many, or this long.
-PATH_BURSTS, PATH_SECONDS = 128, 0.1
+# Resolving paths costs as much as receiving a hundred bursts, so it is done again only after this long.
+PATH_INTERVAL_S = 0.1
 
 
 class BurstStatistics:
-    """Gives each burst its own powers and delay profile, and the paths of a recent one."""
+    """Gives each burst its own powers and delay profile, and the paths and their delay spread of a recent one."""
 
-    def __init__(self, waveform: Waveform, antennas: int) -> None:
-        self.waveform, self._antennas, self._summary = waveform, np.arange(antennas), Summary(waveform, antennas)
-        training = waveform.pilots[0, : waveform.training_symbols]
+    def __init__(self, waveform: Waveform) -> None:
+        self.waveform, training = waveform, waveform.pilots[0, : waveform.training_symbols]
         self._symbol = int(np.count_nonzero(training, axis=1).argmax())
         self._columns = np.flatnonzero(training[self._symbol])
-        self._paths: Estimate | None = None
-        self._bursts, self._time = 0, 0.0
+        start, stop = np.array(waveform.delay_window) * waveform.sample_rate
+        bins, places = np.arange(math.floor(start), math.ceil(stop) + 1), waveform.carriers - waveform.carriers[0]
+        taper = np.hanning(places[-1] + 3)[places + 1, None]
+        turns = np.exp(2j * np.pi * np.outer(places, bins) / waveform.fft_len)
+        self._to_taps = (turns * taper / np.sqrt(waveform.fft_len * np.sum(taper**2))).astype(np.complex64)
+        self._delays, self._resolved_at = bins / waveform.sample_rate, -math.inf
 
-    def describe(self, found: BurstEstimate, time: float) -> ChannelStatistics:
-        """Describe the burst that came at `time` seconds."""
-        self._bursts += 1
-        if self._paths is None or self._bursts >= PATH_BURSTS or time >= self._time + PATH_SECONDS:
-            self._paths, self._bursts, self._time = self._resolve(found.values), 0, time
-        response = found.response(self._symbol)[:, self.waveform.columns]
-        self._summary.add(0, self._antennas, replace(self._paths, response=response), 1.0)
-        signal = np.mean(abs(response) ** 2, axis=1, dtype=float)
-        channel = found.channel
-        recent = self._summary.batch(
-            channel.rows, channel.weights, channel.error_profile, channel.error_scale
-        ).statistics
-        assert recent is not None
-        return replace(recent, signal_power=signal, noise_variance=found.noise)
+    def describe(self, found: BurstEstimates, edges: IntArray, samples: Sequence[float]) -> list[ChannelStatistics]:
+        """Describe the bursts that start at those `edges` of the values, and at those `samples` of the stream."""
+        taps = each_times(found.response, self._to_taps).astype(complex)
+        profiles = np.mean(taps.real**2 + taps.imag**2, axis=1)
+        signals = np.square(found.response.view(np.float32), dtype=float).sum(axis=2) / found.response.shape[2]
+        described, interval = [], PATH_INTERVAL_S * self.waveform.sample_rate
+        for at, (sample, signal, noise, profile) in enumerate(
+            zip(samples, signals, found.noise, profiles, strict=True)
+        ):
+            if not 0 <= sample - self._resolved_at < interval:
+                self._paths, self._resolved_at = self._resolve(found.values[:, edges[at] + self._symbol]), sample
+                self._spread = _spread(self._paths)
+            paths = self._paths
+            described.append(ChannelStatistics(
+                paths.delays, paths.powers, paths.sparse, signal, noise, self._spread, math.nan, self._delays, profile
+            ))  # fmt: skip
+        return described
 
     def _resolve(self, values: ComplexArray) -> Estimate:
         waveform, columns = self.waveform, self._columns
-        observed = values[:, self._symbol, columns] / waveform.pilots[0, self._symbol, columns]
+        observed = values[:, columns] / waveform.pilots[0, self._symbol, columns]
         carriers, spacing = columns - waveform.fft_len // 2, waveform.carrier_spacing
         share = min(1 / (np.median(np.diff(carriers)) * spacing * waveform.delay_window.width), 1)
         window = waveform.delay_window.start * share, waveform.delay_window.stop * share
         return estimate(observed, carriers, carriers, carrier_spacing=spacing, delay_window=window)
+
+
+def _spread(paths: Estimate) -> float:
+    """From the paths, since a profile is as wide as the band is narrow even when there is only one."""
+    if not paths.powers.sum() > 0:
+        return 0.0
+    mean = np.average(paths.delays, weights=paths.powers)
+    return math.sqrt(np.average((paths.delays - mean) ** 2, weights=paths.powers))

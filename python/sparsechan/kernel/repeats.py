@@ -7,7 +7,7 @@ import numpy as np
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.kernel import with_native
 
-MIN_VARYING_SHARE = 1e-9  # Of a window's energy. With less, the window holds a constant and rounding errors.
+MIN_VARYING_SHARE = 1e-5  # Of a window's energy. With less, the window holds a constant and rounding errors.
 
 
 def repeat_strength_numpy(samples: ComplexArray, lag: int, hop: int, runs: IntArray) -> tuple[FloatArray, ComplexArray]:
@@ -32,7 +32,8 @@ def repeat_strength_numpy(samples: ComplexArray, lag: int, hop: int, runs: IntAr
             correlation = (product - second * first.conj() / count) * (2 / varying)
             mean += np.where(varying > MIN_VARYING_SHARE * energy.real, correlation, 0) * (stop - start)
     mean /= np.diff(runs).sum()
-    return (abs(mean) ** 2).sum(axis=0), (mean * abs(mean) ** 2).sum(axis=0)
+    power = abs(mean) ** 2
+    return power.sum(axis=0).astype(np.float32), (mean * power).sum(axis=0).astype(np.complex64)
 
 
 repeat_strength = with_native("repeat_strength", repeat_strength_numpy)

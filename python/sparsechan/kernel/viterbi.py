@@ -1,37 +1,53 @@
-"""Maximum-likelihood decoding of short tail-biting convolutional codes of constraint length 7."""
+"""Maximum-likelihood decoding of convolutional codes of constraint length 7.
+
+Each input bit takes the place in the state of the one that is six steps older, so the metrics never have to be
+reordered. A metric's six lowest bits name the state that its path was in six steps ago, so taking the larger of two
+also records the choice.
+"""
 
 import numpy as np
 
 from sparsechan.arrays import FloatArray, IntArray
 from sparsechan.kernel import with_native
 
-STATES = 64
-UNREACHABLE = -1e30
-LARGEST_SOFT = 1e15
+MEMORY, STATES = 6, 64
+TERMINATED, OPEN, TAIL_BITING = range(3)  # A word starts and ends in state zero, in any states, or in the same state.
+# Ratios are counted in whole steps, and no bit is surer than this many nepers, so that metrics fit 26 bits.
+STEPS_PER_NEPER, MAX_RATIO = 256, 1000
+UNREACHABLE = -(1 << 30)
 
 
-def tail_biting_viterbi_twin(soft: FloatArray, generators: IntArray) -> tuple[IntArray, FloatArray]:
-    """Return the likeliest bits[word, bit] for `soft[word, bit, output]`, and each word's correlation with them.
+def viterbi_numpy(ratios: FloatArray, places: IntArray, words: IntArray, generators: IntArray, ends: int) -> IntArray:
+    """Return the likeliest bits of each word, one after the other, each filled up with zeros to whole bytes.
 
-    Positive means 1, and values that are not finite mean nothing. A generator's highest bit taps the newest input.
+    Each row of `ratios[row, width]` holds the log-likelihood ratios of the coder's next outputs, at `places`; the place
+    `width` stands for a punctured one. Positive means 1. `words[word, 2]` are the first input bit, counted over all the
+    rows, and how many follow. A generator's highest bit taps the newest input, and each must tap that and the oldest.
     """
-    if soft.ndim != 3 or soft.shape[2] != len(generators):
-        raise ValueError("soft must have the shape [word, bit, output], with an output for each generator")
-    taps = np.unpackbits((np.arange(2 * STATES) & np.reshape(generators, (-1, 1))).astype(np.uint8)[..., None], axis=2)
-    gains = (np.where(np.abs(soft) < LARGEST_SOFT, soft, 0) @ (2.0 * (taps.sum(axis=2) % 2) - 1)).astype(np.float32)
-    bits, metrics = np.zeros(soft.shape[:2], np.uint8), np.zeros(len(soft), np.float32)
-    for word, steps in enumerate(gains):
-        paths, choices = np.where(np.eye(STATES), 0, UNREACHABLE).astype(np.float32), []  # [state, start]
-        for gain in steps:
-            branches = np.tile(paths, (2, 1)) + gain[:, None]
-            choices.append(branches[1::2] > branches[0::2])
-            paths = np.maximum(branches[0::2], branches[1::2])
-        state = start = int(np.argmax(paths.diagonal()))
-        metrics[word] = paths[start, start]
-        for step in reversed(range(len(steps))):
-            bits[word, step] = state >= STATES // 2
-            state = (2 * state + int(choices[step][state, start])) % STATES
-    return bits, metrics
+    levels = np.clip(np.where(np.isfinite(ratios), ratios, 0), -MAX_RATIO, MAX_RATIO).astype(np.float32)
+    soft = np.pad(levels * STEPS_PER_NEPER, ((0, 0), (0, 1))).astype(np.int64)[:, places].reshape(-1, len(generators))
+    states, ages = np.arange(STATES), np.arange(MEMORY + 1)
+    registers = states[:, None] >> (np.arange(MEMORY)[:, None, None] - ages) % MEMORY & 1  # [place, state, age]
+    signs = (2 * (registers @ (generators >> MEMORY - ages[:, None] & 1) & 1) - 1) * STATES
+    found = [np.pad(_decode(soft[first : first + count], signs, ends), (0, -count % 8)) for first, count in words]
+    return np.concatenate([np.zeros(0, np.uint8), *found])
 
 
-tail_biting_viterbi = with_native("tail_biting_viterbi", tail_biting_viterbi_twin)
+def _decode(soft: IntArray, signs: IntArray, ends: int) -> IntArray:
+    states, skipped = np.arange(STATES), -len(soft) % MEMORY
+    starts = np.zeros(1, int) if ends != TAIL_BITING else (states << skipped | states >> MEMORY - skipped) % STATES
+    metrics, earlier = np.where((states == starts[:, None]) | (ends == OPEN), 0, UNREACHABLE) + states, []
+    for step, own in enumerate(soft, skipped):
+        branch = signs[step % MEMORY] @ own
+        metrics = np.maximum(metrics + branch, metrics[:, states ^ 1 << step % MEMORY] - branch)
+        if step % MEMORY == MEMORY - 1:
+            earlier.append((metrics % STATES).astype(np.uint8))
+            metrics = metrics // STATES * STATES + states
+    trial = int(np.argmax(metrics.diagonal() // STATES))
+    path = [int(np.argmax(metrics[0] // STATES)) if ends == OPEN else trial]
+    for choices in earlier[::-1]:
+        path.append(int(choices[trial, path[-1]]))
+    return (np.array(path[-2::-1], np.uint8)[:, None] >> np.arange(MEMORY, dtype=np.uint8) & 1).ravel()[skipped:]
+
+
+viterbi = with_native("viterbi", viterbi_numpy)

@@ -1,6 +1,5 @@
 """All stages in a row: a radio's samples in; runs of channel estimates, equalized symbols and decoded frames out."""
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -18,8 +17,7 @@ from sparsechan.link.stages import Decoding, Equalization, Estimation
 from sparsechan.link.stamps import FrameTag, prefix_start
 from sparsechan.link.stream import RadioStream
 from sparsechan.link.summary import summarise
-from sparsechan.standards import standard_named
-from sparsechan.standards.bursts import Burst, BurstReceiver, BurstStandard
+from sparsechan.link.tallies import Publish
 from sparsechan.standards.interface import Frame
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
@@ -56,31 +54,19 @@ class Chain:
         antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
         sync, paths, evm, frames = (partial(report, topic) for topic in TOPICS)
         self.method, self.equalizer, self._deliver = method, equalizer, deliver
-        self._bursts = None
-        if isinstance(standard := standard_named(waveform.standard), BurstStandard):
-            if lookahead is not None:
-                raise ValueError(f"{waveform.name} is estimated a whole burst at a time, so leave `lookahead` out")
-            self._bursts = _WholeBursts(standard.receiver(waveform, antennas, method, equalizer, **options))
-            method, decision_directed, options = "linear", False, {}
-        self._estimation = Estimation(
-            waveform, antennas, report_interval, paths, method, lookahead, decision_directed, **options
-        )
-        self._equalization = Equalization(waveform, antennas, report_interval, evm, equalizer)
-        self._decoding = Decoding(frames)
-        take = self._take_burst if self._bursts else self._take
-        self.stream = RadioStream(waveform, antennas, input_rate, take, sync, self._bursts)
-        # A burst is too little work to be worth a change of thread.
-        self.pipeline = Pipeline([self._estimate, self._detect], 0 if waveform.burst else thread_count() - 1)
+        self.wants_runs: Callable[[], bool] = lambda: True  # If not, the chain may spare itself their delivery.
         self._waiting: Run | None = None  # The start of a batch.
+        self._corrected: FrameTag | None = None  # The latest frame, where later stages improve on its offsets.
+        options |= {"lookahead": lookahead, "decision_directed": decision_directed}
+        self._make_stages(waveform, antennas, report_interval, paths, evm, frames, **options)
+        self.stream = RadioStream(waveform, antennas, input_rate, self._take, sync, self._taken)
 
     def set_method(self, method: Method, **options: Any) -> None:
-        (self._bursts.receiver if self._bursts else self._estimation).set_method(method, **options)
+        self._estimation.set_method(method, **options)
         self.method = method
 
     def set_equalizer(self, equalizer: str) -> None:
         self._equalization.set_method(equalizer)
-        if self._bursts:
-            self._bursts.receiver.set_equalizer(equalizer)
         self.equalizer = equalizer
 
     def flush(self) -> None:
@@ -95,9 +81,23 @@ class Chain:
             self.pipeline.put(run)
 
     def summary(self, recent: bool = False) -> dict[str, Any]:
-        tallies = self._estimation.tally, self._equalization.tally, self._decoding.tally
         names = {"method": method_name(self.method), "equalizer": self.equalizer}
-        return summarise(self.stream, *tallies, recent) | names
+        return summarise(self.stream, self._corrected or self.stream.latest, *self._tallies, recent) | names
+
+    def _make_stages(
+        self, waveform: Waveform, antennas: int, interval: float, paths: Publish, evm: Publish, frames: Publish,
+        **options: Any,
+    ) -> None:  # fmt: skip
+        self._estimation = Estimation(waveform, antennas, interval, paths, self.method, **options)
+        self._equalization = Equalization(waveform, antennas, interval, evm, self.equalizer)
+        self._decoding = Decoding(frames)
+        self._tallies = self._estimation.tally, self._equalization.tally, self._decoding.tally
+        # A burst is too little work to be worth a change of thread.
+        threads = 0 if waveform.burst else thread_count() - 1
+        self.pipeline: Pipeline[Any] = Pipeline([self._estimate, self._detect], threads)
+
+    def _taken(self) -> None:
+        """The synchroniser has given all that it has for now."""
 
     def _take(self, symbols: Symbols, frame: FrameTag) -> None:
         """Cut what the synchroniser gives into runs of whole batches."""
@@ -127,39 +127,6 @@ class Chain:
         for decoded in run.frames if symbols.waveform.constellation is None else ():
             self._equalization.tally.add_measured(decoded.fields.get("evm"), run.frame.time_of(0))
         self._deliver(run)
-
-    def _take_burst(self, symbols: Symbols, frame: FrameTag) -> None:
-        assert self._bursts
-        burst, run, time, waveform = self._bursts.found.popleft(), Run(symbols, frame), frame.time, symbols.waveform
-        run.channels, run.cells, run.noise, run.frames = [burst.channel], burst.cells, burst.noise, [burst.frame]
-        self._estimation.tally.add(burst.channel.statistics, frame.symbols, time)
-        self._decoding.tally.add(burst.frame, time)
-        if waveform.constellation is None:
-            self._equalization.tally.add_measured(burst.frame.fields.get("evm"), time)
-        # A short burst's middle symbol may be its header, which has a constellation of its own.
-        elif frame.symbols > 2 * (waveform.training_symbols + 1):
-            self._equalization.tally.add(burst.cells, burst.noise, frame.symbols // 2, waveform, time)
-        self._deliver(run)
-
-
-class _WholeBursts:
-    """A standard's own receiver as a synchroniser, which keeps the rest of each burst in `found`."""
-
-    def __init__(self, receiver: BurstReceiver) -> None:
-        self.receiver, self.found = receiver, deque[Burst]()
-
-    def push(self, samples: ComplexArray) -> list[Symbols]:
-        return self._keep(self.receiver.push(samples))
-
-    def interrupt(self, lost: int | None) -> list[Symbols]:
-        return self._keep(self.receiver.interrupt(lost))
-
-    def flush(self) -> list[Symbols]:
-        return self.interrupt(None)
-
-    def _keep(self, bursts: list[Burst]) -> list[Symbols]:
-        self.found += bursts
-        return [burst.symbols for burst in bursts]
 
 
 def part_of(symbols: Symbols, start: int, stop: int) -> Symbols:

@@ -16,11 +16,15 @@ from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.results import ChannelBatch
+from sparsechan.link.bursts import BurstStages
 from sparsechan.link.stamps import FrameTag
 from sparsechan.link.tallies import ChannelTally, EvmTally, FrameTally, Publish
 from sparsechan.standards import standard_named
 from sparsechan.standards.interface import Frame, FrameDecoder
+from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
+
+LONGEST_BURST = 2048  # In symbols: Wi-Fi's has 1371, and the stock link's on 16 subcarriers or more is no longer.
 
 PerAntenna = ComplexArray | Sequence[ComplexArray]
 
@@ -32,8 +36,9 @@ class Estimation:
         self, waveform: Waveform, antennas: int, report_interval: float, publish: Publish, method: Method = "auto",
         lookahead: int | None = None, decision_directed: bool = False, **options: Any,
     ) -> None:  # fmt: skip
-        make = standard_named(waveform.standard).estimator or make_estimator
-        self._make = partial(make, antennas=antennas, lookahead=lookahead, decision_directed=decision_directed)
+        self._make = partial(
+            make_estimator, antennas=antennas, lookahead=lookahead, decision_directed=decision_directed
+        )
         self._wanted = self._first = method, options
         self._estimator, self._made_for = self._make(waveform, method=method, **options), (waveform, self._wanted)
         self._layout, self._has_run = PilotLayout(waveform), False
@@ -72,6 +77,28 @@ class Estimation:
             self.tally.add(channel.statistics, channel.symbols, frame.time_of(first))
             first += channel.symbols
         return channels
+
+
+class BurstEstimation:
+    """As Estimation, for one whole burst of a standard that has a header. It decodes too, for the decisions."""
+
+    def __init__(
+        self, waveform: Waveform, antennas: int, report_interval: float, publish: Publish, method: Method = "auto",
+        lookahead: int | None = None, decision_directed: bool = False, **options: Any,
+    ) -> None:  # fmt: skip
+        self._stages = BurstStages(waveform, antennas, method, "auto", True, lookahead, decision_directed, **options)
+        self.set_method, self.tally = self._stages.set_method, ChannelTally(antennas, report_interval, publish)
+
+    def lookahead(self, waveform: Waveform) -> int:
+        return LONGEST_BURST
+
+    def correct(self, symbols: PerAntenna, frame: FrameTag, first: int) -> tuple[Any, list[ChannelBatch]]:
+        """Return the symbols without the oscillator's phase and the clock's drift, and their channel."""
+        if first or len(symbols[0]) <= frame.waveform.training_symbols:
+            return symbols, []
+        (burst,) = self._stages.receive([Symbols(np.array(symbols), frame.waveform, 0, frame.sample, 0.0, 0.0, True)])
+        self.tally.add(burst.channel.statistics, burst.channel.symbols, frame.time)
+        return burst.symbols.values, [burst.channel]
 
 
 class Equalization:

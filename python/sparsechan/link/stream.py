@@ -8,7 +8,7 @@ from sparsechan.arrays import ComplexArray
 from sparsechan.checks import quantity
 from sparsechan.link.stamps import FrameTag, RadioTime, prefix_start
 from sparsechan.standards import standard_named
-from sparsechan.sync.interface import Note, Symbols, Synchroniser
+from sparsechan.sync.interface import Note, Symbols
 from sparsechan.sync.resampler import DEFAULT_SHARE, Resampler
 from sparsechan.waveform import Waveform
 
@@ -19,14 +19,16 @@ SILENT_BURSTS_S = 1.0
 MOST_NOTES = 32  # That the summary keeps. Every note is sent as a message.
 LONGEST_PIECE_S = 0.02
 PIECE_SAMPLES = 1 << 16  # Over all antennas. This much stays in the cache on its way through a resampler or a detector.
+BURST_PIECES = 4  # Short bursts are cheap only if hundreds share each call, so they come in longer pieces.
 
 Samples = ComplexArray | list[ComplexArray]  # [rx][time]
 
 
 class RadioStream:
-    """Feeds the standard's synchroniser, or a given one, at the waveform's rate.
+    """Feeds the standard's synchroniser at the waveform's rate.
 
-    It calls `deliver` with the symbols that are found and the tag of their frame, and `report` with each event.
+    It calls `deliver` with the symbols that are found and the tag of their frame, then `delivered` once it has
+    no more for now, and `report` with each event.
     """
 
     def __init__(
@@ -36,10 +38,11 @@ class RadioStream:
         input_rate: float | None,
         deliver: Callable[[Symbols, FrameTag], None],
         report: Callable[[dict[str, Any]], None],
-        synchroniser: Synchroniser | None = None,
+        delivered: Callable[[], None] = lambda: None,
     ) -> None:
         self.waveform, self.antennas, self._deliver, self._report = waveform, antennas, deliver, report
-        self._synchroniser = synchroniser or standard_named(waveform.standard).synchroniser(waveform, antennas)
+        self._synchroniser = standard_named(waveform.standard).synchroniser(waveform, antennas)
+        self._delivered = delivered
         self._patience = SILENT_FRAMES * waveform.frame_len
         if waveform.burst:
             self._patience = round(SILENT_BURSTS_S * waveform.sample_rate)
@@ -112,6 +115,8 @@ class RadioStream:
             for note in symbols.notes:
                 self._note(note)
             self._deliver(symbols, self._stamp(symbols))
+        if pieces:
+            self._delivered()
 
     def _note(self, note: Note) -> None:
         if note.text not in self.notes and len(self.notes) < MOST_NOTES:
@@ -152,7 +157,9 @@ class RadioStream:
             self._resampler = Resampler(self.input_rate, waveform.sample_rate, self.antennas, band)
             self._output_rate = waveform.sample_rate
         self._piece = max(PIECE_SAMPLES // self.antennas, 1024)
-        if not (self._resampler or waveform.burst):  # Less of a long piece is copied, but a loss shows only after it.
+        if waveform.burst:
+            self._piece *= BURST_PIECES
+        elif not self._resampler:  # Less of a long piece is copied, but a loss shows only after it.
             self._piece = max(self._piece, min(2 * waveform.frame_len, round(LONGEST_PIECE_S * self.input_rate)))
 
     def _interrupt(self, now: RadioTime, lost: int | None) -> None:

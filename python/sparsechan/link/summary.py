@@ -7,6 +7,7 @@ import numpy as np
 
 from sparsechan.estimation.results import ChannelStatistics
 from sparsechan.kernel import kernel_name
+from sparsechan.link.stamps import FrameTag
 from sparsechan.link.stream import RadioStream
 from sparsechan.link.tallies import ChannelTally, EvmTally, FrameTally, decibels, snr_db
 from sparsechan.standards import standard_named
@@ -16,10 +17,10 @@ DIGITS = 6
 
 
 def summarise(
-    stream: RadioStream, channel: ChannelTally, evm: EvmTally, frames: FrameTally, recent: bool
+    stream: RadioStream, latest: FrameTag | None, channel: ChannelTally, evm: EvmTally, frames: FrameTally, recent: bool
 ) -> dict[str, Any]:
     """Whatever is not known is None, never NaN."""
-    latest, statistics = stream.latest, channel.statistics
+    statistics = channel.statistics
     waveform = latest.waveform if latest else stream.waveform
     checked = frames.found or standard_named(waveform.standard).decoder is not None
     measured = {

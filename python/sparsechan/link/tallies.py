@@ -1,6 +1,7 @@
 """What the stages count as they run, for their messages and for the receiver's summary."""
 
 import math
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from sparsechan.standards.interface import Frame
 from sparsechan.waveform import Waveform
 
 EVM_INTERVAL_S = 0.004  # One symbol in this long is measured, which costs a few percent of a core.
+SUMMED_AT_ONCE = 256  # Statistics, of which each burst has its own.
 
 Publish = Callable[[Any], None]
 Streams = np.ndarray | Sequence[np.ndarray]
@@ -54,14 +56,21 @@ class ChannelTally:
         self.statistics: ChannelStatistics | None = None
         self._metronome, self._publish = Metronome(interval), publish
         self._earlier = (np.zeros(antennas), np.zeros(antennas))  # The sum of the SNRs over symbols, and their count.
-        self._symbols = 0  # With the latest statistics.
+        self._recent: list[ChannelStatistics] = []  # Not in those sums yet, with the number of symbols that had each.
+        self._symbols: list[int] = []
+        self._lock = threading.Lock()
 
     def add(self, statistics: ChannelStatistics | None, symbols: int, time: RadioTime) -> None:
         if statistics is None:
             return
-        if statistics is not self.statistics:
-            self._earlier, self.statistics, self._symbols = self._sums(), statistics, 0
-        self._symbols += symbols
+        with self._lock:
+            if statistics is not self.statistics:
+                if len(self._recent) >= SUMMED_AT_ONCE:
+                    self._earlier, self._recent, self._symbols = self._sums(), [], []
+                self.statistics = statistics
+                self._recent.append(statistics)
+                self._symbols.append(0)
+            self._symbols[-1] += symbols
         if self._metronome.due(time):
             names = ("delays", "powers", "sparse", "delay_spread", "doppler_spread", "noise_variance")
             self._publish({"time": time, "snr_db": snr_db(statistics), **{n: getattr(statistics, n) for n in names}})
@@ -69,16 +78,19 @@ class ChannelTally:
     @property
     def mean_snr_db(self) -> FloatArray:
         """Averaged in decibels, so that one spike counts for little. NaN for an antenna that never had a signal."""
-        total, count = self._sums()
+        with self._lock:
+            total, count = self._sums()
         return total / np.where(count, count, np.nan)
 
     def _sums(self) -> tuple[FloatArray, FloatArray]:
         total, count = self._earlier
-        if self.statistics is None:
+        if not self._recent:
             return total, count
-        latest = snr_db(self.statistics)
-        known = np.isfinite(latest)
-        return total + np.where(known, latest, 0) * self._symbols, count + known * self._symbols
+        with np.errstate(invalid="ignore"):
+            signals = np.array([each.signal_power for each in self._recent])
+            snrs = decibels(signals) - decibels(np.array([each.noise_variance for each in self._recent]))
+        known = np.isfinite(snrs)
+        return total + self._symbols @ np.where(known, snrs, 0), count + self._symbols @ known
 
 
 class EvmTally:

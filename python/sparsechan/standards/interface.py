@@ -7,7 +7,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray
-from sparsechan.estimation.interface import StreamEstimator
 from sparsechan.sync.interface import Synchroniser
 from sparsechan.waveform import Waveform
 
@@ -38,7 +37,6 @@ class Standard:
     waveform       the preset; its arguments are the settings
     synchroniser   makes one for a waveform and a number of antennas
     decoder        makes one for a waveform as found, if its frames have a checksum
-    estimator      takes the place of `make_estimator`, if the standard has its own way to estimate
     frame_grid     makes what the antennas send in frame number n, as [tx, symbol, fft_len], if random data will not do
     rate_settings  the settings that suit a recording's sample rate, given those that the user chose
     not_found      what to say when there is no signal
@@ -47,7 +45,6 @@ class Standard:
     waveform: Callable[..., Waveform]
     synchroniser: Callable[[Waveform, int], Synchroniser]
     decoder: Callable[[Waveform], FrameDecoder] | None = None
-    estimator: Callable[..., StreamEstimator] | None = None
     frame_grid: Callable[[Waveform, int, np.random.Generator], ComplexArray] | None = None
     rate_settings: Callable[[float, dict[str, Any]], dict[str, Any]] | None = None
     not_found: str = "no frame was found"

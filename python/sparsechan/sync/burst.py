@@ -1,26 +1,213 @@
-"""The synchroniser for any waveform that comes in bursts of a fixed length."""
+"""The synchroniser for any waveform that comes in bursts. It works on all the bursts in a push at once."""
 
-from sparsechan.sync.burst_capture import Capture
-from sparsechan.sync.burst_stream import BurstStream, Outcome, Reading
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray, IntArray
+from sparsechan.checks import MAX_ANTENNAS, whole_number
+from sparsechan.sync.burst_demodulator import BurstDemodulator
+from sparsechan.sync.burst_detector import Detector
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 
+MAX_AMPLITUDE = 1e12  # Beyond this a sample is a fault, and its square would overflow single precision.
+PIECE = 1 << 18  # Samples at a time: enough for hundreds of short bursts to share each call.
+# A burst whose header is unreadable, or whose payload is cut off, is reported only with this score from the detector.
+CERTAIN_SCORE = 1.5
+# Training in the middle of a burst, such as 802.11n's, matches at most this share as well as the burst's own.
+RIVAL_SHARE = 0.6
 
-class BurstSynchroniser(BurstStream[Symbols]):
-    """Finds each burst by its training symbols, and gives the waveform's `symbols` of it in one piece.
 
-    All antennas share one timing and one carrier offset, and the first path is at a delay of about zero.
+class Header(NamedTuple):
+    """How bursts say their own length. The first `settling` symbols are sent while the receiver's gain may change.
+
+    The header ends with the first `symbols`. `read` takes the first values[burst, rx, symbol, fft_len] of `examined`
+    symbols, and returns how many each burst has on the air, or 0 if it cannot tell, and how many of those to give.
     """
 
-    def __init__(self, waveform: Waveform, antennas: int) -> None:
-        super().__init__(waveform, antennas, _read_whole, patient=True)
+    settling: int
+    symbols: int
+    examined: int
+    read: Callable[[ComplexArray], tuple[IntArray, IntArray]]
 
 
-def _read_whole(capture: Capture) -> Reading[Symbols]:
-    waveform = capture.geometry.waveform
-    if not (yield waveform.training_symbols):
-        return None
-    values = capture.head(waveform.training_symbols)
-    # A burst that is cut off still gives its training.
-    count = waveform.symbols if (yield waveform.symbols) else values.shape[1]
-    return Outcome(capture.symbols(capture.values(count)), count, proven=False)
+class _Claim(NamedTuple):
+    """A burst's place in the queue, and its samples: when all about it is known, and when it can be given."""
+
+    index: int
+    start: int
+    known: int
+    complete: int
+    busy_until: int
+    share: float
+    readable: bool
+
+
+class BurstSynchroniser:
+    """Finds each burst by its training, and gives it in one piece: as long as its `header` says, or as the waveform.
+
+    All antennas share one timing and one CFO, and the first path is at a delay of about zero. The search goes on
+    during a burst, so a false or cut-off one that claims to be long holds up no other. Everything happens in the order
+    of the samples at which it becomes possible, and so not in an order that depends on how the stream is cut.
+    """
+
+    def __init__(
+        self, waveform: Waveform, antennas: int, header: Header | None = None, max_cfo_hz: float | None = None
+    ) -> None:
+        self.antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
+        self._waveform, self._header, self._detector = waveform, header, Detector(waveform, self.antennas, max_cfo_hz)
+        self._demodulator = BurstDemodulator(waveform, header.settling if header else 0)
+        self._least = header.symbols if header else waveform.training_symbols
+        self._examined = header.examined if header else self._least
+        self._record = np.dtype(
+            [(name, int) for name in ("start", "origin", "backoff", "known", "on_air", "count")]
+            + [("cfo", float), ("score", float), ("share", float), ("dc", np.complex64, (self.antennas,))]
+        )
+        self._restart(0)
+
+    @property
+    def horizon(self) -> int:
+        """No burst that is still to come starts before this sample."""
+        return int(self._queue["start"].min(initial=self._next_place - self._detector.before))
+
+    def push(self, samples: ComplexArray) -> list[Symbols]:
+        """Take the next `samples[rx, time]`, and return the bursts that they complete."""
+        if len(samples) != self.antennas or any(np.shape(row) != (np.size(samples[0]),) for row in samples):
+            raise ValueError(f"samples must have the shape [{self.antennas}, time], not {np.shape(samples)}")
+        bursts, piece = [], PIECE // self.antennas
+        for start in range(0, len(samples[0]), piece):
+            self._append([row[start : start + piece] for row in samples])
+            bursts += self._advance()
+        return bursts
+
+    def interrupt(self, lost: int | None) -> list[Symbols]:
+        """Say that `lost` samples are missing here, or None if their number is unknown."""
+        end, detector = self._end, self._detector
+        self._append(np.zeros((self.antennas, detector.after + self._demodulator.length(self._examined))))
+        # The last symbol of a burst that came late may lack its tail, and still be read.
+        bursts = self._advance(end + detector.training.guard)
+        self._restart(end + (lost or 0))
+        return bursts
+
+    def flush(self) -> list[Symbols]:
+        """Say that the stream has ended."""
+        return self.interrupt(None)
+
+    def _restart(self, sample: int) -> None:
+        # Silence before the stream lets a burst be found whose first samples are missing.
+        silence = 2 * self._detector.before + self._detector.training.guard
+        self._buffer = np.zeros((self.antennas, silence), np.complex64)
+        self._zero, self._end = sample - silence, sample  # The buffer's first sample, and the next to come.
+        self._next_place, self._known = sample - self._detector.before, sample
+        self._queue = np.zeros(0, self._record)  # The burst under way, if any, then those whose headers are to come.
+        self._latest: _Claim | None = None
+        self._under_way = False
+
+    def _append(self, rows: ComplexArray | list[ComplexArray]) -> None:
+        count = len(rows[0])
+        if self._end - self._zero + count > self._buffer.shape[1]:
+            oldest = self.horizon - self._detector.training.guard
+            kept = self._samples()[:, oldest - self._zero :]
+            if 2 * kept.shape[1] + count > self._buffer.shape[1]:
+                self._buffer = np.empty((self.antennas, 4 * kept.shape[1] + count), np.complex64)
+            self._buffer[:, : kept.shape[1]], self._zero = kept, oldest
+        for fresh, row in zip(self._buffer[:, self._end - self._zero :][:, :count], rows, strict=True):
+            fresh[:] = row
+            parts = fresh.view(np.float32)
+            if not -MAX_AMPLITUDE < parts.min() <= parts.max() < MAX_AMPLITUDE:
+                fresh[~(np.maximum(abs(fresh.real), abs(fresh.imag)) < MAX_AMPLITUDE)] = 0
+        self._end += count
+
+    def _samples(self) -> ComplexArray:
+        return self._buffer[:, : self._end - self._zero]
+
+    def _advance(self, last_sample: int | None = None) -> list[Symbols]:
+        """Do all that the samples allow. If the stream has ended, there is only padding after its `last_sample`."""
+        self._detect()
+        queue, length = self._queue, self._demodulator.length
+        if last_sample is not None:
+            queue = queue[queue["origin"] + length(self._least) <= last_sample]
+        first, ready = int(self._under_way), int(np.searchsorted(queue["known"], self._end, "right"))
+        given: list[tuple[int, bool]] = []  # Places in the queue, and whether the burst is whole.
+        for claim in self._read(queue[first:ready], first):
+            if self._under_way and self._latest and self._latest.complete <= claim.known:
+                given.append((self._latest.index, True))
+                self._under_way = False
+            if self._latest is None or claim.start >= self._latest.busy_until or self._beats(claim, self._latest):
+                if self._under_way and self._latest and not self._are_twins(claim, self._latest):
+                    given.append((self._latest.index, False))
+                self._latest, self._under_way = claim, True
+        self._queue = queue[ready:]
+        if self._under_way and self._latest:
+            index, self._latest = self._latest.index, self._latest._replace(index=0)
+            if self._latest.complete <= self._end or last_sample is not None:
+                given.append((index, True))
+                self._under_way = False
+            else:
+                self._queue = queue[np.r_[index, ready : len(queue)]]
+        return self._give(queue, given, self._end if last_sample is None else last_sample) if given else []
+
+    def _detect(self) -> None:
+        detector, first = self._detector, self._next_place
+        if (places := (self._end - detector.after - first) // detector.hop + 1) <= 0:
+            return
+        self._next_place += places * detector.hop
+        found = detector.detect(self._samples()[:, first - detector.before - self._zero :], places)
+        if not len(found.place):
+            return
+        queue = np.zeros(len(self._queue) + len(found.place), self._record)
+        queue[: len(self._queue)], new = self._queue, queue[len(self._queue) :]
+        new["start"], new["origin"] = first + found.start, first + found.start - found.backoff
+        new["backoff"], new["cfo"], new["score"], new["share"] = found.backoff, found.cfo, found.score, found.share
+        known = np.maximum(
+            first + found.place + detector.after, new["origin"] + self._demodulator.length(self._examined)
+        )
+        new["known"] = np.maximum.accumulate(np.maximum(known, self._known))
+        self._queue, self._known = queue, int(new["known"][-1])
+
+    def _read(self, bursts: np.ndarray, first: int) -> list[_Claim]:
+        """Refine the `bursts` from place `first` of the queue, and read their headers."""
+        if not len(bursts):
+            return []
+        samples, demodulator, training = self._samples(), self._demodulator, self._detector.training
+        demodulator.refine(samples, self._zero, bursts, self._least)
+        bursts["on_air"] = bursts["count"] = self._waveform.symbols
+        if self._header:
+            heads = demodulator.heads(samples, self._zero, bursts, self._examined)
+            bursts["on_air"], bursts["count"] = self._header.read(heads)
+        readable = (bursts["on_air"] > 0) & bool(self._header)
+        busy_until = bursts["origin"] + demodulator.length(np.maximum(bursts["on_air"], self._least)) - training.guard
+        complete = bursts["origin"] + demodulator.length(bursts["count"])
+        # Without a header to vouch for it, a burst waits until any that overlaps its training has been seen.
+        patience = bursts["start"] + training.length + self._detector.after
+        complete = np.where(readable, complete, np.maximum(complete, patience))
+        columns = bursts["start"], bursts["known"], complete, busy_until, bursts["share"], readable
+        return list(map(_Claim, range(first, first + len(bursts)), *(column.tolist() for column in columns)))
+
+    def _are_twins(self, later: _Claim, earlier: _Claim) -> bool:
+        """Whether their trainings overlap, so that one is only a poorer match of the other's."""
+        return later.start < earlier.start + self._detector.training.length - self._detector.training.guard
+
+    def _beats(self, later: _Claim, earlier: _Claim) -> bool:
+        """Whether a burst that starts within another is real. The other is then false, cut off or drowned."""
+        if self._are_twins(later, earlier):
+            return (later.readable, later.share) > (earlier.readable, earlier.share)
+        return later.share > earlier.share * (RIVAL_SHARE if later.readable else 1 / RIVAL_SHARE)
+
+    def _give(self, queue: np.ndarray, given: list[tuple[int, bool]], last_sample: int) -> list[Symbols]:
+        """A burst that is not whole gives its training and its header."""
+        places, whole = map(np.array, zip(*given, strict=True))
+        bursts = queue[places]
+        whole &= bursts["origin"] + self._demodulator.length(bursts["count"]) <= last_sample
+        kept = (whole & (bursts["on_air"] > 0)) | (bursts["score"] >= (CERTAIN_SCORE if self._header else 0))
+        bursts, counts = bursts[kept], np.where(whole, bursts["count"], self._least)[kept]
+        values, waveform = self._demodulator.demodulate(self._samples(), self._zero, bursts, counts), self._waveform
+        spans = pairwise([0, *np.cumsum(counts).tolist()])
+        starts, cfos = bursts["start"].astype(float).tolist(), (bursts["cfo"] * waveform.sample_rate).tolist()
+        return [
+            Symbols(values[:, first:stop], waveform, 0, start, cfo, 0.0, True)
+            for (first, stop), start, cfo in zip(spans, starts, cfos, strict=True)
+        ]

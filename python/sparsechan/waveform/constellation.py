@@ -26,3 +26,10 @@ def points(name: str) -> ComplexArray:
     """All points, indexed by their bits, first bit highest. The first half of the bits sets I, and the rest Q."""
     levels = axis_levels(name)
     return (levels if name == "bpsk" else np.add.outer(levels, 1j * levels).ravel()).astype(np.complex64)
+
+
+def split_axes(constellation: ComplexArray) -> ComplexArray:
+    """Return axes[axis, value]: I and Q apart where each point is one value of each, or else all points as one axis."""
+    real, imag = np.unique(constellation.real), np.unique(constellation.imag)
+    square = len(real) == len(imag) and len(real) * len(imag) == len(constellation)
+    return np.array([real, 1j * imag] if square else [constellation], np.complex64)

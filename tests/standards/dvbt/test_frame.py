@@ -4,10 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sparsechan import load_waveform
-from sparsechan.kernel.deinterleave import ERASURE
 from sparsechan.simulation.transmitter import Transmitter
 from sparsechan.standards.dvbt import layout, tps
-from sparsechan.standards.dvbt.inner import coded_bits
+from sparsechan.standards.dvbt.inner import InnerDecoder
 from sparsechan.standards.dvbt.payload import PayloadAligner
 
 SETTINGS = st.fixed_dictionaries({name: st.sampled_from(known) for name, known in tps.CHOICES.items()})
@@ -71,9 +70,14 @@ def test_silence_and_frames_with_holes_pass_no_check():
     )
 
 
-def test_unusable_cells_become_erasures():
+def test_unusable_elements_count_as_erasures_however_the_symbols_are_cut():
     _, (cells,), noise = frames_of(1)
-    assert np.all(coded_bits(np.nan * cells, np.inf * noise, 0, "qpsk", "1/2") == ERASURE)
+    erased, spoiled = cells[:5].copy(), cells[:5].copy()
+    erased[:, ::9], spoiled[:, ::9] = 0, np.nan
+    whole, decoder = InnerDecoder(2048, "qpsk", "7/8").push(erased, noise[:5], 0), InnerDecoder(2048, "qpsk", "7/8")
+    pieces = [decoder.push(spoiled[start:stop], noise[start:stop], start) for start, stop in ((0, 1), (1, 5))]
+    assert whole.any()
+    assert np.array_equal(np.concatenate(pieces), whole)
 
 
 # At QPSK 1/2 a frame holds 63 packets, at 3/4 it holds 94.5, and at 7/8 it holds 110.25.

@@ -5,19 +5,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sparsechan import load_waveform
+from sparsechan import Receiver, load_waveform
 from sparsechan.simulation.transmitter import modulate
-from sparsechan.standards.bursts import burst_receiver
 from sparsechan.standards.gr_ofdm.packets import packet_format
 
 
 @given(st.binary(min_size=1, max_size=300), st.sampled_from(["bpsk", "qpsk", "8psk"]), st.booleans())
 def test_any_packet_comes_out_with_its_last_sample(packet, payload, scrambled):
     waveform = load_waveform("gr-ofdm", payload=payload, scramble_bits=scrambled)
-    (burst,) = burst_receiver(waveform, 1, statistics=False).push(
-        modulate(packet_format(waveform).grid(packet, 7), waveform)
-    )
-    assert (burst.frame.crc_ok, burst.frame.payload, burst.frame.fields["packet_num"]) == (True, packet, 7)
+    (burst,) = Receiver(waveform, 1).push(modulate(packet_format(waveform).grid(packet, 7), waveform))
+    assert (burst.frames[0].crc_ok, burst.frames[0].payload, burst.frames[0].fields["packet_num"]) == (True, packet, 7)
 
 
 def test_the_parameters_make_the_waveform_again_through_json():

@@ -11,19 +11,18 @@ from benchmarks.stock.wifi import (
     receive,
     transmit,
 )
-from sparsechan import load_waveform
+from sparsechan import Receiver, load_waveform
 from sparsechan.estimation.methods import GRID_METHODS
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.transmitter import modulate
 from sparsechan.standards import standard_named
-from sparsechan.standards.bursts import burst_receiver
-from sparsechan.standards.wifi.coding import DATA_COLUMNS, RATES, Signal, encode
+from sparsechan.standards.wifi.coding import DATA_COLUMNS, RATES, encode, signal_points
 
 FRAMES = random_frames(6, 300)
 
 
 def passed(bursts):
-    return [burst.frame.payload for burst in bursts if burst.frame.crc_ok]
+    return [burst.frames[0].payload for burst in bursts if burst.frames[0].crc_ok]
 
 
 def error_db(response, truth):
@@ -49,7 +48,7 @@ def test_every_real_frame_passes_at_any_level_and_offset(shared, mbps, count, le
 def test_every_rate_decodes_back_to_back_near_its_limit(mbps, snr_db):
     bursts = receive(at_receiver(transmit(FRAMES, mbps, gap=0), snr_db, clock_ppm=0))
     assert passed(bursts) == FRAMES
-    assert {burst.frame.fields["rate_mbps"] for burst in bursts} == {mbps}
+    assert {burst.frames[0].fields["rate_mbps"] for burst in bursts} == {mbps}
 
 
 @pytest.mark.parametrize(("mbps", "ppm"), [(6, 40), (6, -40), (24, 40), (54, -40)])
@@ -83,23 +82,27 @@ def test_the_estimate_is_far_under_the_noise_and_knows_its_error(doppler_hz):
 def test_later_generations_give_their_preamble_estimate(kind, length):
     grid = encode(WAVEFORM, random_frames(1, length)[0], RATES[6])
     if kind in ("he", "eht"):
-        grid[0, 5, DATA_COLUMNS] = Signal(RATES[6], length).cells()
+        grid[0, 5, DATA_COLUMNS] = signal_points(np.array([6]), np.array([length]))
     else:
         grid[0, 5 + (kind == "vht") : 7, DATA_COLUMNS] *= 1j
     grid[0, 7:9] = WAVEFORM.pilots[0, 1:3]  # Their own short and long training.
     channel = FadingChannel("epa", 1, 1, 20e6, seed=1)
     sent = [modulate(grid, WAVEFORM), *transmit(FRAMES[:1], 24)]
     later, legacy = receive(at_receiver([channel.apply_all(np.hstack(sent))], 25))
-    assert (later.frame.fields["format"], later.frame.crc_ok, legacy.frame.payload) == (kind, False, FRAMES[0])
+    assert (later.frames[0].fields["format"], later.frames[0].crc_ok, legacy.frames[0].payload) == (
+        kind,
+        False,
+        FRAMES[0],
+    )
     truth = channel.grid_response(WAVEFORM, 1)[0, 0, 0, WAVEFORM.columns]
     assert error_db(later.channel.response()[0, 0, -1, WAVEFORM.columns], truth) < -28
 
 
 def test_a_frame_that_is_cut_off_holds_up_no_other_however_the_stream_is_cut():
     samples = at_receiver([transmit(random_frames(1, 4000), 6)[0][:, :2000], *transmit(FRAMES, 36)], 25)
-    whole, receiver = burst_receiver(WAVEFORM, 1).push(samples), burst_receiver(WAVEFORM, 1)
+    whole, receiver = Receiver(WAVEFORM, 1).push(samples), Receiver(WAVEFORM, 1)
     pieces = [burst for piece in np.array_split(samples, 300, axis=1) for burst in receiver.push(piece)]
-    assert [burst.frame.crc_ok for burst in whole] == [False] + [True] * len(FRAMES)
+    assert [burst.frames[0].crc_ok for burst in whole] == [False] + [True] * len(FRAMES)
     assert all(np.array_equal(a.cells, b.cells) for a, b in zip(whole, pieces, strict=True))
 
 
@@ -114,7 +117,7 @@ def test_a_gain_that_settles_during_the_short_training_does_no_harm():
 def test_one_good_antenna_among_broken_ones_is_enough(fault):
     samples = at_receiver(transmit(FRAMES, 24), 20).repeat(4, axis=0)
     samples[:3] = 100 * np.random.default_rng(0).normal(size=samples[:3].shape) if fault == "noise" else fault
-    bursts = burst_receiver(WAVEFORM, 4).push(samples)
+    bursts = Receiver(WAVEFORM, 4).push(samples)
     assert passed(bursts) == FRAMES
     assert all(np.isfinite(burst.channel.response()).all() for burst in bursts)
 
@@ -135,7 +138,7 @@ def test_bad_settings_are_refused():
     with pytest.raises(ValueError, match="20, 10 or 5 MHz"):
         load_waveform("wifi", bandwidth=40e6)
     with pytest.raises(ValueError, match="unknown method"):
-        burst_receiver(WAVEFORM, 1, "best")
+        Receiver(WAVEFORM, 1, "best")
 
 
 def test_the_plain_synchroniser_gives_each_frame_in_its_own_length():

@@ -1,6 +1,7 @@
-"""The decision-directed pass: data cells, once decided, serve as pilots.
+"""Estimation in which data symbols, once decided, are just more observations.
 
-Symbol by symbol, it predicts the channel, equalizes, and corrects the prediction by the soft decisions. A cell counts
-only as far as its decision can be trusted, and the result replaces the pilots' own estimate only as far as it is the
-better one. So the pass fades out by itself at low SNR.
+Symbol by symbol, a Kalman filter predicts the gains of the `prior`'s modes, soft decisions turn the data into an
+observation of them (kernel/observe.py), and a smoother runs back at the likeliest Doppler (kernel/kalman.py). Unsure
+decisions carry little information, so they fade out by themselves at low SNR. `bursts` starts the filter from each
+burst's training, and `estimator` runs it along a stream beside an estimate from the pilots.
 """

@@ -1,40 +1,53 @@
-"""The streaming estimator that lays the decision-directed pass over another."""
+"""Decision-directed estimation of a stream, beside an estimate from its pilots."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
+from scipy import special
 
 from sparsechan.arrays import ComplexArray, FloatArray
-from sparsechan.channel import dense_batch
-from sparsechan.estimation.decisions.basis import TapBasis
-from sparsechan.estimation.decisions.belief import TINY, Belief, merge
-from sparsechan.estimation.decisions.decider import Decider
-from sparsechan.estimation.decisions.follower import Follower
-from sparsechan.estimation.decisions.look import look
+from sparsechan.channel import ChannelBatch, dense_batch
+from sparsechan.equalization.alamouti import encode, uses_alamouti
+from sparsechan.equalization.equalizer import Equalizer
+from sparsechan.estimation.decisions.band import Band, Response
 from sparsechan.estimation.interface import StreamEstimator
-from sparsechan.estimation.results import ChannelBatch
+from sparsechan.kernel.kalman import Line
+from sparsechan.kernel.observe import OUTLIER, TINY, Sent, decide, follow_phase
 from sparsechan.waveform import Waveform
+from sparsechan.waveform.constellation import points, split_axes
 
-MEMORY = 0.95  # Per symbol, of the noise, the signal's level and the trust in decisions.
-# Too few pilots take what they miss of the channel for noise. The decisions' own measure of the noise overrules
-# theirs if it is lower by more than this factor.
-NOISE_MARGIN = 1.5
-# A cell this many times the usual power is a spike. Two symbols in a row that far up or down are a step in gain.
-LEVEL_RANGE = 50.0
-LOUD_SHARE = 0.25  # A symbol is that far up if this share of its cells is.
+MAX_BAND_SUBCARRIERS = 512  # A wider band is cut into parts with their own modes, which keeps the cost linear.
+MEMORY = 0.95  # Per symbol, of the measured noise and of the decisions' worth.
+SPIKE = 50.0  # Times the median power, of its own symbol or of the one before.
+# Pilots that miss the prediction by more than noise does with this chance show that it is wrong. The filter then
+# becomes less sure, or starts again if they miss by this share of their power.
+FALSE_ALARM, LOST_SHARE = 1e-4, 0.5
+# Pilots that fill this share of the band are enough to start again from. That costs little, so they may do so oftener.
+TRAINING_SHARE, FALSE_RESTART = 0.5, 1e-2
+MIN_NOVELTY = 0.01
+BLAME = 4.0  # The decisions' estimate answers for a disagreement of up to this many times its own variance.
 
 
 class DecisionDirected:
     """Improves on the estimates of `pilot_estimator`, for a waveform whose constellation is known."""
 
     def __init__(self, pilot_estimator: StreamEstimator, waveform: Waveform, antennas: int) -> None:
+        if waveform.constellation is None:
+            raise ValueError(
+                f"decision_directed needs to know the data's constellation, and {waveform.name} names none; "
+                "set the waveform's `constellation`, or leave decision_directed off"
+            )
         self.lookahead, self._pilot_estimator, self._waveform = pilot_estimator.lookahead, pilot_estimator, waveform
-        self._decider, self._basis, self._columns = Decider(waveform, antennas), TapBasis(waveform), waveform.columns
-        self._follower = Follower(self._basis, antennas, waveform.transmitters)
-        self._noise_energy, self._noise_cells = np.zeros(antennas), np.zeros(antennas)
-        self._level, self._odd_symbols = np.zeros((antennas, 1)), 0  # A cell's usual power.
-        self._trust = 0.5
+        self._axes, self._columns = split_axes(points(waveform.constellation)), waveform.columns
+        self._equalizer = Equalizer(waveform, antennas, "mmse")
+        count = len(self._columns)
+        edges = np.linspace(0, count, -(-count // MAX_BAND_SUBCARRIERS) + 1).astype(int)
+        self._bands = [Band(waveform, slice(*ends)) for ends in pairwise(edges)]
+        self._worth = 0.0  # A data element's recent information, as a share of a pilot's.
         self._pilots_per_datum = np.count_nonzero(waveform.pilots) / max(np.count_nonzero(waveform.data), 1)
+        self._phases: list[float] = []  # Of the symbols that are yet to be smoothed.
+        self._smoothed: list[Response] = []
         self._next: int | None = None  # The place in its frame of a symbol that would follow on from the last.
 
     def interrupt(self) -> None:
@@ -49,65 +62,128 @@ class DecisionDirected:
         return batches
 
     def _refine(self, batch: ChannelBatch, received: ComplexArray, first: int) -> ChannelBatch:
-        response, variance = batch.response(), batch.error_variance()
-        prior = Belief(response[..., self._columns].astype(complex), variance[..., self._columns].astype(float))
+        response, variance, waveform = batch.response(), batch.error_variance(), self._waveform
+        means, variances = (np.moveaxis(each[..., self._columns], 2, 0) for each in (response, variance))
+        from_pilots = Response(means.astype(complex), variances.astype(float))
         noise = batch.noise_variance[:, self._columns].astype(float) + TINY
         if first != self._next:
-            self._start(Belief(prior.response[:, :, 0], prior.variance[:, :, 0]), noise)
-        self._next = first + batch.symbols if self._waveform.burst else (first + batch.symbols) % self._waveform.symbols
-        for symbol, row in enumerate(self._waveform.rows(first + np.arange(batch.symbols))):
-            own = Belief(prior.response[:, :, symbol], prior.variance[:, :, symbol])
-            self._follow(own, received[:, symbol], noise, int(row))
-
-        novelty = self._trust / (self._trust + self._pilots_per_datum)
-        response[..., self._columns], variance[..., self._columns] = merge(prior, self._follower.smooth(), novelty)
+            self._level = np.full((len(noise), 1), np.inf)
+            self._start(np.mean(abs(from_pilots.mean[0]) ** 2 + from_pilots.variance[0], axis=(1, 2)))
+        self._next = first + batch.symbols if waveform.burst else (first + batch.symbols) % waveform.symbols
+        for symbol, row in enumerate(waveform.rows(first + np.arange(batch.symbols)).tolist()):
+            self._follow(Response(*(each[symbol] for each in from_pilots)), received[:, symbol], noise, row)
+        self._smooth()
+        from_decisions, self._smoothed = Response(*map(np.concatenate, zip(*self._smoothed, strict=True))), []
+        # Without information from the data, the decisions' estimate is only a cruder use of the same pilots.
+        novelty = max(self._worth / (self._worth + self._pilots_per_datum), MIN_NOVELTY)
+        merged = _merge(from_pilots, Response(from_decisions.mean, from_decisions.variance / novelty**2))
+        response[..., self._columns], variance[..., self._columns] = (np.moveaxis(each, 0, 2) for each in merged)
         scale, statistics = self._noise_scale(noise), batch.statistics
-        if scale.min() == 1:
-            return replace(dense_batch(response, variance, batch.noise_variance), statistics=statistics)
-        refined = dense_batch(response, variance, batch.noise_variance * scale.astype(np.float32))
         statistics = statistics and replace(statistics, noise_variance=statistics.noise_variance * scale[:, 0])
+        refined = dense_batch(response, variance, batch.noise_variance * scale.astype(np.float32))
         return replace(refined, statistics=statistics)
 
-    def _start(self, prior: Belief, noise: FloatArray) -> None:
-        self._follower.start(prior)
-        self._noise_energy[:], self._noise_cells[:], self._odd_symbols = 0, 0, 0
-        self._level = np.mean((abs(prior.response) ** 2).sum(axis=1) + noise, axis=1, keepdims=True)
+    def _start(self, power: FloatArray) -> None:
+        """Begin again, on links of that `power[rx]`."""
+        self._smooth()
+        for band in self._bands:
+            band.start(np.tile(power[:, None, None], (1, self._waveform.transmitters, 1)))
+        self._phase, self._misfit, self._elements = Line(), np.zeros(len(power)), 0.0
 
-    def _without_spikes(
-        self, prior: Belief, cells: ComplexArray, noise: FloatArray, pilots: ComplexArray
-    ) -> ComplexArray:
-        """Return the cells with NaN for spikes. If the gain has stepped instead, start again."""
-        powers = abs(cells) ** 2 / np.maximum(abs(pilots).max(axis=0), 1) ** 2
-        sound = powers < LEVEL_RANGE * self._level
-        louder = (np.isfinite(powers) & ~sound).mean(axis=1) > LOUD_SHARE
-        quieter = powers.mean(axis=1) + TINY < self._level[:, 0] / LEVEL_RANGE
-        self._odd_symbols = self._odd_symbols + 1 if np.any(louder | quieter) else 0
-        if self._odd_symbols == 2:
-            self._start(prior, noise)
-            sound = powers < LEVEL_RANGE * self._level
-        self._level += (1 - MEMORY) * np.where(sound, powers - self._level, 0).mean(axis=1, keepdims=True)
-        return np.where(sound, cells, np.nan)
-
-    def _follow(self, prior: Belief, cells: ComplexArray, stated_noise: FloatArray, row: int) -> None:
-        """Take in one symbol's `cells[rx, carrier]`."""
+    def _follow(self, from_pilots: Response, values: ComplexArray, stated_noise: FloatArray, row: int) -> None:
+        """Take in one symbol's `values[rx, subcarrier]`."""
         pilots = self._waveform.pilots[:, row, self._columns]
-        cells = self._without_spikes(prior, cells, stated_noise, pilots)
         noise = stated_noise * self._noise_scale(stated_noise)
-        self._follower.advance()
-        guess = merge(prior, self._follower.check(cells, noise, pilots), 1.0)
-        sent = self._decider.decide(cells, noise, guess, row)
-        seen = look(self._basis, guess, cells, noise, sent)
-        if (data := self._waveform.data[row, self._columns]).any():
-            self._trust += (1 - MEMORY) * (sent.trust[data].mean() - self._trust)
-        self._follower.observe(seen.taps, seen.variances)
-        energy = np.minimum(seen.noise_energy, 2 * seen.noise_cells * stated_noise.mean(axis=1))
-        self._noise_energy = MEMORY * self._noise_energy + energy
-        self._noise_cells = MEMORY * self._noise_cells + seen.noise_cells
+        sound = self._sound(values, pilots, row)
+        values, weights = np.where(sound, values, 0), sound / noise
+        predicted = self._predict(values, weights, pilots)
+        if predicted is None:
+            self._start(np.mean(abs(values) ** 2, axis=1))
+            predicted = self._predict(values, 0 * weights, pilots)
+        assert predicted is not None
+        expected = _merge(from_pilots, predicted)
+        sent = self._decide(np.where(sound, values, np.nan), noise, expected, row)
+        echo, before = (expected.mean * sent.mean).sum(axis=1), np.exp(-1j * self._phase.level)
+        information = np.sum(weights * abs(echo) ** 2 * sent.worth.mean(axis=0))
+        follow_phase(self._phase, np.sum(weights * values * echo.conj()), information)
+        self._phases.append(self._phase.level)
+        values, expected = values * np.exp(-1j * self._phase.level), Response(expected.mean * before, expected.variance)
+        seen = [band.observe(values, weights, expected, sent) for band in self._bands]
+        if sound.all():
+            misfit, elements = sum(each.misfit for each in seen), sum(each.elements for each in seen)
+            energy = np.minimum(misfit * noise.mean(axis=1), OUTLIER * elements * stated_noise.mean(axis=1))
+            self._misfit, self._elements = MEMORY * self._misfit + energy, MEMORY * self._elements + elements
+
+    def _sound(self, values: ComplexArray, pilots: ComplexArray, row: int) -> FloatArray:
+        """Which values are finite and no spike. After a step in gain, only the first symbol passes for spikes."""
+        powers = np.nan_to_num(abs(values) ** 2, nan=np.inf) / np.maximum(abs(pilots).max(axis=0), 1) ** 2
+        filled, before = pilots.any(axis=0) | self._waveform.data[row, self._columns], self._level
+        if filled.any():
+            self._level = np.quantile(powers[:, filled], 0.5, axis=1, keepdims=True, method="higher")
+        return (powers / SPIKE <= np.minimum(before, self._level)) & (powers < 1 / TINY)
+
+    def _predict(self, values: ComplexArray, weights: FloatArray, pilots: ComplexArray) -> Response | None:
+        """The next symbol's response, turned toward its pilots; None if they show that the channel is lost."""
+        mean, variance = _joined([band.predict() for band in self._bands])
+        held = pilots.any(axis=0)
+        values, weights = values[:, held] * np.exp(-1j * self._phase.level), weights[:, held]
+        echo = (mean * pilots).sum(axis=1)[:, held]
+        weights = weights / (1 + weights * (variance * abs(pilots) ** 2).sum(axis=1)[:, held])
+        moved = follow_phase(self._phase, np.sum(weights * values * echo.conj()), np.sum(weights * abs(echo) ** 2))
+        misses = abs(values - echo * np.exp(1j * moved)) ** 2
+        is_training = held.mean() >= TRAINING_SHARE
+        limit = special.gammainccinv(max(held.sum(), 1), FALSE_RESTART if is_training else FALSE_ALARM)
+        if (wrong := np.sum(weights * misses, axis=1) > limit).any():
+            misses, powers = (np.sum((weights > 0) * each, axis=1) * wrong for each in (misses, abs(echo) ** 2))
+            if is_training or np.any(misses > LOST_SHARE * powers):
+                return None
+            mean, variance = _joined([band.doubt(misses / np.sum(abs(pilots) ** 2)) for band in self._bands])
+        return Response(mean * np.exp(1j * self._phase.level), variance)
+
+    def _decide(self, values: ComplexArray, noise: FloatArray, expected: Response, row: int) -> Sent:
+        def widen(own: ComplexArray, dtype: type) -> ComplexArray:
+            full: ComplexArray = np.zeros((*own.shape[:-1], self._waveform.fft_len), dtype)
+            full[..., self._columns] = own
+            return full
+
+        rows, errors = widen(expected.mean, np.complex64)[:, :, None], widen(expected.variance, np.float32)[:, :, None]
+        channel = dense_batch(rows, errors, widen(noise, np.float32))
+        equalized = self._equalizer.equalize(widen(values, np.complex64)[:, None], channel, row)
+        elements, spread = (part[:, 0, self._columns] for part in equalized)
+        data, pilots = spread[0] > 0, self._waveform.pilots[:, row, self._columns]
+        snr = 1 / np.where(data, spread, np.inf).astype(float)
+        mean, variance, worth = decide(elements * snr, snr, self._axes, np.zeros(1), data)
+        if data.any():
+            self._worth += (1 - MEMORY) * (max(worth[:, data].mean(), 0) - self._worth)
+        if uses_alamouti(self._waveform):
+            mean, deviation = (encode(part, data[None], len(pilots))[:, 0] for part in (mean, np.sqrt(variance)))
+            variance = abs(deviation) ** 2
+        return Sent(np.where(data, mean, pilots), variance, worth)
+
+    def _smooth(self) -> None:
+        if self._phases:
+            mean, variance = _joined([band.smooth() for band in self._bands])
+            self._smoothed.append(Response(mean * np.exp(1j * np.array(self._phases))[:, None, None, None], variance))
+            self._phases = []
 
     def _noise_scale(self, stated_noise: FloatArray) -> FloatArray:
-        """By what factor [rx, 1] the noise that the pilots state is to be lowered."""
-        stated = stated_noise.mean(axis=1) * self._noise_cells
-        scale = np.divide(
-            NOISE_MARGIN * self._noise_energy, stated, out=np.ones(len(stated)), where=self._noise_energy > 0
-        )
+        """By what factor [rx, 1] the noise that the pilots state is too high: too few take the channel for noise."""
+        stated = stated_noise.mean(axis=1) * self._elements
+        scale = np.divide(self._misfit, stated, out=np.ones(len(stated)), where=self._misfit > 0)
         return np.minimum(scale, 1)[:, None]
+
+
+def _joined(bands: list[Response]) -> Response:
+    return Response(*(np.concatenate(parts, axis=-1) for parts in zip(*bands, strict=True)))
+
+
+def _merge(from_pilots: Response, from_decisions: Response) -> Response:
+    """Both rest on the same pilots, so the better one gets nearly all the weight, and little is gained.
+
+    Too few pilots cannot show all that they miss, so a larger disagreement is put down to them.
+    """
+    difference, rival = from_decisions.mean - from_pilots.mean, from_decisions.variance
+    unexplained = np.mean(abs(difference) ** 2 - BLAME * rival, axis=-1, keepdims=True)
+    variance = np.maximum(from_pilots.variance, unexplained) + TINY
+    share, best = variance**2 / (variance**2 + rival**2), np.minimum(variance, rival)
+    return Response(from_pilots.mean + share * difference, best + (1 - share) ** 2 * (variance - best))

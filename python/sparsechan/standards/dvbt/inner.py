@@ -1,17 +1,17 @@
-"""Soft bits for a rate-1/2 Viterbi decoder: undoes the mapping, inner interleaving and puncturing (clause 4.3)."""
+"""The inner receiver: undoes the mapping, the inner interleaving and the convolutional code (clause 4.3)."""
 
 from functools import cache
 
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.coding.convolutional import ConvolutionalCode, EndlessDecoder, depunctured
+from sparsechan.coding.interleavers import shift_register_interleaver
 from sparsechan.equalization.demapper import soft_bits
-from sparsechan.kernel.deinterleave import deinterleave
 from sparsechan.standards.dvbt.layout import MODES, payload_columns
 from sparsechan.waveform.constellation import BITS_PER_POINT
 
-STEPS_PER_NEPER = 12  # The Viterbi decoder does best from 8 to 16: fewer round too coarsely, and more saturate.
-
+CODE = ConvolutionalCode((0o171, 0o133))
 BIT_BLOCK = 126
 BIT_SHIFTS = (0, 63, 105, 42, 21, 84)
 # Which of the coder's outputs X1 Y1 X2 Y2 ... are sent.
@@ -23,49 +23,45 @@ REGISTERS = {
 }
 
 
-def coded_bits(cells: ComplexArray, noise: FloatArray, first: int, constellation: str, code_rate: str) -> IntArray:
-    """Return bytes[symbol, bit] for the coder's outputs, from 0 (surely 0) to 255 (surely 1).
+class InnerDecoder:
+    """From consecutive equalized symbols to the bytes that the outer decoder takes."""
 
-    `cells[symbol, fft_len]` and their `noise` start at symbol `first` of a frame.
-    """
-    places = _sources(cells.shape[1], constellation, code_rate)
-    return deinterleave(soft_bits(cells, noise, constellation), STEPS_PER_NEPER, places, first)
+    def __init__(self, fft_len: int, constellation: str, code_rate: str) -> None:
+        self._constellation, self._columns = constellation, _deinterleaved_columns(fft_len)
+        width = self._columns.shape[1] * BITS_PER_POINT[constellation]
+        self._decoder = EndlessDecoder(CODE, _places(fft_len, constellation, code_rate), width)
+        self._spare = np.zeros(0, np.uint8)  # Bits that do not fill a byte yet.
+
+    def push(self, cells: ComplexArray, noise: FloatArray, first: int) -> IntArray:
+        """Take `cells[symbol, fft_len]` and their `noise`, from symbol `first` of a frame."""
+        symbols = np.arange(len(cells))
+        places = self._columns[(first + symbols) % len(self._columns)] + cells.shape[1] * symbols[:, None]
+        # DVB-T's axes are ours, reversed.
+        ratios = soft_bits(-cells.take(places), noise.take(places), self._constellation)
+        bits = np.concatenate([self._spare, self._decoder.push(ratios)])
+        whole = len(bits) // 8 * 8
+        self._spare = bits[whole:]
+        return np.packbits(bits[:whole])
 
 
 def bits_per_symbol(fft_len: int, constellation: str, code_rate: str) -> int:
     """How many bits the Viterbi decoder gives for one symbol."""
-    return _sources(fft_len, constellation, code_rate).shape[1] // 2
+    return len(_places(fft_len, constellation, code_rate)) // len(CODE.generators)
 
 
 @cache
-def _sources(fft_len: int, constellation: str, code_rate: str) -> IntArray:
-    """Return places[symbol % 4, bit] for `deinterleave`.
+def _deinterleaved_columns(fft_len: int) -> IntArray:
+    """Return the payload's columns[symbol % 4, element], in their order before the symbol interleaver."""
+    columns = payload_columns(fft_len)
+    order = shift_register_interleaver(columns.shape[1], *REGISTERS[fft_len])
+    return np.array([own[np.argsort(order) if symbol % 2 else order] for symbol, own in enumerate(columns)])
 
-    DVB-T's axes are ours with the sign bit inverted, and it deals consecutive bits to the bit interleavers in just the
-    order in which `soft_bits` lists a cell's.
-    """
-    width, columns, order = BITS_PER_POINT[constellation], payload_columns(fft_len), _symbol_permutation(fft_len)
-    word, bit = np.divmod(np.arange(columns.shape[1] * width), width)
+
+@cache
+def _places(fft_len: int, constellation: str, code_rate: str) -> IntArray:
+    """DVB-T deals consecutive bits to the bit interleavers in just the order in which `soft_bits` lists a point's."""
+    width = BITS_PER_POINT[constellation]
+    word, bit = np.divmod(np.arange(payload_columns(fft_len).shape[1] * width), width)
     axis, rank = np.divmod(bit, width // 2)
     word = word // BIT_BLOCK * BIT_BLOCK + (word - np.take(BIT_SHIFTS, 2 * rank + axis)) % BIT_BLOCK
-    pattern = np.array(list(PUNCTURING[code_rate])) == "1"
-    sent, inverted = np.tile(pattern, len(word) // pattern.sum()), fft_len * width
-    places = np.full((len(columns), len(sent)), 2 * inverted, np.uint32)
-    for symbol, own in enumerate(columns):
-        cells = own[np.argsort(order) if symbol % 2 else order]
-        places[symbol, sent] = cells[word] * width + bit + inverted * (rank == 0)
-    return places
-
-
-def _symbol_permutation(fft_len: int) -> IntArray:
-    """The standard's H(q)."""
-    taps, destinations = REGISTERS[fft_len]
-    states = [0, 0, 1]
-    while len(states) < fft_len:
-        feedback = sum(states[-1] >> tap for tap in taps) & 1
-        states.append(states[-1] >> 1 | feedback << (len(destinations) - 1))
-    register = np.array(states)
-    addresses = np.arange(fft_len) % 2 * (fft_len // 2)
-    for bit, destination in enumerate(destinations):
-        addresses += (register >> bit & 1) << destination
-    return addresses[addresses < payload_columns(fft_len).shape[1]]
+    return depunctured(word * width + bit, PUNCTURING[code_rate], len(word))

@@ -1,17 +1,17 @@
 """How the stock link puts a header and a packet onto the grid."""
 
-import zlib
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.coding.crc import CRC32_BYTES, crc8, crc32_passes, with_crc32
 from sparsechan.standards.gr_ofdm.layout import LENGTH_BITS, POINTS, bits_per_point, carrier_sets
 from sparsechan.waveform import Waveform
 
 FIELD_MASK = (1 << LENGTH_BITS) - 1  # The length and the packet's number are equally wide.
-HEADER_BITS, CRC_BYTES = 32, 4
+HEADER_BITS, HEADER_CRC_SEED = 32, 0xFF
 SCRAMBLER_TAPS, SCRAMBLER_LENGTH, HEADER_SEED, PAYLOAD_SEED = 0x8A, 7, 0x6F, 0x7F
 # A header that fails its CRC-8 is tried again with one of its least certain bits flipped, if its log-likelihood ratio
 # is small. The packet's own CRC-32 still has to pass.
@@ -28,19 +28,8 @@ class Header:
 
     def word(self) -> int:
         """The header's bits, first one lowest."""
-        crc = 0xFF
-        for byte in self.length.to_bytes(2, "little") + self.number.to_bytes(2, "little"):
-            crc = _CRC8[crc ^ byte]
+        crc = crc8(self.length.to_bytes(2, "little") + self.number.to_bytes(2, "little"), HEADER_CRC_SEED)
         return self.length | self.number << LENGTH_BITS | crc << 2 * LENGTH_BITS
-
-
-def _crc8(byte: int) -> int:
-    for _ in range(8):
-        byte = (byte << 1 ^ (0x07 if byte & 0x80 else 0)) & 0xFF
-    return byte
-
-
-_CRC8 = [_crc8(byte) for byte in range(256)]
 
 
 def _scrambler(seed: int, count: int) -> IntArray:
@@ -117,7 +106,7 @@ class PacketFormat:
         """Return the bytes in equalized `cells[symbol, fft_len]`, without their CRC-32, and whether that passed."""
         bits = self.soft_bits(cells, length) > 0
         packet = _bytes(bits ^ self._payload_mask[: 8 * length])
-        return packet[:-CRC_BYTES], zlib.crc32(packet[:-CRC_BYTES]) == int.from_bytes(packet[-CRC_BYTES:], "little")
+        return packet[:-CRC32_BYTES], crc32_passes(packet)
 
     def soft_bits(self, cells: ComplexArray, length: int) -> FloatArray:
         """Return a value for each bit of the packet in equalized `cells[symbol, fft_len]`; positive means 1."""
@@ -125,7 +114,7 @@ class PacketFormat:
 
     def grid(self, packet: bytes, number: int) -> ComplexArray:
         """Return the burst that carries `packet`, as [1, symbol, fft_len]."""
-        waveform, sent = self.waveform, packet + zlib.crc32(packet).to_bytes(CRC_BYTES, "little")
+        waveform, sent = self.waveform, with_crc32(packet)
         grid = waveform.pilots.take(waveform.rows(np.arange(self.symbols(len(sent)))), axis=1)
         grid[0, waveform.training_symbols, self.header_columns] = self.header_cells(
             Header(len(sent), number & FIELD_MASK)
@@ -135,7 +124,7 @@ class PacketFormat:
 
     def _checked(self, word: int) -> Header | None:
         header = Header(word & FIELD_MASK, word >> LENGTH_BITS & FIELD_MASK)
-        return header if header.word() % (1 << self._sent_bits) == word and header.length > CRC_BYTES else None
+        return header if header.word() % (1 << self._sent_bits) == word and header.length > CRC32_BYTES else None
 
 
 def _bits(packed: bytes) -> IntArray:

@@ -1,23 +1,23 @@
 """The master information block (MIB) on the broadcast channel (TS 36.211, 6.6; TS 36.212, 5.3.1; TS 36.331)."""
 
-import binascii
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
-from sparsechan.kernel.viterbi import tail_biting_viterbi
+from sparsechan.coding.convolutional import ConvolutionalCode
+from sparsechan.coding.crc import crc16
+from sparsechan.coding.interleavers import sub_block_interleaver
 from sparsechan.standards.interface import Frame
 from sparsechan.standards.lte.cell import BANDWIDTHS, CENTRAL_PRB, Cell, central_carriers
 from sparsechan.standards.lte.sequences import gold, qpsk
 from sparsechan.waveform import Waveform
 
-GENERATORS = np.array([0o133, 0o171, 0o165], np.int32)
-MEMORY = 6  # Earlier input bits that the generators tap.
+CODE = ConvolutionalCode((0o133, 0o171, 0o165))
 CRC_MASKS = {1: 0x0000, 2: 0xFFFF, 4: 0x5555}  # By the number of ports.
 WORD_BITS = 40
-CODED_BITS = len(GENERATORS) * WORD_BITS
+CODED_BITS = len(CODE.generators) * WORD_BITS
 PERIOD = 4  # Frames that send the same MIB, each with its own scrambling.
 PHICH_RESOURCES = ("1/6", "1/2", "1", "2")
 
@@ -62,13 +62,11 @@ class BroadcastChannel:
         self.rows, self.carriers = cell.pbch_rows[rows], central_carriers(CENTRAL_PRB)[columns]
         self._scrambling = gold(cell.cell_id, PERIOD * 2 * len(rows)).reshape(PERIOD, -1)
         self._sources = np.resize(_interleaved(), self._scrambling.shape)
-        ages = (np.arange(WORD_BITS) - np.arange(WORD_BITS)[:, None])[..., None] % WORD_BITS
-        self._code = (GENERATORS << ages >> MEMORY & 1).astype(np.float32).reshape(WORD_BITS, CODED_BITS)
 
     def encode(self, mib: Mib) -> ComplexArray:
         """Return the cells of the frame that `mib` is for."""
         word = np.unpackbits(np.frombuffer(mib.payload + self._checksum(mib.payload), np.uint8))
-        coded = (word @ self._code).astype(np.uint8) & 1
+        coded = CODE.encode(word, tail_biting=True)
         return qpsk(coded[self._sources[mib.place]] ^ self._scrambling[mib.place])
 
     def soft_bits(self, cells: ComplexArray, noise: FloatArray) -> FloatArray:
@@ -80,8 +78,7 @@ class BroadcastChannel:
 
     def decode(self, soft: FloatArray) -> Mib | None:
         """Return the MIB in `soft[place, coded bit]` whose checksum passes, if there is one."""
-        scaled = soft / (np.abs(soft).max() + 1e-300)
-        words, metrics = tail_biting_viterbi(scaled.reshape(PERIOD, WORD_BITS, -1).astype(np.float32), GENERATORS)
+        words, metrics = CODE.decode_tail_biting(soft)
         for place in np.argsort(-metrics):
             word = np.packbits(words[place]).tobytes()
             # Silence decodes to zeros, and their checksum is zero too.
@@ -92,7 +89,7 @@ class BroadcastChannel:
         return None
 
     def _checksum(self, payload: bytes) -> bytes:
-        return (binascii.crc_hqx(payload, 0) ^ self._mask).to_bytes(2, "big")
+        return (crc16(payload) ^ self._mask).to_bytes(2, "big")
 
 
 class MibDecoder:
@@ -136,6 +133,5 @@ def _evm(cells: ComplexArray, noise: FloatArray, sent: ComplexArray) -> float:
 
 def _interleaved() -> IntArray:
     """The coded bits, numbered by input bit and then by generator, in the order in which they are sent."""
-    columns = [int(f"{(column + 16) % 32:05b}"[::-1], 2) for column in range(32)]
-    order = np.arange(WORD_BITS - 64, WORD_BITS).reshape(2, 32)[:, columns].T.ravel()
-    return np.concatenate([len(GENERATORS) * order[order >= 0] + output for output in range(len(GENERATORS))])
+    order, outputs = sub_block_interleaver(WORD_BITS), len(CODE.generators)
+    return np.concatenate([outputs * order + output for output in range(outputs)])

@@ -1,16 +1,17 @@
 """`wifi`: the OFDM frames of IEEE 802.11a and g."""
 
-from sparsechan.standards.bursts import BurstStandard, PcapFormat, ReceiverSynchroniser
+from sparsechan.standards.bursts import BurstStandard, PcapFormat
 from sparsechan.standards.wifi.coding import frame_grid
+from sparsechan.standards.wifi.format import WifiFormat
 from sparsechan.standards.wifi.layout import rate_settings, wifi
 from sparsechan.standards.wifi.radiotap import LINK_TYPE, radiotap
-from sparsechan.standards.wifi.receiver import WifiReceiver
 
 PCAP = PcapFormat(LINK_TYPE, radiotap)
 STANDARD = BurstStandard(
     waveform=wifi,
-    synchroniser=ReceiverSynchroniser,
-    receiver=WifiReceiver,
+    synchroniser=WifiFormat.synchroniser,
+    decoder=WifiFormat,
+    format=WifiFormat,
     pcap=PCAP,
     frame_grid=frame_grid,
     rate_settings=rate_settings,

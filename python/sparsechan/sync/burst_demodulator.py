@@ -1,0 +1,79 @@
+"""From detected bursts to their OFDM symbols, with the CFO refined and the receiver's DC taken out."""
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray, IntArray
+from sparsechan.kernel.burst_demodulate import demodulate_bursts
+from sparsechan.waveform import Waveform
+
+# The trigger's CFO is good to a few hundredths of a subcarrier, so its error turns by well under half a cycle over
+# this many symbols.
+MAX_PAIR_SYMBOLS = 4
+# A DC offset is taken out if it explains this share of what the empty middle subcarrier holds in three symbols or more.
+DC_SHARE, MIN_DC_SYMBOLS = 0.9, 3
+MIN_DC_GAIN = 0.2  # Near a whole number of subcarriers of CFO, the middle one sees too little of the DC to measure it.
+
+
+class BurstDemodulator:
+    """Works on records of bursts, with the fields `origin` of the FFTs, `backoff`, `cfo` and `dc[rx]`.
+
+    The first `settling` symbols are not trusted for the CFO.
+    """
+
+    def __init__(self, waveform: Waveform, settling: int) -> None:
+        self._waveform, self._starts = waveform, waveform.symbol_starts(np.arange(waveform.symbols))
+        self._dc_is_empty = 0 not in waveform.carriers
+        # Each training symbol is paired with the next that has pilots in common with it.
+        pilots, self._pairs = waveform.pilots[:, : waveform.training_symbols], []
+        for early in range(settling, pilots.shape[1]):
+            later = range(early + 1, min(early + 1 + MAX_PAIR_SYMBOLS, pilots.shape[1]))
+            weights = ((late, (pilots[:, early] * pilots[:, late].conj()).sum(axis=0)) for late in later)
+            self._pairs += [(early, late, own) for late, own in weights if own.any()][:1]
+
+    def length(self, counts: IntArray | int) -> IntArray:
+        """How many samples so many symbols take."""
+        if (most := np.max(counts, initial=0)) > len(self._starts):
+            self._starts = self._waveform.symbol_starts(np.arange(2 * most))
+        return self._starts[np.subtract(counts, 1)] + self._waveform.fft_len
+
+    def demodulate(self, samples: ComplexArray, zero: int, bursts: np.ndarray, counts: IntArray) -> ComplexArray:
+        """Return values[rx, symbol, fft_len] of so many symbols of each burst. `samples[rx, time]` start at `zero`."""
+        return demodulate_bursts(
+            samples, bursts["origin"] - zero, counts, self._starts, self._waveform.fft_len, bursts["backoff"],
+            bursts["cfo"], bursts["dc"],
+        )  # fmt: skip
+
+    def heads(self, samples: ComplexArray, zero: int, bursts: np.ndarray, count: int) -> ComplexArray:
+        """Return the first values[burst, rx, symbol, fft_len]."""
+        values = self.demodulate(samples, zero, bursts, np.full(len(bursts), count))
+        return values.reshape(len(values), len(bursts), count, -1).swapaxes(0, 1)
+
+    def refine(self, samples: ComplexArray, zero: int, bursts: np.ndarray, count: int) -> None:
+        """Measure the bursts' DC and correct their CFO, on their first `count` symbols."""
+        heads = self.heads(samples, zero, bursts, count)
+        with np.errstate(all="ignore"):
+            if self._dc_is_empty and count >= MIN_DC_SYMBOLS:
+                bursts["dc"] = self._dc(heads[..., self._waveform.fft_len // 2].astype(complex), bursts["cfo"])
+                if len(again := np.flatnonzero(bursts["dc"].any(axis=1))):
+                    heads[again] = self.heads(samples, zero, bursts[again], count)
+            slope, weight = np.zeros((2, len(bursts)))
+            for early, late, sent in self._pairs:
+                first, second = heads[:, :, early].astype(complex), heads[:, :, late].astype(complex)
+                energies = ((_power(first) + _power(second)) * abs(sent)).sum(axis=2)
+                # An antenna counts by how well its symbols agree, not by how loud it is.
+                agreements = np.where(energies > 0, (first.conj() * second * sent).sum(axis=2) / energies, 0)
+                products, gap = (agreements * _power(agreements)).sum(axis=1), self._starts[late] - self._starts[early]
+                slope, weight = slope + abs(products) * gap * np.angle(products), weight + abs(products) * gap**2
+            bursts["cfo"] += np.where((weight > 0) & (weight < np.inf), slope / weight / (2 * np.pi), 0)
+
+    def _dc(self, middle: ComplexArray, cfos: np.ndarray) -> ComplexArray:
+        """Undoing the CFO would spread the receiver's DC over subcarriers beside the `middle[burst, rx, symbol]`."""
+        size, count = self._waveform.fft_len, middle.shape[2]
+        gains = (np.sinc(cfos * size) / np.sinc(cfos) * np.exp(-1j * np.pi * cfos * (size - 1)))[:, None]
+        seen = (middle * np.exp(2j * np.pi * cfos[:, None, None] * self._starts[:count])).mean(axis=2)
+        present = (_power(seen) * count > DC_SHARE * _power(middle).sum(axis=2)) & (abs(gains) > MIN_DC_GAIN)
+        return np.where(present, seen / gains / size**0.5, 0)
+
+
+def _power(values: ComplexArray) -> np.ndarray:
+    return values.real**2 + values.imag**2
