@@ -105,6 +105,15 @@ def simulated_link(run):
     yield
 
 
+def separate_blocks(run):
+    yield
+    assert later(run, "frames", 0.1, crc_ok=True)["prb"] == 6
+    assert on_screen(run).response.shape == (2, 2, 128)
+    run.flowgraph.set_snr(0)
+    on_screen(run, lambda glimpse: glimpse.statistics.noise_variance.min() > 0.5)
+    yield
+
+
 def replay_recording(run):
     sent = station(load_waveform("mimo-comb", constellation=demo_link.CONSTELLATION), 30)
     for folder in ("demo", "examples"):

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import kstest
 
-from sparsechan.simulation.impairments import Impairments, complex_noise
+from sparsechan.simulation.impairments import Impairments, complex_noise, quick_noise
 
 
 @pytest.mark.parametrize("ppm", [0, 80, -3000])
@@ -31,3 +32,9 @@ def test_output_does_not_depend_on_how_the_stream_is_cut(cuts, ppm):
 def test_bad_arguments_are_named(change):
     with pytest.raises(ValueError, match=next(iter(change))):
         Impairments(1, 1e6, **change)
+
+
+def test_quick_noise_is_white_and_gaussian():
+    parts = quick_noise(np.random.default_rng(0), (50000, 2), 2.0).view(np.float32)
+    np.testing.assert_allclose(np.cov(np.hstack([parts[1:], parts[:-1]]).T), np.eye(8), atol=0.025)
+    assert kstest(parts.ravel(), "norm").pvalue > 0.01

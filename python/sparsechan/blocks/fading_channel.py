@@ -9,7 +9,7 @@ from gnuradio import gr
 from sparsechan.blocks.base import Block, checked_antennas, checked_waveform, samples_in_buffer
 from sparsechan.checks import quantity, real_number
 from sparsechan.simulation.fading import FadingChannel
-from sparsechan.simulation.impairments import Impairments
+from sparsechan.simulation.impairments import Impairments, quick_noise
 from sparsechan.waveform import Waveform
 
 MAX_SNR_DB = 200
@@ -36,7 +36,8 @@ class fading_channel(Block, gr.sync_block):
         super().__init__("fading_channel", [np.complex64] * transmitters, [np.complex64] * antennas)
         self.size_buffers(samples_in_buffer(transmitters + antennas) // 4)  # Short, so that a slider acts at once.
         self.channel = FadingChannel(profile, transmitters, antennas, waveform.sample_rate, doppler_hz, seed)
-        self._impairments = Impairments(antennas, waveform.sample_rate, seed=None if seed is None else seed + 1)
+        self._impairments = Impairments(antennas, waveform.sample_rate)
+        self._rng = np.random.default_rng(None if seed is None else seed + 1)
         self._lock = threading.Lock()
         self.set_snr_db(snr_db)
         self.set_carrier_offset_hz(carrier_offset_hz)
@@ -46,7 +47,7 @@ class fading_channel(Block, gr.sync_block):
             self.channel.doppler_hz = doppler_hz
 
     def set_snr_db(self, snr_db: float) -> None:
-        self._impairments.noise_power = 10 ** (-real_number("snr_db", snr_db, -MAX_SNR_DB, MAX_SNR_DB) / 10)
+        self._noise_power = 10 ** (-real_number("snr_db", snr_db, -MAX_SNR_DB, MAX_SNR_DB) / 10)
 
     def set_carrier_offset_hz(self, carrier_offset_hz: float) -> None:
         self._impairments.carrier_offset_hz = quantity("carrier_offset_hz", carrier_offset_hz, "Hz")
@@ -55,6 +56,7 @@ class fading_channel(Block, gr.sync_block):
         count = min(map(len, input_items + output_items))
         with self._lock:
             faded = self.channel.apply([samples[:count] for samples in input_items])
-        for output, samples in zip(output_items, self._impairments.apply(faded), strict=True):
-            output[:count] = samples
+        noise = quick_noise(self._rng, (count, len(faded)), self._noise_power)
+        for output, samples, own in zip(output_items, self._impairments.apply(faded), noise.T, strict=True):
+            np.add(samples, own, out=output[:count])
         return count

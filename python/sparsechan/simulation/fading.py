@@ -1,12 +1,11 @@
 """A multipath channel between several antennas, with Jakes fading."""
 
 import numpy as np
-import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.checks import MAX_ANTENNAS, quantity, whole_number
+from sparsechan.kernel.multipath import TAPS, WORKING_VALUES, sum_of_rays, through_paths
 from sparsechan.simulation.interpolation import HALF_LENGTH, windowed_sinc
 from sparsechan.simulation.profiles import delay_profile
 from sparsechan.waveform import Waveform
@@ -19,9 +18,9 @@ MAX_DOPPLER_SHARE = 0.01  # Of the sample rate.
 # Within a block, gains follow a parabola through three Chebyshev nodes. While no ray turns by more than
 # MAX_BLOCK_TURN radians in a block, the parabola's error is under -70 dB.
 NODES = 0.5 + 0.5 * np.cos(np.pi * np.array([5, 3, 1]) / 6)
+TO_PARABOLA = np.linalg.inv(np.vander(NODES)).astype(np.float32)
 MAX_BLOCK_TURN = 0.35
-LONGEST_BLOCK = 3500
-WORKING_CELLS = 1 << 17  # The size of the intermediate arrays, which should stay in the cache.
+LONGEST_BLOCK = 1 << 15
 
 
 class FadingChannel:
@@ -59,14 +58,19 @@ class FadingChannel:
 
         rng, shape = np.random.default_rng(seed), (self.antennas, self.transmitters, len(self.delays))
         # One ray from each sector of a half circle, so that even a single path has nearly Jakes's spectrum.
-        self._shifts = np.cos(np.pi * (np.arange(RAYS + 1) + rng.random((*shape, RAYS + 1))) / RAYS)
-        self._shifts[..., RAYS] = DIRECT_RAY_SHIFT
-        self._phases = rng.random((*shape, RAYS + 1))
-        self._amplitudes = np.sqrt(np.column_stack([scattered / RAYS] * RAYS + [direct])).astype(np.float32)[..., None]
+        shifts = np.cos(np.pi * (np.arange(RAYS + 1) + rng.random((*shape, RAYS + 1))) / RAYS)
+        shifts[..., RAYS] = DIRECT_RAY_SHIFT
+        phases = rng.random((*shape, RAYS + 1))
+        amplitudes = np.sqrt(np.column_stack([scattered / RAYS] * RAYS + [direct])).astype(np.float32)
+        self._shifts, self._phases, self._amplitudes = (  # Each as [ray, path of any link].
+            np.broadcast_to(each, shifts.shape).reshape(-1, RAYS + 1).T.copy() for each in (shifts, phases, amplitudes)
+        )
 
-        lags = self.delays * self.sample_rate + self.latency
-        self._taps = windowed_sinc(np.arange(int(lags.max()) + HALF_LENGTH + 1) - lags[:, None])
-        self._held = np.zeros((self.transmitters, self._taps.shape[1] - 1), np.complex64)
+        # Each path's filter covers the samples around its delay, oldest first.
+        whole, fractions = np.divmod(self.delays * self.sample_rate, 1)
+        self._taps = windowed_sinc(HALF_LENGTH - np.arange(TAPS) - fractions[:, None]).astype(np.float32)
+        self._starts = (whole.max() - whole).astype(np.int64)
+        self._held = np.zeros((self.transmitters, int(whole.max()) + TAPS), np.complex64)
         self._done = 0
         self._legs = np.zeros((0, 3))  # For each setting of the Doppler shift: from when, the turns by then, the shift.
         self.doppler_hz = doppler_hz
@@ -85,19 +89,15 @@ class FadingChannel:
             self._legs = np.vstack([self._legs, [now, self._turns(np.array([now]))[0], doppler]])
         else:
             self._legs = np.array([[0, 0, doppler]])
-        self._plan_blocks(doppler)
+        steady = MAX_BLOCK_TURN * self.sample_rate / (2 * np.pi * doppler) if doppler else np.inf
+        self._block, self._origin = int(min(steady, LONGEST_BLOCK)), self._done
 
     def gains(self, times_s: ArrayLike) -> ComplexArray:
         """Return each path's gain[rx, tx, time, path]. Time 0 is the first sample that was put in."""
         turns = self._turns(np.atleast_1d(np.asarray(times_s, float)))
-        gains = np.empty((self.antennas, self.transmitters, len(turns), len(self.delays)), np.complex64)
-        step = max(WORKING_CELLS // self._shifts.size, 1)
-        for start in range(0, len(turns), step):
-            phases = self._shifts[..., None, :] * turns[start : start + step, None] + self._phases[..., None, :]
-            angles = (2 * np.pi * (phases - np.rint(phases))).astype(np.float32)
-            summed = np.cos(angles) @ self._amplitudes + 1j * (np.sin(angles) @ self._amplitudes)
-            gains[:, :, start : start + step] = summed[..., 0].swapaxes(2, 3)
-        return gains
+        gains = sum_of_rays(self._shifts, self._phases, self._amplitudes, turns)
+        gains = gains.reshape(len(turns), self.antennas, self.transmitters, len(self.delays))
+        return np.ascontiguousarray(gains.transpose(1, 2, 0, 3))
 
     def response(self, times_s: ArrayLike, frequencies_hz: ArrayLike) -> ComplexArray:
         """Return the true response[rx, tx, time, frequency], with frequencies counted from the carrier."""
@@ -118,7 +118,7 @@ class FadingChannel:
         if sent.ndim != 2 or len(sent) != self.transmitters:
             raise ValueError(f"samples must have the shape [{self.transmitters}, n], not {sent.shape}")
         received = np.empty((self.antennas, sent.shape[1]), np.complex64)
-        step = self._block * max(WORKING_CELLS // (self.antennas * len(NODES) * self._spectra.shape[1]), 1)
+        step = min(self._block * max(WORKING_VALUES // self._shifts.shape[1], 1), LONGEST_BLOCK)
         for start in range(0, sent.shape[1], step):
             received[:, start : start + step] = self._filter(sent[:, start : start + step])
         return received
@@ -133,40 +133,19 @@ class FadingChannel:
         since, turns, doppler = self._legs[np.maximum(np.searchsorted(self._legs[:, 0], times, "right") - 1, 0)].T
         return turns + doppler * (times - since)
 
-    def _plan_blocks(self, doppler: float) -> None:
-        """Cut the stream from here on into blocks that are short enough for this Doppler shift."""
-        overlap = self._taps.shape[1] - 1
-        steady = MAX_BLOCK_TURN * self.sample_rate / (2 * np.pi * doppler) if doppler else np.inf
-        self._block, self._origin = int(min(steady, max(LONGEST_BLOCK, 3 * overlap))), self._done
-        size = scipy.fft.next_fast_len(self._block + overlap, real=True)
-        self._spectra = scipy.fft.fft(self._taps, size).astype(np.complex64)
-        places = np.vander(np.arange(self._block) / self._block, len(NODES))
-        self._blend = (places @ np.linalg.inv(np.vander(NODES))).T.astype(np.float32)
-        self._held = self._held[:, -overlap:]
-
     def _filter(self, sent: ComplexArray) -> ComplexArray:
-        """Overlap-save. An unfinished block is padded with zeros, and done again when more of it comes."""
-        block, overlap, count = self._block, self._taps.shape[1] - 1, sent.shape[1]
+        block, count = self._block, sent.shape[1]
         skipped = (self._done - self._origin) % block
-        blocks = -(-(skipped + count) // block)
-        padding = np.zeros((self.transmitters, blocks * block - skipped - count), np.complex64)
-        # The transform would spread one bad sample over its whole block.
-        stream = np.concatenate([self._held, np.where(np.isfinite(sent), sent, 0), padding], axis=1)
-        windows = sliding_window_view(stream, block + overlap, axis=1)[:, ::block]
-        spectra = scipy.fft.fft(windows, self._spectra.shape[1])
-
-        nodes = self._done - skipped - self.latency + block * np.add.outer(np.arange(blocks), NODES)
-        gains = self.gains(nodes.ravel() / self.sample_rate)
-        mixed = np.zeros((self.antennas, blocks, len(NODES), spectra.shape[2]), np.complex64)
-        for antenna, spectrum in enumerate(spectra):
-            responses = (gains[:, antenna] @ self._spectra).reshape(mixed.shape)
-            responses *= spectrum[:, None]
-            mixed += responses
-        at_nodes = scipy.fft.ifft(mixed, overwrite_x=True)[..., overlap : overlap + block]
-
-        self._done += count
-        self._held = stream[:, (skipped + count) // block * block : overlap + skipped + count]
-        return (at_nodes * self._blend).sum(axis=2).reshape(self.antennas, -1)[:, skipped : skipped + count]
+        blocks = np.arange(-(-(skipped + count) // block))
+        nodes = self._done - skipped - self.latency + block * np.add.outer(blocks, NODES)
+        gains = self.gains(nodes.ravel() / self.sample_rate).reshape(self.antennas, self.transmitters, *nodes.shape, -1)
+        parabolas = (TO_PARABOLA @ gains).transpose(2, 0, 1, 4, 3)
+        # The filters would spread one bad sample over its neighbours.
+        stream = np.ascontiguousarray(np.concatenate([self._held, sent], axis=1))
+        if not np.isfinite(stream.view(np.float32)).all():
+            stream[~np.isfinite(stream)] = 0
+        self._done, self._held = self._done + count, stream[:, count:]
+        return through_paths(stream, count, self._starts, self._taps, parabolas, block, skipped)
 
 
 def _checked_profile(profile: str | tuple[ArrayLike, ArrayLike], sample_rate: float) -> tuple[FloatArray, FloatArray]:

@@ -1,21 +1,30 @@
 """What a receiver's own hardware adds: noise, and the errors of its oscillator and its sample clock."""
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import MAX_ANTENNAS, quantity, whole_number
+from sparsechan.kernel.multipath import gaussian_of_bits
 from sparsechan.simulation.interpolation import HALF_LENGTH, windowed_sinc
 
 MAX_CLOCK_PPM = 10_000
 CLOCK_PHASES = 4096  # Rounding an instant to this part of a sample leaves an error under -70 dB.
+FINE_STEPS = 128  # The oscillator is a coarse table times a fine one of this length, which spares most sines.
 PIECE = 8192  # Samples at a time, so that their filters stay in the cache.
 
 
 def complex_noise(rng: np.random.Generator, shape: tuple[int, ...], power: float = 1.0) -> ComplexArray:
     """White Gaussian noise of that mean power."""
     return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * np.float32(np.sqrt(power / 2))
+
+
+def quick_noise(rng: np.random.Generator, shape: tuple[int, ...], power: float = 1.0) -> ComplexArray:
+    """As `complex_noise`, with other values, and fast enough for a simulation in real time."""
+    return gaussian_of_bits(rng.bit_generator.random_raw(math.prod(shape)).view(np.int32), power).reshape(shape)
 
 
 class Impairments:
@@ -59,9 +68,8 @@ class Impairments:
             stream = self._clock.resample(stream)
         count, step = stream.shape[1], self.carrier_offset_hz / self.sample_rate
         if step or self._turns:
-            turns = self._turns + step * np.arange(count)
-            angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-            stream *= np.cos(angles) + 1j * np.sin(angles)
+            coarse, fine = self._turns + step * np.arange(0, count, FINE_STEPS), step * np.arange(FINE_STEPS)
+            stream *= np.outer(*(np.exp(2j * np.pi * turns).astype("c8") for turns in (coarse, fine))).ravel()[:count]
             self._turns = (self._turns + step * count) % 1
         if self.noise_power:
             stream += complex_noise(self._rng, (count, self.antennas), self.noise_power).T
