@@ -242,6 +242,7 @@ SCENARIOS = {
     "dvbt_link": [dvbt_link],
     "ofdm_packets": [ofdm_packets],
     "simulated_link": [simulated_link],
+    "separate_blocks": [separate_blocks],
     "replay_recording": [replay_recording],
     "usrp_lte_2ch": [lte_with_retunes, lte_on_a_200_mhz_clock],
     "soapy_lte": [soapy_lte],
