@@ -25,7 +25,8 @@ struct alignas(sizeof(Reals)) Values {
     Reals re, im;
 };
 // Unlike memcpy, a store of this type leaves the compiler sure that pointers and counts are as they were.
-using Unaligned = float __attribute__((vector_size(sizeof(Reals)), aligned(sizeof(float))));
+// Clang lowers the alignment only in a typedef.
+typedef float Unaligned __attribute__((vector_size(sizeof(Reals)), aligned(sizeof(float))));
 struct alignas(sizeof(Reals)) Stored {
     Reals value;
 };
