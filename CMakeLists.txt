@@ -1,4 +1,7 @@
 cmake_minimum_required(VERSION 3.18)
+if(POLICY CMP0177)
+  cmake_policy(SET CMP0177 NEW)
+endif()
 project(gr-sparsechan VERSION 1.0.0 LANGUAGES NONE)
 
 set(SPARSECHAN_KERNEL AUTO CACHE STRING "Build the C++ kernel: ON, OFF, or AUTO for when its tools are there")

@@ -8,8 +8,15 @@ target_link_libraries(_native PRIVATE
   Eigen3::Eigen Threads::Threads "${FFTW_DOUBLE_THREADS}" "${FFTW_SINGLE_THREADS}" "${FFTW_DOUBLE}" "${FFTW_SINGLE}")
 
 # Complex products need not recover infinities, and marked loops may reorder their sums: both let loops vectorise.
+include(CheckCXXCompilerFlag)
+check_cxx_compiler_flag(-fcx-limited-range HAS_LIMITED_RANGE)
 target_compile_options(_native PRIVATE -Wall -Wextra -fno-math-errno -fopenmp-simd
-  $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
+  $<$<BOOL:${HAS_LIMITED_RANGE}>:-fcx-limited-range>)
+if(CMAKE_CXX_COMPILER_ID MATCHES Clang)
+  # Clang would warn of each marked loop that it leaves as it is, and of each & that stands for && to avoid a branch.
+  target_compile_options(_native PRIVATE -Wno-unknown-warning-option -Wno-pass-failed -Wno-bitwise-instead-of-logical)
+  target_precompile_headers(_native PRIVATE <sparsechan/binding.h>)  # Most of its time would go on pybind11.
+endif()
 if(SPARSECHAN_WERROR)
   target_compile_options(_native PRIVATE -Werror)
 endif()

@@ -1,12 +1,14 @@
 import csv
+import importlib
 import os
 import socket
+import sys
 from pathlib import Path
 
 import pytest
 
 from sparsechan import read_channels
-from sparsechan.cli import batch_jobs, main
+from sparsechan.cli import batch_jobs, batch_journal, main
 from sparsechan.recording.finding import recordings_among
 from tests.recording.lte_signal import lte_samples
 from tests.recording.savers import gr_meta, noise, sigmf_collection, sigmf_pair
@@ -64,6 +66,15 @@ def test_each_recording_may_have_a_report(campaign):
     assert main(["batch", str(campaign / "cell"), "--waveform", "lte", "--out", str(out), "--reports"]) == 0
     folder = out / table(campaign)["cell"]["folder"]
     assert (folder / "report.html").exists() and read_channels(folder).waveform.parameters["cell_id"] == 77
+
+
+def test_two_batches_do_not_share_a_folder_and_one_runs_without_locks(campaign, capsys, monkeypatch):
+    other = batch_journal.Journal(campaign / "out", {}, False)
+    assert batch(campaign) == 2 and "another batch is writing" in capsys.readouterr().err
+    other.close()
+    monkeypatch.setitem(sys.modules, "fcntl", None)  # As on Windows.
+    importlib.reload(batch_journal).Journal(campaign / "out", {}, False).close()
+    assert table(campaign) == {}
 
 
 def test_somebody_elses_table_is_not_overwritten(campaign):

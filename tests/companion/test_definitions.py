@@ -7,9 +7,8 @@ from unittest import mock
 import numpy as np
 import pytest
 from gnuradio.grc.core import Constants
-from gnuradio.grc.core.platform import Platform
+from gnuradio.grc.core.platform import Cache, Platform
 
-from gnuradio import gr
 from sparsechan import load_waveform
 from sparsechan.blocks import palette
 from sparsechan.equalization.equalizer import EQUALIZERS
@@ -27,13 +26,14 @@ CORE = (
 
 @pytest.fixture(scope="module")
 def platform(tmp_path_factory):
-    made = Platform(version=gr.version(), prefs=gr.prefs())
+    made = Platform(**palette.config_arguments())
     made._docstring_extractor = mock.Mock()  # It would import every block in another process.
     folders = map(Path, made.config.block_paths)
     stock = [path for folder in folders for name in ("options.*", "*.domain.yml") for path in folder.glob(name)]
     ours = tmp_path_factory.mktemp("blocks")
     palette.install(ours)
-    with mock.patch.object(Constants, "CACHE_FILE", str(tmp_path_factory.mktemp("grc") / "cache.json")):
+    cache = str(tmp_path_factory.mktemp("grc") / "cache.json")  # Each release keeps the user's somewhere else.
+    with mock.patch(f"{Platform.__module__}.Cache", lambda _, **options: Cache(cache, **options)):
         made.build_library([str(path) for path in [*stock, *ours.glob("*.yml")]])
     return made
 

@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -76,6 +77,23 @@ def test_without_a_compiler_the_demo_runs_on_numpy(workshop):
     python = workshop.new_environment()
     assert "for lack of g++" in workshop.pip(python, "install", "-v", workshop.source, **NO_COMPILER)
     check_installation(workshop, python, python.parents[1], "numpy")
+
+
+def test_a_compiler_that_fails_on_the_kernel_leaves_the_numpy_path(workshop):
+    python = workshop.new_environment()
+    (workshop.source / "lib/a_new_feature.cpp").write_text("#error this compiler is too old")
+    said = workshop.pip(python, "install", "-v", "--no-deps", workshop.source, CMAKE_BUILD_PARALLEL_LEVEL=1)
+    assert "this compiler is too old" in said and "will run on NumPy" in said
+    assert workshop.run(python, "-c", "from sparsechan.kernel import native; print(native)").strip() == "None"
+
+
+def test_cmake_leaves_the_kernel_out_for_a_compiler_without_cxx17(workshop):
+    compiler = workshop.folder / "old-c++"
+    compiler.write_text('#!/bin/sh\nexec c++ "$@" -std=c++11\n')
+    compiler.chmod(0o755)
+    configure = ["cmake", "-S", workshop.source, "-B", "build", "-GNinja", f"-DPython_EXECUTABLE={sys.executable}"]
+    assert "for lack of a C++17 compiler" in workshop.run(*configure, CXX=compiler)
+    assert "no work to do" in workshop.run("cmake", "--build", "build")
 
 
 def test_the_library_runs_without_gnu_radio_on_current_numpy(workshop):

@@ -43,7 +43,7 @@ class KeptAlive:
             _ownerless.add(self)  # Another hierarchical block may itself be collected while it is in use.
         elif owner is not self:
             vars(owner).setdefault("_sparsechan_blocks", set()).add(self)
-        return self.__getattr__("to_basic_block")()  # type: ignore[attr-defined]
+        return vars(self)["_impl" if isinstance(self, gr.hier_block2) else "gateway"].to_basic_block()
 
 
 class Guarded(KeptAlive):

@@ -1,6 +1,7 @@
 """GNU Radio Companion's palette: where it looks for block definitions, and how ours get there."""
 
 import hashlib
+import inspect
 import json
 import os
 import re
@@ -46,9 +47,15 @@ def user_folder() -> Path:
     return Path(Config.hier_block_lib_dir) / "sparsechan"
 
 
+def config_arguments() -> dict[str, object]:
+    """What Companion's Config and Platform take. Later releases require the prefix, and earlier ones refuse it."""
+    known = {"version": gr.version(), "prefs": gr.prefs(), "install_prefix": gr.prefix()}
+    return {name: value for name, value in known.items() if name in inspect.signature(Config).parameters}
+
+
 def loaded_definitions() -> dict[str, Path]:
     """The file that Companion would use for each of our file names. Later folders of its path win."""
-    folders = Config(gr.version(), prefs=gr.prefs()).block_paths
+    folders = Config(**config_arguments()).block_paths
     found = (Path(parent, name) for folder in folders for parent, _, names in os.walk(folder) for name in names)
     ours = {path.name for path in definitions()}
     return {path.name: path for path in found if path.name in ours and path.is_file()}

@@ -1,7 +1,6 @@
 """A batch's record of what is finished, and the table that is made of it."""
 
 import csv
-import fcntl
 import json
 import os
 from pathlib import Path
@@ -58,11 +57,13 @@ class Journal:
 
     def _resume(self, header: str, force: bool) -> None:
         try:
+            import fcntl
+
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise ValueError(f"another batch is writing to {self.table.parent}; wait for it to end") from None
-        except OSError:
-            pass  # Some clusters' file systems have no locks.
+        except (ImportError, OSError):
+            pass  # Windows, and some clusters' file systems, have no such locks.
         self._file.seek(0)
         whole = (
             b"" if force else b"".join(self._file.read().rpartition(b"\n")[:2])

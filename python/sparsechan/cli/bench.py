@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import platform
 import re
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -137,6 +138,9 @@ def _memory(signals: Signals, seconds: float) -> Iterator[Figure]:
     """Peak memory of a process that replays 2 x 30.72 MS/s"""
     from sparsechan.blocks.timing import peak_memory
 
+    if sys.platform != "linux":
+        print("sparsechan: memory is measured on Linux only", file=sys.stderr)
+        return
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         peaks = fresh.submit(peak_memory, signals(100), *MEMORY_SECONDS).result()
     for when, peak in zip(MEMORY_SECONDS, peaks, strict=True):

@@ -1,0 +1,22 @@
+# GNU Radio from conda-forge, and all that gr-sparsechan needs beside it; see docs/install.md.
+name: sparsechan
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - gnuradio-core>=3.10.12
+  - gnuradio-grc
+  - gnuradio-qtgui
+  - gnuradio-soapy
+  - gnuradio-uhd
+  - pyqtgraph
+  - soapysdr
+  - h5py
+  - matplotlib-base
+  - scipy
+  - pip
+  # For the C++ kernel, with the system's compiler.
+  - cmake
+  - eigen
+  - fftw
+  - ninja
