@@ -29,7 +29,7 @@ outputs:
 
 asserts:
 - ${ isinstance(waveform, sparsechan.Waveform) }
-- ${ (constellation or waveform.constellation) in "bpsk qpsk 16qam 64qam 256qam".split() }
+- ${ constellation in "bpsk qpsk 16qam 64qam 256qam".split() or (not constellation and bool(waveform.constellation)) }
 
 templates:
     imports: from gnuradio import sparsechan

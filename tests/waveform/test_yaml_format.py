@@ -62,7 +62,7 @@ def test_numbers_are_read_as_people_type_them(tmp_path, spacing):
         ({"pilots": [{"carrier": 3}]}, "pilot group 1: 'carrier'; did you mean 'carriers'"),
         ({"carriers": {"form": 1}}, "did you mean 'from'"),
         ({"prefix": None}, "needs the key 'prefix'"),
-        ({"version": 2, "new_key": 1}, "reads version 1"),
+        ({"version": 3, "new_key": 1}, "reads version 1"),
         ({"fft_len": 10**9}, "from 8 to 65536"),
         ({"fft_len": 65536, "symbols": 16384}, "limit of 33554432 cells"),
         ({"sample_rate": "1M"}, "give one only"),

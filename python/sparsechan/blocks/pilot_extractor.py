@@ -11,7 +11,7 @@ from sparsechan.waveform import Waveform
 
 def pilot_width(waveform: Waveform) -> int:
     """The length of a pilot vector: the most pilots that any of the waveform's symbols holds."""
-    return int(np.count_nonzero(checked_waveform(waveform).pilots, axis=(0, 2)).max())
+    return int(np.count_nonzero(checked_waveform(waveform).pilot_places, axis=(0, 2)).max())
 
 
 class pilot_extractor(BatchBlock):
@@ -35,7 +35,7 @@ class pilot_extractor(BatchBlock):
                 f"the signal has {width} pilots in a symbol, but the ports hold {self.width}; "
                 f"give this block the synchroniser's waveform"
             )
-        for symbols, pilots in zip(batch.inputs, outputs, strict=True):
-            pilots[:, :width] = self._layout.extract(symbols, batch.first)
+        for port, (symbols, pilots) in enumerate(zip(batch.inputs, outputs, strict=True)):
+            pilots[:, :width] = self._layout.extract(symbols, batch.first, port)
             if width < self.width:
                 pilots[:, width:] = 0

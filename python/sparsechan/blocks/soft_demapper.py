@@ -10,7 +10,7 @@ from sparsechan.checks import one_of
 from sparsechan.equalization.demapper import soft_bits
 from sparsechan.link.stamps import FrameTag
 from sparsechan.waveform import Waveform
-from sparsechan.waveform.constellation import BITS_PER_POINT
+from sparsechan.waveform.constellation import BITS_PER_POINT, bits_per_point
 
 
 class soft_demapper(Block, gr.basic_block):
@@ -57,12 +57,12 @@ class soft_demapper(Block, gr.basic_block):
             else:
                 count = min(count, tag.offset - start)
         waveform, count = self._frame.waveform, min(count, self._frame.symbols - self._place)
-        constellation = self.constellation or waveform.constellation or str(self.waveform.constellation)
+        constellation = self.constellation or waveform.constellation or self.waveform.constellation or ""
         data = waveform.data[waveform.rows(self._place + np.arange(count))]
         self._unsent = soft_bits(cells[:count][data], noise[:count][data], constellation)
         for tag in self.gateway.get_tags_in_range(0, start, start + count):
             if not pmt.eq(tag.key, END):
-                bits_before = np.count_nonzero(data[: tag.offset - start]) * BITS_PER_POINT[constellation]
+                bits_before = np.count_nonzero(data[: tag.offset - start]) * bits_per_point(constellation)
                 self.gateway.add_item_tag(0, self.gateway.nitems_written(0) + bits_before, tag.key, tag.value)
         self._place += count
         return count

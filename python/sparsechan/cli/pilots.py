@@ -51,6 +51,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     waveform = load_waveform(arguments.waveform, **dict(arguments.settings))
+    if waveform.covers or waveform.precoding_block:
+        raise ValueError(f"{waveform.name} has cover codes or precoding blocks, for which the bound does not hold")
     conditions = _conditions(arguments, waveform)
     for path in filter(None, (arguments.out, arguments.plot)):
         check_output(path, arguments.force)

@@ -42,6 +42,7 @@ class RunGatherer:
     def __init__(self, waveform: Waveform, antennas: int, radius: int = 0) -> None:
         self._waveform, self._antennas, self._radius = waveform, antennas, radius
         self._gatherer = PilotGatherer(waveform, antennas)
+        self._shifts = not waveform.subcarrier_blocks.max()  # A shift would move the edges of precoding blocks.
         self._plan = lru_cache(KEPT_PLANS)(self._new_plan)
         self._recent: dict[int, list[Observation]] = {}
 
@@ -62,7 +63,8 @@ class RunGatherer:
                 return edges[0] + symbols, runs
         found = self._gatherer.observe(vectors, self._waveform.rows(first + np.arange(vectors.shape[1])))
         observed = {edges[0] + symbol: own for symbol, own in found.items()}
-        return np.array(list(observed), int), _runs(self._averaged(observed, edges) if self._radius else observed)
+        means = self._averaged(observed, edges) if self._radius else observed
+        return np.array(list(observed), int), _runs(means, self._shifts)
 
     def frame_senders(self) -> list[Senders]:
         """Who shares a problem in a frame that every antenna hears. This ends any stream."""
@@ -70,7 +72,7 @@ class RunGatherer:
         vectors = np.ones((self._antennas, len(rows), self._gatherer.layout.width), np.complex64)
         if not self._waveform.burst:  # By the second frame, staggered combs have filled in.
             self._gatherer.observe(vectors, rows)
-        runs = _runs(self._gatherer.observe(vectors, rows))
+        runs = _runs(self._gatherer.observe(vectors, rows), self._shifts)
         self.forget()
         return [run.senders for run in runs]
 
@@ -79,7 +81,8 @@ class RunGatherer:
         shape = self._antennas, count, self._gatherer.layout.width
         places = 1.0 + np.arange(np.prod(shape)).reshape(shape)  # Zero would be silence.
         found = self._gatherer.observe(places, self._waveform.rows(first + np.arange(count)))
-        return np.array(list(found), int), [run._replace(values=run.values.astype(int) - 1) for run in _runs(found)]
+        runs = [run._replace(values=run.values.astype(int) - 1) for run in _runs(found, self._shifts)]
+        return np.array(list(found), int), runs
 
     def _averaged(self, observed: dict[int, list[Observation]], edges: list[int]) -> dict[int, list[Observation]]:
         known, means = self._recent | observed, {}
@@ -91,13 +94,13 @@ class RunGatherer:
         return means
 
 
-def _runs(observed: dict[int, list[Observation]]) -> list[Run]:
+def _runs(observed: dict[int, list[Observation]], shifts: bool) -> list[Run]:
     """In order of their last transmit antenna, so that within a symbol the order does not depend on the others."""
     members: dict[Senders, dict[int, list[Observation]]] = defaultdict(dict)
     for number, together in enumerate(observed.values()):
         by_pattern = defaultdict(list)
         for own in together:
-            by_pattern[own.pilots.pattern].append(own)
+            by_pattern[own.pilots.pattern, 0 if shifts else own.pilots.first].append(own)
         for alike in by_pattern.values():
             members[tuple((own.pilots, own.antennas) for own in alike)][number] = alike
     runs = []

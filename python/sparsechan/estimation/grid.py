@@ -11,6 +11,8 @@ from sparsechan.estimation.interface import BatchByBatch, StreamEstimator, frame
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.methods.streams import method_estimator
 from sparsechan.estimation.pilots import PilotLayout
+from sparsechan.estimation.precoded.edges import BlockByBlock
+from sparsechan.estimation.precoded.wiener import BlockWiener
 from sparsechan.estimation.results import GridEstimate
 from sparsechan.estimation.tracking.tracker import Tracker
 from sparsechan.waveform import Waveform
@@ -28,6 +30,8 @@ def make_estimator(
     """Make the streaming estimator of that name. The arguments are those of `estimate_grid`."""
     antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
     lookahead = waveform.lookahead if lookahead is None else whole_number("lookahead", lookahead, 0, MAX_SYMBOLS)
+    if decision_directed and waveform.precoding_block:
+        raise ValueError("decision_directed cannot follow a precoder that changes; leave it off")
     if decision_directed:
         from_pilots = make_estimator(waveform, antennas, method, lookahead, **options)
         return BatchByBatch(DecisionDirected(from_pilots, waveform, antennas))
@@ -35,6 +39,8 @@ def make_estimator(
         return method_estimator(waveform, antennas, method, lookahead, **options)
     for name in options:
         one_of("option of auto:", name, ())
+    if waveform.precoding_block:
+        return BatchByBatch(BlockByBlock(BlockWiener(waveform, antennas, lookahead), waveform.precoding_block[0]))
     return BatchByBatch(Tracker(waveform, antennas, lookahead))
 
 

@@ -92,7 +92,7 @@ class PilotGatherer:
             reach = np.ptp(np.concatenate(list(places.values())))
             for row, own in places.items():
                 span, whole = self.layout.span(tx, row), resolves(own, waveform) and 2 * np.ptp(own) >= reach
-                power = 1 / float(np.mean(abs(self.layout.inverses[row, span]) ** 2))
+                power = 1 / float(np.mean(self.layout.variances[row, span]))
                 self._senders[row].append(_Sender(Pilots.on(tx, own), span, power, whole))
         self.borrows = not all(sender.whole for row in self._senders for sender in row)
 

@@ -1,7 +1,7 @@
 """A one-symbol method on a stream: each pilot symbol is estimated alone, with straight lines in between."""
 
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from sparsechan.estimation.gathering import Run, RunGatherer, Senders
 from sparsechan.estimation.interface import batches
 from sparsechan.estimation.methods import spectral
 from sparsechan.estimation.observations import resolved_window
+from sparsechan.estimation.precoded.edges import in_blocks
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import ChannelBatch, Estimate
 from sparsechan.estimation.runs import Estimates, RunSolver, one_by_one
@@ -139,7 +140,8 @@ class PerSymbolEstimator:
             try:
                 return prepared()(observed)
             except UnevenPilotsError:  # The frame's own layouts passed, so a staggered comb has not yet filled in.
-                return one_by_one(spectral.estimate, layout)(observed)
+                fallback = partial(one_by_one, spectral.estimate)
+                return in_blocks(fallback, self.waveform, layout)(observed)
 
         rx, tx = np.transpose([(rx, own.tx) for own, heard in senders for rx in heard])
         return _Group(solve, rx, tx, places)

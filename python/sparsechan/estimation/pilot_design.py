@@ -60,7 +60,8 @@ class Pattern:
         for tx, symbols, carriers in self.groups(waveform):
             values = pilot_sequence(tx, len(symbols) * len(carriers)).reshape(len(symbols), -1)
             pilots[tx, symbols[:, None], carriers + waveform.fft_len // 2] = values * 10 ** (boost_db(waveform) / 20)
-        return Waveform(pilots=pilots, prefixes=waveform.prefixes, carriers=waveform.carriers, **_kept(waveform))
+        timing: dict[str, Any] = {"prefixes": waveform.prefixes, "silences": waveform.silences}
+        return Waveform(pilots=pilots, carriers=waveform.carriers, **timing, **_kept(waveform))
 
     def document(self, waveform: Waveform, conditions: Conditions) -> dict[str, Any]:
         """The same, as the contents of a waveform file."""
@@ -68,20 +69,27 @@ class Pattern:
         for tx, symbol in np.argwhere(waveform.pilots[:, : waveform.training_symbols].any(axis=2)).tolist():
             own = waveform.pilots[tx, symbol]
             carriers = (np.flatnonzero(own) - waveform.fft_len // 2).tolist()
-            values = [f"{value.real:.7g}{value.imag:+.7g}j" for value in own[own != 0].tolist()]
+            values = list(map(_as_text, own[own != 0].tolist()))
             groups.append({"antenna": tx, "symbols": symbol, "carriers": carriers, "values": values})
         for tx, symbols, places in self.groups(waveform):
             cells = {"symbols": symbols.tolist(), "carriers": places.tolist()}
             groups.append({"antenna": tx, **cells, "boost_db": boost_db(waveform)})
         low, high = int(waveform.carriers[0]), int(waveform.carriers[-1])
         unused = np.setdiff1d(np.arange(low, high), waveform.carriers).tolist()
+        newer: dict[str, Any] = {"silence": waveform.silences.tolist()} if waveform.silences.any() else {}
+        if isinstance(waveform.constellation, tuple):
+            newer["constellation"] = list(map(_as_text, waveform.constellation))
         return {
-            "version": 1, "fft_len": waveform.fft_len, "symbols": waveform.symbols,
+            "version": 2 if newer else 1, "fft_len": waveform.fft_len, "symbols": waveform.symbols,
             **{key: value for key, value in _kept(waveform).items() if value is not None},
             "prefix": waveform.prefixes[: 1 if np.ptp(waveform.prefixes) == 0 else None].tolist(),
             "delay_window": _window(self.applied(waveform), conditions),
-            "carriers": {"from": low, "to": high, "except": unused}, "pilots": groups,
+            "carriers": {"from": low, "to": high, "except": unused}, "pilots": groups, **newer,
         }  # fmt: skip
+
+
+def _as_text(value: complex) -> str:
+    return f"{value.real:.7g}{value.imag:+.7g}j"
 
 
 def _kept(waveform: Waveform) -> dict[str, Any]:

@@ -35,6 +35,7 @@ WAVEFORM_SETTINGS = (
     "name", "standard", "parameters", "sample_rate", "training_symbols", "delay_window", "constellation", "diversity",
     "burst", "lookahead",
 )  # fmt: skip
+LATER_SETTINGS = ("silences", "precoding_block")  # Earlier files lack these.
 
 
 def part_name(part: int) -> str:

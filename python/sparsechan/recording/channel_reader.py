@@ -115,4 +115,5 @@ def _waveform(group: Any) -> Waveform:
     settings, arrays = json.loads(group.attrs["settings"]), own_datasets(group)
     check_grid_size(*arrays["pilots"].shape)
     stored = {name: arrays[name][()] for name in layout.WAVEFORM_ARRAYS}
+    stored |= {name: settings[name] for name in layout.LATER_SETTINGS if name in settings}
     return Waveform(**stored, **{name: settings[name] for name in layout.WAVEFORM_SETTINGS})

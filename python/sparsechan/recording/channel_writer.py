@@ -158,7 +158,8 @@ def _rebinned(statistics: ChannelStatistics, edges: FloatArray) -> FloatArray:
 
 def _create_part(group: Any, waveform: Waveform, antennas: int) -> None:
     described = group.create_group("waveform")
-    described.attrs["settings"] = layout.to_json({name: getattr(waveform, name) for name in layout.WAVEFORM_SETTINGS})
+    names = *layout.WAVEFORM_SETTINGS, *layout.LATER_SETTINGS
+    described.attrs["settings"] = layout.to_json({name: getattr(waveform, name) for name in names})
     for name in layout.WAVEFORM_ARRAYS:
         array = getattr(waveform, name)
         described.create_dataset(name, data=array.view("u1") if array.dtype == bool else array, compression="gzip")

@@ -21,7 +21,7 @@ def _checked(name: str, values: ArrayLike, leading: int, waveform: Waveform) -> 
 
 
 def random_cells(waveform: Waveform, symbols: int, rng: np.random.Generator, first: int = 0) -> ComplexArray:
-    """Return cells[stream, symbol, fft_len] with random points, by default of QPSK, in the data cells."""
+    """Return cells[stream, symbol, fft_len] with random points, by default of QPSK, where there is data."""
     choices, data = points(waveform.constellation or "qpsk"), waveform.data[waveform.rows(first + np.arange(symbols))]
     return choices[rng.integers(len(choices), size=(stream_count(waveform), *data.shape))] * data
 
@@ -35,21 +35,38 @@ def build_grid(cells: ArrayLike, waveform: Waveform, first: int = 0) -> ComplexA
     return np.where(waveform.data[rows], streams, waveform.pilots[:, rows])
 
 
+def random_precoders(waveform: Waveform, symbols: int, rng: np.random.Generator) -> ComplexArray:
+    """Return precoders[antenna, layer, symbol, fft_len] from a frame's start: a new unitary one for each block."""
+    places = np.arange(symbols) if waveform.burst else np.arange(symbols) % waveform.symbols
+    blocks = np.cumsum((places == 0) | (waveform.symbol_blocks(places) != waveform.symbol_blocks(places - 1))) - 1
+    shape = blocks[-1] + 1, waveform.subcarrier_blocks.max() + 1, waveform.transmitters, waveform.transmitters
+    unitary, triangle = np.linalg.qr(rng.normal(size=(*shape, 2)) @ [1, 1j])
+    unitary *= np.sign(np.diagonal(triangle, axis1=2, axis2=3).real)[:, :, None]  # Without it, phases are not uniform.
+    return unitary.astype(np.complex64).transpose(2, 3, 0, 1)[:, :, blocks[:, None], waveform.subcarrier_blocks]
+
+
 def modulate(grid: ArrayLike, waveform: Waveform, first: int = 0) -> ComplexArray:
     """Return samples[tx, n] of `grid[tx, symbol, fft_len]`, which starts at symbol `first`. The FFT is unitary."""
     cells = _checked("grid", grid, waveform.transmitters, waveform)
     bodies = scipy.fft.ifft(scipy.fft.ifftshift(cells, axes=2), norm="ortho", overwrite_x=True)
     pieces = [np.zeros((len(cells), 0), np.complex64)]
-    for symbol, prefix in enumerate(waveform.prefixes[waveform.rows(first + np.arange(cells.shape[1]))]):
-        pieces += [bodies[:, symbol, waveform.fft_len - prefix :], bodies[:, symbol]]
+    silence = np.zeros((len(cells), waveform.silences.max()), np.complex64)
+    for symbol, row in enumerate(waveform.rows(first + np.arange(cells.shape[1]))):
+        prefix = bodies[:, symbol, waveform.fft_len - waveform.prefixes[row] :]
+        pieces += [prefix, bodies[:, symbol], silence[:, : waveform.silences[row]]]
     return np.concatenate(pieces, axis=1)
 
 
 class Transmitter:
-    """Makes one frame after another: as the waveform's standard fills them, or else with random data."""
+    """Makes one frame after another: as the waveform's standard fills them, or else with random data.
 
-    def __init__(self, waveform: Waveform, seed: int | None = 0) -> None:
-        self.waveform, self.frames = waveform, 0
+    Each layer goes to its own antenna, unless `precode` draws a new precoder for each of the waveform's blocks.
+    """
+
+    def __init__(self, waveform: Waveform, seed: int | None = 0, precode: bool = False) -> None:
+        if precode and not waveform.precoding_block:
+            raise ValueError(f"{waveform.name} has no precoding_block, so its precoder may not change")
+        self.waveform, self.frames, self._precode = waveform, 0, precode
         self._rng = np.random.default_rng(seed)
         self._frame_grid = standard_named(waveform.standard).frame_grid
 
@@ -63,6 +80,8 @@ class Transmitter:
         else:
             count = waveform.symbols if symbols is None else whole_number("symbols", symbols, 1, MAX_SYMBOLS)
             grid = build_grid(random_cells(waveform, count, self._rng), waveform)
+        if self._precode:
+            grid = np.sum(random_precoders(waveform, grid.shape[1], self._rng) * grid, axis=1)
         self.frames += 1
         return grid
 

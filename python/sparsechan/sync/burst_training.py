@@ -53,13 +53,16 @@ class Training:
                 "training_symbols to the number of known symbols that start a burst"
             )
         bodies = fft.ifft(fft.ifftshift(grid.astype(complex), axes=2), norm="ortho")
-        self.samples: ComplexArray = np.hstack(
-            [bodies[:, symbol, np.arange(-prefix, size)] for symbol, prefix in enumerate(prefixes)]
-        )
+        silences = np.r_[waveform.silences[: count - 1], 0]
+        self.samples: ComplexArray = np.hstack([
+            np.pad(bodies[:, symbol, np.arange(-prefix, size)], ((0, 0), (0, silences[symbol])))
+            for symbol, prefix in enumerate(prefixes)
+        ])  # fmt: skip
         self.length = self.samples.shape[1]
         self.guard = int(min(waveform.prefixes[waveform.prefixes > 0], default=size // 8))
         self.fill = float(np.ptp(np.flatnonzero(grid.any(axis=(0, 1)))) + 1) / size
-        self.repeats = self._best_repeats(waveform, np.repeat(grid.any(axis=(0, 2)), prefixes + size))
+        sent = np.repeat(np.c_[grid.any(axis=(0, 2)), np.zeros(count, bool)], np.c_[prefixes + size, silences].ravel())
+        self.repeats = self._best_repeats(waveform, sent)
 
     def _best_repeats(self, waveform: Waveform, sent: BoolArray) -> Repeats:
         size = waveform.fft_len

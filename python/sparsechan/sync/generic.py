@@ -59,7 +59,8 @@ class PilotAcquisition:
 
     def __init__(self, waveform: Waveform) -> None:
         self._waveform, self._pilots = waveform, PilotSearch(waveform)
-        self._cycle = waveform.prefixes[: repeat_length(waveform.prefixes)]
+        timing = np.column_stack([waveform.prefixes, waveform.silences])
+        self._cycle, self._silences = timing[: repeat_length(timing)].T
         period, symbol_len = self._pilots.period, waveform.frame_len / waveform.symbols
         self._repeat = int(np.lcm(period, len(self._cycle)))
         symbols = max(self._repeat, STEP_SYMBOLS, STEP_PAIRS * period / self._pilots.pairs, STEP_SAMPLES / symbol_len)
@@ -72,7 +73,7 @@ class PilotAcquisition:
         if samples.shape[1] < 2 * (waveform.fft_len + waveform.prefixes.max()):
             return None
         samples = conditioned(samples)
-        prefixes = PrefixMatch(lag_products(samples, waveform.fft_len), self._cycle, waveform.fft_len)
+        prefixes = PrefixMatch(lag_products(samples, waveform.fft_len), self._cycle, waveform.fft_len, self._silences)
         if not self._has_prefixes:
             trial = self._climb(samples)
         elif prefixes.stands_out():
@@ -96,7 +97,7 @@ class PilotAcquisition:
 
     def _try(self, samples: ComplexArray, start: int, offset: float) -> Trial:
         waveform, last = self._waveform, samples.shape[1] - self._waveform.fft_len
-        earlier = 2 * int((self._cycle + waveform.fft_len).sum())
+        earlier = 2 * int((self._cycle + waveform.fft_len + self._silences).sum())
         indices = np.arange((last + 2 * earlier) // waveform.fft_len)
         starts = start - earlier - self._early + waveform.symbol_starts(indices)
         starts = starts[(starts >= 0) & (starts <= last)]
@@ -110,7 +111,8 @@ class PilotAcquisition:
             return max(trials, key=lambda trial: trial.match.shares.sum())
 
         stride, spacing = self._waveform.fft_len / TRIED_TIMINGS, 1 / TRIED_OFFSETS
-        timings = np.arange(0, self._waveform.fft_len + self._cycle.max(), stride).astype(int)
+        lengths = self._waveform.fft_len + self._cycle + self._silences
+        timings = np.arange(0, lengths.sum() if np.ptp(self._silences) else lengths.max(), stride).astype(int)
         top = best([self._try(samples, start, n * spacing) for start in timings for n in range(TRIED_OFFSETS)])
         for _ in range(CLIMBS if top.match.score > 0.5 else 0):
             stride, spacing = stride / 2, spacing / 2

@@ -112,11 +112,19 @@ class CfoLoop:
         self._weight = self._recent_weight = self._recent_error = 0.0
         self._count = self._changing = 0
 
+    def rotation_from(self, prefixes: complex) -> complex:
+        """What paired pilots would show, going by the cyclic `prefixes`' correlation."""
+        return cmath.rect(abs(prefixes) ** 2, self._turn(prefixes))
+
+    def _turn(self, prefixes: complex) -> float:
+        turned = prefixes * cmath.exp(-2j * math.pi * self.frequency * self._fft_len)
+        return self._lag / self._fft_len * cmath.phase(turned)
+
     def update(self, rotation: complex, prefixes: complex, steady: bool) -> None:
         """Take the pilots' `rotation`, the `prefixes`' correlation, and whether the paths are the same as before."""
         error, weight, lags = cmath.phase(rotation), abs(rotation), self._lag / self._fft_len
         if abs(prefixes) > CLEAR_PREFIXES:
-            coarse = lags * cmath.phase(prefixes * cmath.exp(-2j * math.pi * self.frequency * self._fft_len))
+            coarse = self._turn(prefixes)
             unwrapped = error + 2 * math.pi * round((coarse - error) / (2 * math.pi))
             noise = 3 * lags / abs(prefixes)
             if abs(error - coarse) > PILOT_TOLERANCE + noise:

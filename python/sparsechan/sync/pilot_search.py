@@ -48,7 +48,7 @@ class PilotSearch:
 
     def __init__(self, waveform: Waveform) -> None:
         self.period = repeat_length(waveform.pilots.swapaxes(0, 1))
-        pilots = waveform.pilots[:, : self.period]
+        pilots = waveform.pilot_beams[:, : self.period]
         pilots = np.divide(pilots, abs(pilots), out=np.zeros_like(pilots), where=pilots != 0)
         self._band = scipy.fft.rfft(np.isin(np.arange(waveform.fft_len), waveform.columns)).conj()
         self._pilot_carriers = int(np.count_nonzero(pilots.any(axis=(0, 1))))

@@ -34,9 +34,10 @@ class PrefixMatch:
     strength[start]     its power over that which noise would give
     """
 
-    def __init__(self, products: ComplexArray, prefixes: IntArray, fft_len: int) -> None:
-        ends = np.cumsum(prefixes + fft_len) - fft_len
-        length, self._width = int(ends[-1]) + fft_len, max(int(prefixes.max()), 1)
+    def __init__(self, products: ComplexArray, prefixes: IntArray, fft_len: int, silences: IntArray | int = 0) -> None:
+        lengths = prefixes + fft_len + silences
+        ends = np.cumsum(lengths) - lengths + prefixes
+        length, self._width = int(lengths.sum()), max(int(prefixes.max()), 1)
         # Without their mean, the products hold nothing of a steady tone.
         padded = np.zeros(-(-len(products) // length) * length, np.complex64)
         padded[: len(products)] = products - products.mean()

@@ -68,6 +68,7 @@ class Stretches:
     band, taper      the columns that hold pilots, and their weights in a profile
     combs, comb_size how many combs make a profile at most, and their mean number of pilots
     lag, reach       the time between paired pilots, and how many pilots back the earlier one may be
+    pilots_show_cfo  whether any pair lies within one precoding block
     """
 
     def __init__(self, waveform: Waveform) -> None:
@@ -76,17 +77,20 @@ class Stretches:
         frames = edges[-1] // waveform.symbols
         self.symbols, self.length = edges[-1], frames * waveform.frame_len
         self.starts: IntArray = waveform.symbol_starts(np.arange(self.symbols))
-        rows, senders, columns = (np.tile(axis, frames) for axis in np.nonzero(waveform.pilots.transpose(1, 0, 2)))
-        self._inverses = np.exp(-1j * np.angle(waveform.pilots[senders, rows, columns])).astype(np.complex64)
+        pilots = waveform.pilot_beams
+        rows, senders, columns = (np.tile(axis, frames) for axis in np.nonzero(pilots.transpose(1, 0, 2)))
+        self._inverses = np.exp(-1j * np.angle(pilots[senders, rows, columns])).astype(np.complex64)
         self._rows = rows + np.repeat(np.arange(frames) * waveform.symbols, len(rows) // frames)
         self._senders, self._columns = senders, columns
 
         span = int(np.ptp(columns)) + 1
+        coherent = min(span, waveform.precoding_block[1]) if waveform.precoding_block else span
         self.bins = min(odd << ((2 * max(span, 16) - 1) // odd).bit_length() for odd in (1, 3, 5))  # Quick FFTs.
-        self.bin_width, self.resolution = waveform.fft_len / self.bins, waveform.fft_len / span
+        self.bin_width, self.resolution = waveform.fft_len / self.bins, waveform.fft_len / coherent
         self.lobe = 2 * self.bins / span
         self.band = slice(int(columns.min()), int(columns.max()) + 1)
         self.taper = np.sin(np.pi * np.arange(1, span + 1) / (span + 1)).astype(np.float32) ** 2
+        self.pilots_show_cfo = True
         self.lag, self._steps_back = self._pairs()
         self.reach = int(self._steps_back.max())
         combs, self.alias_period = self._resolving([self._combs(first, stop) for first, stop in pairwise(edges)])
@@ -111,8 +115,14 @@ class Stretches:
         previous[order] = np.roll(order, 1)
         times = np.r_[self.starts[self._rows], self.starts[self._rows] + self.length]
         lags = times[count:] - times[previous[count:]]
-        values, counts = np.unique(lags, return_counts=True)
-        usual = np.abs(lags / values[np.argmax(counts)] - 1) < 0.1
+        paired = np.ones(count, bool)
+        if self.waveform.precoding_block:  # A new precoder turns the pilots at random.
+            into_block = self._rows % self.waveform.symbols % self.waveform.precoding_block[0]
+            paired = lags <= self.starts[self._rows] - self.starts[self._rows - into_block]
+            self.pilots_show_cfo = bool(paired.any())
+            paired |= not self.pilots_show_cfo
+        values, counts = np.unique(lags[paired], return_counts=True)
+        usual = paired & (np.abs(lags / values[np.argmax(counts)] - 1) < 0.1)
         return float(lags[usual].mean()), np.where(usual, np.arange(count, 2 * count) - previous[count:], 0)
 
     def _combs(self, first: int, stop: int) -> list[IntArray]:
@@ -120,7 +130,7 @@ class Stretches:
         pilots = np.arange(*np.searchsorted(self._rows, [first, stop]))
         return [
             comb
-            for sender in range(self.waveform.transmitters)
+            for sender in range(len(self.waveform.pilot_beams))
             for comb in _merged_combs(pilots[self._senders[pilots] == sender], self._rows, self._columns)
         ]
 

@@ -189,6 +189,8 @@ class TrackingLoop:
             delay = self.clock.update(match.delay, stretch.middle, match.score, match.change)
             self.reference.learn(match, stretch, delay)
         self.skip()
+        if not self.stretches.pilots_show_cfo:
+            rotation = self.cfo.rotation_from(measured.prefixes)
         if match.score > PRESENT_SCORE and rotation:
             self.cfo.update(rotation, measured.prefixes, match.change < STEADY_CHANGE)
 

@@ -1,6 +1,8 @@
-"""Gray-coded square constellations of unit mean power."""
+"""Gray-coded square constellations of unit mean power, by name, and those of a user's own, as their points."""
 
+import reprlib
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +10,29 @@ from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.checks import one_of
 
 BITS_PER_POINT = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+MAX_BITS = 12
+MAX_AMPLITUDE = 1e3  # Points are in the units of the pilots, whose amplitude is about one.
+
+Constellation = str | tuple[complex, ...]
+
+
+def checked_constellation(given: Any) -> Constellation:
+    """Return a name, or the points in the order of their bits."""
+    if isinstance(given, str):
+        return one_of("constellation", given, BITS_PER_POINT)
+    try:
+        own = tuple(map(complex, given))
+    except (TypeError, ValueError):
+        raise ValueError(f"constellation must be a name or a list of points, not {reprlib.repr(given)}") from None
+    if len(own) not in (2 << bits for bits in range(MAX_BITS)):
+        raise ValueError(f"a constellation needs 2, 4, 8 and so on up to {1 << MAX_BITS} points, not {len(own)}")
+    if len(set(own)) < len(own) or not all(abs(point.real) + abs(point.imag) < MAX_AMPLITUDE for point in own):
+        raise ValueError(f"a constellation's points must all differ, and be below {MAX_AMPLITUDE:g}")
+    return own
+
+
+def bits_per_point(constellation: Constellation) -> int:
+    return BITS_PER_POINT[constellation] if isinstance(constellation, str) else len(constellation).bit_length() - 1
 
 
 @cache
@@ -22,10 +47,12 @@ def axis_levels(name: str) -> FloatArray:
     return levels
 
 
-def points(name: str) -> ComplexArray:
-    """All points, indexed by their bits, first bit highest. The first half of the bits sets I, and the rest Q."""
-    levels = axis_levels(name)
-    return (levels if name == "bpsk" else np.add.outer(levels, 1j * levels).ravel()).astype(np.complex64)
+def points(constellation: Constellation) -> ComplexArray:
+    """All points, indexed by their bits, first bit highest. In a named one, the first half of the bits sets I."""
+    if not isinstance(constellation, str):
+        return np.array(constellation, np.complex64)
+    levels = axis_levels(constellation)
+    return (levels if constellation == "bpsk" else np.add.outer(levels, 1j * levels).ravel()).astype(np.complex64)
 
 
 def split_axes(constellation: ComplexArray) -> ComplexArray:

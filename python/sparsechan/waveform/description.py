@@ -1,14 +1,17 @@
 """The one description of a signal that every stage of the receiver takes."""
 
-from collections.abc import Mapping
+import reprlib
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from sparsechan.checks import one_of, quantity, whole_number
-from sparsechan.waveform.constellation import BITS_PER_POINT
+from sparsechan.checks import quantity, whole_number
+from sparsechan.waveform.constellation import checked_constellation
+from sparsechan.waveform.covers import beams, find_covers
 from sparsechan.waveform.drawing import describe, plot_grid
 from sparsechan.waveform.window import DelayWindow
 
@@ -20,10 +23,12 @@ MAX_FFT_LEN = 65536
 MAX_SYMBOLS = 16384
 MAX_TRANSMITTERS = 64
 MAX_CELLS = 1 << 25
+MAX_SILENCE = 1 << 20  # Samples after one symbol. A search holds two frames in memory, so gaps beyond this are bursts.
 
 # The default window opens this share of the prefix early, for paths that arrive before the one that sets the timing.
 EARLY_SHARE = 0.25
 DEFAULT_LOOKAHEAD = 15
+MAX_BLOCK_BATCH = 56  # Symbols. By default a batch is one precoding block, whose pilots all serve it, up to four slots.
 
 
 def check_grid_size(transmitters: object, symbols: object, fft_len: object) -> tuple[int, int, int]:
@@ -48,6 +53,15 @@ def _whole_numbers(name: str, values: ArrayLike) -> IntArray:
     return np.clip(array, -(2**31), 2**31).astype(np.int64)
 
 
+def _checked_block(block: Any) -> tuple[int, int]:
+    if not isinstance(block, tuple | list | np.ndarray) or len(block) != 2:
+        raise ValueError(f"precoding_block must be (symbols, subcarriers), not {reprlib.repr(block)}")
+    return (
+        whole_number("the symbols of a precoding block", block[0], 1, MAX_SYMBOLS),
+        whole_number("the subcarriers of a precoding block", block[1], 1, MAX_FFT_LEN),
+    )
+
+
 def _frozen(array: Any) -> Any:
     array.setflags(write=False)
     return array
@@ -56,14 +70,17 @@ def _frozen(array: Any) -> Any:
 class Waveform:
     """One frame of an OFDM signal. Treat it as read-only. `load_waveform` makes one from a preset or a YAML file.
 
-    pilots[tx, symbol, fft_len]  what each transmit antenna sends as a pilot, zero elsewhere; DC is at fft_len // 2
+    pilots[tx, symbol, fft_len]  what each transmit antenna sends as a pilot, zero elsewhere; DC is at fft_len // 2.
+                      Antennas may share resource elements, with orthogonal cover codes
     sample_rate       in hertz
     prefixes          the cyclic prefix in samples: one number, or a list that repeats over the frame's symbols
-    carriers          the used carriers, signed, with DC at 0
-    data[symbol, fft_len]  the cells that carry data; by default the used ones without a pilot, after the training
-    training_symbols  how many symbols at the start of the frame carry no data
+    silences          the samples of silence after each symbol, given in the same way
+    carriers          the used subcarriers, signed, with DC at 0
+    data[symbol, fft_len]  the resource elements with data; by default the used ones without a pilot or training
+    training_symbols  how many symbols at the start of the frame carry no data; or a list of such symbols, anywhere
+    precoding_block   (symbols, used subcarriers) after which the precoder may change; the antennas are then layers
     delay_window      where paths may lie, in seconds; by default the prefix, or as much of it as the pilots resolve
-    constellation     of the data cells, if known: bpsk, qpsk, 16qam, 64qam or 256qam, of unit mean power
+    constellation     of the data, if known: bpsk, qpsk, 16qam, 64qam or 256qam, of unit mean power; or its points
     diversity         whether the antennas send one Alamouti-coded stream rather than a stream each
     burst             whether frames come singly, with gaps; the symbols after the training then repeat to any length
     lookahead         how many later symbols the tracker may wait for by default
@@ -80,9 +97,11 @@ class Waveform:
         carriers: ArrayLike,
         name: str = "custom",
         data: ArrayLike | None = None,
-        training_symbols: int = 0,
+        training_symbols: int | Sequence[int] = 0,
+        silences: ArrayLike = 0,
+        precoding_block: tuple[int, int] | None = None,
         delay_window: tuple[float, float] | None = None,
-        constellation: str | None = None,
+        constellation: str | ArrayLike | None = None,
         diversity: bool = False,
         burst: bool = False,
         lookahead: int | None = None,
@@ -99,15 +118,26 @@ class Waveform:
             raise ValueError(f"sample_rate must be above zero, not {self.sample_rate:g}")
         if self.diversity and self.transmitters not in (1, 2, 4):
             raise ValueError(f"Alamouti diversity takes 2 or 4 transmit antennas, not {self.transmitters}")
-        self.constellation = None if constellation is None else one_of("constellation", constellation, BITS_PER_POINT)
-        self.training_symbols = whole_number("training_symbols", training_symbols, 0, self.symbols)
+        self.constellation = None if constellation is None else checked_constellation(constellation)
+        training = self._checked_training(training_symbols)
+        self.training_symbols = int(np.argmin(np.r_[training, False]))
+        self.precoding_block = None if precoding_block is None else _checked_block(precoding_block)
+        batch = min(self.precoding_block[0], MAX_BLOCK_BATCH) if self.precoding_block else DEFAULT_LOOKAHEAD + 1
         self.lookahead = whole_number(
-            "lookahead", min(self.symbols - 1, DEFAULT_LOOKAHEAD) if lookahead is None else lookahead, 0, MAX_SYMBOLS
+            "lookahead", min(self.symbols, batch) - 1 if lookahead is None else lookahead, 0, MAX_SYMBOLS
         )
-        self.prefixes: IntArray = _frozen(self._checked_prefixes(prefixes))
+        self.prefixes: IntArray = _frozen(self._per_symbol("prefix", "prefixes", prefixes, self.fft_len))
+        self.silences: IntArray = _frozen(self._per_symbol("silence", "silences", silences, MAX_SILENCE))
+        self._frame_len = int(self.prefixes.sum() + self.silences.sum()) + self.symbols * self.fft_len
+        if self._frame_len > 2 * MAX_CELLS:
+            raise ValueError(f"a frame of {self._frame_len} samples is over the limit of {2 * MAX_CELLS}")
         self.carriers: IntArray = _frozen(self._checked_carriers(carriers))
         self.pilots: ComplexArray = _frozen(self._checked_pilots(pilots))
-        self.data: BoolArray = _frozen(self._checked_data(data))
+        self.data: BoolArray = _frozen(self._checked_data(data, training))
+        rows = np.arange(self.symbols)  # No code may span a block's edge, or join what is sent once to what repeats.
+        row_blocks = self.symbol_blocks(rows) + (rows >= self._symbols_sent_once)
+        self.covers = find_covers(self.pilots, row_blocks, self.subcarrier_blocks)
+        self._check_places()
         self.delay_window = self._checked_window(delay_window)
 
     @property
@@ -118,12 +148,36 @@ class Waveform:
     @property
     def frame_len(self) -> int:
         """In samples."""
-        return int(self.prefixes.sum()) + self.symbols * self.fft_len
+        return self._frame_len
 
     @property
     def columns(self) -> IntArray:
         """Where the used carriers are in a full symbol."""
         return self.carriers + self.fft_len // 2
+
+    @cached_property
+    def subcarrier_blocks(self) -> IntArray:
+        """The precoding block of each column of a full symbol, or -1 where it is unused."""
+        blocks = np.full(self.fft_len, -1)
+        blocks[self.columns] = np.arange(len(self.carriers)) // (self.precoding_block or (0, self.fft_len))[1]
+        return _frozen(blocks)
+
+    @cached_property
+    def pilot_places(self) -> BoolArray:
+        """Where each antenna's channel is observed, as [tx, symbol, fft_len]: at its own pilots, and once a code."""
+        places = (self.pilots != 0) & (np.count_nonzero(self.pilots, axis=0) == 1)
+        for cover in self.covers:
+            places[cover.senders[:, None], cover.rows[-1], cover.places] = True
+        return _frozen(places)
+
+    @cached_property
+    def pilot_beams(self) -> ComplexArray:
+        """The pilots, as if from antennas that share no resource element."""
+        return _frozen(beams(self.pilots)) if self.covers else self.pilots
+
+    def symbol_blocks(self, indices: ArrayLike) -> IntArray:
+        """The precoding block of each of those symbols of a frame."""
+        return np.asarray(indices) // self.precoding_block[0] if self.precoding_block else np.zeros_like(indices)
 
     def rows(self, indices: ArrayLike) -> IntArray:
         """The rows of the grid that apply to symbols counted from a frame's start, however far past its end."""
@@ -134,9 +188,9 @@ class Waveform:
     def symbol_starts(self, indices: ArrayLike) -> IntArray:
         """The samples at which those symbols start, after their prefixes, counted from the frame's first sample."""
         counted, rows, once = np.asarray(indices), self.rows(indices), self._symbols_sent_once
-        lengths = self.prefixes + self.fft_len
+        lengths = self.prefixes + self.fft_len + self.silences
         repeats = (counted - rows) // (self.symbols - once)
-        return (np.cumsum(lengths) - self.fft_len)[rows] + repeats * lengths[once:].sum()
+        return (np.cumsum(lengths) - lengths + self.prefixes)[rows] + repeats * lengths[once:].sum()
 
     def symbol_times(self, indices: ArrayLike) -> FloatArray:
         """As `symbol_starts`, in seconds."""
@@ -156,12 +210,18 @@ class Waveform:
     def _symbols_sent_once(self) -> int:
         return self.training_symbols if self.burst and self.training_symbols < self.symbols else 0
 
-    def _checked_prefixes(self, prefixes: ArrayLike) -> IntArray:
-        cycle = _whole_numbers("the prefix", prefixes)
+    def _checked_training(self, given: Any) -> BoolArray:
+        if np.ndim(given) == 0:
+            return np.arange(self.symbols) < whole_number("training_symbols", given, 0, self.symbols)
+        listed = [whole_number("each of training_symbols", symbol, 0, self.symbols - 1) for symbol in given]
+        return np.isin(np.arange(self.symbols), listed)
+
+    def _per_symbol(self, name: str, plural: str, samples: ArrayLike, most: int) -> IntArray:
+        cycle = _whole_numbers(f"the {name}", samples)
         if self.symbols % len(cycle):
-            raise ValueError(f"a list of {len(cycle)} prefixes does not repeat evenly over {self.symbols} symbols")
+            raise ValueError(f"a list of {len(cycle)} {plural} does not repeat evenly over {self.symbols} symbols")
         for extreme in (cycle.min(), cycle.max()):
-            whole_number("a prefix", int(extreme), 0, self.fft_len)
+            whole_number(f"a {name}", int(extreme), 0, most)
         return np.resize(cycle, self.symbols)
 
     def _checked_carriers(self, carriers: ArrayLike) -> IntArray:
@@ -176,17 +236,24 @@ class Waveform:
             grid = np.array(pilots, dtype=np.complex64, order="C")
         if not np.isfinite(grid).all():
             raise ValueError("every pilot's value must be finite")
-        senders = np.count_nonzero(grid, axis=0)
-        self._refuse(senders > 1, "holds pilots of several transmit antennas; give each antenna its own cells")
-        self._refuse((senders > 0) & ~self._used, "holds a pilot but is not among the used carriers")
-        for antenna, own in enumerate(grid):
-            if np.count_nonzero(own.any(axis=0)) < 2:
-                raise ValueError(f"transmit antenna {antenna} needs pilots on at least two carriers")
         return grid
 
-    def _checked_data(self, data: ArrayLike | None) -> BoolArray:
+    def _check_places(self) -> None:
+        self._refuse(self.pilots.any(axis=0) & ~self._used, "holds a pilot but is not among the used carriers")
+        for antenna, own in enumerate(self.pilot_places):
+            if np.count_nonzero(own.any(axis=0)) < 2:
+                raise ValueError(f"transmit antenna {antenna} needs pilots on at least two carriers, or two codes")
+        if self.precoding_block:
+            blocks = self.symbol_blocks(np.arange(self.symbols)), self.subcarrier_blocks
+            heard = np.zeros((self.transmitters, blocks[0].max() + 1, blocks[1].max() + 1), bool)
+            senders, *places = np.nonzero(self.pilot_places)
+            heard[senders, blocks[0][places[0]], blocks[1][places[1]]] = True
+            blind = self.data & ~heard.all(axis=0)[np.ix_(*blocks)]
+            self._refuse(blind, "holds data, but its precoding block lacks a pilot of some layer; enlarge the blocks")
+
+    def _checked_data(self, data: ArrayLike | None, training: BoolArray) -> BoolArray:
         free = self._used & ~self.pilots.any(axis=0)
-        free[: self.training_symbols] = False
+        free[training] = False
         if data is None:
             return free
         cells = np.array(data, dtype=bool, order="C")
@@ -197,7 +264,7 @@ class Waveform:
 
     def _checked_window(self, window: tuple[float, float] | None) -> DelayWindow:
         # All of an antenna's pilot carriers count together, since staggered combs resolve more than each alone.
-        step = max(int(np.gcd.reduce(np.diff(np.flatnonzero(own.any(axis=0))))) for own in self.pilots)
+        step = max(int(np.gcd.reduce(np.diff(np.flatnonzero(own.any(axis=0))))) for own in self.pilot_places)
         resolved = 1 / (step * self.carrier_spacing)
         if window is None:
             prefixes = self.prefixes[self.prefixes > 0]

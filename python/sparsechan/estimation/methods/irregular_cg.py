@@ -45,6 +45,8 @@ class IrregularCg:
         max_iterations: int = 30, adaptive_weights: bool = True, noise_variance: float | None = None, period: int = 1,
     ) -> None:  # fmt: skip
         self.waveform, self.antennas, self.lookahead = waveform, antennas, lookahead
+        if waveform.subcarrier_blocks.max():
+            raise ValueError("irregular-cg fits the whole band at once, so it cannot take precoding blocks; use auto")
         start, stop = np.array(waveform.delay_window) * waveform.sample_rate
         self._taps = np.arange(math.floor(start + 1e-6), math.ceil(stop - 1e-6) + 1)[: waveform.fft_len]
         doppler = _checked_doppler(doppler_hz, waveform, len(self._taps))
@@ -109,8 +111,8 @@ class IrregularCg:
         equations = NormalEquations(model, held, known * self._weights(tx, model)[held])
         coefficients, steps, level = self._stopped(equations, observed)
         self.iterations[heard, tx] = steps
-        sent = self.waveform.pilots[tx, self._rows[held]]
-        pilot_power = 1 / float(np.mean(abs(sent[sent != 0]) ** -2.0))
+        variances = [self._layout.variances[row, self._layout.span(tx, row)] for row in self._rows[held]]
+        pilot_power = 1 / float(np.concatenate(variances).mean())
         noise = self._cell_noise(tx, held, observed, known) / pilot_power
         noise = np.where(np.isnan(noise), level, noise) + TINY
 
@@ -130,7 +132,7 @@ class IrregularCg:
         return model.rows(coefficients), errors
 
     def _weights(self, tx: int, model: Spreading) -> FloatArray:
-        pilots = self.waveform.pilots[tx, self._rows] != 0
+        pilots = self.waveform.pilot_places[tx, self._rows]
         weights, band = pilots.astype(float), slice(self.waveform.columns[0], self.waveform.columns[-1] + 1)
         if self._adaptive:  # Distances count in the lengths over which the model can change.
             symbol_length = (2 * model.bins + 1) / model.period * model.fft_len / len(model.taps)
@@ -159,7 +161,8 @@ class IrregularCg:
             pilots = self._layout.carriers(tx, row)
             if count.min() < NOISE_SYMBOLS and resolves(pilots, waveform):
                 columns, heard = pilots + waveform.fft_len // 2, known[:, number].any(axis=1)
-                values = observed[:, number, columns] * abs(waveform.pilots[tx, row, columns]).mean()
+                variances = self._layout.variances[row, self._layout.span(tx, row)]
+                values = observed[:, number, columns] * np.mean(variances**-0.5)
                 problem = Problem(values, pilots, pilots, waveform.carrier_spacing, waveform.delay_window)
                 total, count = total + heard * signal_and_noise(problem)[1], count + heard
         return np.divide(total, count, out=np.full(len(count), np.nan), where=count > 0)
@@ -167,7 +170,7 @@ class IrregularCg:
 
 def _checked_doppler(doppler_hz: float | None, waveform: Waveform, taps: int) -> float:
     """After a burst's training, each tap that the band resolves needs a pilot carrier of its own to be followed."""
-    later = waveform.pilots[:, waveform.training_symbols if waveform.burst else 0 :]
+    later = waveform.pilot_places[:, waveform.training_symbols if waveform.burst else 0 :]
     carriers = int(np.count_nonzero(later.any(axis=1), axis=1).min())
     followed = not waveform.burst or carriers >= taps * len(waveform.carriers) / waveform.fft_len
     if doppler_hz is None:
@@ -183,7 +186,7 @@ def _checked_doppler(doppler_hz: float | None, waveform: Waveform, taps: int) ->
 def _pattern_length(waveform: Waveform) -> int:
     """The fewest consecutive symbols in which every pilot carrier is sure to come up."""
     longest = 1
-    for pilots in waveform.pilots:
-        columns, rows = np.nonzero(np.tile(pilots.T != 0, 2))
+    for pilots in waveform.pilot_places:
+        columns, rows = np.nonzero(np.tile(pilots.T, 2))
         longest = max(longest, int(np.diff(rows)[np.diff(columns) == 0].max()))
     return longest

@@ -9,6 +9,7 @@ from sparsechan.estimation.methods import fri_perk
 from sparsechan.estimation.methods.lookup import Method, check_options, find_method, has_state, is_built_in, method_name
 from sparsechan.estimation.methods.own import CheckedEstimator
 from sparsechan.estimation.per_symbol import PerSymbolEstimator
+from sparsechan.estimation.precoded.edges import BlockByBlock, in_blocks
 from sparsechan.estimation.runs import one_by_one
 from sparsechan.estimation.symbol import symbol_method
 from sparsechan.waveform import Waveform
@@ -21,6 +22,13 @@ def method_estimator(
     waveform: Waveform, antennas: int, method: Method, lookahead: int, **options: Any
 ) -> StreamEstimator:
     """Make the estimator. It raises ValueError at once if the method cannot use the pilots."""
+    estimator = _unbroken_estimator(waveform, antennas, method, lookahead, options)
+    return BlockByBlock(estimator, waveform.precoding_block[0]) if waveform.precoding_block else estimator
+
+
+def _unbroken_estimator(
+    waveform: Waveform, antennas: int, method: Method, lookahead: int, options: dict[str, Any]
+) -> StreamEstimator:
     name, code, radius = method_name(method), find_method(method), 0
     if has_state(code):
         check_options(name, code, options)
@@ -32,4 +40,6 @@ def method_estimator(
         radius = whole_number("radius", options.pop("radius", DEFAULT_RADIUS), 0, MAX_RADIUS)
     solve = partial(symbol_method(method, options), **options)
     prepare = partial(fri_perk.prepare, **options) if name == "fri-perk" else partial(one_by_one, solve)
+    if waveform.subcarrier_blocks.max():
+        prepare = partial(in_blocks, prepare, waveform)
     return PerSymbolEstimator(waveform, antennas, lookahead, prepare, radius)

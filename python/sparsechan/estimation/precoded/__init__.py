@@ -1,0 +1,1 @@
+"""Channels whose precoder changes from block to block. Only a block's own pilots say anything about its channel."""

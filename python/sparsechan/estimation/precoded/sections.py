@@ -1,0 +1,96 @@
+"""Which pilots serve which resource elements. A section is a precoding block, or a part of a wide one."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.waveform import Waveform
+
+MAX_PILOTS = 192  # In a section. Learning costs their cube.
+MAX_WIDTH = 256  # Subcarriers of a section. With few pilots, the tables cost their number.
+MARGIN_SHARE = 1 / 8  # Of a wide block's section, at each side: it lends its pilots, and is estimated by the next.
+DIGITS = 5  # To which the codes of sections must agree, since scrambling leaves rounding errors in them.
+KEPT_PLANS = 128  # Bounds their memory. A frame seldom has more precoding blocks in time.
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """What sections with the same filter have in common. Times, in seconds, and subcarriers count from their own first.
+
+    symbols[pilot], subcarriers[pilot], codes[tx, pilot]  which of the `times` a pilot has, where it is, and who sends
+    """
+
+    times: FloatArray
+    symbols: IntArray
+    subcarriers: IntArray
+    codes: ComplexArray
+    wanted_times: FloatArray
+    wanted: IntArray
+
+
+class Sections(NamedTuple):
+    """The pilots lie at `places[section, pilot]` in the flattened symbols, and follow the shape's codes once they are
+    multiplied by `turns`. The estimates go to `columns[section, wanted]`."""
+
+    shape: Shape
+    places: IntArray
+    turns: ComplexArray
+    columns: IntArray
+
+
+class Planner:
+    """`plan(pilot_symbols, start, stop)` gives the sections that estimate a frame's symbols from those pilots.
+
+    No two subcarriers of a section are more than `reach` apart.
+    """
+
+    def __init__(self, waveform: Waveform) -> None:
+        self._waveform = waveform
+        self.plan = lru_cache(KEPT_PLANS)(self._new_plan)
+        self._shape = lru_cache(KEPT_PLANS)(self._new_shape)
+        blocks = waveform.subcarrier_blocks[waveform.columns]
+        self._blocks = np.split(waveform.columns, np.flatnonzero(np.diff(blocks)) + 1)
+        spans = ((own, min(len(own), MAX_WIDTH) - 1) for own in self._blocks)
+        self.reach = int(max(np.max(own[last:] - own[: len(own) - last]) for own, last in spans))
+
+    def _new_plan(self, pilot_symbols: tuple[int, ...], start: int, stop: int) -> list[Sections]:
+        waveform, alike = self._waveform, defaultdict(list)
+        sent = waveform.pilots[:, waveform.rows(pilot_symbols)]
+        starts = waveform.symbol_starts([*pilot_symbols, *range(start, stop)])
+        timing = (starts - starts[0]).tobytes(), len(pilot_symbols)
+        for used, owned in self._sections(sent.any(axis=0).sum(axis=0)):
+            symbols, at = np.nonzero(sent[:, :, used].any(axis=0))
+            if len(at):
+                values = sent[:, symbols, used[at]]
+                turns = np.exp(-1j * np.angle(values[(values != 0).argmax(axis=0), np.arange(len(at))]))
+                parts = symbols, used[at] - used[0], owned - used[0]
+                codes = (values * turns).astype(complex)
+                largest = abs(codes).max()
+                key = (np.round(codes / largest, DIGITS) + 0).tobytes(), float(f"{largest:.{DIGITS}g}")
+                alike[self._shape(*timing, *key, *(part.astype(np.int64).tobytes() for part in parts))].append(
+                    (symbols * waveform.fft_len + used[at], turns, owned)
+                )
+        return [Sections(shape, *map(np.array, zip(*members, strict=True))) for shape, members in alike.items()]
+
+    def _new_shape(self, starts: bytes, count: int, codes: bytes, largest: float, *parts: bytes) -> Shape:
+        times = np.frombuffer(starts, np.int64) / self._waveform.sample_rate
+        symbols, subcarriers, wanted = (np.frombuffer(part, np.int64) for part in parts)
+        values = largest * np.frombuffer(codes, complex).reshape(-1, len(symbols))
+        return Shape(times[:count], symbols, subcarriers, values, times[count:], wanted)
+
+    def _sections(self, pilots: IntArray) -> Iterator[tuple[IntArray, IntArray]]:
+        """Yield the columns whose pilots a section uses, and those that it estimates. `pilots[column]` counts them."""
+        for block in self._blocks:
+            width = min(max(MAX_PILOTS * len(block) // max(pilots[block].sum(), 1), 1), MAX_WIDTH)
+            if len(block) <= width:
+                yield block, block
+                continue
+            margin = int(MARGIN_SHARE * width)
+            for start in range(0, len(block), width - 2 * margin):
+                first = min(max(start - margin, 0), len(block) - width)
+                yield block[first : first + width], block[start : start + width - 2 * margin]
