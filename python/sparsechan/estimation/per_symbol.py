@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from sparsechan.waveform.sequences import pilot_sequence
 TRIED_LAYOUTS = 8  # A method that takes this many of a frame's pilot layouts is trusted with the rest.
 TRIAL_NOISE = 0.1  # An amplitude. A method need not cope with a channel that has none.
 KEPT_LAYOUTS = 16  # Bounds the memory that a method's tables take.
-STATISTICS_INTERVAL = 10e-3  # Seconds. Statistics cost more than a pilot symbol's estimate, and change slowly.
+STATISTICS_INTERVAL = 10e-3  # Seconds, within a frame. They cost more than a pilot symbol, and change slowly.
 NEVER = -1  # The time of an estimate that was not made.
 
 
@@ -67,7 +68,7 @@ class PerSymbolEstimator:
     def interrupt(self) -> None:
         self._gatherer.forget()
         self._held, self._slopes = self._empty(1), np.zeros((self.antennas, self.waveform.transmitters))
-        self._statistics_due = 0
+        self._settled = False
 
     def update(self, pilots: ComplexArray, symbols: ComplexArray, first: int) -> list[ChannelBatch]:
         if self.waveform.burst and first == 0:
@@ -82,14 +83,15 @@ class PerSymbolEstimator:
         self._held = _Anchors(*(each[latest] for each in anchors))
 
         channels, done = [], 0
-        for stop, known, own in zip(edges[1:], times.searchsorted(edges[1:]).tolist(), parts, strict=True):
-            due = stop >= self._statistics_due or self.waveform.burst
-            if known > done and (due or stop == edges[-1]):
+        places = pairwise(first + edge - start for edge in edges)
+        for (begin, end), known, own in zip(places, times.searchsorted(edges[1:]).tolist(), parts, strict=True):
+            ends = end == self.waveform.symbols or end // self._interval > begin // self._interval
+            due = ends or self.waveform.burst or not self._settled
+            if known > done and (due or end == first + count):
                 self._summarise(anchors.response[done + 1 : known + 1], noise[done:known], *paths[known - 1])
                 done = known
             if due:
-                self._figures = self._summary.figures()
-                self._statistics_due = (stop // self._interval + 1) * self._interval if self._summary.settled else stop
+                self._figures, self._settled = self._summary.figures(), self._summary.settled
             channels.append(ChannelBatch(*own, *self._figures))
         return channels
 
