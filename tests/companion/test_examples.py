@@ -13,7 +13,16 @@ from tests.player import isolation
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted((ROOT / "examples").rglob("*.grc"))
-CASES = [(path.stem, number) for path in EXAMPLES for number in range(len(scenarios_of(path.stem)))]
+# Those of the first release must run unchanged. Where one is as it is today, once is enough.
+TODAY = {path.read_bytes() for path in EXAMPLES}
+RELEASED = [path for path in sorted(ROOT.glob("tests/released/examples/*.grc")) if path.read_bytes() not in TODAY]
+EDITIONS = {"today": EXAMPLES, "released": RELEASED}
+CASES = [
+    (edition, path.stem, number)
+    for edition, paths in EDITIONS.items()
+    for path in paths
+    for number in range(len(scenarios_of(path.stem)) if edition == "today" else 1)
+]
 
 
 @pytest.fixture(scope="module")
@@ -44,12 +53,15 @@ def succeed(command, environment, folder, before=()):
 @pytest.fixture(scope="module")
 def compiled(environment, tmp_path_factory):
     folder = tmp_path_factory.mktemp("compiled")
-    succeed([shutil.which("grcc"), "--output", folder, *EXAMPLES], environment, folder)
+    for edition, paths in EDITIONS.items():
+        if paths:
+            (folder / edition).mkdir()
+            succeed([shutil.which("grcc"), "--output", folder / edition, *paths], environment, folder)
     return folder
 
 
-@pytest.mark.parametrize(("name", "number"), CASES)
-def test_example_runs_and_gives_the_right_output(compiled, environment, tmp_path, request, name, number):
+@pytest.mark.parametrize(("edition", "name", "number"), CASES)
+def test_example_runs_and_gives_the_right_output(compiled, environment, tmp_path, request, edition, name, number):
     drivers = request.getfixturevalue("drivers") if name.startswith(("usrp_", "soapy_")) else {}
-    command = ["-m", "tests.companion.runner", compiled / f"{name}.py", number]
+    command = ["-m", "tests.companion.runner", compiled / edition / f"{name}.py", number]
     succeed(command, environment | drivers, tmp_path, isolation()[0] if drivers else ())
