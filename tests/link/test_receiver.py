@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -91,3 +93,15 @@ def test_the_methods_may_change_while_it_runs(samples):
     plain = {batch.symbols.sample: batch for batch in receive([samples], method="linear", equalizer="mrc", lookahead=4)}
     np.testing.assert_allclose(after[-1].cells, plain[after[-1].symbols.sample].cells, atol=0.05)
     assert evm(before[-1].cells, before[-1].noise, "qpsk") < evm(after[-1].cells, after[-1].noise, "qpsk") / 2
+
+
+def test_the_manuals_example_decodes_every_frame(capsys):
+    page = (Path(__file__).parents[2] / "docs/python-api.md").read_text(encoding="utf-8")
+    exec(page.split("## The whole receiver")[1].split("```python\n")[1].split("```")[0], {})
+    assert capsys.readouterr().out == "301 True (2, 2, 14, 128)\n" * 4
+
+
+@pytest.mark.parametrize("samples", [np.zeros(100), np.zeros((3, 100)), [["a"]] * 4, None])
+def test_samples_of_another_shape_are_refused(samples):
+    with pytest.raises(ValueError, match=r"shape \[4, time\]"):
+        Receiver(WAVEFORM, 4).push(samples)

@@ -27,7 +27,7 @@ class frame_decoder(cell_reader):
 
     def take(self, batch: Batch) -> None:
         cells, noise = batch.inputs[: self.streams], batch.inputs[self.streams :]
-        self._stage.decode(_joined(cells), _joined(noise), batch.frame, batch.first, batch.resumed)
+        self._stage.decode(_joined(cells), _joined(noise), batch.frame, batch.first)
 
 
 def _joined(streams: list[np.ndarray]) -> np.ndarray:

@@ -23,8 +23,8 @@ from sparsechan.link.stream import RadioStream
 
 WAKE = symbol("wake")
 LONGEST_WAIT_S = 0.05  # A block that waits cannot be stopped, so it returns to the scheduler this often.
-# The buffers before an intake hold this much signal, so that a radio loses nothing while the tracker learns. Beyond
-# that many carriers, learning takes longer in proportion.
+# The buffers before an intake hold this much signal, so that a radio loses nothing while a lost signal is sought.
+# Beyond that many subcarriers, a stall takes longer in proportion.
 BACKLOG_S, BACKLOG_CARRIERS = 0.1, 2048
 MOST_BACKLOG = 1 << 23  # Samples, over all antennas.
 

@@ -123,7 +123,7 @@ class Chain:
     def _detect(self, run: Run) -> None:
         symbols = run.symbols
         run.cells, run.noise = self._equalization.equalize(symbols.values, run.channels, run.frame, symbols.first)
-        run.frames = self._decoding.decode(run.cells, run.noise, run.frame, symbols.first, symbols.resumed)
+        run.frames = self._decoding.decode(run.cells, run.noise, run.frame, symbols.first)
         for decoded in run.frames if symbols.waveform.constellation is None else ():
             self._equalization.tally.add_measured(decoded.fields.get("evm"), run.frame.time_of(0))
         self._deliver(run)

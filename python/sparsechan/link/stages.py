@@ -138,9 +138,9 @@ class Decoding:
         self._made_for: Waveform | None = None
         self.tally = FrameTally(publish)
 
-    def decode(self, cells: ComplexArray, noise: FloatArray, frame: FrameTag, first: int, resumed: bool) -> list[Frame]:
+    def decode(self, cells: ComplexArray, noise: FloatArray, frame: FrameTag, first: int) -> list[Frame]:
         waveform = frame.waveform
-        if waveform is not self._made_for or (resumed and not waveform.burst):
+        if waveform is not self._made_for:
             make = standard_named(waveform.standard).decoder
             self._decoder, self._made_for = make(waveform) if make else None, waveform
         decoded = self._decoder.push(cells, noise, first) if self._decoder else []
