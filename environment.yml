@@ -10,6 +10,7 @@ dependencies:
   - gnuradio-soapy
   - gnuradio-uhd
   - pyqtgraph
+  - qwt=6.3.0=*_0  # Later builds use Qt 6, and then GNU Radio's Qt 5 sinks abort.
   - soapysdr
   - h5py
   - matplotlib-base
