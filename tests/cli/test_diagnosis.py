@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
+from scipy.io import wavfile
 
 from sparsechan import load_waveform
 from sparsechan.cli import main, replay
@@ -50,6 +51,21 @@ def test_a_waveform_without_a_checksum(tmp_path, capfd, monkeypatch, spoil, give
     np.save("x.npy", sent + complex_noise(np.random.default_rng(0), sent.shape, 0.01))
     [note] = advice(capfd, f"x.npy --waveform mimo-comb --set transmitters=1 {given_flags}")
     assert f": {flags}, " in note
+
+
+def test_a_modem_in_a_mono_wav_decodes_at_the_offset_that_is_named(tmp_path, capfd, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    layout = {"fft_len": 64, "sample_rate": 3000, "prefix": 16, "symbols": 12, "constellation": "qpsk"}
+    layout |= {"carriers": {"from": -20, "to": 20}, "pilots": [{"carriers": list(range(-20, 21, 4))}]}
+    (tmp_path / "modem.yaml").write_text(json.dumps({"version": 1, **layout}))
+    sent = signal.resample_poly(Transmitter(load_waveform("modem.yaml")).samples(10)[0], 4, 1)
+    audio = (sent * np.exp(2j * np.pi * 1500 / 12000 * np.arange(len(sent)))).real
+    wavfile.write("modem.wav", 12000, (4000 * audio + np.random.default_rng(0).normal(0, 30, len(sent))).astype("i2"))
+    [note] = advice(capfd, "modem.wav --waveform modem.yaml")
+    assert ": with --offset 1500, " in note
+    assert main(["replay", "modem.wav", "--waveform", "modem.yaml", "--offset", "1500", "--json"]) == 0
+    summary = json.loads(capfd.readouterr().out)
+    assert summary["frames"]["found"] == 10 and summary["evm"] < 0.05
 
 
 @pytest.mark.parametrize(("level", "runs"), [(1, 1), (0, 2)])

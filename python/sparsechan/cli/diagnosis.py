@@ -4,6 +4,7 @@ import argparse
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from sparsechan.arrays import ComplexArray
 from sparsechan.cli.input_flags import input_options
 from sparsechan.recording import Recording, open_recording
+from sparsechan.recording.stream import Run
 from sparsechan.waveform import Waveform
 
 Summary = Mapping[str, Any]
@@ -21,6 +23,7 @@ STRETCH_SAMPLES = 1 << 19
 PROBES = 16  # The stretch starts at the loudest of this many places, since bursts may be rare.
 PROBE_SAMPLES = 1 << 16
 RATES_TRIED = 3
+ODD_RATE_FACTOR = 4  # A rate that is not a usual one is looked for this near the stated one.
 LAG_ERROR = 0.3  # Samples.
 MIN_OFFSET = 0.02  # Of the signal's width. The synchroniser finds a smaller one itself.
 DATATYPES = ("cu8", "ci8", "ci16_le", "cf32_le", "ci16_be", "cf32_be", "cf64_le")
@@ -32,11 +35,11 @@ USUAL_RATES_HZ = (
 
 
 class Suspect(NamedTuple):
-    """What may be wrong, the flags that would mend it, and those as arguments of `open_recording`."""
+    """What may be wrong, the flags that would mend it, and what those change in a Recording."""
 
     cause: str
     flags: str
-    options: dict[str, Any]
+    changes: dict[str, Any]
 
 
 @np.errstate(all="ignore")  # Bytes read as the wrong type overflow.
@@ -50,27 +53,25 @@ def diagnose(
     """Return a note on the cause, if the `summary` is poor and another reading is clearly better."""
     if not _is_poor(summary):
         return []
-    count = max(STRETCH_SAMPLES, 0 if waveform.burst else _frames_in_samples(waveform, recording.sample_rate))
+    count = STRETCH_SAMPLES if waveform.burst else _frames_in_samples(waveform, recording.sample_rate)
+    first = _loudest_start(recording, count)
 
-    def opened(**changes: Any) -> Recording:
-        return open_recording(arguments.files, **input_options(arguments) | changes)
-
-    def length_s(**changes: Any) -> float:
-        whole = opened(**changes, start=0, duration=None)
-        return whole.samples / whole.sample_rate
-
-    share = _loudest_start(opened, recording, count) / length_s()
-
-    def reading(**changes: Any) -> Recording:
-        """The same stretch, under other flags."""
-        rate = changes.get("rate", recording.sample_rate)
-        span = count if waveform.burst else _frames_in_samples(waveform, rate)
-        return opened(**changes, start=share * length_s(**changes), duration=span / rate)
+    def reading(datatype: str | None = None, length: int | None = None, **changes: Any) -> Recording:
+        """The same stretch under other flags. Only another datatype needs the files to be opened again."""
+        source = recording
+        if datatype:
+            options = input_options(arguments)
+            options.update(datatype=datatype, start=0, duration=None)
+            source = open_recording(arguments.files, **options)
+        scale = recording.tracks[0].datatype.sample_bytes / source.tracks[0].datatype.sample_bytes
+        rate = changes.get("sample_rate", recording.sample_rate)
+        length = length or (count if waveform.burst else _frames_in_samples(waveform, rate))
+        return replace(_stretch(source, int(first * scale), length), **changes)
 
     usual = receive(reading()) if summary["found"] else summary
     for suspect in _suspects(reading, waveform):
-        with suppress(ValueError):  # The file's header or the waveform rules this reading out.
-            trial = receive(reading(**suspect.options))
+        with suppress(ValueError):  # The waveform rules this reading out.
+            trial = receive(reading(**suspect.changes))
             if _is_better(trial, usual):
                 return [f"{suspect.cause}: {suspect.flags}, {_outcome(trial)} in a trial on a short stretch"]
     return []
@@ -100,29 +101,38 @@ def _outcome(trial: Summary) -> str:
     return f"{found} frames are found" if passed is None else f"{passed} of {found} frames pass"
 
 
-def _first_samples(recording: Recording, count: int) -> ComplexArray:
+def _stretch(recording: Recording, first: int, count: int) -> Recording:
+    """Up to `count` samples from the files' sample `first`, with their gaps."""
+    runs = []
+    for run in recording.runs:
+        start, end = max(first, run.first), min(first + count, run.first + run.count)
+        if start < end:
+            runs.append(Run(start, end - start, run.position + start - run.first, run.gap))
+    if not runs:
+        raise ValueError("the stretch lies beyond the samples")
+    return replace(recording, runs=runs, notes=[])
+
+
+def _first_samples(stretch: Recording) -> ComplexArray:
     """Those of the loudest antenna, up to the first gap."""
-    samples = next(iter(recording.chunks(count)))
+    samples = next(iter(stretch.chunks(STRETCH_SAMPLES)))
     assert isinstance(samples, np.ndarray)
     return samples[np.abs(samples).mean(axis=1, dtype=float).argmax()]
 
 
-def _loudest_start(opened: Callable[..., Recording], recording: Recording, count: int) -> float:
-    """In seconds from the start of the files."""
-    spare = max(0, recording.samples - count) / recording.sample_rate
-    levels = {recording.start: 0.0}
-    for start in recording.start + np.linspace(0, spare, PROBES if spare else 0):
-        with suppress(ValueError):  # It lies in a gap.
-            probe = opened(start=start, duration=None)
-            levels[start] = np.abs(_first_samples(probe, PROBE_SAMPLES)).mean(dtype=float)
-    return max(levels, key=levels.__getitem__)
+def _loudest_start(recording: Recording, count: int) -> int:
+    starts = recording.runs[0].first + np.linspace(0, max(0, recording.samples - count), PROBES).astype(int)
+    return max(
+        dict.fromkeys(starts.tolist()),
+        key=lambda start: np.abs(_first_samples(_stretch(recording, start, PROBE_SAMPLES))).mean(dtype=float),
+    )
 
 
 def _suspects(reading: Callable[..., Recording], waveform: Waveform) -> Iterator[Suspect]:
     """The likeliest first. But for the mirror, each needs a sign in the samples, so that noise costs one trial."""
     from sparsechan.recording.blind import repetition_lags, strongest_band  # SciPy's import would slow every replay.
 
-    usual = reading()
+    usual = reading(length=STRETCH_SAMPLES)
     rate, stored = usual.sample_rate, usual.tracks[0].datatype
     flag = f"{'without' if usual.swap_iq else 'with'} --swap-iq"
     yield Suspect("the spectrum looks mirrored", flag, {"swap_iq": not usual.swap_iq})
@@ -130,19 +140,20 @@ def _suspects(reading: Callable[..., Recording], waveform: Waveform) -> Iterator
         offset = -usual.offset
         yield Suspect("the offset's sign looks wrong", f"with --offset {_typed(offset)}", {"offset": offset})
 
-    samples = _first_samples(usual, STRETCH_SAMPLES)
+    samples = _first_samples(usual)
     lags, spacing = repetition_lags(samples), waveform.sample_rate / waveform.fft_len
     if lags and (band := strongest_band(samples)) and abs(band[0]) > MIN_OFFSET * band[1]:
-        offset = _roundest(usual.offset + band[0] * rate, MIN_OFFSET / 4 * band[1] * rate)
-        yield Suspect("the signal looks off centre", f"with --offset {_typed(offset)}", {"offset": offset})
-    for other in DATATYPES:
+        centre, error = usual.offset + band[0] * rate, MIN_OFFSET * band[1] * rate
+        for offset in dict.fromkeys([_roundest(centre, error), _roundest(centre, error / 10)]):
+            yield Suspect("the signal looks off centre", f"with --offset {_typed(offset)}", {"offset": offset})
+    for other in DATATYPES if all(track.is_raw for track in usual.tracks) else ():
         with suppress(ValueError):
-            read = _first_samples(reading(datatype=other), STRETCH_SAMPLES) if other != str(stored) else samples[:0]
+            read = _first_samples(reading(other, STRETCH_SAMPLES)) if other != str(stored) else samples[:0]
             if any(abs(lag - rate / spacing) < 1 for lag in repetition_lags(read)):
                 yield Suspect(f"the file looks like {other}", f"with --datatype {other}", {"datatype": other})
     for each in _likely_rates(lags, spacing, rate, waveform.sample_rate):
         if not math.isclose(each, rate):
-            yield Suspect("the sample rate looks wrong", f"with --rate {_typed(each)}", {"rate": each})
+            yield Suspect("the sample rate looks wrong", f"with --rate {_typed(each)}", {"sample_rate": each})
 
 
 def _likely_rates(lags: list[float], spacing: float, stated: float, own: float) -> list[float]:
@@ -152,8 +163,9 @@ def _likely_rates(lags: list[float], spacing: float, stated: float, own: float) 
     error, implied = LAG_ERROR * spacing, [lag * spacing for lag in lags]
     known = [own, *USUAL_RATES_HZ, *(float(f"{rate:.2g}") for rate in implied)]
     usual = {rate for rate in known if min(abs(rate - each) for each in implied) <= error}
-    ranked = [sorted(rates, key=lambda rate: abs(math.log(rate / stated))) for rates in (usual, implied)]
-    return list(dict.fromkeys([*ranked[0][:RATES_TRIED], own, _roundest(ranked[1][0], error)]))
+    nearest = sorted(usual, key=lambda rate: abs(math.log(rate / stated)))[:RATES_TRIED]
+    strongest = [_roundest(rate, error) for rate in implied if 1 / ODD_RATE_FACTOR < rate / stated < ODD_RATE_FACTOR]
+    return list(dict.fromkeys([*nearest, own, *strongest[:1]]))
 
 
 def _roundest(value: float, error: float) -> float:

@@ -53,5 +53,6 @@ class Track:
     frequency: float | None = None
     start_time: float | None = None
     description: str = ""
+    is_raw: bool = False  # Nothing in the file confirms the datatype.
     gaps: dict[int, Gap] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

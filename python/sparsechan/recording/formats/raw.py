@@ -16,6 +16,7 @@ def read(blob: Blob, hints: Hints) -> Track:
             f"a raw file does not say how it is stored; give its type with --datatype ({USUAL_TYPES}){rate}"
         )
     track = interleaved(blob, hints.datatype or Datatype.named(facts.datatype), 1, [(0, blob.size)])
+    track.is_raw = True
     if not hints.datatype:
         track.notes.append(f"took the datatype {track.datatype} from the name; --datatype overrides it")
     return track
