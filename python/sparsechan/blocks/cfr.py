@@ -20,7 +20,7 @@ ASSUMED_SNR = 1000.0  # Where a tag gives no noise level. At 30 dB, MMSE detecti
 
 _MOVING_KINDS = {"error_scale": "f4", "weights": "c8", "rows": "c8"}
 _MOVING_ARRAYS = [(name, symbol(name), kind) for name, kind in _MOVING_KINDS.items()]
-_SYMBOLS, _TIME = symbol("symbols"), symbol("time")
+_SYMBOLS, _TIME, _ERROR_PROFILE = symbol("symbols"), symbol("time"), symbol("error_profile")
 _SHARED_ARRAYS = ("delays", "powers", "profile_delays", "profile_powers")
 
 
@@ -93,17 +93,19 @@ class CfrWriter:
     def __init__(self, remember: int = 0) -> None:
         self._remember, self._remembered = remember, 0
         self._recent: deque[_Written] = deque()
-        self._sources: tuple[object, ...] = (None, None, None)
+        self._sources: tuple[object, ...] = (None, None)
+        self._profile: tuple[object, list[Any]] = (None, [])
         self._slow: list[Any] = []
 
     def write(self, channel: ChannelBatch, time: RadioTime | None) -> list[Any]:
         """Return the value of each receive antenna's tag."""
-        sources = (channel.error_profile, channel.noise_variance, channel.statistics)
-        if any(new is not old for new, old in zip(sources, self._sources, strict=True)):
-            self._sources, self._slow = sources, self._slow_entries(channel)
+        if channel.noise_variance is not self._sources[0] or channel.statistics is not self._sources[1]:
+            self._sources, self._slow = (channel.noise_variance, channel.statistics), self._slow_entries(channel)
+        if channel.error_profile is not self._profile[0]:  # A published method's is new with each batch.
+            self._profile = channel.error_profile, to_vectors(channel.error_profile, "f4")
         antennas, values = len(self._slow), self._slow
         entries = [(key, to_vectors(getattr(channel, name), kind)) for name, key, kind in _MOVING_ARRAYS]
-        entries.append((_SYMBOLS, [pmt.from_long(channel.symbols)] * antennas))
+        entries += [(_ERROR_PROFILE, self._profile[1]), (_SYMBOLS, [pmt.from_long(channel.symbols)] * antennas)]
         if time is not None:
             entries.append((_TIME, [to_pmt(time)] * antennas))
         for key, own in entries:  # The keys are new, so `dict_add` need not look for them.
@@ -126,7 +128,6 @@ class CfrWriter:
                 {
                     "statistics": statistics[antenna],
                     "noise_variance": to_vector(channel.noise_variance[antenna], "f4"),
-                    "error_profile": to_vector(channel.error_profile[antenna], "f4"),
                 },
             )
             for antenna in range(antennas)
