@@ -22,6 +22,24 @@ def test_symbols_start_after_prefixes_that_vary_and_frames_follow_on():
     assert waveform.symbol_starts(np.arange(6)).tolist() == [10, 82, 156, 228, 302, 374]
 
 
+@pytest.mark.parametrize(
+    ("places", "step"),
+    [
+        (np.r_[-546:-355:19, 356:547:19], 19),
+        (np.round(np.arange(-500, 500, 18.5)), 18.5),
+        (np.r_[-600:0:24, 1:600:24], 24),
+        (np.r_[-600:600:24], 24),
+        (np.random.default_rng(0).choice(1000, 300, replace=False) - 500, 1),
+    ],
+    ids=["split", "rounded", "shifted at DC", "even", "random"],
+)
+def test_the_default_window_stops_short_of_the_pilots_first_alias(places, step):
+    pilots = np.zeros((1, 1, 2048))
+    pilots[..., places.astype(int) + 1024] = 1
+    window = Waveform(pilots=pilots, sample_rate=1, prefixes=112, carriers=range(-600, 600)).delay_window
+    assert window.stop == pytest.approx(min(112, 2048 / step / 1.5), rel=0.01)
+
+
 def test_a_burst_sends_its_training_once():
     waveform = comb(prefixes=[16, 0, 8, 8], training_symbols=2, burst=True)
     assert waveform.rows(np.arange(7)).tolist() == [0, 1, 2, 3, 2, 3, 2]

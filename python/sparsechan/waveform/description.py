@@ -13,7 +13,7 @@ from sparsechan.checks import quantity, whole_number
 from sparsechan.waveform.constellation import checked_constellation
 from sparsechan.waveform.covers import beams, find_covers
 from sparsechan.waveform.drawing import describe, plot_grid
-from sparsechan.waveform.window import DelayWindow
+from sparsechan.waveform.window import DelayWindow, effective_step
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -264,14 +264,15 @@ class Waveform:
 
     def _checked_window(self, window: tuple[float, float] | None) -> DelayWindow:
         # All of an antenna's pilot carriers count together, since staggered combs resolve more than each alone.
-        step = max(int(np.gcd.reduce(np.diff(np.flatnonzero(own.any(axis=0))))) for own in self.pilot_places)
-        resolved = 1 / (step * self.carrier_spacing)
+        combs = [np.flatnonzero(own.any(axis=0)) for own in self.pilot_places]
         if window is None:
             prefixes = self.prefixes[self.prefixes > 0]
             prefix = (prefixes.min() if len(prefixes) else self.fft_len / 8) / self.sample_rate
+            resolved = 1 / (max(map(effective_step, combs)) * self.carrier_spacing)
             span = min(float(prefix), resolved / (1 + 2 * EARLY_SHARE))
             return DelayWindow(-EARLY_SHARE * span, span)
-        checked = DelayWindow.checked(window)
+        checked, step = DelayWindow.checked(window), max(int(np.gcd.reduce(np.diff(comb))) for comb in combs)
+        resolved = 1 / (step * self.carrier_spacing)  # A user who asks for more than the default may know the channel.
         if checked.width > resolved * (1 + 1e-9):
             raise ValueError(
                 f"pilots {step} carriers apart resolve {resolved * 1e6:.3g} µs, but the delay window is "

@@ -3,8 +3,14 @@
 import reprlib
 from typing import Any, NamedTuple
 
-from sparsechan.arrays import FloatArray
+import numpy as np
+
+from sparsechan.arrays import FloatArray, IntArray
 from sparsechan.checks import quantity
+
+ALIAS_LIKENESS = 0.75  # From pilot to pilot, a delay that looks this much like zero is taken for its alias.
+HOLE = 8  # A gap this many times the usual one only separates two parts of the band.
+ALIAS_OVERSAMPLING = 64  # Delays tried for each turn of the widest gap, which finds an alias to within a percent.
 
 
 class DelayWindow(NamedTuple):
@@ -43,3 +49,18 @@ class DelayWindow(NamedTuple):
     def earliest(self, period: float) -> float:
         """The least delay that `wrap` gives."""
         return min(self.centre - period / 2, self.start)
+
+
+def effective_step(pilots: IntArray) -> float:
+    """The step of the even comb that resolves as much delay as these two or more rising pilots.
+
+    A comb that is split in two, or rounded to whole subcarriers, has no exact alias, but one that noise will hide.
+    """
+    gaps = np.diff(pilots)
+    exact, gaps = int(np.gcd.reduce(gaps)), gaps[gaps < HOLE * np.median(gaps)]
+    count = ALIAS_OVERSAMPLING << int(gaps.max()).bit_length()
+    likeness = np.fft.fft(np.bincount(gaps), count).real / len(gaps)
+    likeness[: np.argmax(likeness < 0)] = 0  # Delays that are truly near zero.
+    start = int(np.argmax(likeness > ALIAS_LIKENESS))
+    peak = start + int(np.argmax(np.diff(likeness[start:], append=0) < 0))
+    return count / peak if start and (peak + 1) * exact < count else exact
