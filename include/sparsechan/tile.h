@@ -31,36 +31,10 @@ SPARSECHAN_INLINE float pick(bool condition, float yes, float no)
         float, (__builtin_bit_cast(std::int32_t, yes) & mask) | (__builtin_bit_cast(std::int32_t, no) & ~mask));
 }
 
-SPARSECHAN_INLINE float power(const Tile& tile, int k) { return tile.re[k] * tile.re[k] + tile.im[k] * tile.im[k]; }
-
 // With negative zeros, since GCC would turn plain ones into a string instruction that is slow at this size.
 SPARSECHAN_INLINE void clear(Tile& tile)
 {
     EACH_LANE(k) tile.re[k] = tile.im[k] = -0.0f;
-}
-
-SPARSECHAN_INLINE void copy(Tile& to, const Tile& from)
-{
-    EACH_LANE(k) to.re[k] = from.re[k], to.im[k] = from.im[k];
-}
-
-SPARSECHAN_INLINE void add_product(Tile& sum, const Tile& a, const Tile& b)
-{
-    EACH_LANE(k) {
-        const float re = sum.re[k] + a.re[k] * b.re[k] - a.im[k] * b.im[k];
-        sum.im[k] = sum.im[k] + a.re[k] * b.im[k] + a.im[k] * b.re[k];
-        sum.re[k] = re;
-    }
-}
-
-// Adds conj(a) b.
-SPARSECHAN_INLINE void add_conjugate_product(Tile& sum, const Tile& a, const Tile& b)
-{
-    EACH_LANE(k) {
-        const float re = sum.re[k] + a.re[k] * b.re[k] + a.im[k] * b.im[k];
-        sum.im[k] = sum.im[k] + a.re[k] * b.im[k] - a.im[k] * b.re[k];
-        sum.re[k] = re;
-    }
 }
 
 // Both of these read `lanes` values, and fill the rest of the tile with zeros.

@@ -32,7 +32,11 @@ _ownerless: set[object] = set()
 
 
 class KeptAlive:
-    """A connected Python block that is collected crashes the process, so this one clings to what connects it."""
+    """A connected Python block that is collected crashes the process, so this one clings to what connects it.
+
+    GNU Radio keeps no reference to it, and tells it neither who connects it nor when that flowgraph is gone. So the
+    caller is found on the stack; the only other safe way would be to keep every block and its buffers for ever.
+    """
 
     def to_basic_block(self) -> Any:
         frame: FrameType | None = sys._getframe(1)
@@ -43,7 +47,8 @@ class KeptAlive:
             _ownerless.add(self)  # Another hierarchical block may itself be collected while it is in use.
         elif owner is not self:
             vars(owner).setdefault("_sparsechan_blocks", set()).add(self)
-        return vars(self)["_impl" if isinstance(self, gr.hier_block2) else "gateway"].to_basic_block()
+        # The C++ block is what the methods that GNU Radio forwards are bound to.
+        return self.unique_id.__self__.to_basic_block()  # type: ignore[attr-defined]
 
 
 class Guarded(KeptAlive):
