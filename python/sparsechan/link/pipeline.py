@@ -8,8 +8,8 @@ from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
 
-# Items that may wait before a stage. Two ride out an uneven step; more would only push each other out of the cache.
-QUEUE_LENGTH = 2
+# Items that may wait before a stage: 20 ms of signal, which rides out the steps in which a tracker learns.
+QUEUE_LENGTH = 4
 
 
 def thread_count() -> int:
