@@ -7,11 +7,11 @@ the Doppler shift and the noise level, and uses no weights.
 from dataclasses import dataclass
 
 import numpy as np
-from sparsechan.kernel.convolutional import decode_convolutional, encode_convolutional
 
 import sparsechan
 from benchmarks.papers.common import Claim, Outcome, Panel, decibels, gaussian, listed, mean_square
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.coding.convolutional import ConvolutionalCode
 from sparsechan.equalization.demapper import soft_bits
 from sparsechan.estimation.methods.irregular_cg import IrregularCg
 from sparsechan.estimation.pilots import PilotLayout
@@ -20,6 +20,7 @@ from sparsechan.waveform.constellation import points
 RATE, FFT_LEN, TRAINING, TAPS, RAYS, TAIL = 20e6, 64, 2, 4, 32, 6
 CARRIERS, PILOTS = np.r_[-26:0, 1:27], np.array([-21, -7, 7, 21])
 CODED_BITS = 192  # Of one symbol.
+CODE = ConvolutionalCode((0o133, 0o171))
 INTERLEAVER = np.arange(CODED_BITS).reshape(-1, 16).T.ravel()
 NAMES = ("irregular-cg", "irregular-cg, period 2", "preamble", "auto", "perfect")
 NEAR = 2.0  # An error rate within this factor of another is near it.
@@ -49,7 +50,7 @@ class Packets:
 
         bits = rng.integers(0, 2, (count, (symbols - TRAINING) * CODED_BITS // 2), np.uint8)
         bits[:, -TAIL:] = 0
-        coded = np.array([encode_convolutional(own) for own in bits]).reshape(count, -1, CODED_BITS)[..., INTERLEAVER]
+        coded = CODE.encode(bits).reshape(count, -1, CODED_BITS)[..., INTERLEAVER]
         sent = np.tile(waveform.pilots, (count, 1, 1))
         sent[:, waveform.data] = points("16qam")[coded.reshape(count, -1, 4) @ [8, 4, 2, 1]]
         return cls(waveform, doppler, noise, bits, truth, truth * sent + np.sqrt(noise) * gaussian(rng, *sent.shape))
@@ -77,7 +78,9 @@ class Packets:
         gains = estimate[:, self.waveform.data] + 1e-12
         ratios = soft_bits(self.received[:, self.waveform.data] / gains, self.noise / abs(gains) ** 2, "16qam")
         ordered = ratios.reshape(len(gains), -1, CODED_BITS)[..., np.argsort(INTERLEAVER)]
-        return float(np.mean([decode_convolutional(own.ravel()) for own in ordered] != self.bits))
+        (words, length), rows = self.bits.shape, ordered.reshape(len(ordered), -1)
+        decoded = CODE.decode(rows, np.arange(2 * length), np.arange(words), np.full(words, length))
+        return float(np.mean(decoded.reshape(words, -1)[:, :length] != self.bits))
 
 
 def _waveform(symbols: int) -> sparsechan.Waveform:
