@@ -7,13 +7,16 @@ import numpy as np
 import pytest
 import yaml
 
-from sparsechan import Receiver, load_waveform, read_channels
+from sparsechan import Receiver, estimate_grid, load_waveform, read_channels
 from sparsechan.cli import main
 from sparsechan.equalization.demapper import nearest_points, soft_bits
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments
+from sparsechan.simulation.link import simulate_grid
 from sparsechan.simulation.transmitter import Transmitter, modulate, random_precoders
 from sparsechan.waveform.constellation import points
+from tests.blocks.graphs import over_the_air
+from tests.blocks.test_receiver import separate_blocks, without_gnuradio
 
 BASE = {
     "version": 2, "fft_len": 256, "carrier_spacing": "30k", "symbols": 28, "prefix": 18, "constellation": "qpsk",
@@ -78,6 +81,24 @@ def test_is_found_and_its_data_come_through(tmp_path, name):
     assert np.mean(abs(decided - right[offset : offset + len(whole)]) > 0.01) < 2e-3
     if not waveform.burst:
         assert batches[-1].symbols.carrier_offset_hz == pytest.approx(41e3, abs=60)
+
+
+@pytest.mark.parametrize("name", ["codes across both", "precoding blocks"])
+def test_the_separate_blocks_give_the_librarys_result_when_buffers_cut_the_codes(tmp_path, name):
+    waveform = load(tmp_path, **SIGNALS[name], lookahead=2)
+    samples = over_the_air(waveform, waveform.transmitters, frames=4, profile=([0, 0.7e-6], [1, 0.5]))
+    expected = np.hstack([batch.cells for batch in without_gnuradio(samples, waveform, method="linear")])
+    assert expected.shape[1] >= 84 and expected[:, -1].any()
+    np.testing.assert_array_equal(separate_blocks(samples, waveform, 1, method="linear")[0], expected)
+
+
+@pytest.mark.parametrize("name", ["codes across subcarriers", "own constellation"])
+def test_decisions_improve_the_estimate(tmp_path, name):
+    waveform = load(tmp_path, **SIGNALS[name])
+    channel = FadingChannel("EPA", waveform.transmitters, 4, waveform.sample_rate, 100)
+    link = simulate_grid(waveform, channel, 56, 20)
+    plain, decided = (estimate_grid(link.received, waveform, decision_directed=own).response for own in (False, True))
+    assert np.sum(abs(decided - link.response) ** 2) < 0.7 * np.sum(abs(plain - link.response) ** 2)
 
 
 def test_the_manuals_files_load(tmp_path):

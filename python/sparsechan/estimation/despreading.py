@@ -32,15 +32,15 @@ class Despreader:
         mixing = undone[np.arange(groups), np.arange(groups) - near[:, 0]]
         plain = np.sum(abs(weights) ** 2, axis=2)
         self.variances: FloatArray = np.einsum("ganb,gnb->ag", abs(mixing) ** 2, plain[self._neighbours])
-        self._weights = weights.reshape(groups, senders, len(cover.rows), -1).astype(np.complex64)
-        self._mixing = mixing.astype(np.complex64)
+        # In double precision, so that the order of the sums, which varies with the antennas in a call, cannot show.
+        self._weights, self._mixing = weights.reshape(groups, senders, len(cover.rows), -1), mixing
 
     def __call__(self, symbols: ComplexArray) -> ComplexArray:
         """Return observed[rx, sender, group] from the cover's `symbols[rx, row, fft_len]`. Zero if one is silent."""
         values = symbols[..., self.cover.columns]
         with np.errstate(invalid="ignore", over="ignore"):
             plain = np.einsum("gatf,rtgf->rga", self._weights, values)
-            observed = np.einsum("ganb,rgnb->rag", self._mixing, plain[:, self._neighbours])
+            observed = np.einsum("ganb,rgnb->rag", self._mixing, plain[:, self._neighbours]).astype(np.complex64)
         observed[~values.any(axis=(2, 3)).all(axis=1)] = 0
         return observed
 
