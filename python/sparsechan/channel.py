@@ -12,8 +12,8 @@ class ChannelStatistics:
     """What a tracker has learned so far.
 
     delays[path], powers[path], sparse  as in Estimate
-    signal_power[rx]     the response's power, as a mean over carriers and summed over transmit antennas
-    noise_variance[rx]   of one received cell
+    signal_power[rx]     the response's power, as a mean over subcarriers and summed over transmit antennas
+    noise_variance[rx]   of one received resource element
     delay_spread         the root mean square width of the delay profile, in seconds
     doppler_spread       the root mean square width of the Doppler spectrum in hertz, or NaN if it is not learned
     profile_delays[bin], profile_powers[bin]  the delay profile over the window, with the power in each bin
@@ -35,11 +35,11 @@ class ChannelBatch:
     """The channel over consecutive symbols, in the compact form that `cfr` tags carry.
 
     Each symbol's response is a weighted sum of a few rows. Arrays are in single precision, and zero on unused
-    carriers. A tracker hands out the same `error_profile`, `noise_variance` and `statistics` objects until they change.
+    subcarriers. A tracker hands out the same `error_profile`, `noise_variance` and `statistics` until they change.
 
     rows[rx, tx, row, fft_len], weights[rx, tx, symbol, row]
     error_profile[rx, tx, fft_len], error_scale[rx, tx, symbol]  their product is the error variance
-    noise_variance[rx, fft_len]  of a received cell, interference included
+    noise_variance[rx, fft_len]  of a received resource element, interference included
     """
 
     rows: ComplexArray
@@ -72,7 +72,7 @@ class GridEstimate:
 
     @property
     def noise_variance(self) -> FloatArray:
-        """Of one received cell, for each receive antenna."""
+        """Of one received resource element, for each receive antenna."""
         return self.statistics.noise_variance
 
     @property

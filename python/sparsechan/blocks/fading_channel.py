@@ -19,7 +19,7 @@ class fading_channel(Block, gr.sync_block):
     """Passes each transmit antenna's samples to each of `antennas` through paths that share their delays, with noise.
 
     `profile` is flat, epa, eva, etu, tdl-a, tdl-c, tu6, vehicular-b, sfn, or (delays in seconds, powers). `snr_db` is
-    that of one transmit antenna's cells of unit power. The output lags by `channel.latency` samples.
+    that of one transmit antenna's resource elements of unit power. The output lags by `channel.latency` samples.
     """
 
     def __init__(

@@ -15,9 +15,9 @@ def pilot_width(waveform: Waveform) -> int:
 
 
 class pilot_extractor(BatchBlock):
-    """Turns each antenna's symbols into vectors of their pilots, as received over sent.
+    """Turns each antenna's symbols into vectors of their pilots, as least-squares observations: received over sent.
 
-    Transmit antenna 0's come first, by rising carrier, then antenna 1's. Zeros fill the rest of `pilot_width`.
+    Transmit antenna 0's come first, by rising subcarrier, then antenna 1's. Zeros fill the rest of `pilot_width`.
     """
 
     def __init__(self, waveform: Waveform, antennas: int) -> None:

@@ -12,7 +12,8 @@ from sparsechan.waveform import Waveform
 class transmitter(PieceSource):
     """Sends `frames` frames of a waveform, or no end of them, with one output for each transmit antenna.
 
-    A cell has a power of `amplitude` squared, and the samples a little less. 0.15 leaves a radio room for the peaks.
+    A resource element has a power of `amplitude` squared, and the samples a little less. 0.15 leaves a radio room for
+    the peaks.
     """
 
     def __init__(

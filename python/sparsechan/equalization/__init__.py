@@ -1,4 +1,4 @@
-"""From received symbols and a channel estimate to data cells and soft bits."""
+"""From received symbols and a channel estimate to equalized resource elements and soft bits."""
 
 from sparsechan.submodules import on_first_use
 

@@ -1,7 +1,7 @@
-"""Alamouti's code across neighbouring carriers, in the form of 3GPP TS 36.211, 6.3.4.3.
+"""Alamouti's code across neighbouring subcarriers, in the form of 3GPP TS 36.211, 6.3.4.3.
 
-A symbol's data cells pair up by rising carrier; an odd one at the end carries nothing. Of four transmit antennas,
-0 and 2 send the symbol's even pairs, and 1 and 3 its odd ones.
+A symbol's data elements pair up by rising subcarrier; an odd one at the end carries nothing. Of four transmit
+antennas, 0 and 2 send the symbol's even pairs, and 1 and 3 its odd ones.
 """
 
 import numpy as np
@@ -21,7 +21,7 @@ def stream_count(waveform: Waveform) -> int:
 
 
 def pair_layout(data: BoolArray, transmitters: int) -> IntArray:
-    """Pair up the cells of `data[symbol, fft_len]`, as the layout that the kernel's `equalize` takes."""
+    """Pair up the resource elements of `data[symbol, fft_len]`, as the layout that the kernel's `equalize` takes."""
     rank = np.cumsum(data, axis=1, dtype=np.int32) - 1
     layout = (data * (DATA + SECOND_ANTENNAS * (rank // 2 % (transmitters // 2)))).astype(np.int32)
     symbols, columns = np.nonzero(data & (rank < data.sum(axis=1, keepdims=True) // 2 * 2))

@@ -1,4 +1,4 @@
-"""Soft bits, decisions and the error vector magnitude of equalized cells."""
+"""Soft bits, decisions and the error vector magnitude of equalized resource elements, or "cells" for short."""
 
 from collections.abc import Iterator
 

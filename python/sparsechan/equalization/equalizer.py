@@ -1,4 +1,4 @@
-"""The equalizer: received symbols and their channel in, data cells and their noise out."""
+"""The equalizer: received symbols and their channel in, equalized resource elements and their noise out."""
 
 from collections.abc import Sequence
 
@@ -62,11 +62,9 @@ class Equalizer:
     ) -> tuple[ComplexArray, FloatArray]:
         """Return cells[stream, symbol, fft_len] of `symbols[rx][symbol, fft_len]`, and each one's noise variance.
 
-        `channel` is one batch or a run of them, and `first` the symbols' place in their frame. Symbols of several
-        bursts name their `rows` of the grid instead.
-        Data cells are unbiased; an unusable one is zero, with infinite noise.
-        All other cells are zero in both. `out` is a pair to fill and return: for each stream a contiguous
-        complex64 array [symbol, fft_len], and a float32 one.
+        `channel` is one batch or a run of them, and `first` the symbols' place in their frame. Data elements are
+        unbiased; an unusable one is zero, with infinite noise. All other resource elements are zero in both. `out` is a
+        pair to fill and return: for each stream a contiguous complex64 array [symbol, fft_len], and a float32 one.
         """
         channels = [channel] if isinstance(channel, ChannelBatch) else channel
         count = sum(each.symbols for each in channels)

@@ -1,4 +1,4 @@
-"""Linear detection of the data cells, from a channel in its compact form."""
+"""Linear detection of the data resource elements, from a channel in its compact form."""
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
@@ -11,7 +11,7 @@ from sparsechan.kernel import with_native
 
 MATCHED, ZERO_FORCING, MMSE = range(3)
 
-# A cell's role: 0 without data, or else DATA, with SECOND_ANTENNAS added where antennas 1 and 3 of four send it.
+# A resource element's role: 0 without data, or else DATA, plus SECOND_ANTENNAS where antennas 1 and 3 of four send it.
 DATA, SECOND_ANTENNAS = 1, 2
 ROLE_BITS, ROLE_MASK = 2, 3
 
@@ -19,7 +19,7 @@ ROLE_BITS, ROLE_MASK = 2, 3
 MAX_SNR = 1e6
 # A stream that keeps less than this share of its power once the others are taken out is lost in rounding.
 MIN_PIVOT_SHARE = 5e-7
-# A cell with more noise than this says nothing.
+# A resource element with more noise than this says nothing.
 MAX_NOISE = 1e5
 
 
@@ -114,7 +114,7 @@ def _power(values: ComplexArray) -> FloatArray:
 def _normal_equations(
     received: ComplexArray, response: ComplexArray, variance: FloatArray
 ) -> tuple[ComplexArray, ComplexArray]:
-    """Return gram[tx, tx, ...] and matched[tx, ...]. An antenna is left out of the cells where it is not finite."""
+    """Return gram[tx, tx, ...] and matched[tx, ...]. An antenna is left out wherever it is not finite."""
     variance = variance + _power(response).sum(axis=1) * np.float32(1 / MAX_SNR)
     trust = 1 / variance
     sound = (trust > 0) & np.isfinite(trust * _power(received))
@@ -134,7 +134,7 @@ def _solve(gram: ComplexArray, matched: ComplexArray, detector: int) -> tuple[Co
         leaked = _power(gram / own[:, None])
         leaked[streams, streams] = 0
         return matched / own, 1 / own + leaked.sum(axis=1)
-    # Gauss-Jordan elimination, on all cells at once.
+    # Gauss-Jordan elimination, on all resource elements at once.
     loading = int(detector == MMSE)
     inverse = gram.copy()
     inverse[streams, streams] += loading
@@ -159,7 +159,7 @@ def _solve_pairs(
     layout: IntArray,
     detector: int,
 ) -> tuple[ComplexArray, FloatArray]:
-    """A pair's two cells are one system in its first value and the conjugate of its second, each at half power."""
+    """A pair's two elements are one system in its first value and the conjugate of its second, each at half power."""
     symbol, columns, antennas = alamouti_pairs(layout, response.shape[1])
     (early, early_matched), (late, late_matched) = (
         _normal_equations(

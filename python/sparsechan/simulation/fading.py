@@ -105,7 +105,7 @@ class FadingChannel:
         return self.gains(times_s) @ steering.astype(np.complex64)
 
     def grid_response(self, waveform: Waveform, symbols: int, first: int = 0) -> ComplexArray:
-        """Return response[rx, tx, symbol, fft_len] in the middle of each symbol, and zero on unused carriers."""
+        """Return response[rx, tx, symbol, fft_len] in the middle of each symbol, and zero on unused subcarriers."""
         times = waveform.symbol_times(first + np.arange(symbols)) + (waveform.fft_len - 1) / 2 / waveform.sample_rate
         carriers = np.arange(waveform.fft_len) - waveform.fft_len // 2
         response = self.response(times, carriers * waveform.carrier_spacing)
