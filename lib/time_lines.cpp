@@ -45,11 +45,17 @@ struct Line {
     float *profile, *scale;
 };
 
+// The anchor before a batch needs no row if the next is at the batch's first symbol.
+int unused_rows(const Anchor* anchors, py::ssize_t count, std::int64_t start)
+{
+    return count > 1 && anchors[1].time == start;
+}
+
 // One link over one batch. The outputs start as zeros.
 void draw(const Anchor* anchors, int count, std::int64_t start, int symbols, int width, const std::vector<int>& columns,
           int fft_len, double& slope, const Line& out)
 {
-    const int used = int(columns.size());
+    const int used = int(columns.size()), skipped = unused_rows(anchors, count, start);
     std::vector<double> profile(used, count ? 0 : 1);
     double power = tiny, change = 0, spans = 0;
     for (int number = 0; number < count; ++number) {
@@ -57,8 +63,8 @@ void draw(const Anchor* anchors, int count, std::int64_t start, int symbols, int
         const double weight = 1 / (own.level * count);
         for (int i = 0; i < used; ++i)
             profile[i] += own.error[i] * weight;
-        for (int i = 0; i < used; ++i)
-            out.rows[std::size_t(number) * fft_len + columns[i]] = own.response[i];
+        for (int i = 0; i < used && number >= skipped; ++i)
+            out.rows[std::size_t(number - skipped) * fft_len + columns[i]] = own.response[i];
         power += own.power / count;
         if (number) {
             const Anchor& last = anchors[number - 1];
@@ -81,8 +87,8 @@ void draw(const Anchor* anchors, int count, std::int64_t start, int symbols, int
         const int right = left + (anchors[left].time < inside);
         const double before = double(inside - anchors[left].time), after = double(anchors[right].time - inside);
         const double share = right > left ? before / (before + after) : 0, beyond = double(time - inside);
-        out.weights[std::size_t(symbol) * width + right] = float(share);
-        out.weights[std::size_t(symbol) * width + left] = float(1 - share);
+        out.weights[std::size_t(symbol) * width + right - skipped] = float(share);
+        out.weights[std::size_t(symbol) * width + left - skipped] = float(1 - share);
         const double bend = slope * before * after / 2;
         const double motion = jakes_bend * bend * bend / power + slope * beyond * beyond;
         out.scale[symbol] = float((1 - share) * (1 - share) * anchors[left].level +
@@ -133,7 +139,8 @@ py::tuple draw_lines(const Array<Complex>& response, const Array<float>& error, 
                 return std::partition_point(own.begin(), own.end(), earlier) - own.begin();
             };
             const py::ssize_t first = std::max<py::ssize_t>(before(edges[batch - 1]) - 1, 0);
-            width = std::max(width, spans.emplace_back(first, before(edges[batch]) - first).second);
+            const py::ssize_t count = spans.emplace_back(first, before(edges[batch]) - first).second;
+            width = std::max(width, count - unused_rows(own.data() + first, count, edges[batch - 1]));
         }
         auto rows = zeros<Complex>({rx, tx, width, fft_len}), weights = zeros<Complex>({rx, tx, symbols, width});
         auto profile = zeros<float>({rx, tx, fft_len}), scale = zeros<float>({rx, tx, symbols});

@@ -28,7 +28,8 @@ def draw_lines_twin(
     for start, stop in pairwise(edges):
         previous = np.where(times < start, times, 0).max(axis=0, initial=0)
         chosen = (times >= previous) & (times < stop)
-        width, symbols = max(chosen.sum(axis=0).max(), 1), np.arange(start, stop)
+        unused = (chosen & (times < start)).any(axis=0) & (times == start).any(axis=0)  # The one before needs no row.
+        width, symbols = max((chosen.sum(axis=0) - unused).max(), 1), np.arange(start, stop)
         rows = np.zeros((*links, width, fft_len), np.complex64)
         weights = np.zeros((*links, len(symbols), width), np.complex64)
         profile, scale = np.zeros((*links, fft_len), np.float32), np.zeros((*links, len(symbols)), np.float32)
@@ -37,7 +38,8 @@ def draw_lines_twin(
             values, errors, known = (each[chosen[:, rx, tx], rx, tx] for each in (response, error, times))
             shares = np.transpose([np.interp(symbols, known, unit) for unit in np.eye(len(known))])
             levels = errors.mean(axis=1, dtype=float) + TINY
-            rows[rx, tx][: len(known), columns], weights[rx, tx, :, : len(known)] = values, shares
+            count = len(known) - int(unused[rx, tx])
+            rows[rx, tx][:count, columns], weights[rx, tx, :, :count] = values[-count:], shares[:, -count:]
             profile[rx, tx, columns] = np.mean(errors / levels[:, None], axis=0)
             if len(known) > 1:
                 change = np.mean(abs(np.diff(values, axis=0)) ** 2, axis=1, dtype=float) - levels[1:] - levels[:-1]
