@@ -1,82 +1,78 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
+import sparsechan
+from sparsechan.estimation.tracking import track, tracker, tuning
+from sparsechan.estimation.tracking.schedule import Schedule
 from sparsechan.kernel import native
-from sparsechan.kernel.tracking import Projector, ProjectorTwin, Synthesiser, SynthesiserTwin, smooth, smooth_twin
+from sparsechan.simulation.impairments import complex_noise
+from tests.estimation.tracking.scene import db, errors, fading, paths, receive, switched
 
-needs_kernel = pytest.mark.skipif(native is None, reason="the C++ kernel is not in use")
+pytestmark = pytest.mark.skipif(native is None, reason="the C++ kernel is not built")
 
-
-def noise(rng, *shape):
-    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64)
-
-
-def projector_arguments(rng, pilots, modes):
-    patterns = []
-    for count in (pilots, pilots + 3):
-        shapes = noise(rng, modes, count)
-        analysis = np.linalg.pinv(shapes) / 2  # Halved, so that something is always left.
-        patterns.append(
-            (rng.uniform(1, 2, count).astype(np.float32), analysis, shapes, np.arange(count, dtype=np.int32))
-        )
-    return patterns, np.array([[0, 1], [1, 0]], np.int32), np.array([[0, 0], [pilots, pilots + 3]], np.int32), 64
+SYMBOLS = 140
 
 
-def project(make, arguments, vectors, picks, modes):
-    gains, spectra = np.empty((len(picks), 2, modes), np.complex64), np.empty((len(picks), 64), np.float32)
-    return make(*arguments).project(vectors, picks, picks % 2, gains, spectra), gains, spectra
+def lte(**settings):
+    return sparsechan.load_waveform("lte", **{"cell_id": 5, "prb": 15, "ports": 2, **settings})
 
 
-@given(pilots=st.integers(1, 40), modes=st.integers(1, 19), slots=st.integers(0, 11), seed=st.integers(0, 99))
-def test_the_projector_agrees_with_its_twin_on_strided_and_faulty_pilots(pilots, modes, slots, seed):
-    rng = np.random.default_rng(seed)
-    arguments, vectors = projector_arguments(rng, pilots, modes), noise(rng, 12, 4 * pilots + 6)[:, ::2]
-    vectors[0, 0], vectors[1, 1], vectors[2, 2] = np.nan, np.inf, 1e30
-    picks = np.arange(slots, dtype=np.int32)
-    results = (project(make, arguments, vectors, picks, modes) for make in (Projector, ProjectorTwin))
-    for ours, twin in zip(*results, strict=True):
-        assert np.isfinite(ours).all()
-        np.testing.assert_allclose(ours, twin, rtol=2e-3, atol=2e-3)
+def link(waveform, profile="eva", doppler=70, **options):
+    return fading(profile, doppler, waveform=waveform, symbols=SYMBOLS, **options)
 
 
-@given(slots=st.integers(0, 20), modes=st.integers(1, 19), shapes=st.integers(1, 5), seed=st.integers(0, 99))
-def test_smoothing_agrees_with_its_definition(slots, modes, shapes, seed):
-    rng = np.random.default_rng(seed)
-    series, last = noise(rng, slots, 2, modes), slots // 2
-    sizes = (slots, shapes), (shapes, 2, modes), (shapes,), (3, shapes)
-    basis, shrink, strengths, outputs = (rng.normal(size=size).astype(np.float32) for size in sizes)
-    coordinates = np.einsum("sj,stm->jtm", basis, series) * shrink
-    misfit = (abs(series - np.einsum("sj,j,jtm->stm", basis, strengths, coordinates)) ** 2).sum(axis=(1, 2))
-    for routine in (smooth, smooth_twin):
-        gains, left = routine(series, basis, shrink, strengths, outputs, last)
-        np.testing.assert_allclose(gains, np.einsum("rj,jtm->trm", outputs, coordinates), atol=1e-3)
-        np.testing.assert_allclose(left, misfit[slots - last :], rtol=1e-3)
+def plain():
+    return (waveform := lte()), link(waveform)
 
 
-@pytest.mark.parametrize("make", [Synthesiser, SynthesiserTwin])
-@given(modes=st.integers(0, 9), columns=st.integers(1, 30), rows=st.integers(0, 5))
-def test_synthesis_fills_its_own_antennas_and_no_others(make, modes, columns, rows):
-    rng = np.random.default_rng(0)
-    shapes, gains = noise(rng, columns, modes).T, noise(rng, 2, rows, modes)
-    out, expected = np.full((3, 5, 33), 7, np.complex64), np.zeros((3, 5, 33), np.complex64)
-    expected[1], expected[[2, 0], :rows, 3 : 3 + columns] = 7, gains @ shapes
-    make(shapes, 3).synthesise(gains, np.array([2, 0], np.int32), out)
-    np.testing.assert_allclose(out, expected, atol=1e-4)
+def changing():
+    return (waveform := lte()), switched(link(waveform), link(waveform, "etu", seed=1), 76)
 
 
-@needs_kernel
-def test_the_kernel_refuses_arrays_that_do_not_fit():
-    rng = np.random.default_rng(0)
-    arguments, one = projector_arguments(rng, 5, 2), np.zeros(1, np.int32)
-    with pytest.raises(ValueError, match="too short"):
-        project(Projector, arguments, noise(rng, 1, 12), one, 2)
-    with pytest.raises(ValueError, match="out of range"):
-        project(Projector, arguments, noise(rng, 1, 13), one + 1, 2)
-    with pytest.raises(ValueError, match="outside the bins"):
-        Projector(*arguments[:3], 4)
-    with pytest.raises(ValueError, match="room for"):
-        Synthesiser(noise(rng, 2, 8), 1).synthesise(noise(rng, 1, 1, 2), one, noise(rng, 1, 1, 8))
-    with pytest.raises(ValueError, match="must agree"):
-        smooth(noise(rng, 3, 1, 2), np.ones((2, 1)), np.ones((1, 1, 2)), np.ones(1), np.ones((1, 1)), 0)
+def fast_with_four_ports():
+    return (waveform := lte(ports=4, prb=6)), link(waveform, doppler=700)
+
+
+def beyond_one_comb():
+    return (waveform := lte(prefix="extended")), link(waveform, paths(0, 11.1))[:, :, :120]
+
+
+def oscillator():
+    phases = np.cumsum(np.random.default_rng(0).normal(0.1, 0.05, SYMBOLS))
+    return (waveform := lte()), link(waveform, doppler=5) * np.exp(1j * phases)[:, None]
+
+
+def strangers():
+    waveform = lte()
+    each = [fading(own, antennas=1, waveform=waveform, symbols=280) for own in (paths(0, 1, 2), paths(3, 4, 4.6))]
+    return waveform, np.vstack(each)
+
+
+@pytest.mark.parametrize("case", [plain, changing, fast_with_four_ports, beyond_one_comb, oscillator, strangers])
+def test_the_kernel_tracks_as_its_twin_does(case, monkeypatch):
+    waveform, truth = case()
+    received = receive(truth, waveform=waveform)
+    received[0, 32] += complex_noise(np.random.default_rng(2), (waveform.fft_len,), 10)
+    received[1, 46, 100] = np.nan
+    # Only the kernel uses a filter again. Without that, the two differ by rounding alone.
+    monkeypatch.setattr(tuning, "SNR_TOLERANCE", 1.0)
+    ours = sparsechan.estimate_grid(received, waveform)
+    monkeypatch.setattr(tracker, "Track", track.Track)
+    twin = sparsechan.estimate_grid(received, waveform)
+    assert db(errors(ours, twin.response, waveform)) < db(errors(twin, truth, waveform)) - 15
+    assert db(ours.error_variance) == pytest.approx(db(twin.error_variance), abs=0.1)
+    np.testing.assert_allclose(ours.noise_variance, twin.noise_variance, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("antennas", "width", "rows", "times", "message"),
+    [
+        (1, 60, [0, 1], [0, 1], "pilots for each antenna"),
+        (2, 59, [0, 1], [0, 1], r"\[symbol, width\]"),
+        (2, 60, [0, 140], [0, 1], "outside the grid"),
+        (2, 60, [0, 1], [1, 1], "must rise"),
+    ],
+)
+def test_arguments_that_do_not_fit_are_refused(antennas, width, rows, times, message):
+    with pytest.raises(ValueError, match=message):
+        native.Track(Schedule(lte(), 13), 2).update(np.ones((antennas, 2, width), np.complex64), rows, times, 0)

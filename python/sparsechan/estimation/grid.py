@@ -41,7 +41,7 @@ def make_estimator(
         one_of("option of auto:", name, ())
     if waveform.precoding_block:
         return BatchByBatch(BlockByBlock(BlockWiener(waveform, antennas, lookahead), waveform.precoding_block[0]))
-    return BatchByBatch(Tracker(waveform, antennas, lookahead))
+    return Tracker(waveform, antennas, lookahead)
 
 
 def estimate_grid(

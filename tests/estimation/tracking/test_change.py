@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from sparsechan.estimation.tracking.learner import Learner
 from tests.estimation.tracking.scene import (
     EVENT,
     FREQUENCIES,
@@ -58,16 +57,13 @@ def test_a_sliding_path_costs_little():
     assert db(track(fading() + sliding)[EVENT:]) < db(track(fading() + path)[EVENT:]) + 3
 
 
-def test_timing_that_wanders_is_followed_without_learning_again_and_again(monkeypatch):
-    still, learnings, learn = fading("etu", antennas=1, symbols=300 * SUBFRAME, seed=1), [], Learner.learn_more
-    monkeypatch.setattr(Learner, "learn_more", lambda *given, **named: learnings.append(learn(*given, **named)))
-    steady, needed = db(track(still, receive(still, 1e-3))[100 * SUBFRAME :]), len(learnings)
+def test_timing_that_wanders_is_followed():
+    still = fading("etu", antennas=1, symbols=300 * SUBFRAME, seed=1)
+    steady = db(track(still, receive(still, 1e-3))[100 * SUBFRAME :])
     delays = 8e-9 * np.sin(2 * np.pi * 3 * LTE.symbol_times(np.arange(still.shape[2])))
     wandering = still * np.exp(-2j * np.pi * np.outer(delays, FREQUENCIES))
-    learnings.clear()
     # Each path then has two unknowns instead of one, which costs 3 dB.
     assert db(track(wandering, receive(wandering, 1e-3))[100 * SUBFRAME :]) < steady + 3.5
-    assert len(learnings) <= 2 * needed
 
 
 def test_a_step_just_as_learning_is_due_is_not_learned_as_the_channels_nature():

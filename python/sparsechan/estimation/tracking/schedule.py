@@ -1,142 +1,104 @@
-"""When and where a waveform sends pilots, in the terms that the tracker needs. A slot is a symbol with pilots."""
-
-from dataclasses import dataclass
-from functools import reduce
+"""When and where a waveform sends pilots, as the tracker needs it. Delays are in turns per subcarrier."""
 
 import numpy as np
+from scipy import fft, special
 
-from sparsechan.arrays import FloatArray, IntArray
+from sparsechan.arrays import BoolArray, FloatArray, IntArray
 from sparsechan.estimation.pilots import PilotLayout
-from sparsechan.estimation.profile.model import Layout
+from sparsechan.estimation.tracking import tuning
 from sparsechan.waveform import Waveform
-
-# The time filter remembers this many slots. With twice as many as it is allowed for recovery from a change, a still
-# channel is back within 3 dB in that time. It remembers more only if most carriers would be seen less than twice.
-MEMORY, MAX_MEMORY = 40, 400
-MAX_PLANS = 1024
-
-
-@dataclass(frozen=True, eq=False)
-class Pattern:
-    """One transmit antenna's pilots in one symbol: their carriers, and the amplitude that each is sent with."""
-
-    carriers: IntArray
-    amplitudes: FloatArray
-
-    @property
-    def step(self) -> int:
-        """The usual distance between them."""
-        return int(np.median(np.diff(self.carriers))) if len(self.carriers) > 1 else 1
-
-
-class Lane:
-    """Transmit antennas whose pilots are in the same symbols, and so share one time filter.
-
-    patterns, shares      the distinct patterns, and how often each is sent
-    pattern_of[tx, row]   which of them a row holds, where `holds[row]`; offsets[tx, row], where in the pilot vector
-    kinds[row]            equal for rows that hold the same patterns
-    rounds                how often a frame comes back to the usual pilot carrier
-    continual[row, pilot] where a row's pilot vector holds the pilots that are in every slot
-    """
-
-    def __init__(self, layout: PilotLayout, transmitters: IntArray) -> None:
-        waveform = layout.waveform
-        self.transmitters, self.holds = transmitters.astype(np.int32), layout.counts[transmitters[0]] > 0
-        first, last = int(transmitters[0]), int(transmitters[-1])
-        self.selection = slice(first, last + 1) if last - first < len(transmitters) else transmitters
-        self.offsets = layout.offsets[transmitters].astype(np.int32)
-        self.pattern_of = np.zeros(self.offsets.shape, np.int32)
-        self.patterns: list[Pattern] = []
-        known: dict[bytes, int] = {}
-        rows = np.flatnonzero(self.holds)
-        for place, tx in enumerate(transmitters):
-            for row in rows:
-                carriers, amplitudes = layout.carriers(tx, row), 1 / abs(layout.inverses[row, layout.span(tx, row)])
-                key = carriers.tobytes() + np.round(20 * np.log(amplitudes)).astype(np.int16).tobytes()
-                if key not in known:
-                    known[key] = len(self.patterns)
-                    self.patterns.append(Pattern(carriers, amplitudes))
-                self.pattern_of[place, row] = known[key]
-        self.shares = np.bincount(self.pattern_of[:, rows].ravel()) / (len(rows) * len(transmitters))
-        self.kinds = np.unique(self.pattern_of, axis=1, return_inverse=True)[1].ravel().astype(np.int32)
-        self.continual = np.hstack([self._continual(tx, rows) for tx in range(len(transmitters))])
-        visits = np.count_nonzero(waveform.pilots[transmitters[0]], axis=0)
-        self.rounds = float(np.median(visits[visits > 0]))
-        self.memory = int(np.clip(2.5 * len(rows) / self.rounds, MEMORY, MAX_MEMORY))
-        self.interval = waveform.frame_len / len(rows)
-
-    def most_slots(self, symbols: int) -> int:
-        """How many slots a run of that many symbols can hold."""
-        rows = len(self.holds)
-        held = np.cumsum(np.r_[0, np.resize(self.holds, rows + symbols)])
-        return int((held[symbols:] - held[:-symbols]).max()) + 1
-
-    def _continual(self, tx: int, rows: IntArray) -> IntArray:
-        sent = np.unique(self.pattern_of[tx, rows])
-        common = reduce(np.intersect1d, [self.patterns[pattern].carriers for pattern in sent])
-        places = np.zeros((len(self.patterns), len(common)), np.int32)
-        for pattern in sent:
-            places[pattern] = np.searchsorted(self.patterns[pattern].carriers, common)
-        return places[self.pattern_of[tx]] + self.offsets[tx, :, None]
-
-
-@dataclass(frozen=True, eq=False)
-class Slots:
-    """Some symbols of a batch: their places in it, their rows of the grid, and their times in samples within it."""
-
-    picks: IntArray
-    rows: IntArray
-    times: IntArray
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A batch: every symbol's time in samples from the first, the time to the next batch, and its slots."""
-
-    times: IntArray
-    duration: int
-    slots: Slots
-    lanes: list[Slots]
-    places: list[IntArray]  # Of each lane's slots among all.
-    key: bytes
-
-    def split_at(self, time: int) -> int:
-        """The first symbol after a change which the slot at `time` first showed: halfway from the slot before."""
-        slot = int(np.searchsorted(self.slots.times, time))
-        return 0 if slot == 0 else int(self.slots.picks[slot - 1] + self.slots.picks[slot] + 2) // 2
 
 
 class Schedule:
-    """A waveform's lanes, and the plan of each batch. A `round` of slots shows most pilot carriers of every lane."""
+    """A pattern is one transmit antenna's pilots in one symbol. A port group's antennas send in the same symbols.
 
-    def __init__(self, waveform: Waveform) -> None:
-        self.waveform, self.layout = waveform, PilotLayout(waveform)
-        lane_of = np.unique(self.layout.counts > 0, axis=0, return_inverse=True)[1].ravel()
-        self.lanes = [Lane(self.layout, np.flatnonzero(lane_of == lane)) for lane in dict.fromkeys(lane_of)]
-        pilot_carriers = np.flatnonzero(waveform.pilots.any(axis=(0, 1)))
-        self.profile_layout = Layout.of(waveform.delay_window.in_turns(waveform.carrier_spacing), pilot_carriers)
-        slots = np.count_nonzero(self.layout.counts.any(axis=0))
-        self.round = min(max(slots / lane.rounds for lane in self.lanes), MEMORY)
-        self._plans: dict[tuple[int, int], Plan] = {}
+    subcarriers[used], pilot_subcarriers[pilot]  signed; the second are all that ever hold a pilot
+    places[pattern], precisions[pattern]  its pilots among those, and one over their variance in noise of unit power
+    patterns[row, tx], offsets[row, tx]   the pattern that a row of the grid holds, or -1, and where in the pilot vector
+    port_groups[tx]
+    coverage[pilot]       the precision that a pilot symbol gives on average
+    memory, least_memory  how many pilot symbols the window holds, and how few on the fastest channel
+    interval, duration    the samples between one port group's pilot symbols, and in the window
+    earliest, latest, cell  where paths may lie, and the delay that the band resolves
+    deviations, hasty_deviations  of noise, by which a new path must stand out
+    dopplers[bin], bin_widths[bin]  in turns per sample, and in Doppler cells
+    search_step, search_size  the lattice that holds all pilot subcarriers, and the length of an FFT over it
+    comb_step, comb_size      likewise for the densest pattern; comb_places[pattern] are each one's on that lattice
+    """
 
-    def plan(self, first: int, count: int) -> Plan:
-        """For `count` symbols from `first` in a frame."""
-        plan = self._plans.get((first, count))
-        if plan is None:
-            if len(self._plans) >= MAX_PLANS:
-                self._plans.clear()
-            plan = self._plans[first, count] = self._make_plan(first, count)
-        return plan
+    def __init__(self, waveform: Waveform, lookahead: int) -> None:
+        self.fft_len, self.subcarriers, self.lookahead = waveform.fft_len, waveform.carriers, lookahead
+        self._find_patterns(PilotLayout(waveform))
+        holds = self.patterns >= 0
+        self.port_groups: IntArray = np.unique(holds, axis=1, return_inverse=True)[1].ravel()
+        self.coverage: FloatArray = np.zeros(len(self.pilot_subcarriers))
+        for count, places, precisions in zip(
+            np.bincount(self.patterns[holds]), self.places, self.precisions, strict=True
+        ):
+            self.coverage[places] += precisions * count / holds.sum()
 
-    def _make_plan(self, first: int, count: int) -> Plan:
-        starts = self.waveform.symbol_starts(first + np.arange(count + 1))
-        times = (starts[:-1] - starts[0]).astype(np.int64)
-        rows = self.waveform.rows(first + np.arange(count)).astype(np.int32)
+        self.least_memory, self.memory = self._memories(holds, waveform)
+        self.interval = waveform.frame_len / holds.sum(axis=0).max()
+        self.duration = self.memory * waveform.frame_len / holds.any(axis=1).sum()
+        self.dopplers, self.bin_widths = _doppler_bins(self.duration, self.interval)
 
-        def slots(holds: IntArray) -> Slots:
-            picks = np.flatnonzero(holds[rows]).astype(np.int32)
-            return Slots(picks, rows[picks], times[picks])
+        span = int(np.ptp(self.pilot_subcarriers))
+        self.search_step = int(np.gcd.reduce(np.diff(self.pilot_subcarriers)))
+        self.search_size = 1 << int(np.ceil(np.log2(1.7 * (span / self.search_step + 1))))
+        gaps = [int(np.diff(self.pilot_subcarriers[own]).min()) for own in self.places if len(own) > 1]
+        self.comb_step = min(gaps, default=self.search_step)
+        self.comb_size = fft.next_fast_len(max(int(1.25 * (span / self.comb_step + 2)), 8), real=True)
+        combs = [self.pilot_subcarriers[own] - self.pilot_subcarriers[own[0]] for own in self.places]
+        self.comb_places: list[IntArray] = [(own + self.comb_step // 2) // self.comb_step for own in combs]
+        self.cell = 1 / (span + self.search_step)
+        window = waveform.delay_window.in_turns(waveform.carrier_spacing)
+        margin = np.clip((1 / self.search_step - window.width) / 2, 0, tuning.WINDOW_MARGIN * self.cell)
+        self.earliest, self.latest = window.start - float(margin), window.stop + float(margin)
+        cells = max((self.latest - self.earliest) / self.cell, 1)
+        self.deviations, self.hasty_deviations = -special.ndtri(
+            np.r_[tuning.FALSE_PATHS, tuning.HASTY_FALSE_PATHS] / cells
+        )
 
-        every, lanes = slots(self.layout.counts.any(axis=0)), [slots(lane.holds) for lane in self.lanes]
-        places = [np.searchsorted(every.picks, lane.picks) for lane in lanes]
-        return Plan(times, int(starts[-1] - starts[0]), every, lanes, places, times.tobytes())
+    def window_bins(self, step: int, size: int) -> IntArray:
+        """The signed bins in which paths may lie, of an FFT over a lattice."""
+        return np.arange(round(self.earliest * step * size), round(self.latest * step * size) + 1)[:size]
+
+    def _find_patterns(self, layout: PilotLayout) -> None:
+        self.offsets: IntArray = layout.offsets.T
+        self.patterns: IntArray = np.full(self.offsets.shape, -1)
+        self.precisions: list[FloatArray] = []
+        known: dict[bytes, int] = {}
+        subcarriers = []
+        for tx, row in np.argwhere(layout.counts):
+            own, precisions = layout.carriers(tx, row), abs(layout.inverses[row, layout.span(tx, row)]) ** -2.0
+            key = own.tobytes() + np.round(10 * np.log(precisions)).astype(np.int16).tobytes()
+            if key not in known:
+                known[key] = len(subcarriers)
+                subcarriers.append(own)
+                self.precisions.append(precisions.astype(float))
+            self.patterns[row, tx] = known[key]
+        self.pilot_subcarriers: IntArray = np.unique(np.concatenate(subcarriers))
+        self.places: list[IntArray] = [np.searchsorted(self.pilot_subcarriers, own) for own in subcarriers]
+
+    def _memories(self, holds: BoolArray, waveform: Waveform) -> tuple[int, int]:
+        any_pilots, frames = holds.any(axis=1), 0.0
+        for own in self.patterns.T:
+            visits = np.bincount(np.concatenate([self.places[pattern] for pattern in own[own >= 0]]))
+            frames = max(frames, tuning.VISITS / np.median(visits[visits > 0]))
+        batch = self.lookahead + 1 if waveform.burst else min(self.lookahead + 1, waveform.symbols)
+        held = np.cumsum(np.r_[0, any_pilots[waveform.rows(np.arange(waveform.symbols + batch))]])
+        in_batch = int((held[batch:] - held[:-batch]).max())
+        least, usual = (
+            min(round(max(frames, symbols / holds.sum(axis=0).max()) * any_pilots.sum()), tuning.MAX_MEMORY)
+            for symbols in (tuning.LEAST_MEMORY, tuning.MEMORY)
+        )
+        return max(least, in_batch + tuning.SETTLING), max(usual, in_batch + tuning.MEMORY // 2)
+
+
+def _doppler_bins(duration: float, interval: float) -> tuple[FloatArray, FloatArray]:
+    """Fine near zero, so that a still channel is averaged over the whole window, and wider further out."""
+    cells = [0.0]
+    while cells[-1] < min(tuning.FASTEST, duration / interval / 2):
+        cells.append(cells[-1] + min(tuning.FINEST_BIN + tuning.BIN_GROWTH * cells[-1], tuning.WIDEST_BIN))
+    both = np.r_[-np.array(cells[-2:0:-1]), cells[:-1]]
+    return both / duration, np.gradient(both)

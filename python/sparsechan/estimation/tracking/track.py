@@ -1,265 +1,293 @@
-"""One antenna's channels from one lane: the modes' recent gains, and the filter that smooths them."""
+"""The tracker for antennas that share a prior. This is the NumPy twin of the kernel's `Track`."""
 
-from dataclasses import dataclass
+import copy
+from collections.abc import Sequence
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
-from sparsechan.estimation.tracking.basis import Basis
-from sparsechan.estimation.tracking.doppler import Doppler, Series
-from sparsechan.estimation.tracking.monitor import Fit, Monitor, Verdict
-from sparsechan.estimation.tracking.schedule import Lane, Plan
-from sparsechan.estimation.tracking.smoothers import CoupledSmoother, SeparateSmoother, Smoother, TimeShapes
-
-# How many slots, and how many of their strongest series, the Doppler spectrum is learned from.
-DOPPLER_SLOTS, DOPPLER_SERIES = 64, 12
-MAX_FILTERS = 32
-# Filters are made again when the noise has moved by this factor.
-NOISE_TOLERANCE = 1.25
-# A link that has faded just now is taken to keep this share of its antenna's mean power.
-MIN_LINK_SHARE = 0.25
-MAX_MODE_SNR = 1e10
-# A step is placed at the first jump that has this share of the largest.
-JUMP_SHARE = 0.8
+from sparsechan.estimation.interface import batches
+from sparsechan.estimation.tracking import changes, oscillator, residuals, tuning
+from sparsechan.estimation.tracking.delay_profile import DelayProfile, improve
+from sparsechan.estimation.tracking.doppler import DopplerSpectra
+from sparsechan.estimation.tracking.modes import Modes
+from sparsechan.estimation.tracking.observations import Observations
+from sparsechan.estimation.tracking.schedule import Schedule
+from sparsechan.estimation.tracking.time_filter import Fit
 
 
-@dataclass(frozen=True)
-class _Filter:
-    """A smoother with its weights[symbol, row], the response's errors[tx, symbol], and each slot's expected misfit."""
+class Report(NamedTuple):
+    """What a track has learned.
 
-    smoother: Smoother
-    weights: ComplexArray
-    errors: FloatArray
-    misfits: list[float]
+    delays[path], powers[path]  in turns per subcarrier, and as shares
+    spectrum[bin]               the Doppler spectrum, or zeros until it has been measured
+    levels[rx], noise[rx]       the mean power of a link, and the usual variance of a resource element
+    excess[rx, pilot]           each pilot subcarrier's noise over that
+    error_profile[subcarrier]   the shape of the error, with a mean of one
+    """
+
+    delays: FloatArray
+    powers: FloatArray
+    spectrum: FloatArray
+    levels: FloatArray
+    noise: FloatArray
+    excess: FloatArray
+    error_profile: FloatArray
 
 
-class Smoothed(NamedTuple):
-    """A batch's gains[tx, row, mode], weights[symbol, row] and errors[tx, symbol], and how well its slots fit."""
+# rows[rx, tx, row, fft_len], weights[rx, tx, symbol, row], errors[rx, tx, symbol], and a Report's fields if it is new.
+Piece = tuple[ComplexArray, ComplexArray, FloatArray, tuple[FloatArray, ...] | None]
 
-    gains: ComplexArray
-    weights: ComplexArray
-    errors: FloatArray
-    fit: Fit
+
+class State(Enum):
+    BLANK = "no path is known, so a rise in power is a signal that starts"
+    SETTLING = "the channel has just changed, so a misfit is blamed on the prior"
+    TRACKING = "the prior holds, so a large misfit is a change"
 
 
 class Track:
-    """Holds `series[slot, tx, mode]` with the common `phases[slot]` undone. Those from `start` to `count` apply."""
+    """Filters each batch with the prior, and then and again takes a step towards a likelier one."""
 
-    def __init__(self, lane: Lane, basis: Basis, doppler: Doppler, longest_batch: int) -> None:
-        self.lane, self.basis, self.doppler = lane, basis, doppler
-        self.monitor = Monitor(basis, len(lane.transmitters))
-        self.memory = max(lane.memory, longest_batch + lane.memory // 2)
-        self.kept = max(self.memory, DOPPLER_SLOTS)
-        capacity = 4 * self.kept
-        self.series = np.zeros((capacity, len(lane.transmitters), len(basis.powers)), np.complex64)
-        self.times, self.rows = np.zeros(capacity, np.int64), np.zeros(capacity, np.int32)
-        self.phases = np.zeros(capacity)
-        self.start = self.count = 0
-        self.levels = np.ones(len(lane.transmitters))
-        self._anchors = np.zeros((capacity, 0 if basis.couplings is None else lane.continual.shape[1]), complex)
-        self._anchor_weights = np.sqrt(basis.powers / (1 + basis.powers)).astype(np.float32)
-        self._filters: dict[bytes, _Filter] = {}
-        self._filter_noise = 1.0
+    def __init__(self, schedule: Schedule, antennas: int) -> None:
+        self._schedule, self._seen = schedule, Observations(schedule, antennas)
+        self._profile, self._spectra, self._wander = DelayProfile(), DopplerSpectra(schedule), 0.0
+        self._excess = np.ones((antennas, len(schedule.pilot_subcarriers)))
+        self._modes, self._gain = Modes(self._profile, schedule, self._excess[0], 1), 1.0
+        self._lacking, self._reported_noise = np.zeros((2, antennas))
+        self._novelty = self._misfit = self._usual_novelty = self._usual_misfit = 0.0
+        self._measured_doppler = False
+        self._confirmed = False  # Whether symbols with pilots to spare have borne the prior out.
+        # Pilot symbols since the past was forgotten, the prior was doubted, the last learning, and the last report.
+        self._remembered = self._age = self._unlearned = 0
+        self._unreported: int | None = None
+        self._wanted: IntArray = np.zeros(0, int)
+        self._times, self._phasors = self._wanted, np.zeros((0, 0), complex)
+        self._shapes: ComplexArray | None = None
 
-    @property
-    def signal_power(self) -> FloatArray:
-        """Each transmit antenna's, as a mean over the carriers."""
-        return self.levels * self.basis.power
+    def update(self, pilots: Sequence[ComplexArray], rows: IntArray, times: IntArray, first: int) -> list[Piece]:
+        """Estimate the symbols of `pilots[rx][symbol, width]`, at those `rows` of the grid and `times` in samples."""
+        return [
+            piece
+            for batch in batches(first, len(rows), self._schedule.lookahead)
+            for piece in self._estimate([own[batch] for own in pilots], rows[batch], times[batch])
+        ]
 
-    def measure(self, pilots: ComplexArray, picks: IntArray, rows: IntArray, learned: bool = False) -> list[Verdict]:
-        """Project `pilots[picks]` and judge them. `accept` then adds those that are to be used."""
-        if self.count + len(picks) > len(self.times):
-            dropped = self.count - self.kept
-            for array in (self.series, self.times, self.rows, self.phases, self._anchors):
-                array[: self.kept] = array[dropped : self.count]
-            self.start, self.count = max(self.start - dropped, 0), self.kept
-        new = slice(self.count, self.count + len(picks))
-        figures = self.basis.projector.project(
-            pilots, picks, rows, self.series[new], self.monitor.room_for_spectra(len(picks))
-        )
-        self.rows[new] = rows
-        if self._anchors.shape[1]:
-            self._anchors[new] = self._continual_pilots(pilots, picks, rows)
-        return self.monitor.calibrate(figures, rows) if learned else self.monitor.judge(figures, rows)
+    def interrupt(self) -> None:
+        """Forget the observations, and keep the prior."""
+        self._seen.usable[:], self._remembered = False, 0
 
-    def accept(self, times: IntArray, usable: list[bool] | None) -> bool:
-        """Add the slots just measured, or the `usable` ones, and say whether a weak path has shown in them."""
-        if usable is not None:
-            kept = np.flatnonzero(usable)
-            times = times[kept]
-            for array in (self.series, self.rows, self._anchors):
-                array[self.count : self.count + len(kept)] = array[self.count + kept]
-        first, self.count = self.count, self.count + len(times)
-        self.times[first : self.count] = times
-        self._turn(first)
-        return self.monitor.drifted()
+    def foreign(self) -> list[int]:
+        """The antennas that would do better with a prior of their own."""
+        return np.flatnonzero(self._lacking > tuning.FOREIGN_SHARE).tolist()
 
-    def forget_before(self, time: int) -> None:
-        self.start = max(self.start, int(np.searchsorted(self.times[: self.count], time)))
+    def part(self, antennas: Sequence[int]) -> "Track":
+        """A track that goes on with only those antennas."""
+        other, kept = copy.copy(self), np.array(antennas)
+        other._seen, other._spectra = copy.deepcopy((self._seen, self._spectra), {id(self._schedule): self._schedule})
+        other._seen.keep_antennas(kept)
+        other._excess, (other._lacking, other._reported_noise) = self._excess[kept], np.zeros((2, len(kept)))
+        other._age, other._unreported = 0, None
+        return other
 
-    def forget_from(self, time: int) -> None:
-        self.count = max(self.start, int(np.searchsorted(self.times[: self.count], time)))
+    def _state(self, later: int = 0) -> State:
+        """The state now, or that many pilot symbols `later`."""
+        if not len(self._modes):
+            return State.BLANK
+        return State.SETTLING if self._remembered + later < tuning.SETTLING else State.TRACKING
 
-    def set_doppler(self, doppler: Doppler) -> None:
-        used = slice(self.start, self.count)
-        self.series[used] *= np.exp(1j * self.phases[used])[:, None, None]
-        self.doppler = doppler
-        self._turn(self.start)
-        self._filters.clear()
-
-    def measure_levels(self, tolerance: float = 1.0) -> FloatArray:
-        """Return each link's recent power over that of the basis. Filter for it if that is off by over `tolerance`."""
-        if self.count == self.start:
-            return self.levels
-        used = slice(max(self.start, self.count - self.kept), self.count)
-        rows, gains = self.rows[used], self.series[used].view(np.float32).astype(float)
-        noise = self.monitor.noise * self.basis.ranks[rows].sum() / len(self.levels)
-        energies = np.maximum(np.einsum("stm,stm->t", gains, gains) - noise, 0.3 * (noise * self.monitor.noise) ** 0.5)
-        recent = energies / (self.basis.powers.sum() * (self.basis.scales[rows] ** 2).sum())
-        levels = np.maximum(recent, MIN_LINK_SHARE * recent.mean())
-        if np.any(abs(np.log(levels / self.levels)) > np.log(tolerance)):
-            self.levels = levels
-            self._filters.clear()
-        return recent
-
-    def doppler_series(self, since: int) -> list[Series]:
-        """The strongest gains from the time `since` on, as `learn_doppler` takes them."""
-        first = max(self.start, self.count - DOPPLER_SLOTS, int(np.searchsorted(self.times[: self.count], since)))
-        used = slice(first, self.count)
-        rows, times = self.rows[used], self.times[used]
-        raw = self.series[used] * np.exp(1j * self.phases[used])[:, None, None]
-        phases = self._common_phases(raw, used) if self._can_follow else None
-        values = raw.reshape(len(raw), raw.shape[1] * raw.shape[2]) / self.monitor.noise**0.5
-        kinds = self._kinds(rows)
-        found = []
-        for kind in np.argsort(-np.bincount(kinds), kind="stable")[:4]:
-            own = kinds == kind
-            strongest = np.argsort(-np.linalg.norm(values[own], axis=0))[:DOPPLER_SERIES]
-            strongest = strongest[values[own][:, strongest].any(axis=0)]
-            scales = self.basis.scales[rows[own]].astype(float)
-            if len(strongest):
-                found.append(
-                    Series(times[own], scales, values[own][:, strongest], None if phases is None else phases[own])
-                )
-        return found
-
-    def smooth(self, plan: Plan, start: int, new: int) -> Smoothed:
-        """Estimate the symbols of a batch that begins at the time `start`, and check the `new` slots against it."""
-        used = slice(max(self.start, self.count - self.memory), self.count)
-        if not 1 / NOISE_TOLERANCE < self.monitor.noise / self._filter_noise < NOISE_TOLERANCE:
-            self._filters.clear()
-        if self.count == self.start:
-            gains = np.zeros((len(self.levels), 1, len(self.basis.powers)), np.complex64)
-            errors = np.repeat(self.signal_power[:, None], len(plan.times), axis=1)
-            return Smoothed(gains, np.zeros((len(plan.times), 1), np.complex64), errors, Fit.GOOD)
-        times, rows = self.times[used] - start, self.rows[used]
-        key = times.tobytes() + self.lane.kinds.take(rows).tobytes() + plan.key
-        made = self._filters.get(key) or self._make_filter(key, times, rows, plan.times)
-        checked = min(new + 2, len(times)) if new else 0
-        gains, misfit = made.smoother.apply(self.series[used], checked)
-        fit = self.monitor.judge_fit(sum(misfit.tolist()), sum(made.misfits[-checked:])) if checked else Fit.GOOD
-        weights = made.weights
-        if self.doppler.centre or self.doppler.wander is not None:
-            weights = weights * np.exp(1j * self._phases_at(plan.times, times, self.phases[used]))[:, None]
-        return Smoothed(gains, weights, made.errors, fit)
-
-    def calibrate(self) -> tuple[slice, ComplexArray, float]:
-        """Smooth the slots in the filter's memory, and take their misfit as normal.
-
-        Returns where they are, their smoothed gains [tx, slot, mode], and how many dimensions the fit took.
-        """
-        used = slice(max(self.start, self.count - self.memory), self.count)
-        times = self.times[used] - self.times[self.count - 1]
-        smoother = self._smoother(times, self.rows[used], times)
-        gains, misfit = smoother.apply(self.series[used], len(times))
-        self.monitor.calibrate_fit(misfit, self._misfits(smoother, self.rows[used]))
-        return used, (smoother.weights @ gains) * np.exp(1j * self.phases[used])[:, None], smoother.freedom
-
-    def jump_time(self, new: int) -> int:
-        """The time of the first of the `new` slots that differs greatly from the last one it can be compared with."""
-        first, jumps = max(self.count - new, self.start), []
-        kinds = self._kinds(self.rows[: self.count])
-        gains = self.series[: self.count] / self.basis.scales[self.rows[: self.count], None, None]
-        for slot in range(first, self.count):
-            alike = self.start + np.flatnonzero(kinds[self.start : slot] == kinds[slot])
-            if len(alike):
-                jumps.append(np.linalg.norm(gains[slot] - gains[alike[-1]]))
-            else:  # Slots of different kinds can be compared in strength alone.
-                jumps.append(abs(np.linalg.norm(gains[slot]) - np.linalg.norm(gains[max(slot - 1, self.start)])))
-        return int(self.times[first + np.argmax(np.array(jumps) >= JUMP_SHARE * max(jumps))])
-
-    def _kinds(self, rows: IntArray) -> IntArray:
-        """Equal for the rows whose gains measure the same thing."""
-        return self.lane.kinds[rows] if self.basis.couplings is not None else 0 * rows
-
-    def _misfits(self, smoother: Smoother, rows: IntArray) -> FloatArray:
-        """The energy that noise of unit variance leaves beyond the fit in each slot."""
-        ranks = self.basis.ranks[rows]
-        return np.maximum(ranks - smoother.absorbed, 0.1 * ranks + 0.01)
-
-    def _smoother(self, times: IntArray, rows: IntArray, wanted: IntArray) -> Smoother:
-        self._filter_noise = self._filter_noise if self._filters else self.monitor.noise
-        powers = np.minimum(np.outer(self.levels / self._filter_noise, self.basis.powers), MAX_MODE_SNR)
-        scales = self.basis.scales[rows]
-        shapes = TimeShapes.of(self.doppler.spectrum, times, scales, wanted, powers.max())
-        if self.basis.couplings is None:
-            return SeparateSmoother(shapes, powers)
-        return CoupledSmoother(shapes, powers, scales, self.basis.couplings, self.lane.pattern_of[:, rows])
-
-    def _make_filter(self, key: bytes, times: IntArray, rows: IntArray, wanted: IntArray) -> _Filter:
-        if len(self._filters) >= MAX_FILTERS:
-            self._filters.clear()
-        smoother = self._smoother(times, rows, wanted)
-        errors = smoother.errors @ self.basis.sizes * self._filter_noise + self.levels[:, None] * self.basis.left.mean()
-        if self.doppler.wander is not None:
-            errors += np.outer(self.signal_power, self._phase_variances(times, wanted))
-        weights, misfits = smoother.weights.astype(np.complex64), self._misfits(smoother, rows).tolist()
-        made = self._filters[key] = _Filter(smoother, weights, errors.astype(np.float32), misfits)
-        return made
-
-    def _phase_variances(self, times: IntArray, wanted: IntArray) -> FloatArray:
-        """A random walk's variance between and beyond the slots that measure it, and that of those measurements."""
-        after = np.searchsorted(times, wanted)
-        since = np.where(after > 0, wanted - times[np.maximum(after - 1, 0)], np.inf)
-        until = np.where(after < len(times), times[np.minimum(after, len(times) - 1)] - wanted, np.inf)
-        measured = 0.5 * self._filter_noise / (self.levels.sum() * self.basis.powers.sum())
-        return np.minimum(measured + (self.doppler.wander or 0) / (1 / since + 1 / np.maximum(until, 1e-9)), 2)
-
-    @property
-    def _can_follow(self) -> bool:
-        return self.basis.couplings is None or self._anchors.shape[1] > 0
-
-    def _turn(self, first: int) -> None:
-        """Undo the common phase of the slots from `first` on."""
-        new = slice(first, self.count)
-        if self.doppler.wander is not None and self._can_follow and self.count > first:
-            linked = slice(max(first - 1, self.start), self.count)
-            raw = self.series[linked].copy()
-            known = self.phases[linked.start] if linked.start < first else 0.0
-            raw[0] *= np.exp(1j * known)
-            self.phases[linked] = known + self._common_phases(raw, linked)
-        elif self.doppler.centre:
-            self.phases[new] = 2 * np.pi * self.doppler.centre * self.times[new]
+    def _estimate(self, pilots: Sequence[ComplexArray], rows: IntArray, times: IntArray) -> list[Piece]:
+        seen, self._wanted = self._seen, times
+        new = seen.append(pilots, rows, times)
+        first, pieces, start = len(seen) - new, [], 0
+        if not new:
+            return [self._piece(self._fit(), 0, len(times))]
+        seen.project(self._modes, first)
+        if self._state() is State.BLANK:
+            changes.drop_before_onset(seen, first)
+        if not seen.noise.all():
+            seen.measure_noise()
+        novel = self._is_novel(first) or (not self._confirmed and bool(changes.loud(seen)[first:].any()))
+        changes.drop_silent(seen, first, novel)
+        if self._wander and seen.usable[:first].any():
+            oscillator.follow(seen, self._modes, self._fit(first), self._wander, first)
+        fit = self._fit()
+        misfitting = self._is_misfitting(fit, first)
+        if novel or (misfitting and self._misfit > tuning.URGENT_MISFIT):
+            change = self._find_change(first, novel)
+            if change is not None:
+                if change > first:
+                    before, after = np.searchsorted(times, seen.times[change - 1 : change + 1])
+                    start = int(before + after) // 2 + 1
+                    pieces.append(self._piece(self._fit(change), 0, start))
+                seen.usable[:change], self._remembered, self._age, first = False, 0, 0, change
+            fit = self._fit()
+        heard = int(seen.usable[first:].any(axis=1).sum())
+        self._unlearned += heard
+        due = min(tuning.LEARNING_INTERVAL, tuning.LEARNING_SHARE * self._age)
+        due *= max(len(self._modes) / tuning.CHEAP_PATHS, 1) ** 2
+        if heard and (novel or misfitting or self._unlearned >= due):
+            fit = self._learn(fit, first, novel, misfitting)
         else:
-            self.phases[new] = 0
-            return
-        self.series[new] *= np.exp(-1j * self.phases[new])[:, None, None]
+            seen.measure_noise()
+        self._remembered, self._age = self._remembered + heard, self._age + heard
+        if self._unreported is not None:
+            self._unreported += new
+        return [*pieces, self._piece(fit, start, len(times))]
 
-    def _common_phases(self, raw: ComplexArray, slots: slice) -> FloatArray:
-        """Each slot's phase against the first, summed from the turns between neighbours."""
-        size = raw.shape[1] * raw.shape[2]
-        anchors = (
-            (raw * self._anchor_weights).reshape(-1, size) if self.basis.couplings is None else self._anchors[slots]
+    def _is_novel(self, first: int) -> bool:
+        """Whether the symbols from `first` on show new paths."""
+        self._novelty = changes.novelty(self._schedule, self._seen, self._modes, first)
+        return self._novelty > max(1, tuning.ALARM_MARGIN * self._usual_novelty)
+
+    def _is_misfitting(self, fit: Fit, first: int) -> bool:
+        """Whether they show that the known paths move in another way."""
+        self._misfit = changes.misfit(self._seen, fit, first)
+        just_learned = self._age >= tuning.SETTLING and self._unlearned < tuning.ALARM_INTERVAL
+        return self._misfit > max(tuning.URGENT_MISFIT if just_learned else 1, tuning.ALARM_MARGIN * self._usual_misfit)
+
+    def _find_change(self, first: int, novel: bool) -> int | None:
+        """The first symbol of another channel. A single symbol that fits neither neighbour is left out instead."""
+        seen, suspect, usable = self._seen, None, self._seen.usable.copy()
+        loud = novel & changes.loud(seen).any(axis=1)
+        for symbol in first + np.flatnonzero(usable[first:].any(axis=1)):
+            tracking = self._state(symbol - first) is State.TRACKING
+            if not (loud[symbol] or (tracking and changes.stepped(seen, self._modes, self._fit(symbol + 1), symbol))):
+                suspect = None
+            elif suspect is None:
+                suspect, seen.usable[symbol] = int(symbol), False
+            else:
+                break
+        if suspect is not None:
+            seen.usable[suspect] = usable[suspect]
+        return suspect
+
+    def _learn(self, fit: Fit, first: int, novel: bool, misfitting: bool) -> Fit:
+        """One step, or while the prior is in doubt as many as still find something."""
+        seen, self._unlearned = self._seen, 0
+        doubted = self._age < tuning.SETTLING or (novel and not self._confirmed)
+        for turn in range(tuning.MAX_ROUNDS if doubted else tuning.ALARM_ROUNDS):
+            noise, newest = seen.noise.copy(), first if novel and not (doubted or turn) else None
+            added = self._step(fit, newest, doubted, not turn, doubted or novel or misfitting)
+            fit = self._fit()
+            if not (measured := bool(seen.usable[seen.spare >= tuning.MIN_SPARE].any())):
+                seen.noise = residuals.residual_noise(seen, self._modes, fit)
+            self._confirmed = len(self._modes) > 0 and (measured or (self._confirmed and not doubted))
+            novel, misfitting = self._is_novel(first), self._is_misfitting(fit, first)
+            fell = (seen.noise * tuning.NOISE_TOLERANCE < noise).any()
+            if not (misfitting or novel or (doubted and (added or fell))):
+                break
+        self._usual_novelty, self._usual_misfit = self._novelty, self._misfit
+        if doubted:
+            self._unreported = None
+        return fit
+
+    def _correlation(self, newest: int | None) -> ComplexArray:
+        """How the snapshots weigh the window's symbols, or only those from `newest` on."""
+        seen, common = self._seen, self._spectra.common
+        recency = seen.usable.any(axis=1) * np.linspace(tuning.OLDEST_WEIGHT, 1, len(seen) + 1)[1:]
+        recency[: newest or 0] = 0
+        phasors = self._phasors[: len(seen)] * recency[:, None]
+        correlation = (phasors * common * (common > tuning.FAINT_BIN)) @ phasors.conj().T
+        return correlation if newest is None else correlation + np.diag(tuning.NEWCOMER_SHARE * recency**2)
+
+    def _step(self, fit: Fit, newest: int | None, doubted: bool, first_round: bool, alarmed: bool) -> int:
+        """Improve the prior, and return how many paths it gained. With `newest`, only add those seen from there on."""
+        schedule, seen, modes = self._schedule, self._seen, self._modes
+        if not (present := int(seen.usable[newest:].any(axis=1).sum())):
+            return 0
+        found = residuals.snapshots(schedule, seen, modes, fit, self._correlation(newest))
+        share = 0 if newest is not None else 1 if doubted else tuning.POWER_STEP
+        deviations = schedule.hasty_deviations if doubted else schedule.deviations
+        step = improve(self._profile, found, schedule, share, deviations)
+        if newest is None:
+            self._excess = residuals.subcarrier_noise(schedule, seen, modes, fit)
+            if first_round:
+                self._lacking += tuning.FOREIGN_STEP * (step.lacking - self._lacking)
+        if len(modes) and not (doubted and step.added):
+            if self._remembered >= tuning.SETTLING or not self._wander:
+                self._wander = oscillator.measure_wander(seen, modes, fit)
+            if self._wander:
+                oscillator.follow(seen, modes, fit, self._wander, 0)
+                fit = self._fit()
+            self._spectra.improve(fit, self._phasors, self._gain, alarmed)
+            if self._spectra.recentre():
+                self._times = self._times[:0]
+            seen.span = self._spectra.useful_memory()
+            self._measured_doppler |= present >= tuning.MIN_DOPPLER_SYMBOLS
+
+        self._profile, self._gain = step.profile, self._best_snr(fit, bool(step.added)) * seen.span + 1e-30
+        self._modes = Modes(self._profile, schedule, 1 / self._excess.max(axis=0), self._gain)
+        self._spectra.carry_over(self._modes, modes, self._gain)
+        self._shapes = None
+        seen.project(self._modes)
+        seen.measure_noise()
+        return step.added
+
+    def _best_snr(self, fit: Fit, whole: bool) -> float:
+        """Of a pilot on the best antenna. With `whole`, what the modes leave counts as signal too."""
+        seen, weights = self._seen, fit.weights
+        powers = (weights * (seen.explained + seen.left)).sum(axis=0) / (seen.strengths @ weights + 1e-300)
+        mean_weights = weights.sum(axis=0) / np.maximum(np.count_nonzero(weights, axis=0), 1)
+        return float(np.max(np.maximum(fit.levels, whole * powers) * mean_weights))
+
+    def _fit(self, stop: int | None = None) -> Fit:
+        """Filter the window, or its symbols before `stop`."""
+        times, weights = np.r_[self._seen.times, self._wanted] - self._wanted[0], self._seen.weights()
+        if not np.array_equal(times, self._times):
+            self._times, self._phasors, self._shapes = times, self._spectra.phasors(times), None
+        if self._shapes is None:
+            self._shapes = self._spectra.shapes(self._phasors, self._gain)
+        weights[len(weights) if stop is None else stop :] = 0
+        return Fit(self._schedule, self._seen, self._modes, self._shapes, weights)
+
+    def _piece(self, fit: Fit, start: int, stop: int) -> Piece:
+        """The estimate for the wanted symbols from `start` to before `stop`."""
+        seen, modes, schedule = self._seen, self._modes, self._schedule
+        wanted = slice(len(seen) + start, len(seen) + stop)
+        variances = fit.variances[wanted][:, :, schedule.port_groups]
+        errors = variances @ modes.sizes * fit.inflations + modes.left * fit.levels[:, None]
+        unseen = ~fit.precisions.any(axis=(0, 3))[:, schedule.port_groups] * np.maximum(seen.noise, fit.levels)[:, None]
+        errors += unseen if len(modes) else (seen.noise / schedule.coverage.sum())[:, None]
+        gains = fit.gains[wanted] * modes.sizes**0.5 / np.sqrt(errors.mean(axis=0) + 1e-300)[..., None]
+        basis = _row_weights(gains.reshape(len(gains), -1), tuning.ROW_ERROR_SHARE * errors[0].size)
+        rows = np.zeros((*errors.shape[1:], basis.shape[1], schedule.fft_len), np.complex64)
+        mixed = np.einsum("sr,satm->atrm", basis.conj(), fit.gains[wanted]).astype(np.complex64)
+        rows[..., schedule.subcarriers + schedule.fft_len // 2] = mixed @ modes.responses.T
+        if (used := fit.weights.any(axis=1)).any():
+            phases, doubts = oscillator.between(
+                seen.times[used], seen.phases[used], self._wanted[start:stop], self._wander
+            )
+            basis, errors = basis * np.exp(1j * phases)[:, None], errors + doubts[:, None, None] * fit.levels[:, None]
+        weights = np.broadcast_to(basis.astype(np.complex64), (*errors.shape[1:], *basis.shape)).copy()
+        return rows, weights, np.moveaxis(errors, 0, 2).astype(np.float32, order="C"), self._report(fit, variances)
+
+    def _report(self, fit: Fit, variances: FloatArray) -> Report | None:
+        noise, since = self._seen.noise, self._unreported
+        low, high = np.sort([noise, self._reported_noise], axis=0)
+        moved = (high > tuning.NOISE_TOLERANCE * low).any()
+        due = tuning.NOISE_SYMBOLS if moved else min(tuning.REPORT_INTERVAL, max(self._age / 2, 1))
+        if since is not None and since < due:
+            return None
+        self._unreported, self._reported_noise = 0, noise.copy()
+        relative = (variances / np.maximum(noise, 1e-300)[:, None, None]).sum(axis=(0, 1, 2))
+        errors = abs(self._modes.responses) ** 2 @ relative + 1e-30
+        spectrum = self._spectra.powers.sum(axis=0) * self._measured_doppler
+        profile = self._profile
+        return Report(
+            profile.delays, profile.powers, spectrum, fit.levels, noise.copy(), self._excess, errors / errors.mean()
         )
-        phases = np.zeros(len(anchors))
-        np.cumsum(np.angle(np.einsum("sn,sn->s", anchors[:-1].conj(), anchors[1:])), out=phases[1:])
-        return phases
 
-    def _phases_at(self, wanted: IntArray, times: IntArray, phases: FloatArray) -> FloatArray:
-        drift = 2 * np.pi * self.doppler.centre
-        return np.interp(wanted, times, phases - drift * times) + drift * wanted
 
-    def _continual_pilots(self, pilots: ComplexArray, picks: IntArray, rows: IntArray) -> ComplexArray:
-        values = pilots[picks[:, None], self.lane.continual[rows]]
-        return np.where(np.isfinite(values), values, 0)
+def _row_weights(gains: ComplexArray, allowed: float) -> ComplexArray:
+    """Few orthonormal weights [symbol, row] that hold `gains[symbol, :]`, leaving no symbol over `allowed` energy."""
+    rows, left = [], gains
+    while len(rows) < len(gains):
+        energies = (abs(left) ** 2).sum(axis=1)
+        if not energies.max() > allowed:
+            break
+        row = left @ left[energies.argmax()].conj()
+        rows.append(row / np.linalg.norm(row))
+        left = left - np.outer(rows[-1], rows[-1].conj() @ left)
+    return np.array(rows or [np.full(len(gains), len(gains) ** -0.5, complex)]).T

@@ -1,0 +1,126 @@
+// Change detection: what the newest pilot symbols say about the prior, and about the symbols before them.
+#pragma once
+
+#include <sparsechan/tracking/time_filter.h>
+
+namespace sparsechan::tracking::changes {
+
+inline bool loud(const Tuning& tuning, const Observations& seen, int symbol, int rx)
+{
+    const PilotSymbol& own = seen[symbol];
+    return own.usable[rx] && seen.own_noise(symbol, rx) > tuning.STEP_RATIO * seen.noise[rx]
+        && own.left[rx] > tuning.LOUD_SHARE * own.explained[rx];
+}
+
+inline bool loud(const Tuning& tuning, const Observations& seen, int symbol)
+{
+    for (int rx = 0; rx < seen.antennas(); ++rx)
+        if (loud(tuning, seen, symbol, rx))
+            return true;
+    return false;
+}
+
+inline void drop_before_onset(const Tuning& tuning, Observations& seen, int first)
+{
+    for (int rx = 0; rx < seen.antennas(); ++rx) {
+        Reals powers;
+        for (int symbol = first; symbol < seen.size(); ++symbol)
+            powers.push_back(seen[symbol].left[rx] / seen[symbol].strength);
+        const double usual = ranked(powers, size_of(powers) / 2);
+        for (int at = 0; tuning.STEP_RATIO * powers[at] < usual; ++at)
+            seen[first + at].usable[rx] = false;
+    }
+}
+
+inline void drop_silent(const Tuning& tuning, Observations& seen, int first, bool novel)
+{
+    const auto limit = [&](int symbol) {
+        const double rank = std::max(seen[symbol].rank, 1.0), spare = std::max(seen[symbol].spare, tuning.MIN_SPARE);
+        return rank * chance_limit(1 / (1 / rank + 1 / spare), tuning.QUIET_DEVIATIONS);
+    };
+    const auto quiet = [&](int symbol, int rx) {
+        return seen[symbol].explained[rx] < limit(symbol) * seen.own_noise(symbol, rx) && !(novel && loud(tuning, seen, symbol, rx));
+    };
+    const auto signal = [&](int symbol, int rx) {
+        return seen[symbol].usable[rx] && !quiet(symbol, rx) ? seen[symbol].explained[rx] / seen[symbol].strength : 0;
+    };
+    for (int symbol = first; symbol < seen.size(); ++symbol) {
+        const int start = std::max(symbol - int(tuning.MAX_SILENCE), 0);
+        int heard = symbol - 1, due = 0, silent = 0;
+        while (heard >= start && !seen[heard].any_usable())
+            --heard;
+        for (int rx = 0; rx < seen.antennas(); ++rx) {
+            double before = heard >= start ? signal(heard, rx) : 0;
+            for (int later = symbol; heard < start && later < seen.size(); ++later)
+                before = std::max(before, signal(later, rx));
+            if (seen[symbol].usable[rx] && before * seen[symbol].strength > tuning.SILENCE_DROP * limit(symbol) * seen.noise[rx])
+                ++due, silent += quiet(symbol, rx);
+        }
+        if (due && silent == due)
+            seen[symbol].usable.assign(seen.antennas(), false);
+    }
+}
+
+inline double novelty(const Schedule& schedule, const Observations& seen, const Modes& modes, int first)
+{
+    const Tuning& tuning = schedule.tuning;
+    const int step = schedule.comb_step;
+    Periodogram spectrum(schedule, step, schedule.comb_size);
+    double count = 0, dimensions = 0;
+    for (const auto& [pattern, sightings] : seen.by_pattern(first)) {
+        const PatternView& view = modes.view(pattern);
+        const auto fitted = combine(seen.gather<float>(sightings, &PilotSymbol::measured, modes.count()), view.shapes);
+        const Integers& places = schedule.comb_places[pattern];
+        spectrum.clear();
+        for (int row = 0; row < fitted.rows(); ++row) {
+            const auto [place, rx, tx, link] = sightings[row];
+            const PilotSymbol& symbol = seen[place];
+            if (!(symbol.usable[rx] && seen.measures_noise(place) && symbol.left[rx] > 2 * tuning.ROUNDING * symbol.explained[rx]))
+                continue;
+            const double scale = 1 / std::sqrt(symbol.left[rx] / symbol.spare * view.strength);
+            for (int at = 0; at < size_of(places); ++at)
+                spectrum.lattice()[places[at]] = (symbol.values[link][at] - fitted[row][at]) * float(scale * view.weights[at]);
+            spectrum.add();
+            count += 1, dimensions += size_of(places);
+        }
+    }
+    if (!count)
+        return 0;
+    double highest = 0, mean = 0;
+    for (int bin = 0; bin < spectrum.count; ++bin)
+        highest = std::max(highest, spectrum[bin] / count), mean += spectrum[bin] / count / spectrum.count;
+    return std::max(highest / chance_limit(count, tuning.NOVELTY_DEVIATIONS),
+                    mean / chance_limit(dimensions * spectrum.count / schedule.comb_size, tuning.NOVELTY_DEVIATIONS));
+}
+
+inline double misfit(const Tuning& tuning, const Observations& seen, const Fit& fit, int first)
+{
+    Reals totals(fit.modes);
+    double count = 0, dimensions = 0;
+    for (int symbol = first; symbol < seen.size(); ++symbol)
+        for (int rx = 0; rx < seen.antennas(); ++rx)
+            if (const int links = fit.add_misfits(symbol, rx, totals))
+                count += links, dimensions += seen[symbol].rank;
+    if (!(dimensions >= 1))
+        return 0;
+    return std::max(sum(totals) / fit.modes / chance_limit(dimensions, tuning.ALARM_DEVIATIONS),
+                    *std::max_element(totals.begin(), totals.end()) / chance_limit(count, tuning.ALARM_DEVIATIONS)) / count;
+}
+
+inline bool stepped(const Tuning& tuning, const Observations& seen, const Modes& modes, const Fit& fit, int symbol)
+{
+    const double limit = chance_limit(std::max(seen[symbol].rank, 1.0), tuning.ALARM_DEVIATIONS);
+    for (int rx = 0; rx < seen.antennas(); ++rx) {
+        Reals totals(fit.modes);
+        const int links = fit.add_misfits(symbol, rx, totals);
+        const double least = links * std::max(tuning.STEP_RATIO, tuning.ALARM_MARGIN * limit);
+        double hit = 0;
+        for (int mode = 0; mode < fit.modes; ++mode)
+            hit += totals[mode] > least ? modes.powers[mode] : 0;
+        if (sum(totals) > fit.modes * least && hit > tuning.STEP_SHARE * sum(modes.powers))
+            return true;
+    }
+    return false;
+}
+
+} // namespace sparsechan::tracking::changes

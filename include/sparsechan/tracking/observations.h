@@ -1,0 +1,238 @@
+// The window of recent observations, what each pilot symbol shows of the modes, and its noise.
+#pragma once
+
+#include <sparsechan/tracking/modes.h>
+#include <sparsechan/vectorise.h>
+
+#include <deque>
+
+namespace sparsechan::tracking {
+
+// A link is rx * transmitters + tx. Its values are only those of its pattern.
+struct PilotSymbol {
+    std::int64_t time;
+    double phase = 0, rank = 0, spare = 0, strength = 0;
+    const int* patterns;
+    std::vector<char> usable;
+    Reals explained, left;
+    Matrix<float> values;
+    Matrix<double> matched, measured;
+
+    bool any_usable() const { return std::count(usable.begin(), usable.end(), 1) > 0; }
+};
+
+// One link in one pilot symbol.
+struct Sighting {
+    int symbol, rx, tx, link;
+};
+
+namespace {
+
+SPARSECHAN_CLONES double weighted_energy(const Single* values, const double* weights, int count)
+{
+    const float* parts = reinterpret_cast<const float*>(values);
+    double energy = 0;
+#pragma omp simd reduction(+ : energy)
+    for (int at = 0; at < count; ++at)
+        energy += weights[at] * (double(parts[2 * at]) * parts[2 * at] + double(parts[2 * at + 1]) * parts[2 * at + 1]);
+    return energy;
+}
+
+} // namespace
+
+class Observations {
+public:
+    Observations(const Schedule& schedule, int antennas) : noise(antennas), span(schedule.memory), schedule_(&schedule) {}
+
+    int size() const { return size_of(symbols_); }
+    int antennas() const { return size_of(noise); }
+    int links() const { return antennas() * schedule_->transmitters; }
+    PilotSymbol& operator[](int symbol) { return symbols_[symbol]; }
+    const PilotSymbol& operator[](int symbol) const { return symbols_[symbol]; }
+    bool measures_noise(int symbol) const { return symbols_[symbol].spare >= schedule_->tuning.MIN_SPARE; }
+
+    // Takes a symbol's pilots[rx] if its row of the grid holds any, and says whether it did.
+    bool append(const std::vector<const Single*>& pilots, int row, std::int64_t time)
+    {
+        const int senders = schedule_->transmitters, *patterns = &schedule_->patterns[row * senders];
+        if (std::all_of(patterns, patterns + senders, [](int pattern) { return pattern < 0; }))
+            return false;
+        const double phase = size() ? symbols_.back().phase : 0;
+        PilotSymbol symbol;
+        while (size() >= span)
+            symbol = std::move(symbols_.front()), symbols_.pop_front();
+        if (!symbol.values.rows())
+            symbol.values = Matrix<float>(links(), schedule_->widest);
+        symbol.time = time, symbol.patterns = patterns, symbol.phase = 0;
+        symbol.usable.resize(antennas());
+        const float largest = float(schedule_->tuning.LARGEST_VALUE);
+        for (int rx = 0; rx < antennas(); ++rx) {
+            int unsound = 0, heard = 0;
+            for (int tx = 0; tx < senders; ++tx) {
+                const int count = patterns[tx] < 0 ? 0 : size_of(schedule_->places[patterns[tx]]);
+                const Single* own = pilots[rx] + schedule_->offsets[row * senders + tx];
+                const float* parts = reinterpret_cast<const float*>(own);
+                for (int at = 0; at < 2 * count; ++at)
+                    unsound += !(std::abs(parts[at]) < largest), heard += parts[at] != 0;
+                std::copy_n(own, count, symbol.values[rx * senders + tx]);
+            }
+            symbol.usable[rx] = heard && !unsound;
+            if (unsound)
+                std::fill(symbol.values[rx * senders], symbol.values[(rx + 1) * senders], 0);
+        }
+        symbols_.push_back(std::move(symbol));
+        if (phase)
+            turn_symbol(size() - 1, phase);
+        return true;
+    }
+
+    void keep_antennas(const Integers& kept)
+    {
+        const int senders = schedule_->transmitters;
+        const auto keep_links = [&](auto& matrix) {
+            std::remove_reference_t<decltype(matrix)> own(size_of(kept) * senders, matrix.columns());
+            for (int at = 0; at < size_of(kept); ++at)
+                std::copy(matrix[kept[at] * senders], matrix[(kept[at] + 1) * senders], own[at * senders]);
+            matrix = own;
+        };
+        keep(noise, kept);
+        for (PilotSymbol& symbol : symbols_) {
+            keep(symbol.usable, kept), keep(symbol.explained, kept), keep(symbol.left, kept);
+            keep_links(symbol.values), keep_links(symbol.matched), keep_links(symbol.measured);
+        }
+    }
+
+    template <typename T>
+    static void keep(std::vector<T>& values, const Integers& kept)
+    {
+        std::vector<T> own;
+        for (int at : kept)
+            own.push_back(values[at]);
+        values = own;
+    }
+
+    void turn_symbol(int place, double phase)
+    {
+        PilotSymbol& symbol = symbols_[place];
+        symbol.phase += phase;
+        const auto rotate = [&](auto& matrix) {
+            const std::decay_t<decltype(*matrix[0])> factor(std::polar(1.0, -phase));
+            std::for_each(matrix[0], matrix[matrix.rows()], [&](auto& value) { value *= factor; });
+        };
+        rotate(symbol.values), rotate(symbol.matched), rotate(symbol.measured);
+    }
+
+    std::map<int, std::vector<Sighting>> by_pattern(int first = 0) const
+    {
+        std::map<int, std::vector<Sighting>> found;
+        for (int symbol = first; symbol < size(); ++symbol)
+            for (int tx = 0; tx < schedule_->transmitters; ++tx)
+                if (const int pattern = symbols_[symbol].patterns[tx]; pattern >= 0)
+                    for (int rx = 0; rx < antennas(); ++rx)
+                        found[pattern].push_back({symbol, rx, tx, rx * schedule_->transmitters + tx});
+        return found;
+    }
+
+    // The first columns of one of the symbols' matrices, with a row for each sighting.
+    template <typename Out, typename Real>
+    Matrix<Out> gather(const std::vector<Sighting>& sightings, Matrix<Real> PilotSymbol::*which, int columns) const
+    {
+        Matrix<Out> out(size_of(sightings), columns);
+        for (int row = 0; row < out.rows(); ++row)
+            std::copy_n((symbols_[sightings[row].symbol].*which)[sightings[row].link], columns, out[row]);
+        return out;
+    }
+
+    void project(const Modes& modes, int first = 0)
+    {
+        for (int place = first; place < size(); ++place) {
+            PilotSymbol& symbol = symbols_[place];
+            symbol.matched = symbol.measured = Matrix<double>(links(), modes.count());
+            symbol.explained.assign(antennas(), 0), symbol.left.assign(antennas(), 0);
+            symbol.rank = symbol.spare = symbol.strength = 0;
+        }
+        for (const auto& [pattern, sightings] : by_pattern(first)) {
+            const PatternView& view = modes.view(pattern);
+            const int count = size_of(view.weights);
+            const auto values = gather<float>(sightings, &PilotSymbol::values, count);
+            const Matrix<double> matched(products(values, view.weighted)), measured = combine(matched, view.inverse);
+            for (int row = 0; row < values.rows(); ++row) {
+                const Sighting& own = sightings[row];
+                PilotSymbol& symbol = symbols_[own.symbol];
+                std::copy(matched[row], matched[row + 1], symbol.matched[own.link]);
+                std::copy(measured[row], measured[row + 1], symbol.measured[own.link]);
+                const double total = weighted_energy(values[row], view.weights.data(), count);
+                double explained = 0;
+                for (int mode = 0; mode < modes.count(); ++mode)
+                    explained += (std::conj(measured[row][mode]) * (matched[row][mode] + view.ridge * measured[row][mode])).real();
+                symbol.explained[own.rx] += explained;
+                symbol.left[own.rx] += std::max(total - explained, schedule_->tuning.ROUNDING * total);
+                if (own.rx == 0)
+                    symbol.rank += view.rank, symbol.spare += count - view.rank, symbol.strength += view.strength;
+            }
+        }
+    }
+
+    void measure_noise()
+    {
+        const Tuning& tuning = schedule_->tuning;
+        for (int rx = 0; rx < antennas(); ++rx) {
+            Reals own, spare;
+            double energy = 0, dimensions = 0, total = 0;
+            for (int place = size() - 1; place >= 0; --place)
+                if (const PilotSymbol& symbol = symbols_[place]; symbol.usable[rx]) {
+                    energy += symbol.explained[rx] + symbol.left[rx], dimensions += symbol.rank + symbol.spare;
+                    if (measures_noise(place) && size_of(own) < tuning.NOISE_SYMBOLS)
+                        own.push_back(symbol.left[rx] / symbol.spare), spare.push_back(symbol.spare);
+                }
+            if (!own.empty()) {
+                const double median = ranked(own, (size_of(own) - 1) / 2);
+                for (int at = 0; at < size_of(own); ++at)
+                    total += spare[at] * std::min(own[at], median * chance_limit(spare[at], tuning.NOISE_DEVIATIONS));
+                noise[rx] = total / sum(spare);
+            } else if (!noise[rx] && dimensions)
+                noise[rx] = energy / dimensions;
+        }
+    }
+
+    double own_noise(int place, int rx) const
+    {
+        const Tuning& tuning = schedule_->tuning;
+        const PilotSymbol& symbol = symbols_[place];
+        const double spare = std::max(symbol.spare, tuning.MIN_SPARE), own = symbol.left[rx] / spare;
+        const double limit = chance_limit(spare, tuning.NOISE_DEVIATIONS);
+        const bool other = measures_noise(place) && (own > limit * noise[rx] || own * limit * limit < noise[rx]);
+        const double least = tuning.ROUNDING * symbol.explained[rx] / std::max(symbol.rank + symbol.spare, 1.0);
+        return std::max(other || !noise[rx] ? own : noise[rx], least + 1e-80);
+    }
+
+    // As [rx][symbol], with zeros from `stop` on.
+    std::vector<Reals> weights(int stop) const
+    {
+        std::vector<Reals> out(antennas(), Reals(size()));
+        for (int rx = 0; rx < antennas(); ++rx)
+            for (int symbol = 0; symbol < stop; ++symbol)
+                out[rx][symbol] = symbols_[symbol].usable[rx] ? 1 / own_noise(symbol, rx) : 0;
+        return out;
+    }
+
+    double level(int rx, const Reals& weights) const
+    {
+        double explained = 0, ranks = 0, strength = 1e-300;
+        for (int place = 0; place < size(); ++place)
+            if (const PilotSymbol& symbol = symbols_[place]; weights[place] > 0) {
+                explained += weights[place] * symbol.explained[rx];
+                ranks += symbol.rank, strength += weights[place] * symbol.strength;
+            }
+        return std::max(explained - ranks, schedule_->tuning.LEAST_SIGNAL * std::sqrt(std::max(ranks, 0.0))) / strength;
+    }
+
+    Reals noise;
+    int span;
+
+private:
+    const Schedule* schedule_;
+    std::deque<PilotSymbol> symbols_;
+};
+
+} // namespace sparsechan::tracking

@@ -1,0 +1,136 @@
+"""The window of recent least-squares observations, what each pilot symbol shows of the modes, and its noise."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.estimation.tracking import tuning
+from sparsechan.estimation.tracking.chance import chance_limit
+from sparsechan.estimation.tracking.modes import Modes
+from sparsechan.estimation.tracking.schedule import Schedule
+
+_BY_ANTENNA = ("values", "usable", "matched", "measured", "explained", "left")
+_BY_SYMBOL = ("times", "patterns", "phases", "ranks", "spare", "strengths", *_BY_ANTENNA)
+
+
+class Observations:
+    """The last `span` pilot symbols, the oldest first. All are stored with their common `phases[symbol]` undone.
+
+    times[symbol], patterns[symbol, tx], values[symbol, rx, tx, pilot]
+    usable[symbol, rx]   false if a value was not finite, the pilots were not sent, or the channel has changed since
+    noise[rx]            the usual variance of a resource element
+
+    After `project`:
+    matched, measured[symbol, rx, tx, mode]  the weighted products with the modes, and the least-squares gains
+    explained, left[symbol, rx]              the weighted energy in the modes, and beyond them
+    ranks, spare, strengths[symbol]          the dimensions of each, and the sum of the weights
+    """
+
+    def __init__(self, schedule: Schedule, antennas: int) -> None:
+        self._schedule, self.noise, self.span = schedule, np.zeros(antennas), schedule.memory
+        links = (antennas, schedule.patterns.shape[1])
+        self.times: IntArray = np.zeros(0, np.int64)
+        self.patterns: IntArray = np.zeros((0, links[1]), int)
+        self.values = np.zeros((0, *links, len(schedule.pilot_subcarriers)), np.complex64)
+        self.usable = np.zeros((0, antennas), bool)
+        self.matched, self.measured = np.zeros((2, 0, *links, 0), complex)
+        self.explained, self.left = np.zeros((2, 0, antennas))
+        self.phases, self.ranks, self.spare, self.strengths = np.zeros((4, 0))
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def append(self, pilots: Sequence[ComplexArray], rows: IntArray, times: IntArray) -> int:
+        """Take the symbols of `pilots[rx][symbol, width]` that hold any, and return how many they are."""
+        schedule = self._schedule
+        picks = np.flatnonzero((schedule.patterns[rows] >= 0).any(axis=1))
+        if not len(picks):
+            return 0
+        phase, new = self.phases[-1] if len(self) else 0.0, slice(-len(picks), None)
+        for name in _BY_SYMBOL:
+            old = getattr(self, name)[len(picks) - self.span :]
+            setattr(self, name, np.concatenate([old, np.zeros((len(picks), *old.shape[1:]), old.dtype)]))
+        self.times[new], self.patterns[new], values = times[picks], schedule.patterns[rows[picks]], self.values[new]
+        for symbol, tx in np.argwhere(self.patterns[new] >= 0):
+            row = rows[picks[symbol]]
+            places, start = schedule.places[schedule.patterns[row, tx]], schedule.offsets[row, tx]
+            values[symbol, :, tx][:, places] = [own[picks[symbol], start : start + len(places)] for own in pilots]
+        sound = (abs(values.view(np.float32)) < tuning.LARGEST_VALUE).all(axis=(2, 3))
+        self.usable[new] = sound & values.any(axis=(2, 3))
+        values[~sound] = 0
+        if phase:
+            self.turn(len(self) - len(picks), np.full(len(picks), phase))
+        return len(picks)
+
+    def keep_antennas(self, antennas: IntArray) -> None:
+        self.noise = self.noise[antennas]
+        for name in _BY_ANTENNA:
+            setattr(self, name, getattr(self, name)[:, antennas])
+
+    def turn(self, first: int, phases: FloatArray) -> None:
+        """Undo that much more of the common phase, from the symbol `first` on."""
+        self.phases[first:] += phases
+        for array in (self.values, self.matched, self.measured):
+            array[first:] *= np.exp(-1j * phases)[:, None, None, None]
+
+    def by_pattern(self, first: int = 0) -> Iterator[tuple[int, IntArray, IntArray]]:
+        """Yield each pattern, and the symbols from `first` on and the transmit antennas that hold it."""
+        for pattern in np.unique(self.patterns[first:]):
+            if pattern >= 0:
+                symbols, senders = np.nonzero(self.patterns[first:] == pattern)
+                yield int(pattern), first + symbols, senders
+
+    def project(self, modes: Modes, first: int = 0) -> None:
+        """Measure the modes in the symbols from `first` on."""
+        if not first:
+            self.matched, self.measured = np.zeros((2, *self.values.shape[:3], len(modes)), complex)
+        for array in (self.explained, self.left, self.ranks, self.spare, self.strengths):
+            array[first:] = 0
+        for pattern, symbols, senders in self.by_pattern(first):
+            view, values = modes.view(pattern), self.values[symbols, :, senders][..., self._schedule.places[pattern]]
+            self.matched[symbols, :, senders] = matched = (values * view.weights) @ view.shapes.conj()
+            self.measured[symbols, :, senders] = measured = matched @ view.inverse.T
+            explained = (measured.conj() * (matched + view.ridge * measured)).sum(axis=2).real
+            total = abs(values.astype(complex)) ** 2 @ view.weights
+            np.add.at(self.explained, symbols, explained)
+            np.add.at(self.left, symbols, np.maximum(total - explained, tuning.ROUNDING * total))
+            np.add.at(self.ranks, symbols, view.rank)
+            np.add.at(self.spare, symbols, len(view.weights) - view.rank)
+            np.add.at(self.strengths, symbols, view.weights.sum())
+
+    def measure_noise(self) -> None:
+        """Update the usual noise from the last symbols that have dimensions to spare, but for outliers."""
+        for antenna, usable in enumerate(self.usable.T):
+            symbols = np.flatnonzero(usable & (self.spare >= tuning.MIN_SPARE))[-tuning.NOISE_SYMBOLS :]
+            if len(symbols):
+                spare = self.spare[symbols]
+                own = self.left[symbols, antenna] / spare
+                most = np.sort(own)[(len(own) - 1) // 2] * chance_limit(spare, tuning.NOISE_DEVIATIONS)
+                self.noise[antenna] = np.minimum(own, most) @ spare / spare.sum()
+            elif not self.noise[antenna] and usable.any():
+                energy = (self.explained + self.left)[usable, antenna].sum()
+                self.noise[antenna] = energy / (self.ranks + self.spare)[usable].sum()
+
+    def own_noise(self) -> FloatArray:
+        """The noise [symbol, rx] of each symbol: the usual, unless it has clearly shown another."""
+        spare = np.maximum(self.spare, tuning.MIN_SPARE)[:, None]
+        own, limit = self.left / spare, chance_limit(spare, tuning.NOISE_DEVIATIONS)
+        other = (self.spare >= tuning.MIN_SPARE)[:, None] & ((own > limit * self.noise) | (own * limit**2 < self.noise))
+        return np.maximum(
+            np.where(other | (self.noise == 0), own, self.noise), tuning.ROUNDING * self._powers() + 1e-80
+        )
+
+    def weights(self) -> FloatArray:
+        """One over that noise, or zero for a symbol that is not to be used."""
+        return self.usable / self.own_noise()
+
+    def levels(self, weights: FloatArray) -> FloatArray:
+        """Each antenna's mean power of a link."""
+        excess = (weights * self.explained).sum(axis=0) - self.ranks @ (weights > 0)
+        return np.maximum(excess, tuning.LEAST_SIGNAL * (self.ranks @ (weights > 0)) ** 0.5) / (
+            self.strengths @ weights + 1e-300
+        )
+
+    def _powers(self) -> FloatArray:
+        return self.explained / np.maximum(self.ranks + self.spare, 1)[:, None]

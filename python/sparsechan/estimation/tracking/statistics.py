@@ -1,0 +1,80 @@
+"""What goes out with each batch but changes only now and then: the error's shape, the noise, and the statistics."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsechan.arrays import FloatArray
+from sparsechan.estimation.results import ChannelStatistics
+from sparsechan.estimation.tracking.schedule import Schedule
+from sparsechan.estimation.tracking.track import Report
+from sparsechan.waveform import Waveform
+
+PROFILE_BINS = 256
+SAME_PATH = 0.5  # Resolution cells. The tracker's paths within this of a stronger one are listed as part of it.
+LISTED_SNR = 1.0  # In one pilot symbol on the best antenna, which is 16 dB over a still channel's window.
+SPARSE_POWER_SHARE = 0.8  # A channel is sparse if this much of its power...
+SPARSE_FILL = 0.125  # ...lies in paths that number at most this share of the window's resolution cells, or...
+FEW_PATHS = 4  # ...this many where that is under half of them.
+
+
+class Description(NamedTuple):
+    """The fields of a ChannelBatch that have these names."""
+
+    error_profile: FloatArray
+    noise_variance: FloatArray
+    statistics: ChannelStatistics
+
+
+def describe(waveform: Waveform, schedule: Schedule, reports: Sequence[tuple[list[int], Report]]) -> Description:
+    """Join the latest reports of the tracks, each of which comes with its antennas."""
+    antennas, columns = sum(len(own) for own, _ in reports), waveform.columns
+    error_profile = np.zeros((antennas, waveform.transmitters, waveform.fft_len), np.float32)
+    noise_variance, (levels, noise) = np.zeros((antennas, waveform.fft_len), np.float32), np.zeros((2, antennas))
+    spectrum, parts = np.zeros(len(schedule.dopplers)), []
+    for own, report in reports:
+        levels[own], noise[own] = report.levels, report.noise
+        for antenna, usual, excess in zip(own, report.noise, report.excess, strict=True):
+            error_profile[antenna, :, columns] = report.error_profile[:, None]
+            noise_variance[antenna, columns] = usual * np.interp(waveform.carriers, schedule.pilot_subcarriers, excess)
+        spectrum += report.spectrum * report.levels.sum()
+        snr = np.max(report.levels / np.maximum(report.noise, 1e-300)) * schedule.coverage.sum()
+        parts.append([report.delays, report.powers * report.levels.sum() / antennas, report.powers * snr])
+    turns, powers, snrs = np.hstack(parts)
+    window, cell = waveform.delay_window, schedule.cell / waveform.carrier_spacing
+    delays = turns / waveform.carrier_spacing
+    listed_delays, listed_powers = _paths(delays, powers, snrs, cell)
+    inside = (listed_delays > window.start - SAME_PATH * cell) & (listed_delays < window.stop + SAME_PATH * cell)
+    listed_delays, listed_powers = listed_delays[inside].clip(*window), listed_powers[inside]
+    few = int(max(SPARSE_FILL * window.width / cell, min(window.width / cell / 2, FEW_PATHS), 1))
+    profile, edges = np.histogram(delays.clip(*window), PROFILE_BINS, window, weights=powers)
+    statistics = ChannelStatistics(
+        delays=listed_delays,
+        powers=listed_powers,
+        sparse=bool(np.sort(listed_powers)[-few:].sum() > SPARSE_POWER_SHARE * powers.sum()),
+        signal_power=levels * waveform.transmitters,
+        noise_variance=noise,
+        delay_spread=_spread(listed_delays, listed_powers) if len(listed_delays) else 0.0,
+        doppler_spread=_spread(schedule.dopplers * waveform.sample_rate, spectrum) if spectrum.any() else np.nan,
+        profile_delays=(edges[1:] + edges[:-1]) / 2,
+        profile_powers=profile.astype(float),
+    )
+    return Description(error_profile, noise_variance, statistics)
+
+
+def _paths(delays: FloatArray, powers: FloatArray, snrs: FloatArray, cell: float) -> tuple[FloatArray, FloatArray]:
+    """Join each path with the strongest near it, and return the rising delays and the powers of the clear ones."""
+    if not len(delays):
+        return delays, powers
+    leaders = np.where(abs(np.subtract.outer(delays, delays)) < SAME_PATH * cell, powers, -1).argmax(axis=1)
+    moments, joined, clearness = (np.bincount(leaders, each) for each in (delays * powers, powers, snrs))
+    clear = (clearness > LISTED_SNR) & (joined > 0)
+    order = np.argsort(means := moments[clear] / joined[clear])
+    return means[order], joined[clear][order]
+
+
+def _spread(values: FloatArray, powers: FloatArray) -> float:
+    """The root mean square width."""
+    shares = powers / powers.sum()
+    return float((shares @ (values - shares @ values) ** 2) ** 0.5)
