@@ -34,6 +34,7 @@ IMAGE_PERIOD = 21  # Samples of delay, at which one symbol's pilots repeat.
 STEERING = np.exp(2j * np.pi * np.outer(SUBCARRIERS, DELAYS) / BASE_FFT_LEN).astype(np.complex64)
 SLOT_PILOTS = 4 * CENTRAL_PRB  # Of port 0 or 1.
 PATH_SHARE = 0.1  # Of the strongest path's power, for a path to count in placing the FFT window.
+PATH_SCORE = 5.0  # And standard deviations of the noise floor.
 LIKELY_PORTS = (2, 1, 4)
 FALSE_PILOT_RATE = 1e-6  # How often noise, or another cell's signal, passes for reference signals.
 # Times what chance gives in the test that needs a steady channel. Noise stays below 5 at that rate, but beside a
@@ -156,7 +157,8 @@ class Survey:
                 return fine if abs(fine.offset_hz - coarse.offset_hz) < PILOT_TOLERANCE_HZ + noise_hz else coarse
         nearest = self._retuned(candidate)
         tunings = [replace(nearest, offset_hz=nearest.offset_hz + SLOT_RATE * turns) for turns in range(-4, 5)]
-        return self._retuned(max(tunings, key=lambda tuning: self._profile(tuning).max()))
+        near = abs(DELAYS) <= IMAGE_PERIOD // 2  # A wrong tuning moves the PSS's path to its image.
+        return self._retuned(max(tunings, key=lambda tuning: self._profile(tuning)[near].max()))
 
     def _correlate_prefixes(self, candidate: Candidate) -> complex:
         prefix, antennas = min(SLOT_PREFIXES[candidate.cell.prefix]), len(self._centre)
@@ -177,8 +179,9 @@ class Survey:
     def _centred(self, candidate: Candidate) -> Candidate:
         """The PSS shows one path of one port, and stronger ones may lie on either side of it."""
         profile = self._profile(candidate)
-        excess = np.maximum(profile - np.median(profile), 0) * (profile >= np.roll(profile, IMAGE_PERIOD))
-        excess *= excess > PATH_SHARE * excess.max()
+        lower, floor = np.quantile(profile, [0.16, 0.5])  # One standard deviation apart.
+        excess = (profile - floor) * (profile >= np.roll(profile, IMAGE_PERIOD))
+        excess *= excess > max(PATH_SHARE * excess.max(), PATH_SCORE * (floor - lower))
         return replace(candidate, start=candidate.start + float(excess @ DELAYS / (excess.sum() + 1e-20)))
 
     def _estimate(
