@@ -34,6 +34,13 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: ${ "none" if decision_directed else "part" }
+-   id: front_end
+    label: Front End
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['On', 'Off']
+    hide: ${ "part" if front_end else "none" }
 -   id: stock_tag
     label: Stock Taps Tag
     dtype: bool
@@ -111,7 +118,7 @@ templates:
         sparsechan.receiver(
             ${waveform}, ${antennas}, input_rate=${input_rate} or None, method=${method}, lookahead=${lookahead},
             decision_directed=${decision_directed}, equalizer=${equalizer}, stock_tag=${stock_tag},
-            report_interval=${report_interval}, **${method_options})
+            report_interval=${report_interval}, front_end=${front_end}, **${method_options})
     callbacks:
     - set_method(${method})
     - set_equalizer(${equalizer})
@@ -131,5 +138,7 @@ documentation: |-
     Method Options: a dict of further arguments for the method.
     Equalizer: see the Equalizer block. It can change while running.
     Report Interval: the signal time between messages.
+
+    Front End: removes DC and steady tones, corrects IQ imbalance, and aligns antennas that do not share a clock.
 
 file_format: 1

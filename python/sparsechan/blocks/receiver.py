@@ -38,6 +38,7 @@ class receiver(Group):
         equalizer: str = "auto",
         stock_tag: bool = False,
         report_interval: float = 0.1,
+        front_end: bool = True,
         **options: Any,
     ) -> None:
         self.waveform, self.antennas = checked_waveform(waveform), checked_antennas(antennas)
@@ -50,7 +51,7 @@ class receiver(Group):
         self._chain = chain_for(waveform)(
             waveform, self.antennas, self._send, self._outlet.put_message, input_rate=input_rate, method=method,
             equalizer=equalizer, report_interval=report_interval, lookahead=lookahead,
-            decision_directed=decision_directed, **options,
+            decision_directed=decision_directed, front_end=front_end, **options,
         )  # fmt: skip
         self._chain.wants_runs = lambda: self.gives_cells or self.gives_symbols
 

@@ -18,15 +18,18 @@ class synchroniser(Group):
 
     It resamples if `input_rate`, or an `rx_rate` tag, is not the waveform's rate. `rx_time` and `rx_freq` tags tell it
     the time, and of gaps and retunes. Locks, losses, gaps and retunes are reported on the message port `sync`.
+    Without `front_end`, a radio's tones, IQ imbalance and misaligned antennas are left as they are.
     """
 
-    def __init__(self, waveform: Waveform, antennas: int, input_rate: float | None = None) -> None:
+    def __init__(
+        self, waveform: Waveform, antennas: int, input_rate: float | None = None, front_end: bool = True
+    ) -> None:
         self.waveform, self.antennas = checked_waveform(waveform), checked_antennas(antennas)
         ports = vectors(waveform.fft_len, self.antennas)
         super().__init__("synchroniser", [np.complex64] * self.antennas, ports)
         self._outlet = Outlet("synchroniser_outlet", ports, symbols_in_buffer(waveform, self.antennas))
         report = partial(self._outlet.put_message, "sync")
-        stream = RadioStream(waveform, self.antennas, input_rate, self._send, report)
+        stream = RadioStream(waveform, self.antennas, input_rate, self._send, report, front_end=front_end)
         self._outlet.add_message_port("sync")
         self.pass_messages(self._outlet, "sync")
         self.join(self, Intake("synchroniser", stream, self._outlet), self.antennas)

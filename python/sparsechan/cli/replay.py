@@ -33,6 +33,9 @@ def add_receiver_flags(parser: argparse.ArgumentParser) -> None:
     add("--lookahead", metavar="SYMBOLS", type=int, help="how many later symbols an estimate may wait for")
     add("--decision-directed", action="store_true", help="learn the channel from the data cells too")
     add("--equalizer", metavar="NAME", default="auto", help=f"one of {', '.join(EQUALIZERS)}")
+    # Absent unless given, so that a batch journal from before this flag still fits its command.
+    untouched = "leave tones, IQ imbalance and misaligned antennas as they are"
+    add("--no-front-end", dest="front_end", action="store_false", default=argparse.SUPPRESS, help=untouched)
 
 
 def replay_from(arguments: argparse.Namespace, recording: Any) -> "Replay":
@@ -41,7 +44,7 @@ def replay_from(arguments: argparse.Namespace, recording: Any) -> "Replay":
 
     waveform = waveform_for(arguments.waveform, dict(arguments.settings), recording.sample_rate)
     options = {name: getattr(arguments, name) for name in ("method", "lookahead", "decision_directed", "equalizer")}
-    return Replay(recording, waveform, **options)
+    return Replay(recording, waveform, front_end=getattr(arguments, "front_end", True), **options)
 
 
 @contextmanager

@@ -49,7 +49,7 @@ class Chain:
     def __init__(
         self, waveform: Waveform, antennas: int, deliver: Callable[[Run], None], report: Callable[[str, Any], None], *,
         input_rate: float | None = None, method: Method = "auto", equalizer: str = "auto", report_interval: float = 0.1,
-        lookahead: int | None = None, decision_directed: bool = False, **options: Any,
+        lookahead: int | None = None, decision_directed: bool = False, front_end: bool = True, **options: Any,
     ) -> None:  # fmt: skip
         antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
         sync, paths, evm, frames = (partial(report, topic) for topic in TOPICS)
@@ -59,7 +59,7 @@ class Chain:
         self._corrected: FrameTag | None = None  # The latest frame, where later stages improve on its offsets.
         options |= {"lookahead": lookahead, "decision_directed": decision_directed}
         self._make_stages(waveform, antennas, report_interval, paths, evm, frames, **options)
-        self.stream = RadioStream(waveform, antennas, input_rate, self._take, sync, self._taken)
+        self.stream = RadioStream(waveform, antennas, input_rate, self._take, sync, self._taken, front_end)
 
     def set_method(self, method: Method, **options: Any) -> None:
         self._estimation.set_method(method, **options)

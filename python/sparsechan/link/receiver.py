@@ -35,19 +35,20 @@ class Receiver:
     """Synchronises, estimates, equalizes and decodes a stream, with the same results as the blocks.
 
     `equalizer` names the equalizer's method. Samples are resampled if `input_rate` is not the waveform's rate.
+    Without `front_end`, a radio's tones, IQ imbalance and misaligned antennas are left as they are.
     `method` and the `options`, such as `lookahead`, are those of `estimate_grid`.
     """
 
     def __init__(
         self, waveform: Waveform, antennas: int, method: Method = "auto", equalizer: str = "auto",
-        input_rate: float | None = None, **options: Any,
+        input_rate: float | None = None, front_end: bool = True, **options: Any,
     ) -> None:  # fmt: skip
         if not isinstance(waveform, Waveform):
             raise ValueError(f"waveform must be a Waveform from load_waveform, not a {type(waveform).__name__}")
         self._runs: list[Run] = []
         self._chain = chain_for(waveform)(
             waveform, antennas, self._runs.append, lambda topic, message: None, input_rate=input_rate, method=method,
-            equalizer=equalizer, **options,
+            equalizer=equalizer, front_end=front_end, **options,
         )  # fmt: skip
 
     def push(self, samples: ArrayLike) -> list[Reception]:

@@ -5,6 +5,7 @@ the method at once and takes effect with the next run.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -73,6 +74,7 @@ class Estimation:
         else:
             pilots = [own[:, : self._layout.width] for own in pilots]
         channels = self._estimator.update(pilots, symbols, first)  # type: ignore[arg-type]
+        channels = _without_silence(channels, symbols, waveform)
         for channel in channels:
             self.tally.add(channel.statistics, channel.symbols, frame.time_of(first))
             first += channel.symbols
@@ -147,3 +149,15 @@ class Decoding:
         for each in decoded:
             self.tally.add(each, frame.time_of(0))
         return decoded
+
+
+def _without_silence(channels: list[ChannelBatch], symbols: PerAntenna, waveform: Waveform) -> list[ChannelBatch]:
+    """Symbols that one antenna lacks are zeros. Their channel is then zero at once, so that the others decide."""
+    column = waveform.fft_len // 2 + waveform.carriers.item(0)
+    if len(symbols) == 1 or all(own[:, column].all() for own in symbols):
+        return channels
+    heard, done, result = np.array([own.any(axis=1) for own in symbols]), 0, []
+    for channel in channels:
+        result.append(replace(channel, weights=channel.weights * heard[:, None, done : done + channel.symbols, None]))
+        done += channel.symbols
+    return result

@@ -1,13 +1,15 @@
-"""Between a radio's stream and a synchroniser: the radio's clock, gaps, retunes and resampling."""
+"""Between a radio's stream and a synchroniser: the radio's clock, gaps, retunes, the front end and resampling."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import quantity
 from sparsechan.link.stamps import FrameTag, RadioTime, prefix_start
 from sparsechan.standards import standard_named
+from sparsechan.sync.continuous import ContinuousSynchroniser
+from sparsechan.sync.front_end import FrontEnd
 from sparsechan.sync.interface import Note, Symbols
 from sparsechan.sync.resampler import DEFAULT_SHARE, Resampler
 from sparsechan.waveform import Waveform
@@ -28,7 +30,7 @@ class RadioStream:
     """Feeds the standard's synchroniser at the waveform's rate.
 
     It calls `deliver` with the symbols that are found and the tag of their frame, then `delivered` once it has
-    no more for now, and `report` with each event.
+    no more for now, and `report` with each event. Without `front_end`, a radio's faults are left in the samples.
     """
 
     def __init__(
@@ -39,10 +41,13 @@ class RadioStream:
         deliver: Callable[[Symbols, FrameTag], None],
         report: Callable[[dict[str, Any]], None],
         delivered: Callable[[], None] = lambda: None,
+        front_end: bool = True,
     ) -> None:
         self.waveform, self.antennas, self._deliver, self._report = waveform, antennas, deliver, report
         self._synchroniser = standard_named(waveform.standard).synchroniser(waveform, antennas)
-        self._delivered = delivered
+        self._delivered, self._corrects = delivered, bool(front_end)
+        if isinstance(self._synchroniser, ContinuousSynchroniser):
+            self._synchroniser.aligns = self._corrects
         self._patience = SILENT_FRAMES * waveform.frame_len
         if waveform.burst:
             self._patience = round(SILENT_BURSTS_S * waveform.sample_rate)
@@ -69,13 +74,15 @@ class RadioStream:
         for start in range(0, len(samples[0]), self._piece):
             piece = [row[start : start + self._piece] for row in samples]
             self.samples += len(piece[0])
-            self._feed(self._resampler.push(piece) if self._resampler else piece)
-            if self.locked and self._position - self._heard_until > self._patience:
+            for chunk in self._front_end.push(piece) if self._front_end else [piece]:
+                self._resample(chunk)
+            held = self._synchroniser.held if isinstance(self._synchroniser, ContinuousSynchroniser) else 0
+            if self.locked and self._position - self._heard_until > self._patience + held:
                 self.locked = False
                 self._report({"event": "loss", "time": self.now})
 
     def flush(self) -> None:
-        self._empty_resampler()
+        self._empty(retuned=True)
         self.take(self._synchroniser.flush())
 
     def skip(self, lost: int | None) -> None:
@@ -150,6 +157,7 @@ class RadioStream:
                 f"{waveform.name} is {occupied / 1e6:.4g} MHz wide, which {self.input_rate / 1e6:.6g} MS/s does not "
                 f"cover; check the sample rate, or use a waveform that is made for it"
             )
+        self._front_end = FrontEnd(waveform, self.antennas, self.input_rate, self._note) if self._corrects else None
         self._resampler, self._output_rate = None, self.input_rate
         if not math.isclose(self.input_rate, waveform.sample_rate, rel_tol=SAME_RATE):
             band = 2 * float(abs(waveform.carriers).max() + 1) * waveform.carrier_spacing
@@ -163,7 +171,7 @@ class RadioStream:
             self._piece = max(self._piece, min(2 * waveform.frame_len, round(LONGEST_PIECE_S * self.input_rate)))
 
     def _interrupt(self, now: RadioTime, lost: int | None) -> None:
-        self._empty_resampler()
+        self._empty(retuned=lost is None)
         position, time = self._clock
         skipped = None
         if lost is not None and lost <= LONGEST_BRIDGED_S * self.input_rate:
@@ -180,10 +188,15 @@ class RadioStream:
         self._lost_since_tag += lost or 0
         self._report({"event": "gap", "time": now, "lost_samples": lost})
 
-    def _empty_resampler(self) -> None:
+    def _resample(self, samples: Sequence[ComplexArray]) -> None:
+        self._feed(self._resampler.push(samples) if self._resampler else samples)
+
+    def _empty(self, retuned: bool) -> None:
+        for chunk in self._front_end.flush(retuned) if self._front_end else []:
+            self._resample(chunk)
         if self._resampler:
             self._feed(self._resampler.flush())
 
-    def _feed(self, samples: Samples) -> None:
+    def _feed(self, samples: ComplexArray | Sequence[ComplexArray]) -> None:
         self._position += len(samples[0])
         self.take(self._synchroniser.push(samples))  # type: ignore[arg-type]

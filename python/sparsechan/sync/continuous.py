@@ -1,25 +1,30 @@
 """The synchroniser for signals that never pause: search, pull in, track, and search again."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray
+from sparsechan.arrays import BoolArray, ComplexArray
 from sparsechan.checks import MAX_ANTENNAS, whole_number
+from sparsechan.sync.alignment import Aligner
+from sparsechan.sync.antenna_check import AntennaCheck, Suspect
 from sparsechan.sync.buffer import SampleBuffer
 from sparsechan.sync.edges import EdgeFinder
-from sparsechan.sync.interface import Acquisition, Lock, Note, Symbols
+from sparsechan.sync.interface import Acquisition, Lock, Note, Symbols, Synchroniser
 from sparsechan.sync.lock_detector import LockDetector, LockState
-from sparsechan.sync.pull_in import keep_in_window, pull_in
+from sparsechan.sync.pull_in import CLOCK_ERROR, keep_in_window, pull_in
 from sparsechan.sync.stretches import Stretches
-from sparsechan.sync.tracking_loop import TrackingLoop
+from sparsechan.sync.tracking_loop import Measurement, Reading, TrackingLoop
 from sparsechan.waveform import Waveform
 
 __all__ = ["Acquisition", "ContinuousSynchroniser", "Lock"]
 
 PIECE = 1 << 20  # A long push is taken this many samples at a time, in case they must be converted.
-REVIEW_INTERVAL = 20  # Stretches between checks of where the paths are in the window.
+REVIEW_INTERVAL = 20  # Stretches between checks of the paths' place in the window, and of the antennas' clocks.
+EARLY_CHECKS = (1, 2, 4, 8, 16)  # Stretches into a lock at which the antennas are checked too, with the output held.
+LONGEST_REST = 1 << 12  # Stretches. Each suspicion that proves false doubles the time until the next is followed up.
 
 
 class ContinuousSynchroniser:
@@ -27,7 +32,11 @@ class ContinuousSynchroniser:
 
     Symbols whose pilots seem absent are held back. They are given out if the pilots return within a frame; otherwise
     the search starts again from their samples, so a gap that nobody announced costs little more than itself.
+
+    While `aligns` is true, antennas that do not share the others' clock are synchronised by themselves.
     """
+
+    aligns = True
 
     def __init__(self, waveform: Waveform, antennas: int, acquisition: Acquisition) -> None:
         self.waveform, self._acquisition = waveform, acquisition
@@ -39,11 +48,20 @@ class ContinuousSynchroniser:
         self._fading: list[Symbols] = []  # The first of those, if the signal seems to end within them.
         self._resumed = True
         self._notes: tuple[Note, ...] = ()
-        self._search_from = self._stretches_done = 0
+        self._search_from = self._age = 0  # The lock's age is in stretches.
+        self._listening = np.ones(self.antennas, bool)
+        self._aligner, self._check = Aligner(waveform, self._branch), AntennaCheck(self.antennas)
+        self._next_check = self._rest = self._search_span = 0
+        self._same_frames = False  # Whether the antennas are known not to be whole frames apart.
 
     @property
     def state(self) -> LockState:
         return self._detector.state
+
+    @property
+    def held(self) -> float:
+        """How many samples' worth of symbols wait for another antenna's."""
+        return self._aligner.held
 
     def push(self, samples: ComplexArray | Sequence[ComplexArray]) -> list[Symbols]:
         """Take the next `samples[rx, time]`, or a list of its rows, and return the symbols that they complete."""
@@ -65,6 +83,9 @@ class ContinuousSynchroniser:
         count = 0 if lost is None else whole_number("the number of lost samples", lost, 0, 1 << 62)
         symbols: list[Symbols] = []
         self._work(symbols, ended=True)
+        self._aligner.feed(self._buffer, self._buffer.end)
+        symbols += self._aligner.interrupt([], lost)
+        self._same_frames &= lost is not None
         self._held, self._fading, self._resumed = [], [], True
         self._buffer.skip(count)
         self._search_from = self._buffer.start
@@ -101,16 +122,87 @@ class ContinuousSynchroniser:
     def _search(self) -> None:
         start = self._search_from
         stop = min(start + self._acquisition.span, self._buffer.end)
-        lock = self._acquisition.search(self._buffer.view(stop))
+        samples, self._search_span = self._buffer.view(stop), stop - start
+        lock = self._acquisition.search(samples if self._listening.all() else samples[self._listening])
         self._search_from += self._acquisition.step
         if lock is None:
             return
         previous = self._loop if self._loop and self._loop.waveform is lock.waveform else None
-        loop = TrackingLoop(lock, previous.stretches if previous else Stretches(lock.waveform), self._buffer)
-        if pull_in(loop, start, stop, previous):
+        stretches = previous.stretches if previous else Stretches(lock.waveform)
+        loop = self._pull_in(TrackingLoop(lock, stretches, self._buffer), self._listening, start, stop, previous)
+        self._aligner, self._check = Aligner(lock.waveform, self._branch), AntennaCheck(self.antennas)
+        if loop and (suspects := self._first_suspects(loop, stop)):
+            # The loop has settled between the antennas, so it starts again on those that agree.
+            listening = self._listening.copy()
+            listening[[suspect.antenna for suspect in suspects]] = False
+            acquisition, samples = self._acquisition_of(loop), self._buffer.view(stop)[listening]
+            found = acquisition.search(samples) or acquisition.search(samples)
+            again = TrackingLoop(found if found and found.waveform is lock.waveform else lock, stretches, self._buffer)
+            if loop := self._pull_in(again, listening, start, stop, previous):
+                self._loop = loop
+                self._aligner.try_out(suspects, self._check.reference, start, hold=True)
+        if loop:
             self._loop, self._resumed, self._notes = loop, True, lock.notes
+            self._age = self._next_check = self._rest = 0
             self._detector.start(loop.position)
-            self._search_from = max(start, loop.position) + loop.stretches.length // len(loop.stretches.all)
+            self._search_from = max(start, loop.position) + stretches.length // len(stretches.all)
+
+    @staticmethod
+    def _pull_in(
+        loop: TrackingLoop, listening: BoolArray, start: int, stop: int, previous: TrackingLoop | None
+    ) -> TrackingLoop | None:
+        loop.reference.listen_to(listening)
+        return loop if pull_in(loop, start, stop, previous) else None
+
+    def _first_suspects(self, loop: TrackingLoop, stop: int) -> list[Suspect]:
+        """Check the antennas in the last whole stretch before `stop`, where even a late one has begun."""
+        if not self.aligns or self.antennas == 1:
+            return []
+        ahead, last = loop.copy(), None
+        while ahead.needed <= stop:
+            if ahead.symbol == ahead.stretch.first and ahead.stretch.pilots.combs:
+                last = ahead.copy()
+            ahead.skip()
+        if last is None or (measured := last.measure(reading := last.read(stop))) is None:
+            return []
+        suspects = self._check.suspects(last, reading, measured, by_data=not self._same_frames)
+        self._same_frames = not suspects
+        return suspects
+
+    def _check_antennas(self, loop: TrackingLoop, reading: Reading, measured: Measurement) -> None:
+        if suspects := self._check.suspects(loop, reading, measured, by_data=False):
+            self._aligner.try_out(suspects, self._check.reference, self._buffer.start, self._age <= EARLY_CHECKS[-1])
+        later = [age for age in EARLY_CHECKS if age > self._age]
+        self._next_check = later[0] if later else self._age + REVIEW_INTERVAL
+
+    def _follow_aligner(self, loop: TrackingLoop) -> None:
+        """Leave out the antennas that have proved to have their own clock, and take back those that have not."""
+        listening = loop.reference.listening.copy()
+        listening[self._aligner.cleared] = True
+        listening[self._aligner.foreign] = False
+        if self._aligner.cleared:
+            self._rest = min(2 * self._rest or 4 * REVIEW_INTERVAL, LONGEST_REST)
+            self._next_check = self._age + self._rest
+        while self._aligner.cleared:
+            self._check.forget(self._aligner.cleared.pop())
+        if (loop.reference.listening > listening).any():  # The loops have been following a mixture.
+            loop.reference.count = 1
+            loop.clock.reopen(CLOCK_ERROR)
+            loop.cfo.reopen()
+        loop.reference.listen_to(listening)
+
+    def _acquisition_of(self, loop: TrackingLoop) -> Acquisition:
+        """A second search, which tries the `loop`'s signal first."""
+        acquisition = copy(self._acquisition)
+        acquisition.restart(loop.lock())
+        return acquisition
+
+    def _branch(self, antennas: int, heard: int) -> tuple[Synchroniser, int]:
+        """A synchroniser that looks for this one's signal on one of its antennas."""
+        assert self._loop
+        branch = ContinuousSynchroniser(self.waveform, antennas, self._acquisition_of(self._loop))
+        branch.aligns, branch._listening = False, np.arange(antennas) == heard
+        return branch, self._search_span
 
     def _track(self, loop: TrackingLoop, ready: list[Symbols]) -> None:
         reading = loop.read(self._buffer.end)
@@ -122,6 +214,10 @@ class ContinuousSynchroniser:
             assert measured and measured.match
             self._held, self._fading, self._resumed = [], [], True
             return loop.slip(measured.match.slip)
+        due = self.aligns and self.antennas > 1 and self._age >= max(self._next_check, 1)
+        if due and measured and measured.match and self.state is LockState.LOCKED and not self._aligner.trying:
+            self._check_antennas(loop, reading, measured)
+        self._aligner.feed(self._buffer, loop.needed)
         pieces = loop.symbols(reading)
         self._held += pieces
         fading = before is LockState.LOCKED and self._edges(loop).ends_in(pieces, reading.powers)
@@ -132,11 +228,13 @@ class ContinuousSynchroniser:
         else:
             loop.skip()
         if self.state is LockState.LOCKED and self._fading is not pieces:
-            self._stretches_done += 1
-            if self._stretches_done % REVIEW_INTERVAL == 0:
+            self._age += 1
+            if self._age % REVIEW_INTERVAL == 0:
                 keep_in_window(loop)
             self._buffer.discard(loop.position - loop.waveform.fft_len)
             ready += self._release(loop)
+            if self._aligner.cleared or self._aligner.foreign:
+                self._follow_aligner(loop)
 
     def _edges(self, loop: TrackingLoop) -> EdgeFinder:
         return EdgeFinder(loop, self._detector.score)
@@ -145,13 +243,13 @@ class ContinuousSynchroniser:
         symbols, self._held, self._fading = self._held, [], []
         if self._resumed and (symbols := self._edges(loop).trim_start(symbols)):
             symbols[0], self._resumed, self._notes = replace(symbols[0], resumed=True, notes=self._notes), False, ()
-        return symbols
+        return self._aligner.merge(symbols)
 
     def _lose(self, loop: TrackingLoop, ready: list[Symbols]) -> None:
         self._held = self._edges(loop).trim_end(self._fading)
         given = round(self._held[-1].end) if self._held else self._buffer.start
         self._search_from = max(self._search_from, self._detector.since, given)
-        ready += self._release(loop)
+        ready += self._release(loop) + self._aligner.interrupt([], None)
         self._unlock()
 
     def _unlock(self) -> None:

@@ -1,12 +1,13 @@
 """The reference delay profile, which the timing loop holds still. Delays are in samples."""
 
 import math
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from sparsechan.arrays import FloatArray
+from sparsechan.arrays import BoolArray, FloatArray
 from sparsechan.kernel.reference_profile import (
     AMPLITUDES,
     EXCESS,
@@ -62,6 +63,7 @@ class ReferenceProfile:
         self._delays = (self._first + np.arange(self._size)) * step
         self._inside: list[int] = np.searchsorted(self._delays, [earliest - step, latest + step]).tolist()
         self.antenna_weights: FloatArray = np.full(antennas, 1 / antennas, np.float32)
+        self.listening: BoolArray = np.ones(antennas, bool)
         self._diversity, self._contrasts = float(antennas), [0.0] * antennas
         self._change = 0.0
         self.count, self._variance = 0, 1.0  # The variance of the mean's noise floor, over that floor squared.
@@ -103,10 +105,16 @@ class ReferenceProfile:
             contrasts = [max(power - self._support, 0) for power in on_paths.tolist()]
             self._set(means)
         self._contrasts = [old + gain * (new - old) for old, new in zip(self._contrasts, contrasts, strict=True)]
-        idle = IDLE_ANTENNA_WEIGHT * max(self._contrasts) + 1e-9
-        total = sum(self._contrasts) + idle * len(contrasts)
-        weights = [(contrast + idle) / total for contrast in self._contrasts]
-        self.antenna_weights, self._diversity = np.array(weights, np.float32), 1 / math.hypot(*weights) ** 2
+        self.listen_to(self.listening)
+
+    def listen_to(self, antennas: BoolArray) -> None:
+        """Weigh those antennas by what they hear, and leave the others out."""
+        self.listening, heard = antennas, antennas.tolist()
+        idle = IDLE_ANTENNA_WEIGHT * max(compress(self._contrasts, heard)) + 1e-9
+        weights = [(contrast + idle) * used for contrast, used in zip(self._contrasts, heard, strict=True)]
+        total = sum(weights)
+        self.antenna_weights = np.array([weight / total for weight in weights], np.float32)
+        self._diversity = (total / math.hypot(*weights)) ** 2
 
     def score(self, profiles: FloatArray, combs: int) -> float:
         """How far `profiles[rx, bin]`, each the mean of that many combs, stand out on the known paths as they lie."""

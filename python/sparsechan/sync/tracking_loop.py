@@ -1,5 +1,6 @@
 """Demodulating a signal that has been found, a stretch at a time. Times and delays are in samples."""
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -94,6 +95,12 @@ class TrackingLoop:
         start = self._whole - self._buffer.start + self._fraction - self.stretches.starts[self.symbol]
         return Lock(self.waveform, start, self.cfo.frequency * self.waveform.sample_rate, self.clock.rate * 1e6)
 
+    def copy(self) -> "TrackingLoop":
+        """One that can skip and read ahead without moving this one."""
+        other = copy.copy(self)
+        other.clock = copy.copy(self.clock)
+        return other
+
     def seek(self, sample: int) -> None:
         """Go to the first symbol whose window opens at that sample or later, or only just before."""
         starts, length = self.stretches.starts, self.stretches.length
@@ -166,7 +173,7 @@ class TrackingLoop:
             nulled = measure_pilots(reading.values, *stretch.pilots, self._earlier, mixing)
             if (better := self.reference.match(nulled[1], stretch, *expected)).score > match.score:
                 match, pilots, rotations = better, nulled[0], nulled[2]
-        return Measurement(match, pilots, rotations, *self._correlate_prefixes(reading.starts[stretch.prefix_symbols]))
+        return Measurement(match, pilots, rotations, *self.correlate_prefixes(reading))
 
     def steer(self, reading: Reading, measured: Measurement | None) -> None:
         """Learn from what was measured, if it shows the signal, and go to the next stretch."""
@@ -198,13 +205,19 @@ class TrackingLoop:
         """Go to the next stretch."""
         self._go(self.stretch.stop)
 
-    def _correlate_prefixes(self, starts: IntArray) -> tuple[complex, float]:
+    def correlate_prefixes(self, reading: Reading, antenna: int | None = None) -> tuple[complex, float]:
+        """A Measurement's `prefixes` and `elsewhere`, of all antennas or of one."""
+        starts = reading.starts[self.stretch.prefix_symbols]
         fft_len, (earliest, latest), buffer = self.waveform.fft_len, self.reference.window, self._buffer
         starts, span = starts + round(self.advance + earliest - self.prefix), 2 * fft_len + self.prefix
         if not (self.prefix and len(starts) and buffer.start <= starts[0] <= starts[-1] <= self.needed - span):
             return 0j, 0.0
         width, weights = round(latest - earliest) + 1, self.reference.antenna_weights
-        return correlate_prefixes(*buffer.windows(starts, span), fft_len, self.prefix, width, weights)
+        samples, starts, later = buffer.windows(starts, span)
+        if antenna is not None:
+            own = slice(antenna, antenna + 1)
+            samples, later, weights = samples[own], later[own], np.ones(1, np.float32)
+        return correlate_prefixes(samples, starts, later, fft_len, self.prefix, width, weights)
 
     def _go(self, symbol: int) -> None:
         cycles, symbol = divmod(symbol, self.stretches.symbols)

@@ -1,12 +1,13 @@
 """From samples to the strongest cell, or to the one that was asked for."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, replace
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.standards.lte.cell import BASE_FFT_LEN, CENTRAL_PRB, DUPLEX_MODES, DWPTS_LENGTHS, SLOT_PREFIXES, Cell
-from sparsechan.standards.lte.cell_search import central_band, cfo_tiles, find_cells
+from sparsechan.standards.lte.cell_search import CFO_STEP_HZ, central_band, cfo_tiles, find_cells
 from sparsechan.standards.lte.preset import lte
 from sparsechan.standards.lte.survey import Survey
 from sparsechan.sync.interface import DEFAULT_MAX_CFO_HZ, Lock, Note
@@ -78,8 +79,11 @@ class CellAcquisition:
             centre = central_band(samples, rate, centre_hz)
             candidates = find_cells(centre, cell_id, layouts, offsets_hz) if len(centre) else []
             surveys = [survey for each in candidates[:MOST_CELLS] if (survey := Survey(centre, each)).real]
+            if attempt.quick:  # Three subcarriers away, one port's pilots pass for the other's.
+                surveys = [each for each in surveys if abs(each.candidate.offset_hz - offsets_hz[0]) < CFO_STEP_HZ / 2]
             strong = EQUAL_POWER * max((survey.power for survey in surveys), default=0)
-            for survey in sorted(surveys, key=lambda survey: -min(survey.power, strong)):
+            surveys.sort(key=lambda survey: -min(survey.power, strong))
+            for survey in chain(surveys, _of_single_antennas(centre, surveys)):
                 if lock := self._lock(survey, samples, centre_hz, attempt.quick):
                     return lock
         return None
@@ -118,6 +122,13 @@ class CellAcquisition:
             waveform = lte(**{**asked, **asdict(survey.tdd_layout(cell, asked["tdd_config"], asked["dwpts"]))})
         start = candidate.start * fft_len / BASE_FFT_LEN
         return Lock(waveform, start, candidate.offset_hz + centre_hz, candidate.drift * 1e6, notes)
+
+
+def _of_single_antennas(centre: ComplexArray, surveys: list[Survey]) -> Iterator[Survey]:
+    """Antennas with different CFOs spoil each other's survey, so the first is made again for a few of them alone."""
+    for row in centre[:MOST_CELLS] if surveys and len(centre) > 1 else ():
+        if (survey := Survey(row[None], surveys[0].candidate)).real:
+            yield survey
 
 
 def _blank_mib_notes(ports: int, prb: int, fft_len: int) -> tuple[Note, ...]:
