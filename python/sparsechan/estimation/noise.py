@@ -19,7 +19,7 @@ MAX_KAISER_BETA = 12
 MIN_RUN = 12
 QUIET_SHARE = 0.3
 LOUD = 7  # Noise alone rises this far above its mean at one delay in a thousand.
-SKIRT = 2  # In half cells.
+SKIRT = 2  # In halves of the delay resolution.
 TINY = 1e-30  # Keeps a dead link's ratios finite.
 
 
@@ -83,7 +83,7 @@ def _tables(layout: bytes, width: float, centre: float) -> _Likelihood | _EvenRu
 
 
 def _even_run(pilots: IntArray) -> _EvenRun:
-    """The longest evenly spaced part, if it is a fair share. Across a slip, every path leaks into all delays."""
+    """The longest evenly spaced part, if it is a fair share. Across a shift, every path leaks into all delays."""
     gaps = np.diff(pilots)
     ends = np.r_[0, np.flatnonzero(gaps != np.median(gaps)) + 1, len(pilots)]
     best = int(np.argmax(np.diff(ends)))

@@ -33,25 +33,25 @@ def chebyshev_places(count: int, places: int, share: float = 1.0) -> IntArray:
 
 @dataclass(frozen=True)
 class Pattern:
-    """After the training, every `interval`-th symbol has pilots, on each of `slots` in turn.
+    """After the training, every `interval`-th symbol has pilots, on each of `positions` in turn.
 
-    A slot is as many neighbouring used carriers as there are transmit antennas, which take one each.
+    A position is as many neighbouring used subcarriers as there are transmit antennas, which take one each.
     """
 
     placement: str
     interval: int
-    slots: tuple[IntArray, ...]
+    positions: tuple[IntArray, ...]
 
     def __str__(self) -> str:
         when = "every symbol" if self.interval == 1 else f"1 symbol in {self.interval}"
-        return f"{len(self.slots[0])} {self.placement} in {when}"
+        return f"{len(self.positions[0])} {self.placement} in {when}"
 
     def groups(self, waveform: Waveform) -> Iterator[tuple[int, IntArray, IntArray]]:
         """Yield a transmit antenna, some symbols, and its pilot carriers in them."""
         symbols, count = np.arange(waveform.training_symbols, waveform.symbols, self.interval), waveform.transmitters
         for tx in range(count):
-            for turn, slots in enumerate(self.slots[: len(symbols)]):
-                yield tx, symbols[turn :: len(self.slots)], waveform.carriers[slots * count + tx]
+            for turn, positions in enumerate(self.positions[: len(symbols)]):
+                yield tx, symbols[turn :: len(self.positions)], waveform.carriers[positions * count + tx]
 
     def applied(self, waveform: Waveform) -> Waveform:
         """The waveform with these pilots after its training, as `document` describes it."""
@@ -111,7 +111,7 @@ def boost_db(waveform: Waveform) -> float:
 
 
 def overhead(waveform: Waveform) -> float:
-    """The share of the used cells after the training that hold a pilot."""
+    """The share of the used resource elements after the training that hold a pilot."""
     cells = waveform.pilots[:, waveform.training_symbols :].any(axis=0)[:, waveform.columns]
     return float(cells.mean()) if cells.size else 0.0
 

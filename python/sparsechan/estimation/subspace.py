@@ -1,4 +1,4 @@
-"""From a comb's signal subspace to its paths' turns per tooth."""
+"""From a comb's signal subspace to its paths' turns per pilot."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

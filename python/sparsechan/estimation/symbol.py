@@ -115,7 +115,7 @@ def _check_layout(pilots: IntArray, gaps: IntArray, spacing: float, window: Dela
         raise ValueError("at least two pilots are needed")
     if not gaps.all():
         raise ValueError(f"pilot_carriers lists carrier {pilots[gaps.argmin()]} twice")
-    # A comb that slips once or twice, as LTE's does at DC, resolves little more than a plain one.
+    # A comb that shifts once or twice, as LTE's does at DC, resolves little more than a plain one.
     usual = int(np.partition(gaps, len(gaps) // 2)[len(gaps) // 2])
     step = usual if np.count_nonzero(gaps % usual) <= min(2, len(gaps) // 8) else int(np.gcd.reduce(gaps))
     resolved = 1 / (step * spacing)

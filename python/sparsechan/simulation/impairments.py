@@ -30,7 +30,7 @@ def quick_noise(rng: np.random.Generator, shape: tuple[int, ...], power: float =
 class Impairments:
     """A receiver whose antennas share one oscillator and one clock. The result does not depend on how a stream is cut.
 
-    noise_power        of a sample, and so of a cell. A cell of unit power has an SNR of 1 / noise_power.
+    noise_power        of a sample, and so of a resource element. One of unit power has an SNR of 1 / noise_power.
     carrier_offset_hz  how far above its nominal frequency the signal appears
     clock_ppm          how fast the receiver's clock runs: above zero, it takes more samples than were sent
 

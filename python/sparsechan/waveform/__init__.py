@@ -1,4 +1,4 @@
-"""What the signal looks like: its grid of carriers and symbols, and where the pilots are."""
+"""What the signal looks like: its grid of subcarriers and symbols, and where the pilots are."""
 
 from sparsechan.waveform.description import Waveform
 from sparsechan.waveform.window import DelayWindow

@@ -17,7 +17,7 @@ EMPTY, DATA, FIRST_PILOT = 0, 1, 2
 
 
 def _cell_kinds(waveform: "Waveform", symbols: int, carriers: int) -> tuple[IntArray, IntArray]:
-    """The carriers at the middle of the band, and what each cell [symbol, carrier] holds there."""
+    """The subcarriers at the middle of the band, and what each resource element [symbol, carrier] holds there."""
     band = np.arange(waveform.carriers[0], waveform.carriers[-1] + 1)
     shown = band[max(0, (len(band) - carriers) // 2) :][:carriers]
     columns = shown + waveform.fft_len // 2

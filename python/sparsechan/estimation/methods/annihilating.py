@@ -40,11 +40,11 @@ def estimate(problem: Problem, paths: int | None = None, denoising_rounds: int =
 
 
 def _nearest_comb(values: ComplexArray, basis: ComplexArray) -> ComplexArray:
-    """Project the links' matrices onto `basis[row, path]`, and average the entries that stand for each tooth."""
-    teeth, rows = values.shape[1], len(basis)
-    columns, size = teeth - rows + 1, fft.next_fast_len(teeth)
+    """Project the links' matrices onto `basis[row, path]`, and average the entries that stand for each pilot."""
+    count, rows = values.shape[1], len(basis)
+    columns, size = count - rows + 1, fft.next_fast_len(count)
     spectra, total = fft.fft(values, size), np.zeros((len(values), size), complex)
     for vector in fft.fft(basis.T, size):
         total += vector * fft.fft(fft.ifft(spectra * vector.conj())[:, :columns], size)
     repeats = np.convolve(np.ones(rows), np.ones(columns))
-    return fft.ifft(total)[:, :teeth] / repeats
+    return fft.ifft(total)[:, :count] / repeats

@@ -27,15 +27,15 @@ def estimate(problem: Problem, paths: int | None = None) -> Estimate:
     Its matrix shows no more paths than there are links. With too few, shifted parts of each comb serve as snapshots.
     """
     comb = as_comb(problem, "esprit-mimo")
-    links, teeth = comb.values.shape
-    wanted = None if paths is None else path_count(paths, max(teeth // 2, min(links, teeth - 1)))
+    links, count = comb.values.shape
+    wanted = None if paths is None else path_count(paths, max(count // 2, min(links, count - 1)))
     found = []
     if links >= (wanted or MIN_LINKS):
         plain, misfit = _from_snapshots(problem, comb, comb.values.T, wanted)
         if wanted or not misfit:
             return plain
         found.append(plain)
-    rows = max(min(teeth // 2, MAX_SMOOTHED_ROWS), wanted or 1) + 1
+    rows = max(min(count // 2, MAX_SMOOTHED_ROWS), wanted or 1) + 1
     found.append(_from_snapshots(problem, comb, block_toeplitz(comb.values, rows, "esprit-mimo"), wanted)[0])
     return min(found, key=lambda candidate: candidate.error_variance.sum())
 

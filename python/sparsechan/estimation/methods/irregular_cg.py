@@ -24,7 +24,7 @@ from sparsechan.kernel.time_lines import UNKNOWN_ERROR
 from sparsechan.waveform import Waveform
 
 DEFAULT_DOPPLER = 0.01  # Of the carrier spacing: about the most that leaves OFDM's carriers orthogonal.
-MAX_BLOCK_CELLS = 1 << 19
+MAX_BLOCK_ELEMENTS = 1 << 19
 MAX_FITTED_SHARE = 0.8  # Of the pilots' noise. Early stopping fits less than there are unknowns.
 NOISE_SYMBOLS = 4
 TINY = 1e-30
@@ -55,7 +55,7 @@ class IrregularCg:
         self._noise = None if noise_variance is None else real_number("noise_variance", noise_variance, 0, 1e30)
         self._adaptive, self._period = bool(adaptive_weights), whole_number("period", period, 1, 8)
         self._layout, self._summary = PilotLayout(waveform), Summary(waveform, antennas)
-        self._longest_block = MAX_BLOCK_CELLS // waveform.fft_len
+        self._longest_block = MAX_BLOCK_ELEMENTS // waveform.fft_len
         if not waveform.burst:
             self._longest_block = min(self._longest_block, _pattern_length(waveform))
         self.iterations = np.zeros((antennas, waveform.transmitters), int)  # Of the latest batch.
@@ -99,8 +99,8 @@ class IrregularCg:
             span = self._layout.span(tx, row)
             values = self._vectors[:, held[number], span]
             heard = usable(values)
-            cells = heard[:, None], number, self._layout.columns[row, span]
-            observed[cells], known[cells] = values[heard], True
+            places = heard[:, None], number, self._layout.columns[row, span]
+            observed[places], known[places] = values[heard], True
         return held, observed, known
 
     def _estimate(
@@ -113,7 +113,7 @@ class IrregularCg:
         self.iterations[heard, tx] = steps
         variances = [self._layout.variances[row, self._layout.span(tx, row)] for row in self._rows[held]]
         pilot_power = 1 / float(np.concatenate(variances).mean())
-        noise = self._cell_noise(tx, held, observed, known) / pilot_power
+        noise = self._received_noise(tx, held, observed, known) / pilot_power
         noise = np.where(np.isnan(noise), level, noise) + TINY
 
         # The error is measured on a stand-in: the same steps, on a channel with the same spreading and noise.
@@ -153,8 +153,8 @@ class IrregularCg:
         steps = np.argmax(np.array(misses) <= goal, axis=0)
         return np.array([fits[step][link] for link, step in enumerate(steps)]), steps + 1, level
 
-    def _cell_noise(self, tx: int, held: IntArray, observed: ComplexArray, known: BoolArray) -> FloatArray:
-        """A cell's noise without the model's error, from the newest symbols that can show it; NaN if none does."""
+    def _received_noise(self, tx: int, held: IntArray, observed: ComplexArray, known: BoolArray) -> FloatArray:
+        """The received noise without the model's error, from the newest symbols that can show it; NaN if none does."""
         waveform, total, count = self.waveform, np.zeros(len(observed)), np.zeros(len(observed))
         for number in reversed(range(len(held))):
             row = self._rows[held[number]]
