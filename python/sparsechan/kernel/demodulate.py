@@ -24,7 +24,7 @@ def demodulate_twin(
 
     starts[symbol]  the first sample of each FFT window
     shifts[symbol]  how many samples the window opens after the symbol's start; its phase ramp is undone
-    phases[symbol]  the carrier's phase there, in turns; it advances by `frequency` turns a sample
+    phases[symbol]  the oscillator's phase there, in turns; it advances by `frequency` turns a sample
     dc[rx]          is subtracted first; samples that are not finite then count as zero
     later[rx][time] more samples, which `starts` counts after all of `samples`; no window lies in both
     """

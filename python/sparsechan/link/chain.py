@@ -14,7 +14,7 @@ from sparsechan.estimation.methods.lookup import Method, method_name
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.link.pipeline import Pipeline, thread_count
 from sparsechan.link.stages import Decoding, Equalization, Estimation
-from sparsechan.link.stamps import FrameTag, prefix_start
+from sparsechan.link.stamps import FrameTag
 from sparsechan.link.stream import RadioStream
 from sparsechan.link.summary import summarise
 from sparsechan.link.tallies import Publish
@@ -112,9 +112,9 @@ class Chain:
         self.end_batch()
         stop = done + whole_batches(symbols.first + done, count - done, frame.symbols, lookahead)
         if stop > done:
-            self.pipeline.put(Run(part_of(symbols, done, stop), frame))
+            self.pipeline.put(Run(symbols.part(done, stop), frame))
         if stop < count:
-            self._waiting = Run(part_of(symbols, stop, count), frame)
+            self._waiting = Run(symbols.part(stop, count), frame)
 
     def _estimate(self, run: Run) -> None:
         symbols = run.symbols
@@ -127,15 +127,3 @@ class Chain:
         for decoded in run.frames if symbols.waveform.constellation is None else ():
             self._equalization.tally.add_measured(decoded.fields.get("evm"), run.frame.time_of(0))
         self._deliver(run)
-
-
-def part_of(symbols: Symbols, start: int, stop: int) -> Symbols:
-    """Those of the `symbols` from `start` to before `stop`."""
-    if stop - start == symbols.values.shape[1]:
-        return symbols
-    waveform, first = symbols.waveform, symbols.first + start
-    later = prefix_start(waveform, first) - prefix_start(waveform, symbols.first)
-    return replace(
-        symbols, values=symbols.values[:, start:stop], first=first, resumed=symbols.resumed and not start,
-        sample=symbols.sample + later * (1 + symbols.clock_offset_ppm / 1e6),
-    )  # fmt: skip

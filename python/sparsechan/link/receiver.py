@@ -11,7 +11,7 @@ from sparsechan.checks import whole_number
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.link.burst_chain import chain_for
-from sparsechan.link.chain import Run, part_of
+from sparsechan.link.chain import Run
 from sparsechan.standards.interface import Frame
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
@@ -99,6 +99,6 @@ class Receiver:
                 start, stop = stop, stop + channel.symbols
                 frames = run.frames if stop == run.cells.shape[1] else []
                 cells, noise = run.cells[:, start:stop], run.noise[:, start:stop]
-                batches.append(Reception(part_of(run.symbols, start, stop), channel, cells, noise, frames))
+                batches.append(Reception(run.symbols.part(start, stop), channel, cells, noise, frames))
         self._runs.clear()
         return batches

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import NamedTuple
 
+from sparsechan.sync.interface import prefix_start
 from sparsechan.waveform import Waveform
 
 
@@ -62,9 +62,3 @@ class FrameTag:
 
     def _samples_to(self, place: int) -> int:
         return prefix_start(self.waveform, place) - prefix_start(self.waveform, self.first)
-
-
-@lru_cache(maxsize=1024)
-def prefix_start(waveform: Waveform, place: int) -> int:
-    """The sample of a frame at which the prefix of the symbol at `place` starts."""
-    return int(waveform.symbol_starts(place) - waveform.prefixes[waveform.rows(place)])

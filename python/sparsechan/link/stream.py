@@ -6,11 +6,11 @@ from typing import Any
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import quantity
-from sparsechan.link.stamps import FrameTag, RadioTime, prefix_start
+from sparsechan.link.stamps import FrameTag, RadioTime
 from sparsechan.standards import standard_named
 from sparsechan.sync.continuous import ContinuousSynchroniser
 from sparsechan.sync.front_end import FrontEnd
-from sparsechan.sync.interface import Note, Symbols
+from sparsechan.sync.interface import Note, Symbols, prefix_start
 from sparsechan.sync.resampler import DEFAULT_SHARE, Resampler
 from sparsechan.waveform import Waveform
 

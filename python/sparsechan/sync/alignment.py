@@ -85,6 +85,8 @@ class Aligner:
 
     def try_out(self, suspects: list[Suspect], reference: int, start: int, hold: bool) -> None:
         """Start branches at that sample. With `hold`, no symbols are given out until they are decided."""
+        if not suspects:
+            return
         start = max(start, self._fed) if self._branches else start
         self._fed, self._reference, self._holds = start, reference, hold
         rows = [suspect.antenna for suspect in suspects[:MOST_SUSPECTS]]

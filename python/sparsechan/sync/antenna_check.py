@@ -10,9 +10,13 @@ from scipy import fft
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
 from sparsechan.sync.lock_detector import PREFIX_SHARE
 from sparsechan.sync.loops import CLEAR_PREFIXES
+from sparsechan.sync.pull_in import CLOCK_ERROR
 from sparsechan.sync.reference_profile import LEAST_SLIP, SAME_PATHS
 from sparsechan.sync.tracking_loop import Measurement, Reading, TrackingLoop
 
+EARLY_CHECKS = (1, 2, 4, 8, 16)  # Stretches into a lock. Until the last, a suspicion holds the output back.
+CHECK_INTERVAL = 23  # Stretches, after those. A prime, so that each part of a frame has its turn.
+LONGEST_REST = 1 << 12  # Stretches. Each suspicion that proves false doubles the time until the next check.
 CLEAR_PATH = 2.0  # Times the threshold for a path. With less on every antenna, there is nothing to compare.
 SAME_CFO = 0.02  # Subcarrier spacings, in one check. Fading moves one antenna's CFO against another's by less.
 CFO_MEMORY = 25  # Checks, over which that tolerance shrinks.
@@ -31,13 +35,48 @@ class Suspect(NamedTuple):
 
 
 class AntennaCheck:
-    """Compares each antenna with the `reference` one in a stretch now and then. It only raises suspicions."""
+    """Compares each antenna with the `reference` one in a stretch now and then.
+
+    It only raises suspicions. `due` is the lock's age, in stretches, for the next check.
+    """
 
     def __init__(self, antennas: int) -> None:
-        self.reference = 0
+        self.reference, self.due, self._rest = 0, EARLY_CHECKS[0], 2 * CHECK_INTERVAL
         self._restart(antennas)
 
-    def suspects(self, loop: TrackingLoop, reading: Reading, measured: Measurement, by_data: bool) -> list[Suspect]:
+    def first_suspects(self, loop: TrackingLoop, stop: int, by_data: bool) -> list[Suspect]:
+        """Check a new lock in its last whole stretch before sample `stop`, where even a late antenna has begun."""
+        ahead, last = loop.copy(), None
+        while ahead.needed <= stop:
+            if ahead.symbol == ahead.stretch.first and ahead.stretch.pilots.combs:
+                last = ahead.copy()
+            ahead.skip()
+        if last is None or (measured := last.measure(reading := last.read(stop))) is None:
+            return []
+        return self._suspects(last, reading, measured, by_data)
+
+    def next_suspects(self, loop: TrackingLoop, reading: Reading, measured: Measurement, age: int) -> list[Suspect]:
+        """Check the stretch that the `loop` has just read."""
+        self.due = next((later for later in EARLY_CHECKS if later > age), age + CHECK_INTERVAL)
+        return self._suspects(loop, reading, measured, by_data=False)
+
+    def conclude(self, loop: TrackingLoop, foreign: list[int], cleared: list[int], age: int) -> None:
+        """Have the `loop` leave out the antennas with their own clock, and take back those that were `cleared`."""
+        listening = loop.reference.listening.copy()
+        listening[cleared], listening[foreign] = True, False
+        if cleared:
+            self._rest = min(2 * self._rest, LONGEST_REST)
+            self.due = age + self._rest
+        for antenna in cleared:
+            self._turns[antenna], self._counts[antenna] = 0, 0
+            self._lags.pop(antenna, None)
+        if (loop.reference.listening > listening).any():  # The loops have been following a mixture.
+            loop.reference.count = 1
+            loop.clock.reopen(CLOCK_ERROR)
+            loop.cfo.reopen()
+        loop.reference.listen_to(listening)
+
+    def _suspects(self, loop: TrackingLoop, reading: Reading, measured: Measurement, by_data: bool) -> list[Suspect]:
         """Check the antennas that the `loop` listens to. `by_data` also finds those that are whole frames apart."""
         stretch, waveform, heard = loop.stretch, loop.waveform, loop.reference.listening
         if measured.match is None:
@@ -69,11 +108,6 @@ class AntennaCheck:
             if apart or late or drift_ppm:
                 found.append(Suspect(antenna, tolerance_hz, drift_ppm / 4 or math.inf))
         return found
-
-    def forget(self, antenna: int) -> None:
-        """Say that an antenna was found to share the clock after all."""
-        self._turns[antenna], self._counts[antenna] = 0, 0
-        self._lags.pop(antenna, None)
 
     def _restart(self, antennas: int) -> None:
         self._turns, self._counts = [0j] * antennas, [0] * antennas

@@ -6,25 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparsechan.arrays import BoolArray, ComplexArray
+from sparsechan.arrays import ComplexArray
 from sparsechan.checks import MAX_ANTENNAS, whole_number
 from sparsechan.sync.alignment import Aligner
-from sparsechan.sync.antenna_check import AntennaCheck, Suspect
+from sparsechan.sync.antenna_check import EARLY_CHECKS, AntennaCheck
 from sparsechan.sync.buffer import SampleBuffer
 from sparsechan.sync.edges import EdgeFinder
 from sparsechan.sync.interface import Acquisition, Lock, Note, Symbols, Synchroniser
 from sparsechan.sync.lock_detector import LockDetector, LockState
-from sparsechan.sync.pull_in import CLOCK_ERROR, keep_in_window, pull_in
+from sparsechan.sync.pull_in import keep_in_window, pull_in
 from sparsechan.sync.stretches import Stretches
-from sparsechan.sync.tracking_loop import Measurement, Reading, TrackingLoop
+from sparsechan.sync.tracking_loop import TrackingLoop
 from sparsechan.waveform import Waveform
 
 __all__ = ["Acquisition", "ContinuousSynchroniser", "Lock"]
 
 PIECE = 1 << 20  # A long push is taken this many samples at a time, in case they must be converted.
-REVIEW_INTERVAL = 20  # Stretches between checks of the paths' place in the window, and of the antennas' clocks.
-EARLY_CHECKS = (1, 2, 4, 8, 16)  # Stretches into a lock at which the antennas are checked too, with the output held.
-LONGEST_REST = 1 << 12  # Stretches. Each suspicion that proves false doubles the time until the next is followed up.
+REVIEW_INTERVAL = 20  # Stretches between checks of the paths' place in the window.
 
 
 class ContinuousSynchroniser:
@@ -51,7 +49,7 @@ class ContinuousSynchroniser:
         self._search_from = self._age = 0  # The lock's age is in stretches.
         self._listening = np.ones(self.antennas, bool)
         self._aligner, self._check = Aligner(waveform, self._branch), AntennaCheck(self.antennas)
-        self._next_check = self._rest = self._search_span = 0
+        self._search_span = 0
         self._same_frames = False  # Whether the antennas are known not to be whole frames apart.
 
     @property
@@ -129,67 +127,28 @@ class ContinuousSynchroniser:
             return
         previous = self._loop if self._loop and self._loop.waveform is lock.waveform else None
         stretches = previous.stretches if previous else Stretches(lock.waveform)
-        loop = self._pull_in(TrackingLoop(lock, stretches, self._buffer), self._listening, start, stop, previous)
+        loop = TrackingLoop(lock, stretches, self._buffer, self._listening)
+        if not pull_in(loop, start, stop, previous):
+            return
         self._aligner, self._check = Aligner(lock.waveform, self._branch), AntennaCheck(self.antennas)
-        if loop and (suspects := self._first_suspects(loop, stop)):
-            # The loop has settled between the antennas, so it starts again on those that agree.
-            listening = self._listening.copy()
-            listening[[suspect.antenna for suspect in suspects]] = False
+        suspects = self._check.first_suspects(loop, stop, not self._same_frames) if self._checks else []
+        self._same_frames = not suspects
+        if suspects:  # The loop has settled between the antennas, so it starts again on those that agree.
+            listening = ~np.isin(np.arange(self.antennas), [suspect.antenna for suspect in suspects])
             acquisition, samples = self._acquisition_of(loop), self._buffer.view(stop)[listening]
             found = acquisition.search(samples) or acquisition.search(samples)
-            again = TrackingLoop(found if found and found.waveform is lock.waveform else lock, stretches, self._buffer)
-            if loop := self._pull_in(again, listening, start, stop, previous):
-                self._loop = loop
-                self._aligner.try_out(suspects, self._check.reference, start, hold=True)
-        if loop:
-            self._loop, self._resumed, self._notes = loop, True, lock.notes
-            self._age = self._next_check = self._rest = 0
-            self._detector.start(loop.position)
-            self._search_from = max(start, loop.position) + stretches.length // len(stretches.all)
+            found = found if found and found.waveform is lock.waveform else lock
+            loop = TrackingLoop(found, stretches, self._buffer, listening)
+            if not pull_in(loop, start, stop, previous):
+                return
+        self._loop, self._resumed, self._notes, self._age = loop, True, lock.notes, 0
+        self._aligner.try_out(suspects, self._check.reference, start, hold=True)
+        self._detector.start(loop.position)
+        self._search_from = max(start, loop.position) + stretches.length // len(stretches.all)
 
-    @staticmethod
-    def _pull_in(
-        loop: TrackingLoop, listening: BoolArray, start: int, stop: int, previous: TrackingLoop | None
-    ) -> TrackingLoop | None:
-        loop.reference.listen_to(listening)
-        return loop if pull_in(loop, start, stop, previous) else None
-
-    def _first_suspects(self, loop: TrackingLoop, stop: int) -> list[Suspect]:
-        """Check the antennas in the last whole stretch before `stop`, where even a late one has begun."""
-        if not self.aligns or self.antennas == 1:
-            return []
-        ahead, last = loop.copy(), None
-        while ahead.needed <= stop:
-            if ahead.symbol == ahead.stretch.first and ahead.stretch.pilots.combs:
-                last = ahead.copy()
-            ahead.skip()
-        if last is None or (measured := last.measure(reading := last.read(stop))) is None:
-            return []
-        suspects = self._check.suspects(last, reading, measured, by_data=not self._same_frames)
-        self._same_frames = not suspects
-        return suspects
-
-    def _check_antennas(self, loop: TrackingLoop, reading: Reading, measured: Measurement) -> None:
-        if suspects := self._check.suspects(loop, reading, measured, by_data=False):
-            self._aligner.try_out(suspects, self._check.reference, self._buffer.start, self._age <= EARLY_CHECKS[-1])
-        later = [age for age in EARLY_CHECKS if age > self._age]
-        self._next_check = later[0] if later else self._age + REVIEW_INTERVAL
-
-    def _follow_aligner(self, loop: TrackingLoop) -> None:
-        """Leave out the antennas that have proved to have their own clock, and take back those that have not."""
-        listening = loop.reference.listening.copy()
-        listening[self._aligner.cleared] = True
-        listening[self._aligner.foreign] = False
-        if self._aligner.cleared:
-            self._rest = min(2 * self._rest or 4 * REVIEW_INTERVAL, LONGEST_REST)
-            self._next_check = self._age + self._rest
-        while self._aligner.cleared:
-            self._check.forget(self._aligner.cleared.pop())
-        if (loop.reference.listening > listening).any():  # The loops have been following a mixture.
-            loop.reference.count = 1
-            loop.clock.reopen(CLOCK_ERROR)
-            loop.cfo.reopen()
-        loop.reference.listen_to(listening)
+    @property
+    def _checks(self) -> bool:
+        return self.aligns and self.antennas > 1
 
     def _acquisition_of(self, loop: TrackingLoop) -> Acquisition:
         """A second search, which tries the `loop`'s signal first."""
@@ -214,9 +173,10 @@ class ContinuousSynchroniser:
             assert measured and measured.match
             self._held, self._fading, self._resumed = [], [], True
             return loop.slip(measured.match.slip)
-        due = self.aligns and self.antennas > 1 and self._age >= max(self._next_check, 1)
-        if due and measured and measured.match and self.state is LockState.LOCKED and not self._aligner.trying:
-            self._check_antennas(loop, reading, measured)
+        due = self._checks and self._age >= self._check.due and not self._aligner.trying
+        if due and measured and measured.match and self.state is LockState.LOCKED:
+            suspects = self._check.next_suspects(loop, reading, measured, self._age)
+            self._aligner.try_out(suspects, self._check.reference, self._buffer.start, self._age <= EARLY_CHECKS[-1])
         self._aligner.feed(self._buffer, loop.needed)
         pieces = loop.symbols(reading)
         self._held += pieces
@@ -234,7 +194,8 @@ class ContinuousSynchroniser:
             self._buffer.discard(loop.position - loop.waveform.fft_len)
             ready += self._release(loop)
             if self._aligner.cleared or self._aligner.foreign:
-                self._follow_aligner(loop)
+                self._check.conclude(loop, self._aligner.foreign, self._aligner.cleared, self._age)
+                self._aligner.cleared = []
 
     def _edges(self, loop: TrackingLoop) -> EdgeFinder:
         return EdgeFinder(loop, self._detector.score)

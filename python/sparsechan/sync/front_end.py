@@ -76,7 +76,7 @@ class FrontEnd:
         padded = np.pad(held, ((0, 0), (0, -count % BLOCK)))
         if not self._started and count >= BLOCK:
             self._start(held[:, : count // BLOCK * BLOCK])
-        chunks = [[row[:count] for row in self._cancel(list(padded))]] if count else []
+        chunks: list[Rows] = [[row[:count] for row in self._cancel(list(padded))]] if count else []
         for correction in self._corrections:
             correction.tones = np.zeros((0, 4))
             if retuned:

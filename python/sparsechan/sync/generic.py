@@ -22,7 +22,7 @@ STEP_PAIRS = 200
 STEP_SAMPLES = 3 * SHORTEST_STRETCH // 2
 
 MIN_PREFIX_SAMPLES = 128  # In a step. With fewer, timings and offsets are tried one by one instead.
-TRIED_TIMINGS, TRIED_OFFSETS = 4, 3  # For each symbol, and for each carrier spacing.
+TRIED_TIMINGS, TRIED_OFFSETS = 4, 3  # For each symbol, and for each subcarrier spacing.
 CLIMBS = 5  # Each halves the distance between tries.
 LEAD_SHARE = 1 / 3  # Of the longest delay. The prefixes show the strongest path, and the first may come well before.
 ONSET_SHARE = 0.15  # Of what the later symbols score. Earlier ones that score less come before the signal.
@@ -36,7 +36,7 @@ def make_synchroniser(waveform: Waveform, antennas: int) -> Synchroniser:
 
 
 class Trial(NamedTuple):
-    """The pilots' match, supposing that a frame starts at the sample `start` with `offset` carrier spacings."""
+    """The pilots' match, supposing that a frame starts at the sample `start` with `offset` subcarrier spacings."""
 
     match: PilotMatch
     starts: IntArray
@@ -45,7 +45,7 @@ class Trial(NamedTuple):
 
 
 def rough_symbols(samples: ComplexArray, starts: IntArray, offset: float, fft_len: int) -> ComplexArray:
-    """Return symbols[rx, symbol, fft_len] from those `starts`, with `offset` carrier spacings removed."""
+    """Return symbols[rx, symbol, fft_len] from those `starts`, with `offset` subcarrier spacings removed."""
     # Half a turn in each sample moves DC to the middle.
     ramp = np.exp(-2j * np.pi * (offset / fft_len - fft_len // 2 / fft_len) * np.arange(fft_len)).astype(np.complex64)
     windows = sliding_window_view(samples, fft_len, axis=1)[:, starts]

@@ -1,12 +1,19 @@
 """What every synchroniser takes and gives."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.waveform import Waveform
 
 DEFAULT_MAX_CFO_HZ = 200e3  # A cheap crystal is 55 ppm off, which is this much at 3.6 GHz.
+
+
+@lru_cache(maxsize=1024)
+def prefix_start(waveform: Waveform, place: int) -> int:
+    """The sample of a frame at which the prefix of the symbol at `place` starts."""
+    return int(waveform.symbol_starts(place) - waveform.prefixes[waveform.rows(place)])
 
 
 class Note(NamedTuple):
@@ -46,14 +53,14 @@ class Symbols:
 
     def start_of(self, index: int) -> float:
         """The input sample at which the prefix of `values[:, index]` starts."""
-        waveform, places = self.waveform, [self.first, self.first + index]
-        first, wanted = (waveform.symbol_starts(places) - waveform.prefixes[waveform.rows(places)]).tolist()
-        return self.sample + (wanted - first) * (1 + self.clock_offset_ppm * 1e-6)
+        later = prefix_start(self.waveform, self.first + index) - prefix_start(self.waveform, self.first)
+        return self.sample + later * (1 + self.clock_offset_ppm / 1e6)
 
     def part(self, start: int, stop: int) -> "Symbols":
         """Those from `start` to before `stop`."""
-        values, resumed = self.values[:, start:stop], self.resumed and not start
-        sample = self.start_of(start) if start else self.sample
+        if stop - start == self.values.shape[1]:
+            return self
+        values, sample, resumed = self.values[:, start:stop], self.start_of(start), self.resumed and not start
         return replace(self, values=values, first=self.first + start, sample=sample, resumed=resumed)
 
 

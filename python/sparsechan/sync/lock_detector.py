@@ -37,6 +37,13 @@ class LockDetector:
         self.state, self.since = LockState.SEARCHING, 0
         self._reset()
 
+    def _reset(self) -> None:
+        self._deficit = self.score = self._prefix_lead = 0.0
+        self._count = 0
+        # Stretches differ in their pilots, so these go by each one's first symbol.
+        self._misses: Counter[int] = Counter()
+        self._unconfirmed: set[int] = set()
+
     @property
     def missing(self) -> bool:
         """Whether the latest pilots fall short."""
@@ -91,10 +98,3 @@ class LockDetector:
             return outside - inside > self._prefix_lead / 2 > 1
         self._prefix_lead += (inside - outside - self._prefix_lead) / min(self._count + 1, PREFIX_MEMORY)
         return False
-
-    def _reset(self) -> None:
-        self._deficit = self.score = self._prefix_lead = 0.0
-        self._count = 0
-        # Stretches differ in their pilots, so these go by each one's first symbol.
-        self._misses: Counter[int] = Counter()
-        self._unconfirmed: set[int] = set()

@@ -1,4 +1,4 @@
-"""The place in the pilot pattern, and the carrier offset in whole carriers, from symbols of rough timing.
+"""The place in the pilot pattern, and the CFO in whole subcarriers, from symbols of rough timing.
 
 Neighbouring pilots of one antenna see much the same channel, so their product is known but for a constant, which
 depends only on how far apart they lie. Each such lag gives one correlation over all places and offsets at once.
@@ -19,10 +19,10 @@ TINY = np.finfo(np.float32).tiny
 FALSE_ALARM_RATE = 1e-9  # For each search of noise.
 CFO_SHARE = 0.25  # Of the sample rate. The search reaches this far either way, and at least to DEFAULT_MAX_CFO_HZ.
 MAX_LAGS = 16
-PAIRS_PER_PILOT = 1.5  # Each kind of lag, across carriers and along one, is added until there are this many pairs.
+PAIRS_PER_PILOT = 1.5  # Each kind of lag, across subcarriers and along one, is added until there are this many pairs.
 STEADY_SYMBOLS = 8  # A channel is expected to stay alike for about this long.
-QUIET_SHARE = 0.1  # Of a symbol's mean power. Cells above this count alike, so that no interferer dominates.
-TONES, TONE_POWER = 3, 2.0  # A tone would pass for a steady pilot, so the strongest few carriers are left out.
+QUIET_SHARE = 0.1  # Of a symbol's mean power. Elements above this count alike, so that no interferer dominates.
+TONES, TONE_POWER = 3, 2.0  # A tone would pass for a steady pilot, so the strongest few subcarriers are left out.
 RIVAL_SHARE = 0.9  # Of the best score. Equal pilots also fit a whole comb step away, so the band's edges then decide.
 SURE_SHARE = 0.25  # Of a perfect match. A pattern that also fits wrong places well never needs more than this.
 
@@ -33,7 +33,7 @@ class PilotMatch:
 
     score      its strength over that which is needed, so above 1 for a signal
     row        the first symbol's place in the pattern
-    shift      in carriers, upward
+    shift      in subcarriers, upward
     shares[symbol]  how much of the score each symbol gave
     """
 
@@ -51,7 +51,7 @@ class PilotSearch:
         pilots = waveform.pilot_beams[:, : self.period]
         pilots = np.divide(pilots, abs(pilots), out=np.zeros_like(pilots), where=pilots != 0)
         self._band = scipy.fft.rfft(np.isin(np.arange(waveform.fft_len), waveform.columns)).conj()
-        self._pilot_carriers = int(np.count_nonzero(pilots.any(axis=(0, 1))))
+        self._pilot_subcarriers = int(np.count_nonzero(pilots.any(axis=(0, 1))))
         self._lags = _best_lags(pilots != 0, waveform.delay_window.width * waveform.carrier_spacing)
         self._patterns = [(np.roll(pilots, (-rows, -step), (1, 2)) * pilots.conj()).sum(0) for rows, step in self._lags]
         self._spectra = [scipy.fft.fft2(pattern).conj() for pattern in self._patterns]
@@ -63,11 +63,11 @@ class PilotSearch:
 
     def match(self, symbols: ComplexArray, starts: IntArray) -> PilotMatch:
         """Search `symbols[rx, symbol, fft_len]`, which were taken at the samples `starts`."""
-        cells, levels = self._levelled(symbols)
+        elements, levels = self._levelled(symbols)
         scores = np.zeros((self.period, len(self._shifts)))
         found, perfect = [], 0.0
         for lag, pattern, spectrum in zip(self._lags, self._patterns, self._spectra, strict=True):
-            products = _products(cells, starts, *lag)
+            products = _products(elements, starts, *lag)
             present = products.any(axis=1)
             if present.any():
                 # How many products each place adds up, and the greatest variance that one of them has in noise.
@@ -101,12 +101,12 @@ class PilotSearch:
         return float(max(self._threshold, min(2 * usual * self._threshold, SURE_SHARE * perfect)))
 
     def _levelled(self, symbols: ComplexArray) -> tuple[ComplexArray, FloatArray]:
-        """Return cells of much the same power, and how full each carrier is, from 0 to 1."""
+        """Return elements of much the same power, and how full each subcarrier is, from 0 to 1."""
         powers = (symbols.real**2 + symbols.imag**2).sum(axis=0)
         gains = 1 / np.sqrt(powers + QUIET_SHARE * powers.mean(axis=1, keepdims=True) + TINY)
         levels = powers.mean(axis=0)
         order = np.argsort(-levels)
-        tones, usual = order[:TONES], levels[order[self._pilot_carriers // 2]] + TINY
+        tones, usual = order[:TONES], levels[order[self._pilot_subcarriers // 2]] + TINY
         gains[:, tones[levels[tones] > TONE_POWER * usual]] = 0
         return symbols * gains, np.minimum(levels, usual) / usual
 
@@ -115,10 +115,10 @@ def _correlate_rows(seen: ComplexArray, expected: IntArray) -> FloatArray:
     return np.rint(scipy.fft.ifft(scipy.fft.fft(seen) * scipy.fft.fft(expected).conj()).real)
 
 
-def _products(cells: ComplexArray, starts: IntArray, rows: int, step: int) -> ComplexArray:
-    """Return products[symbol, fft_len] of each cell with the one `rows` symbols later and `step` carriers higher."""
+def _products(elements: ComplexArray, starts: IntArray, rows: int, step: int) -> ComplexArray:
+    """Return products[symbol, fft_len] of each element with the one `rows` symbols later and `step` columns up."""
     count = max(len(starts) - rows, 0)
-    products = (np.roll(cells[:, rows:], -step, axis=2) * cells[:, :count].conj()).sum(axis=0)
+    products = (np.roll(elements[:, rows:], -step, axis=2) * elements[:, :count].conj()).sum(axis=0)
     if count:
         # An offset turns each product by the time between its symbols, so only those equally far apart add up.
         gaps = starts[rows:] - starts[:count]
@@ -127,9 +127,9 @@ def _products(cells: ComplexArray, starts: IntArray, rows: int, step: int) -> Co
 
 
 def _best_lags(sent: BoolArray, window_turns: float) -> list[tuple[int, int]]:
-    """Return the (symbols, carriers) between pilots of `sent[tx, symbol, fft_len]` that are common and short.
+    """Return the common, short lags in (symbols, subcarriers) between pilots of `sent[tx, symbol, fft_len]`.
 
-    Echoes may cancel any lag across carriers, and lags along a carrier cannot see the pilots' values if these repeat,
+    Echoes may cancel any lag across subcarriers, and lags along one cannot see the pilots' values if these repeat,
     so both kinds are taken.
     """
     period, fft_len = sent.shape[1:]

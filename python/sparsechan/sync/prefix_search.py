@@ -1,4 +1,4 @@
-"""Symbol timing, and the carrier offset within one carrier spacing, from the cyclic prefixes."""
+"""Symbol timing, and the CFO within one subcarrier spacing, from the cyclic prefixes."""
 
 from typing import Any
 
@@ -30,7 +30,7 @@ def lag_products(samples: ComplexArray, fft_len: int) -> ComplexArray:
 class PrefixMatch:
     """How well `lag_products` fit the `prefixes` of one cycle, for each sample at which that cycle might start.
 
-    correlation[start]  its phase is the carrier offset's turn over one FFT
+    correlation[start]  its phase is the CFO's turn over one FFT
     strength[start]     its power over that which noise would give
     """
 
@@ -57,7 +57,7 @@ class PrefixMatch:
 
     @property
     def offset(self) -> float:
-        """The carrier offset, from -0.5 to 0.5 carrier spacings."""
+        """The CFO, from -0.5 to 0.5 subcarrier spacings."""
         return float(np.angle(self.correlation[self.start])) / (2 * np.pi)
 
     def best_near(self, start: int, reach: int) -> tuple[float, int]:

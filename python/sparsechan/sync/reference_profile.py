@@ -55,16 +55,15 @@ class ReferenceProfile:
     It forgets as fast as the paths change. Profiles are circular, with delay zero in bin 0.
     """
 
-    def __init__(self, stretches: Stretches, antennas: int) -> None:
+    def __init__(self, stretches: Stretches, listening: BoolArray) -> None:
         self._stretches, waveform, step = stretches, stretches.waveform, stretches.bin_width
         self.window = earliest, latest = tuple(edge * waveform.sample_rate for edge in waveform.delay_window)
         reach = min(stretches.alias_period / 2, latest - earliest + 4 * stretches.resolution)
         self._first, self._size = round(((earliest + latest) / 2 - reach) / step), max(round(2 * reach / step), 3)
         self._delays = (self._first + np.arange(self._size)) * step
         self._inside: list[int] = np.searchsorted(self._delays, [earliest - step, latest + step]).tolist()
-        self.antenna_weights: FloatArray = np.full(antennas, 1 / antennas, np.float32)
-        self.listening: BoolArray = np.ones(antennas, bool)
-        self._diversity, self._contrasts = float(antennas), [0.0] * antennas
+        self._contrasts = [0.0] * len(listening)
+        self.listen_to(listening)
         self._change = 0.0
         self.count, self._variance = 0, 1.0  # The variance of the mean's noise floor, over that floor squared.
         self._set(np.ones((2, self._size), np.float32))
@@ -109,12 +108,13 @@ class ReferenceProfile:
 
     def listen_to(self, antennas: BoolArray) -> None:
         """Weigh those antennas by what they hear, and leave the others out."""
-        self.listening, heard = antennas, antennas.tolist()
+        self.listening: BoolArray = antennas
+        heard = antennas.tolist()
         idle = IDLE_ANTENNA_WEIGHT * max(compress(self._contrasts, heard)) + 1e-9
         weights = [(contrast + idle) * used for contrast, used in zip(self._contrasts, heard, strict=True)]
         total = sum(weights)
-        self.antenna_weights = np.array([weight / total for weight in weights], np.float32)
-        self._diversity = (total / math.hypot(*weights)) ** 2
+        self.antenna_weights: FloatArray = np.array([weight / total for weight in weights], np.float32)
+        self._diversity: float = (total / math.hypot(*weights)) ** 2
 
     def score(self, profiles: FloatArray, combs: int) -> float:
         """How far `profiles[rx, bin]`, each the mean of that many combs, stand out on the known paths as they lie."""

@@ -19,7 +19,7 @@ PHASES = 2048  # For each sample at the lower rate. Rounding an instant to one l
 # Kaiser's design for 70 dB: the window's shape, and the filter's length times the width of its transition band.
 KAISER_BETA = 6.76
 LENGTH_TIMES_TRANSITION = 4.32
-DEFAULT_SHARE = 0.86  # Of the lower rate. Every preset's carriers fit in it, and it takes 32 taps.
+DEFAULT_SHARE = 0.86  # Of the lower rate. Every preset's subcarriers fit in it, and it takes 32 taps.
 MAX_SHARE = 0.97
 
 

@@ -59,7 +59,9 @@ class SpurFinder:
             scale = math.sqrt(float(np.vdot(window, window).real) / len(window))
         if not scale > 1 / LARGEST_SAMPLE:
             return Spurs([], [], 0.0, None)
-        left, frequencies, amplitudes = window * np.float32(1 / scale), [], []
+        frequencies: list[float] = []
+        amplitudes: list[complex] = []
+        left = window * np.float32(1 / scale)
         mean = left.mean()
         left -= mean
         for frequency in self._lines(left):

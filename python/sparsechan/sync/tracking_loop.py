@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.kernel.demodulate import demodulate
 from sparsechan.kernel.discriminators import correlate_prefixes, measure_pilots
 from sparsechan.sync.buffer import SampleBuffer
@@ -54,17 +54,18 @@ class TrackingLoop:
     """The timing and the CFO of one lock. `symbol` is the next one to demodulate, counted in the cycle.
 
     The symbols are turned as if each FFT window opened exactly at delay zero. In fact it opens `advance` earlier,
-    at a whole sample, so it can move without any effect on the channel.
+    at a whole sample, so it can move without any effect on the channel. It demodulates every antenna, but steers
+    only by those that it is `listening` to.
     """
 
-    def __init__(self, lock: Lock, stretches: Stretches, buffer: SampleBuffer) -> None:
+    def __init__(self, lock: Lock, stretches: Stretches, buffer: SampleBuffer, listening: BoolArray) -> None:
         self.waveform, self.stretches, self._buffer = lock.waveform, stretches, buffer
         antennas, fft_len = buffer.antennas, self.waveform.fft_len
         self.clock = ClockLoop(
             lock.clock_offset_ppm * 1e-6, stretches.resolution, stretches.length / len(stretches.all)
         )
         self.cfo = CfoLoop(lock.carrier_offset_hz / self.waveform.sample_rate, stretches.lag, fft_len)
-        self.reference = ReferenceProfile(stretches, antennas)
+        self.reference = ReferenceProfile(stretches, listening)
         self._dc, self._steered = DcLoop(self.waveform, antennas), 0
         self.level = 0.0  # The power of the last stretch's last pilot symbol, over all antennas.
         self.prefix = int(self.waveform.prefixes.min())

@@ -14,10 +14,10 @@ from sparsechan.sync.interface import Lock
 from sparsechan.sync.prefix_search import PrefixMatch, lag_products
 from sparsechan.waveform import Waveform
 
-GLANCE_SYMBOLS = 16  # Enough to see a signal. Only then are two frames gathered, which must hold one whole TPS.
+BRIEF_SYMBOLS = 16  # Enough to see a signal. Only then are two frames gathered, which must hold one whole TPS.
 SPARE_SYMBOLS = 2
 FALSE_ALARM_RATE = 1e-7  # Of the prefixes' test, for each mode and guard. A signal whose TPS can be read is far above.
-MOST_STEPS = 8  # Of half a glance, so about a frame.
+MOST_STEPS = 8  # Of half that, so about a frame.
 SLIPS = 801  # Tried over the range of the sample clock, so half a part per million apart.
 MAX_CLOCK_PPM = 200
 
@@ -36,14 +36,14 @@ class DvbtAcquisition:
         self._modes = [self._settings["mode"]] if self._settings["mode"] else list(layout.MODES)
         self._guards = [self._settings["guard"]] if self._settings["guard"] else list(layout.GUARDS)
         self._searches: dict[tuple[str, str], PilotAcquisition] = {}
-        self._glance = GLANCE_SYMBOLS * waveform.frame_len // waveform.symbols
+        self._brief = BRIEF_SYMBOLS * waveform.frame_len // waveform.symbols
         self._failures = 0
-        self._look_briefly()
+        self._search_briefly()
 
     def search(self, samples: ComplexArray) -> Lock | None:
         ended = samples.shape[1] < self.span
-        self._look_briefly()
-        lock = self._find_symbols(conditioned(samples[:, : self._glance]))
+        self._search_briefly()
+        lock = self._find_symbols(conditioned(samples[:, : self._brief]))
         if lock is None:
             return None
         symbol_len = lock.waveform.frame_len // layout.FRAME_SYMBOLS
@@ -52,16 +52,16 @@ class DvbtAcquisition:
             self.span, self.step = wanted, 0
             return None
         found = _find_frame(conditioned(samples[:, :wanted]), lock)
-        # The first failure may be a gap within the glance. More mean a weak signal, on which less time is spent.
+        # The first failure may be a gap within those few symbols. More mean a weak signal, on which less time is spent.
         self._failures = 0 if found else min(self._failures + 1, MOST_STEPS)
         self.step *= max(self._failures, 1)
         return found
 
     def restart(self, previous: Lock) -> None:
-        self._look_briefly()
+        self._search_briefly()
 
-    def _look_briefly(self) -> None:
-        self.span, self.step = self._glance, self._glance // 2
+    def _search_briefly(self) -> None:
+        self.span, self.step = self._brief, self._brief // 2
 
     def _find_symbols(self, samples: ComplexArray) -> Lock | None:
         """Return a lock on the pattern of the scattered pilots, whose `frame_start` is that of any four symbols."""
@@ -104,17 +104,17 @@ def _find_frame(samples: ComplexArray, lock: Lock) -> Lock | None:
     return Lock(_as_found(**settings), round(frame_start), offset_hz, 1e6 * slip / symbol_len)
 
 
-def _turns(cells: ComplexArray) -> ComplexArray:
-    """Return turns[symbol, carrier] of `cells[rx, symbol, carrier]` to the next symbol, all symbols counting alike."""
-    turns = (cells[:, 1:] * cells[:, :-1].conj()).sum(axis=0)
+def _turns(elements: ComplexArray) -> ComplexArray:
+    """Return turns[symbol, subcarrier] of `elements[rx, symbol, subcarrier]` to the next symbol, all weighed alike."""
+    turns = (elements[:, 1:] * elements[:, :-1].conj()).sum(axis=0)
     return turns / (abs(turns).mean(axis=1, keepdims=True) + np.finfo(np.float32).tiny)
 
 
-def _drift(turns: ComplexArray, carriers: IntArray, fft_len: int) -> tuple[float, float]:
-    """Return the phase and the delay in samples that each symbol adds, from the `turns` of steady `carriers`."""
+def _drift(turns: ComplexArray, subcarriers: IntArray, fft_len: int) -> tuple[float, float]:
+    """Return the phase and the delay in samples that each symbol adds, from the `turns` of steady `subcarriers`."""
     reach = MAX_CLOCK_PPM * 1e-6 * fft_len
     slips = np.linspace(-reach, reach, SLIPS)
-    fits = np.exp(2j * np.pi * np.outer(slips, carriers) / fft_len) @ turns
+    fits = np.exp(2j * np.pi * np.outer(slips, subcarriers) / fft_len) @ turns
     best = np.argmax(abs(fits))
     return float(np.angle(fits[best])), float(slips[best])
 

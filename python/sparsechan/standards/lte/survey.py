@@ -150,7 +150,7 @@ class Survey:
         """The pilots' CFO is exact but ambiguous, and Doppler misleads it. The cyclic prefixes choose, if clear."""
         prefixes = self._correlate_prefixes(candidate)
         if abs(prefixes) > CLEAR_PREFIXES:
-            turns = np.angle(prefixes) / (2 * np.pi) - candidate.offset_hz / CARRIER_SPACING
+            turns = float(np.angle(prefixes)) / (2 * np.pi) - candidate.offset_hz / CARRIER_SPACING
             coarse = replace(candidate, offset_hz=candidate.offset_hz + (turns - round(turns)) * CARRIER_SPACING)
             fine, noise_hz = self._retuned(coarse), 3 * CARRIER_SPACING / (2 * np.pi * abs(prefixes))
             if noise_hz < SLOT_RATE / 4:
