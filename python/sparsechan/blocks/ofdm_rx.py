@@ -11,6 +11,7 @@ from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.blocks.base import Block, Group, checked_antennas, samples_in_buffer
 from sparsechan.blocks.values import symbol
 from sparsechan.coding.crc import CRC32_BYTES
+from sparsechan.estimation.methods.lookup import Method
 from sparsechan.link.bursts import Burst, BurstStages
 from sparsechan.standards.gr_ofdm.format import StockFormat
 from sparsechan.standards.gr_ofdm.layout import gr_ofdm
@@ -45,7 +46,7 @@ class ofdm_rx(Group):
         debug_log: bool = False,
         scramble_bits: bool = False,
         antennas: int = 1,
-        method: str = "auto",
+        method: Method = "auto",
     ) -> None:
         self.waveform = gr_ofdm(
             fft_len=fft_len, cp_len=cp_len, occupied_carriers=occupied_carriers, pilot_carriers=pilot_carriers,
@@ -73,7 +74,7 @@ class ofdm_rx(Group):
 class _payload_bits(Block, gr.basic_block):
     """IQ in; out, the soft bits of each packet whose header passed, as a tagged stream."""
 
-    def __init__(self, waveform: Waveform, antennas: int, method: str, length_key: str, number_key: str) -> None:
+    def __init__(self, waveform: Waveform, antennas: int, method: Method, length_key: str, number_key: str) -> None:
         super().__init__("ofdm_payload_bits", [np.complex64] * antennas, [np.float32])
         self._waveform, self._synchroniser = waveform, StockFormat.synchroniser(waveform, antennas)
         self._stages = BurstStages(waveform, antennas, method, statistics=False)

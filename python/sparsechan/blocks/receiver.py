@@ -1,6 +1,7 @@
 """The whole receiver as one hierarchical block. Its outputs, tags and messages are those of the separate blocks."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 from gnuradio import blocks
 from sparsechan.blocks.base import Group, cell_ports, checked_antennas, checked_waveform, symbols_in_buffer, vectors
 from sparsechan.blocks.cfr import CfrWriter, channel_tags
-from sparsechan.blocks.relay import Intake, Outlet, Piece
+from sparsechan.blocks.relay import Gate, Intake, Outlet, Piece
 from sparsechan.blocks.tags import check_width, make_frame
 from sparsechan.equalization.alamouti import stream_count
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.link.burst_chain import chain_for
 from sparsechan.link.chain import TOPICS, Run
+from sparsechan.link.tallies import TimedFrame
 from sparsechan.waveform import Waveform
 
 
@@ -53,15 +55,20 @@ class receiver(Group):
             equalizer=equalizer, report_interval=report_interval, lookahead=lookahead,
             decision_directed=decision_directed, front_end=front_end, **options,
         )  # fmt: skip
-        self._chain.wants_runs = lambda: self.gives_cells or self.gives_symbols
+        self._chain.wants_runs = lambda: any(self._wanted())
 
         self.join(self, Intake("receiver", self._chain.stream, self._outlet, self._chain), self.antennas)
-        self.join(self._outlet, self, len(ports))
-        first = 0
-        for item, alike in itertools.groupby(ports):  # So that any output may be left open.
-            count = len(list(alike))
-            self.join(self._outlet, blocks.null_sink(np.dtype(item).itemsize), count, first)
-            first += count
+        # Each burst has tags of its own, which cost more than the gates' copies.
+        self._gates = [Gate(item, buffered) for item in ports] if waveform.burst else []
+        for port, gate in enumerate(self._gates):
+            self.connect((self._outlet, port), gate, (self, port))
+        if not self._gates:
+            self.join(self._outlet, self, len(ports))
+            first = 0
+            for item, alike in itertools.groupby(ports):  # So that any output may be left open.
+                count = len(list(alike))
+                self.join(self._outlet, blocks.null_sink(np.dtype(item).itemsize), count, first)
+                first += count
         for port in TOPICS:
             self._outlet.add_message_port(port)
             self.pass_messages(self._outlet, port)
@@ -80,15 +87,24 @@ class receiver(Group):
         """Return what was received so far, fit for JSON. SNR and EVM are means, or with `recent` the latest values."""
         return self._chain.summary(recent)
 
+    def _tap_frames(self, take: Callable[[list[TimedFrame]], None]) -> None:
+        self._outlet.taps["frames"] = take
+
+    def _wanted(self) -> tuple[bool, bool]:
+        """Whether to give the cells, and whether the symbols."""
+        taken = [gate.is_connected for gate in self._gates] or [True] * (2 * self.streams + 1)
+        return self.gives_cells and any(taken[: 2 * self.streams]), self.gives_symbols and any(taken[2 * self.streams :])
+
     def _send(self, run: Run) -> None:
         symbols, cell_count = run.symbols, 2 * self.streams
         check_width(symbols.waveform, self.waveform)
-        if not (self.gives_cells or self.gives_symbols):
+        gives_cells, gives_symbols = self._wanted()
+        if not (gives_cells or gives_symbols):
             return
         piece = Piece(symbols.values.shape[1])
-        if self.gives_cells:
+        if gives_cells:
             piece.items.update(enumerate([*run.cells, *run.noise]))
-        if self.gives_symbols:
+        if gives_symbols:
             piece.items.update(enumerate(symbols.values, cell_count))
             tags = channel_tags(self._writer, run.channels, run.frame, symbols.first, self._stock_tag)
             piece.tags = [(cell_count + antenna, *rest) for antenna, *rest in tags]  # type: ignore[misc]

@@ -10,7 +10,7 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.blocks.batches import Batch, cell_reader, channel_reader
-from sparsechan.blocks.pcap import PCAP_NAME, PcapSink, pcap_format
+from sparsechan.blocks.pcap import PCAP_NAME, PcapWriter, pcap_format
 from sparsechan.checks import quantity
 from sparsechan.link.stamps import RadioTime
 from sparsechan.recording import Recording
@@ -150,8 +150,7 @@ class ReplayOutput:
         replay.tap_channel(self._recorder)
         replay.tap_cells(self._sampler)
         if pcap:
-            sink = PcapSink(pcap, self._folder / PCAP_NAME, force)
-            replay.top_block.msg_connect(replay.receiver, "frames", sink, "frames")
+            replay.receiver._tap_frames(PcapWriter(pcap, self._folder / PCAP_NAME, force).add)
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         """Keep the summary in the channel file, and write the report."""

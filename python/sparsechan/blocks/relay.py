@@ -6,7 +6,7 @@ samples, and hands what it makes of them to a source, which ends later.
 
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +17,7 @@ from gnuradio import gr
 from sparsechan.blocks.base import WORK_DONE, Block, samples_in_buffer
 from sparsechan.blocks.blas import OneBlasThread
 from sparsechan.blocks.tags import BREAK, END, FRAME, RX_FREQ, RX_RATE, RX_TIME
-from sparsechan.blocks.values import read_time, symbol
+from sparsechan.blocks.values import read_time, symbol, to_pmt
 from sparsechan.link.chain import Chain
 from sparsechan.link.stream import RadioStream
 
@@ -97,6 +97,7 @@ class Outlet(PieceSource):
         self._amid_frame = False  # A restart empties the buffers, so the stream must go on from a tagged symbol.
         self._pieces: deque[Piece] = deque()
         self._messages: deque[tuple[str, Any]] = deque()
+        self.taps: dict[str, Callable[[list[Any]], None]] = {}  # By port: takes its messages too, and needs no PMTs.
         self._put = self._taken = 0
         self._capacity = buffer_items // 2
         self._has_room = threading.Event()
@@ -114,7 +115,7 @@ class Outlet(PieceSource):
 
     def put_message(self, port: str, message: Any) -> None:
         """The intake cannot publish for itself: by the time it flushes, its listeners have been told to end."""
-        if self.has_listeners(port):
+        if port in self.taps or self.has_listeners(port):
             self._messages.append((port, message))
             self._wake_up()
 
@@ -133,8 +134,8 @@ class Outlet(PieceSource):
         return self._put - self._taken < self._capacity or self._has_room.wait(LONGEST_WAIT_S)
 
     def next_piece(self) -> Piece | None:
-        while self._messages:
-            self.publish(*self._messages.popleft())
+        if self._messages:
+            self._send_messages([self._messages.popleft() for _ in range(len(self._messages))])
         while self._pieces:
             piece = self._pieces.popleft()
             self._taken += piece.count
@@ -144,6 +145,14 @@ class Outlet(PieceSource):
             if not self._amid_frame:
                 return piece
         return None
+
+    def _send_messages(self, messages: list[tuple[str, Any]]) -> None:
+        heard = set(filter(self.has_listeners, {port for port, _ in messages}))
+        for port, message in messages:
+            if port in heard:
+                self.gateway.message_port_pub(symbol(port), to_pmt(message))
+        for tapped, take in self.taps.items():
+            take([message for port, message in messages if port == tapped])
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         done = super().work(input_items, output_items)
@@ -155,6 +164,27 @@ class Outlet(PieceSource):
 
     def finish(self) -> None:
         self.unwanted, self._piece, self._amid_frame = self.ended, None, True
+
+
+class Gate(Block, gr.sync_block):
+    """Passes on items and tags, and tells whether anything takes them, which GNU Radio does not say of a group."""
+
+    is_connected = True  # Until the flowgraph has started.
+
+    def __init__(self, item: Any, buffer_items: int) -> None:
+        super().__init__("gate", [item], [item], fewest_outputs=0)
+        self.size_buffers(buffer_items)
+        self.gateway.set_tag_propagation_policy(gr.TPP_ALL_TO_ALL)
+
+    def start(self) -> bool:
+        self.is_connected = bool(self.gateway.detail().noutputs())
+        return super().start()
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        count = min(map(len, [*input_items, *output_items]))
+        for output in output_items:
+            output[:count] = input_items[0][:count]
+        return count
 
 
 class Intake(OneBlasThread, Block, gr.sync_block):

@@ -22,24 +22,27 @@ def read_time(value: Any) -> RadioTime:
 
 def to_pmt(value: Any) -> Any:
     """Convert what a message may hold. Arrays become f64vectors, frames PDUs, and None entries are left out."""
-    if isinstance(value, pmt.pmt_base):
-        return value
+    if convert := _SCALARS.get(type(value)):
+        return convert(value)
     if isinstance(value, RadioTime):
         return pmt.make_tuple(pmt.from_uint64(value.seconds), pmt.from_double(value.fraction))
     if isinstance(value, TimedFrame):
         frame, time = value
-        fields = to_pmt({**frame.fields, "crc_ok": bool(frame.crc_ok), "time": time})
+        fields = with_entries(_EMPTY, {**frame.fields, "crc_ok": bool(frame.crc_ok), "time": time})
         return pmt.cons(fields, to_vector(np.frombuffer(frame.payload, np.uint8), "u1"))
+    if isinstance(value, pmt.pmt_base):
+        return value
     if isinstance(value, np.ndarray):
         return to_vector(value, "f8")
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, Mapping):
-        return with_entries(pmt.make_dict(), value)
+        return with_entries(_EMPTY, value)
     return _SCALARS.get(type(value), pmt.to_pmt)(value)
 
 
-_SCALARS = {bool: pmt.from_bool, int: pmt.from_long, float: pmt.from_double}
+_SCALARS = {bool: pmt.from_bool, int: pmt.from_long, float: pmt.from_double, str: pmt.intern}
+_EMPTY = pmt.make_dict()
 
 
 def with_entries(dictionary: Any, entries: Mapping[str, Any]) -> Any:

@@ -5,8 +5,9 @@ import os
 import numpy as np
 
 from sparsechan.blocks.base import Group, vectors
-from sparsechan.blocks.pcap import PcapSink
+from sparsechan.blocks.pcap import PcapWriter
 from sparsechan.blocks.receiver import receiver
+from sparsechan.estimation.methods.lookup import Method
 from sparsechan.standards.wifi import PCAP
 from sparsechan.standards.wifi.layout import wifi
 
@@ -26,7 +27,7 @@ class wifi_rx(Group):
         pcap: str | os.PathLike[str] | None = None,
         bandwidth: float = 20e6,
         input_rate: float | None = None,
-        method: str = "auto",
+        method: Method = "auto",
         force: bool = False,
     ) -> None:
         self.waveform = wifi(bandwidth=bandwidth)
@@ -37,5 +38,5 @@ class wifi_rx(Group):
         for port in ("frames", "paths"):
             self.pass_messages(inner, port)
         if pcap:
-            self.msg_connect(inner, "frames", PcapSink(PCAP, pcap, force), "frames")
+            inner._tap_frames(PcapWriter(PCAP, pcap, force).add)
         self.set_method, self.summary = inner.set_method, inner.summary
