@@ -1,4 +1,4 @@
-// Maximum-likelihood decoding of convolutional codes of constraint length 7. kernel/viterbi.py explains the method.
+// Maximum-likelihood decoding of the convolutional code of constraint length 7. kernel/viterbi.py explains how.
 #include <sparsechan/binding.h>
 #include <sparsechan/lanes.h>
 
@@ -10,7 +10,8 @@ namespace {
 
 using lanes::Ints;
 
-constexpr int memory = 6, states = 64, blocks = states / lanes::count, max_outputs = 3;
+constexpr int memory = 6, states = 64, blocks = states / lanes::count;
+constexpr int generators[] = {0133, 0171, 0165};
 constexpr float steps_per_neper = 256, max_ratio = 1000;
 constexpr int32_t unreachable = -(1 << 30);
 constexpr Ints lane_states = {0, 1, 2, 3, 4, 5, 6, 7};
@@ -29,48 +30,46 @@ struct alignas(32) Metrics {
     int32_t operator[](int state) const { return reinterpret_cast<const int32_t*>(at)[state]; }
 };
 
-// The outputs for a state whose bit at `place` is replaced by the same bit. They are linear in the state, so a block's
-// are those of the first block, with some of them inverted.
-struct alignas(32) Code {
-    int outputs;
-    Ints signs[memory][max_outputs];
-    std::size_t inverted[memory][blocks]; // As the offset in bytes of that combination among all.
-
-    Code(const int32_t* generators, int outputs) : outputs(outputs), signs{}, inverted{}
-    {
-        for (int place = 0; place < memory; ++place)
-            for (int output = 0; output < outputs; ++output) {
-                int taps = 0;
-                for (int age = 0; age <= memory; ++age)
-                    taps ^= (generators[output] >> (memory - age) & 1) << (place + memory - age) % memory;
-                for (int at = 0; at < blocks; ++at) {
-                    signs[place][output][at] = __builtin_parity(taps & at) ? 1 : -1;
-                    inverted[place][at] |= __builtin_parity(taps & at * lanes::count) * sizeof(Ints) << output;
-                }
-            }
-    }
-};
-
-template <int outputs, int place>
-SPARSECHAN_INLINE void advance(const Code& code, const int32_t* soft, Metrics& metrics)
+// An output's sign for a state whose bit at `place` is replaced by the same bit.
+constexpr int sign(int place, int output, int state)
 {
-    Ints branches[1 << outputs];
-    const Ints a = code.signs[place][0] * soft[0], b = code.signs[place][1] * soft[1];
-    branches[0] = a + b, branches[1] = b - a, branches[2] = a - b, branches[3] = -branches[0];
-    if constexpr (outputs == 3)
-        for (int each = 0; each < 4; ++each) {
-            const Ints c = code.signs[place][2] * soft[2];
-            branches[each + 4] = branches[each] - c, branches[each] += c;
-        }
+    int bit = 0;
+    for (int age = 0; age <= memory; ++age)
+        bit ^= generators[output] >> (memory - age) & state >> (place + memory - age) % memory & 1;
+    return 2 * bit - 1;
+}
+
+// The code is linear, so each block's outputs are those of the first, or their inverses. With all signs known to the
+// compiler, a step has only a few different branch metrics.
+template <int outputs, int place>
+SPARSECHAN_INLINE void advance(const int32_t* soft, Metrics& metrics)
+{
+    static constexpr auto signs = [] {
+        std::array<std::array<int, states>, outputs> all{};
+        for (int output = 0; output < outputs; ++output)
+            for (int state = 0; state < states; ++state)
+                all[output][state] = sign(place, output, state);
+        return all;
+    }();
+    Ints first[outputs];
+#pragma GCC unroll 3
+    for (int output = 0; output < outputs; ++output) {
+        const auto& own = signs[output];
+        first[output] = Ints{own[0], own[1], own[2], own[3], own[4], own[5], own[6], own[7]} * soft[output];
+    }
     const Metrics before = metrics;
 #pragma GCC unroll 8
     for (int at = 0; at < blocks; ++at) {
-        const Ints own = before.at[at];
-        const Ints branch = *reinterpret_cast<Ints*>(reinterpret_cast<char*>(branches) + code.inverted[place][at]);
+        const int lead = signs[0][at * lanes::count];
+        Ints branch = first[0];
+#pragma GCC unroll 2
+        for (int output = 1; output < outputs; ++output)
+            branch = signs[output][at * lanes::count] == lead ? branch + first[output] : branch - first[output];
         constexpr int bit = place < 3 ? 1 << place : 0;
+        const Ints own = before.at[at];
         const Ints other = place >= 3 ? before.at[at ^ (1 << place >> 3)]
             : SPARSECHAN_SHUFFLE(own, own, bit, 1 ^ bit, 2 ^ bit, 3 ^ bit, 4 ^ bit, 5 ^ bit, 6 ^ bit, 7 ^ bit);
-        const Ints kept = own + branch, changed = other - branch;
+        const Ints kept = lead < 0 ? own + branch : own - branch, changed = lead < 0 ? other - branch : other + branch;
         metrics.at[at] = kept > changed ? kept : changed;
     }
 }
@@ -78,7 +77,7 @@ SPARSECHAN_INLINE void advance(const Code& code, const int32_t* soft, Metrics& m
 // Runs from state `start`, or from all if that is negative. Keeps the metrics after each six steps, and returns what
 // has been taken off the last ones.
 template <int outputs>
-SPARSECHAN_INLINE int64_t search(const Code& code, const int32_t* soft, py::ssize_t steps, int start, Metrics* kept)
+SPARSECHAN_INLINE int64_t search(const int32_t* soft, py::ssize_t steps, int start, Metrics* kept)
 {
     Metrics metrics;
     for (int at = 0; at < blocks; ++at) {
@@ -89,7 +88,7 @@ SPARSECHAN_INLINE int64_t search(const Code& code, const int32_t* soft, py::ssiz
     for (py::ssize_t step = -((memory - steps % memory) % memory); step < steps; step += memory) {
 #define ADVANCE(place) \
     if (step + place >= 0) \
-    advance<outputs, place>(code, soft + (step + place) * outputs, metrics)
+    advance<outputs, place>(soft + (step + place) * outputs, metrics)
         ADVANCE(0); ADVANCE(1); ADVANCE(2); ADVANCE(3); ADVANCE(4); ADVANCE(5);
 #undef ADVANCE
         const int32_t base = step + memory < steps && step >= 0 ? metrics.at[0][0] & -states : 0;
@@ -104,23 +103,23 @@ SPARSECHAN_INLINE int64_t search(const Code& code, const int32_t* soft, py::ssiz
     return removed;
 }
 
-SPARSECHAN_CLONES int64_t search(const Code& code, const int32_t* soft, py::ssize_t steps, int start, Metrics* kept)
+SPARSECHAN_CLONES int64_t search(int outputs, const int32_t* soft, py::ssize_t steps, int start, Metrics* kept)
 {
-    return code.outputs == 2 ? search<2>(code, soft, steps, start, kept) : search<3>(code, soft, steps, start, kept);
+    return outputs == 2 ? search<2>(soft, steps, start, kept) : search<3>(soft, steps, start, kept);
 }
 
-void decode(const Code& code, const int32_t* soft, py::ssize_t steps, int ends, Metrics* kept, uint8_t* bits)
+void decode(int outputs, const int32_t* soft, py::ssize_t steps, int ends, Metrics* kept, uint8_t* bits)
 {
     const py::ssize_t last = (steps - 1) / memory, skipped = (last + 1) * memory - steps;
     const auto start_for = [skipped](int end) { return (end << skipped | end >> (memory - skipped)) % states; };
     int state = 0;
     int64_t best = INT64_MIN;
     for (int end = 0; ends == tail_biting && end < states; ++end) {
-        const int64_t removed = search(code, soft, steps, start_for(end), kept);
+        const int64_t removed = search(outputs, soft, steps, start_for(end), kept);
         if (const int64_t metric = removed + (kept[last][end] & -states); metric > best)
             best = metric, state = end;
     }
-    search(code, soft, steps, ends == open ? -1 : start_for(state), kept);
+    search(outputs, soft, steps, ends == open ? -1 : start_for(state), kept);
     for (int end = 0; ends == open && end < states; ++end)
         state = (kept[last][end] & -states) > (kept[last][state] & -states) ? end : state;
     for (py::ssize_t group = last; group > 0; state = kept[group--][state] & (states - 1))
@@ -144,10 +143,10 @@ SPARSECHAN_CLONES void quantise(const float* ratios, py::ssize_t count, int32_t*
 }
 
 Array<uint8_t> viterbi(const Array<float>& ratios, const Array<int32_t>& places, const Array<int64_t>& words,
-                       const Array<int32_t>& generators, int ends)
+                       int outputs, int ends)
 {
-    const py::ssize_t outputs = generators.size(), per_row = places.size();
-    require(outputs == 2 || outputs == max_outputs, "there must be two or three generators");
+    const py::ssize_t per_row = places.size();
+    require(outputs == 2 || outputs == 3, "there must be two or three outputs");
     require(ratios.ndim() == 2 && per_row > 0 && per_row % outputs == 0 && words.ndim() == 2 && words.shape(1) == 2,
             "ratios must have the shape [row, width], words [word, 2], and places one for each output of whole bits");
     const py::ssize_t width = ratios.shape(1);
@@ -165,7 +164,6 @@ Array<uint8_t> viterbi(const Array<float>& ratios, const Array<int32_t>& places,
     uint8_t* bits = result.mutable_data();
     {
         py::gil_scoped_release released;
-        const Code code(generators.data(), outputs);
         std::vector<int32_t> levels(width + lanes::count), soft(longest * outputs);
         std::vector<Metrics> kept(longest / memory + 1);
         std::fill_n(bits, total, 0);
@@ -180,7 +178,7 @@ Array<uint8_t> viterbi(const Array<float>& ratios, const Array<int32_t>& places,
                 at += count;
             }
             if (word[1])
-                decode(code, soft.data(), word[1], ends, kept.data(), bits);
+                decode(outputs, soft.data(), word[1], ends, kept.data(), bits);
         }
     }
     return result;

@@ -76,7 +76,9 @@ public:
 
     SPARSECHAN_INLINE void run(const Burst& burst)
     {
+        const bool same_axes = burst.axes == b.axes;
         b = burst, freedom = 0;
+        is_ladder = same_axes ? is_ladder : has_ladders();
         phase = {0, 0, 0, 0, phase_slope * phase_slope, phase_wander * phase_wander};
         timing = {0, 0, 0, 0, s.drift * s.drift, std::pow(timing_wander * s.drift, 2)};
         for (int rx = 0; rx < s.antennas; ++rx)
@@ -289,6 +291,10 @@ private:
             Complexes mean;
             Floats energy{};
             for (const Complex* axis = b.axes; axis < b.axes + b.axis_count * b.axis_values; axis += b.axis_values) {
+                if (is_ladder && (b.axis_values == 2 || is_clear(here, std::norm(axis[1] - axis[0])))) {
+                    between_neighbours(here, axis, mean, energy);
+                    continue;
+                }
                 Floats best = Floats{} - INFINITY, total{}, squares{};
                 Complexes sums;
                 for (int each = 0; each < b.axis_values; ++each)
@@ -309,6 +315,39 @@ private:
             here.mean = here.mean * (1 - open) + mean * open;
             here.variance = larger(energy - mean.power(), Floats{}) * open;
         }
+    }
+
+    // Whether each axis has evenly spaced values, which are symmetric about zero.
+    SPARSECHAN_INLINE bool has_ladders() const
+    {
+        bool even = b.axis_values > 1;
+        for (int at = 0; even && at < b.axis_count * b.axis_values; ++at) {
+            const Complex *axis = b.axes + at - at % b.axis_values, step = axis[1] - axis[0];
+            const Complex expected = step * (at % b.axis_values - 0.5f * (b.axis_values - 1));
+            even = std::norm(b.axes[at] - expected) < 1e-6f * std::norm(step);
+        }
+        return even;
+    }
+
+    // Whether all but the two nearest values are less likely than one in a thousand.
+    static SPARSECHAN_INLINE bool is_clear(const Subcarriers& here, float step_squared)
+    {
+        return sum(larger(7 - here.snr * step_squared, Floats{}) * here.used) == 0;
+    }
+
+    SPARSECHAN_INLINE void between_neighbours(const Subcarriers& here, const Complex* axis, Complexes& mean,
+                                              Floats& energy) const
+    {
+        const Complex step = axis[1] - axis[0];
+        const Floats along = here.matched.re * step.real() + here.matched.im * step.imag();
+        const Floats strength = here.snr * std::norm(step), outermost = Floats{} + 0.5f * (b.axis_values - 2);
+        // In steps from the axis's middle: the boundary between the two, and then the mean.
+        const Floats place = -larger(-larger(along / (strength + tiny), -outermost), -outermost);
+        const Floats boundary = (place + outermost + rounder) - rounder - outermost;
+        const Floats ratio = 2 * (along - strength * boundary), odds = decay(-larger(ratio, -ratio));
+        const Floats lean = 1 / (1 + odds) - 0.5f, shift = ratio > 0 ? lean : -lean, level = boundary + shift;
+        mean += {level * step.real(), level * step.imag()};
+        energy += (level * level + 0.25f - lean * lean) * std::norm(step);
     }
 
     static SPARSECHAN_INLINE Floats fit(const Complexes& matched, const Floats& snr, Complex point)
@@ -427,6 +466,7 @@ private:
     const int groups, low; // Of eight modes; the first used subcarrier.
     int blocks;            // Of eight subcarriers, from there.
     double freedom = 0;
+    bool is_ladder = false;
     std::vector<Antenna> antennas;
     std::vector<Subcarriers> band;
     std::vector<Complexes> by_mode, by_subcarrier, gains; // The shapes as [block, mode] and as [group, subcarrier].

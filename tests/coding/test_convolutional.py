@@ -7,7 +7,7 @@ from gnuradio import blocks, fec, gr
 from sparsechan.coding.convolutional import DECISION_DEPTH, ConvolutionalCode, EndlessDecoder, depunctured
 from sparsechan.kernel.viterbi import OPEN, TAIL_BITING, TERMINATED, viterbi, viterbi_numpy
 
-HALF, THIRD = ConvolutionalCode((0o133, 0o171)), ConvolutionalCode((0o133, 0o171, 0o165))
+HALF, THIRD = ConvolutionalCode(2), ConvolutionalCode(3)
 
 
 @given(st.sampled_from([HALF, THIRD]), st.sampled_from([TERMINATED, OPEN, TAIL_BITING]), st.integers(0, 999))
@@ -16,7 +16,7 @@ def test_the_kernel_agrees_with_its_twin(code, ends, seed):
     ratios = rng.choice([1e-3, 1, 1e4]) * rng.standard_normal((6, 26)).astype(np.float32)[:, ::2]
     ratios[rng.random(ratios.shape) < 0.05] = rng.choice([np.nan, -np.inf])
     words = np.column_stack([rng.integers(10, size=3), rng.integers(27, size=3)])
-    arguments = ratios, rng.integers(14, size=18), words, np.array(code.generators), ends
+    arguments = ratios, rng.integers(14, size=18), words, code.outputs, ends
     np.testing.assert_array_equal(viterbi(*arguments), viterbi_numpy(*arguments))
 
 
@@ -26,7 +26,7 @@ def test_it_finds_the_tail_biting_word_that_trying_all_of_them_does(count):
     words = np.arange(1 << count)[:, None] >> np.arange(count) & 1
     registers = sum(np.roll(words, age, axis=1) << 6 - age for age in range(7))
     parities = np.array([bin(value).count("1") % 2 for value in range(128)])
-    matches = np.einsum("wbo,sbo->sw", 2 * parities[registers[..., None] & THIRD.generators] - 1, soft)
+    matches = np.einsum("wbo,sbo->sw", 2 * parities[registers[..., None] & (0o133, 0o171, 0o165)] - 1, soft)
     bits, metrics = THIRD.decode_tail_biting(soft.reshape(6, -1))
     np.testing.assert_array_equal(bits, words[matches.argmax(axis=1)])
     np.testing.assert_allclose(metrics, matches.max(axis=1), atol=1e-4)

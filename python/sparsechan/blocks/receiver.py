@@ -93,7 +93,9 @@ class receiver(Group):
     def _wanted(self) -> tuple[bool, bool]:
         """Whether to give the cells, and whether the symbols."""
         taken = [gate.is_connected for gate in self._gates] or [True] * (2 * self.streams + 1)
-        return self.gives_cells and any(taken[: 2 * self.streams]), self.gives_symbols and any(taken[2 * self.streams :])
+        return self.gives_cells and any(taken[: 2 * self.streams]), self.gives_symbols and any(
+            taken[2 * self.streams :]
+        )
 
     def _send(self, run: Run) -> None:
         symbols, cell_count = run.symbols, 2 * self.streams

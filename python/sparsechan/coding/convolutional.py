@@ -1,11 +1,11 @@
-"""Convolutional codes of constraint length 7: terminated, tail-biting or endless, and perhaps punctured."""
+"""The convolutional code 133, 171, 165 (octal): terminated, tail-biting or endless, and perhaps punctured."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sparsechan.arrays import FloatArray, IntArray
-from sparsechan.kernel.viterbi import MAX_RATIO, MEMORY, OPEN, TAIL_BITING, TERMINATED, viterbi
+from sparsechan.kernel.viterbi import GENERATORS, MAX_RATIO, MEMORY, OPEN, TAIL_BITING, TERMINATED, viterbi
 
 # Input bits that an endless code's decoder looks back and ahead. At rate 7/8 paths take over a hundred to merge.
 DECISION_DEPTH = 192
@@ -13,16 +13,16 @@ DECISION_DEPTH = 192
 
 @dataclass(frozen=True)
 class ConvolutionalCode:
-    """Has an output for each of the `generators`, whose highest bit taps the newest input."""
+    """At rate 1/2 or 1/3: it has the first two or three `outputs`."""
 
-    generators: tuple[int, ...]
+    outputs: int
 
     def encode(self, bits: IntArray, tail_biting: bool = False) -> IntArray:
         """Return the outputs for each of `bits[..., bit]` in turn, from state zero or from the word's last state."""
         count = bits.shape[-1]
         inputs = np.concatenate([bits[..., np.arange(-MEMORY, 0) % count] * tail_biting, bits], axis=-1)
-        coded = np.zeros((len(self.generators), *bits.shape), bits.dtype)
-        for output, generator in zip(coded, self.generators, strict=True):
+        coded = np.zeros((self.outputs, *bits.shape), bits.dtype)
+        for output, generator in zip(coded, GENERATORS, strict=False):
             for tap in range(MEMORY + 1):
                 if generator >> tap & 1:
                     output ^= inputs[..., tap : tap + count]
@@ -34,17 +34,17 @@ class ConvolutionalCode:
         Each row of `ratios[row, width]` holds the next outputs at `places`, as from `depunctured`. The words start at
         the rows `firsts`, and have `counts` input bits.
         """
-        words = np.column_stack([firsts * (len(places) // len(self.generators)), counts])
-        return viterbi(ratios, places, words, np.array(self.generators), TERMINATED)
+        words = np.column_stack([firsts * (len(places) // self.outputs), counts])
+        return viterbi(ratios, places, words, self.outputs, TERMINATED)
 
     def decode_tail_biting(self, soft: FloatArray) -> tuple[IntArray, FloatArray]:
         """Return the likeliest bits[word, bit] for `soft[word, output]`, of any scale, and their correlations."""
-        if soft.ndim != 2 or not soft.shape[1] or soft.shape[1] % len(self.generators):
-            raise ValueError(f"soft must have the shape [word, {len(self.generators)} x bits], not {soft.shape}")
-        soft, count = np.where(np.isfinite(soft), soft, 0), soft.shape[1] // len(self.generators)
+        if soft.ndim != 2 or not soft.shape[1] or soft.shape[1] % self.outputs:
+            raise ValueError(f"soft must have the shape [word, {self.outputs} x bits], not {soft.shape}")
+        soft, count = np.where(np.isfinite(soft), soft, 0), soft.shape[1] // self.outputs
         ratios = soft / (abs(soft).max(initial=0) or 1) * MAX_RATIO
         words = np.column_stack([count * np.arange(len(soft)), np.full(len(soft), count)])
-        bits = viterbi(ratios, np.arange(soft.shape[1]), words, np.array(self.generators), TAIL_BITING)
+        bits = viterbi(ratios, np.arange(soft.shape[1]), words, self.outputs, TAIL_BITING)
         bits = bits.reshape(len(soft), -(-count // 8) * 8)[:, :count]
         return bits, np.sum(soft * (2.0 * self.encode(bits, tail_biting=True) - 1), axis=1)
 
@@ -53,8 +53,8 @@ class EndlessDecoder:
     """Decodes a code that never returns to a known state, row by row. The arguments are those of `decode`."""
 
     def __init__(self, code: ConvolutionalCode, places: IntArray, width: int) -> None:
-        self._generators, self._places = np.array(code.generators), places
-        self._bits = len(places) // len(code.generators)
+        self._outputs, self._places = code.outputs, places
+        self._bits = len(places) // code.outputs
         if self._bits < 2 * DECISION_DEPTH:
             raise ValueError(f"a row must hold at least {2 * DECISION_DEPTH} input bits, not {self._bits}")
         self._last, self._early = np.zeros((1, width), np.float32), DECISION_DEPTH
@@ -64,7 +64,7 @@ class EndlessDecoder:
         ratios, count = np.concatenate([self._last, ratios]), self._bits + 2 * DECISION_DEPTH
         firsts = self._bits * np.arange(1, len(ratios)) - 2 * DECISION_DEPTH
         words = np.column_stack([firsts, np.full(len(firsts), count)])
-        bits = viterbi(ratios, self._places, words, self._generators, OPEN).reshape(-1, -(-count // 8) * 8)
+        bits = viterbi(ratios, self._places, words, self._outputs, OPEN).reshape(-1, -(-count // 8) * 8)
         bits = bits[:, DECISION_DEPTH : DECISION_DEPTH + self._bits].ravel()[self._early :]
         self._last, self._early = ratios[-1:].copy(), 0 if len(firsts) else self._early
         return bits

@@ -12,8 +12,8 @@ from sparsechan.estimation.results import ChannelStatistics, Estimate
 from sparsechan.estimation.symbol import estimate
 from sparsechan.waveform import Waveform
 
-# Resolving paths costs as much as receiving a hundred bursts, so it is done again only after this long.
-PATH_INTERVAL_S = 0.1
+# Resolving paths takes some 15 ms, so it is done again only after the channel has been idle so long, or after so long.
+IDLE_S, LONGEST_S = 0.1, 1.0
 
 
 class BurstStatistics:
@@ -29,20 +29,22 @@ class BurstStatistics:
         turns = np.exp(2j * np.pi * np.outer(places, bins) / waveform.fft_len)
         self._to_taps = (turns * taper / np.sqrt(waveform.fft_len * np.sum(taper**2))).astype(np.complex64)
         self._delays, self._resolved_at = bins / waveform.sample_rate, -math.inf
+        self._busy = 0  # Samples of bursts since then.
 
     def describe(self, found: BurstEstimates, edges: IntArray, samples: Sequence[float]) -> list[ChannelStatistics]:
         """Describe the bursts that start at those `edges` of the values, and at those `samples` of the stream."""
         taps = each_times(found.response, self._to_taps).astype(complex)
         profiles = np.mean(taps.real**2 + taps.imag**2, axis=1)
         signals = np.square(found.response.view(np.float32), dtype=float).sum(axis=2) / found.response.shape[2]
-        described, interval = [], PATH_INTERVAL_S * self.waveform.sample_rate
+        described, rate = [], self.waveform.sample_rate
+        lengths = (np.diff(edges) * self.waveform.frame_len // self.waveform.symbols).tolist()
         for at, (sample, signal, noise, profile) in enumerate(
             zip(samples, signals, found.noise, profiles, strict=True)
         ):
-            if not 0 <= sample - self._resolved_at < interval:
+            if not 0 <= sample - self._resolved_at < min(self._busy + IDLE_S * rate, LONGEST_S * rate):
                 self._paths, self._resolved_at = self._resolve(found.values[:, edges[at] + self._symbol]), sample
-                self._spread = _spread(self._paths)
-            paths = self._paths
+                self._spread, self._busy = _spread(self._paths), 0
+            paths, self._busy = self._paths, self._busy + lengths[at]
             described.append(ChannelStatistics(
                 paths.delays, paths.powers, paths.sparse, signal, noise, self._spread, math.nan, self._delays, profile
             ))  # fmt: skip

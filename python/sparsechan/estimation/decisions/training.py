@@ -1,5 +1,6 @@
 """The first estimate of each burst: from its training, and from what earlier bursts say of its channel."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class TrainingFit(NamedTuple):
         """
         response = each_times(self.gains, self.modes.shapes)[:, :, None]
         weights = response.conj() * (4 / self.noise).astype(np.float32)[..., None, None]
-        matched, held = (weights * values).sum(axis=1), np.flatnonzero(pilots.any(axis=0))
+        matched, held = reduce(np.add, (weights * values).swapaxes(0, 1)), np.flatnonzero(pilots.any(axis=0))
         expected = (weights[..., held] * response[..., held]).sum(axis=1) * pilots[:, held]
         turn = ((matched[..., held] + expected) * pilots[:, held].conj()).sum(axis=2, keepdims=True)
         return matched * np.exp(-1j * np.angle(turn))
@@ -96,7 +97,7 @@ class TrainingEstimator:
         energies, parts = np.linalg.eigh(sent @ sent.conj().T)
         rank = min(np.count_nonzero(energies > UNSEEN * energies[-1]), int(sent.shape[1] * MAX_FITTED_SHARE))
         parts, self._strengths = parts[:, -rank:] / np.sqrt(energies[-rank:]), energies[-rank:] / energies.sum()
-        self._analysis = sent.conj().T @ parts
+        self._analysis = np.asfortranarray(sent.conj().T @ parts)
         self._synthesis = np.ascontiguousarray((scale * parts).conj().T, np.complex64)
 
 

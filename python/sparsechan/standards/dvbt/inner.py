@@ -11,7 +11,7 @@ from sparsechan.equalization.demapper import soft_bits
 from sparsechan.standards.dvbt.layout import MODES, payload_columns
 from sparsechan.waveform.constellation import BITS_PER_POINT
 
-CODE = ConvolutionalCode((0o171, 0o133))
+CODE = ConvolutionalCode(outputs=2)
 BIT_BLOCK = 126
 BIT_SHIFTS = (0, 63, 105, 42, 21, 84)
 # Which of the coder's outputs X1 Y1 X2 Y2 ... are sent.
@@ -46,7 +46,7 @@ class InnerDecoder:
 
 def bits_per_symbol(fft_len: int, constellation: str, code_rate: str) -> int:
     """How many bits the Viterbi decoder gives for one symbol."""
-    return len(_places(fft_len, constellation, code_rate)) // len(CODE.generators)
+    return len(_places(fft_len, constellation, code_rate)) // CODE.outputs
 
 
 @cache
@@ -64,4 +64,5 @@ def _places(fft_len: int, constellation: str, code_rate: str) -> IntArray:
     word, bit = np.divmod(np.arange(payload_columns(fft_len).shape[1] * width), width)
     axis, rank = np.divmod(bit, width // 2)
     word = word // BIT_BLOCK * BIT_BLOCK + (word - np.take(BIT_SHIFTS, 2 * rank + axis)) % BIT_BLOCK
-    return depunctured(word * width + bit, PUNCTURING[code_rate], len(word))
+    places = depunctured(word * width + bit, PUNCTURING[code_rate], len(word))
+    return places.reshape(-1, 2)[:, ::-1].ravel()  # X is the generator 171, which is our second.

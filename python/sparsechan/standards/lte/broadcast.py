@@ -14,10 +14,10 @@ from sparsechan.standards.lte.cell import BANDWIDTHS, CENTRAL_PRB, Cell, central
 from sparsechan.standards.lte.sequences import gold, qpsk
 from sparsechan.waveform import Waveform
 
-CODE = ConvolutionalCode((0o133, 0o171, 0o165))
+CODE = ConvolutionalCode(outputs=3)
 CRC_MASKS = {1: 0x0000, 2: 0xFFFF, 4: 0x5555}  # By the number of ports.
 WORD_BITS = 40
-CODED_BITS = len(CODE.generators) * WORD_BITS
+CODED_BITS = CODE.outputs * WORD_BITS
 PERIOD = 4  # Frames that send the same MIB, each with its own scrambling.
 PHICH_RESOURCES = ("1/6", "1/2", "1", "2")
 
@@ -133,5 +133,5 @@ def _evm(cells: ComplexArray, noise: FloatArray, sent: ComplexArray) -> float:
 
 def _interleaved() -> IntArray:
     """The coded bits, numbered by input bit and then by generator, in the order in which they are sent."""
-    order, outputs = sub_block_interleaver(WORD_BITS), len(CODE.generators)
+    order, outputs = sub_block_interleaver(WORD_BITS), CODE.outputs
     return np.concatenate([outputs * order + output for output in range(outputs)])

@@ -15,7 +15,7 @@ from sparsechan.standards.wifi.layout import DATA_CARRIERS, MIDDLE, SCRAMBLER, T
 from sparsechan.waveform import Waveform
 from sparsechan.waveform.constellation import BITS_PER_POINT, points, split_axes
 
-CODE = ConvolutionalCode((0o133, 0o171))
+CODE = ConvolutionalCode(outputs=2)
 DATA_COLUMNS = MIDDLE + DATA_CARRIERS
 HEAD_SYMBOLS = TRAINING_SYMBOLS + 1  # Up to the SIGNAL field.
 SYMBOL_US, INTERLEAVER_COLUMNS = 4, 16

@@ -29,6 +29,7 @@ KINDS = ("unknown", "legacy", "ht", "vht", "he", "eht")
 UNKNOWN, LEGACY, HT, VHT, HE, EHT = range(len(KINDS))
 RECORD = np.dtype([*HEADER_FIELDS, ("mbps", int), ("length", int), ("kind", int)])
 REPEATED_SIGNAL = 0.75  # Random data agree this well with the SIGNAL field once in ten million frames.
+EVM_STEP = 4  # The EVM is measured on one data symbol in so many, from the first, which is as costly as demapping.
 IS_DATA = np.isin(np.arange(FFT_LEN), DATA_COLUMNS)
 
 
@@ -75,7 +76,9 @@ class WifiFormat(BurstFormat):
             decoded = rate.decode(ratios, firsts, data_bits(headers["length"][chosen]))
             for burst, word in zip(chosen.tolist(), decoded, strict=True):
                 words[burst] = word
-            errors[chosen] = _evm(values, variances, firsts, rate)
+            places = np.arange(len(symbols)) - np.repeat(firsts, np.diff(firsts, append=len(symbols)))
+            measured = np.flatnonzero(places % EVM_STEP == 0)
+            errors[chosen] = _evm(values[measured], variances[measured], np.searchsorted(measured, firsts), rate)
         frames, clock = [], self.waveform.sample_rate / BANDWIDTHS[0]
         for (*_, mbps, length, kind), word, error in zip(headers.tolist(), words, errors.tolist(), strict=True):
             fields: dict[str, Any] = {"format": KINDS[kind]}
