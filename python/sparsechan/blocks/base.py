@@ -30,6 +30,10 @@ SYMBOL_BUFFER_S, MOST_SYMBOL_SAMPLES = 0.035, 1 << 22  # The latter over all por
 
 _ownerless: set[object] = set()
 
+# glibc hands freed memory back to the system unless it has seen a larger block freed, and the arrays of each call then
+# cost a page fault for every 4 kB. So it is shown one, which is never touched.
+np.empty(1 << 24, np.uint8)
+
 
 class KeptAlive:
     """A connected Python block that is collected crashes the process, so this one clings to what connects it.
