@@ -20,7 +20,7 @@ from sparsechan.waveform.constellation import points
 RATE, FFT_LEN, TRAINING, TAPS, RAYS, TAIL = 20e6, 64, 2, 4, 32, 6
 CARRIERS, PILOTS = np.r_[-26:0, 1:27], np.array([-21, -7, 7, 21])
 CODED_BITS = 192  # Of one symbol.
-CODE = ConvolutionalCode((0o133, 0o171))
+CODE = ConvolutionalCode(outputs=2)
 INTERLEAVER = np.arange(CODED_BITS).reshape(-1, 16).T.ravel()
 NAMES = ("irregular-cg", "irregular-cg, period 2", "preamble", "auto", "perfect")
 NEAR = 2.0  # An error rate within this factor of another is near it.
