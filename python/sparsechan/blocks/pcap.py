@@ -37,7 +37,7 @@ class PcapWriter:
         self._write(struct.pack("<IHHiIII", NANOSECOND_MAGIC, *VERSION, 0, 0, LONGEST_PACKET, form.link_type))
 
     def add(self, frames: Sequence[TimedFrame]) -> None:
-        parts = []
+        parts: list[bytes] = []
         for frame, time in frames:
             if frame.crc_ok:
                 packet = self._form.wrap(frame.payload, frame.fields)

@@ -69,9 +69,9 @@ class receiver(Group):
                 count = len(list(alike))
                 self.join(self._outlet, blocks.null_sink(np.dtype(item).itemsize), count, first)
                 first += count
-        for port in TOPICS:
-            self._outlet.add_message_port(port)
-            self.pass_messages(self._outlet, port)
+        for topic in TOPICS:
+            self._outlet.add_message_port(topic)
+            self.pass_messages(self._outlet, topic)
 
     def set_method(self, method: Method) -> None:
         """Change the estimation method. The new one starts to learn afresh."""

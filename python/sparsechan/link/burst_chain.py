@@ -75,8 +75,8 @@ class BurstChain(Chain):
 
 def _run_of(burst: Burst, tag: FrameTag) -> Run:
     symbols = burst.symbols
-    offsets = {"carrier_offset_hz": symbols.carrier_offset_hz, "clock_offset_ppm": symbols.clock_offset_ppm}
-    run = Run(symbols, replace(tag, **offsets))
+    tag = replace(tag, carrier_offset_hz=symbols.carrier_offset_hz, clock_offset_ppm=symbols.clock_offset_ppm)
+    run = Run(symbols, tag)
     run.channels, run.cells, run.noise, run.frames = [burst.channel], burst.cells, burst.noise, [burst.frame]
     return run
 

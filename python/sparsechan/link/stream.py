@@ -199,4 +199,4 @@ class RadioStream:
 
     def _feed(self, samples: ComplexArray | Sequence[ComplexArray]) -> None:
         self._position += len(samples[0])
-        self.take(self._synchroniser.push(samples))  # type: ignore[arg-type]
+        self.take(self._synchroniser.push(samples))

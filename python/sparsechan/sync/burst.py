@@ -1,6 +1,6 @@
 """The synchroniser for any waveform that comes in bursts. It works on all the bursts in a push at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -37,7 +37,7 @@ class Header(NamedTuple):
 class _Claim(NamedTuple):
     """A burst's place in the queue, and its samples: when all about it is known, and when it can be given."""
 
-    index: int
+    place: int
     start: int
     known: int
     complete: int
@@ -73,7 +73,7 @@ class BurstSynchroniser:
         """No burst that is still to come starts before this sample."""
         return int(self._queue["start"].min(initial=self._next_place - self._detector.before))
 
-    def push(self, samples: ComplexArray) -> list[Symbols]:
+    def push(self, samples: ComplexArray | Sequence[ComplexArray]) -> list[Symbols]:
         """Take the next `samples[rx, time]`, and return the bursts that they complete."""
         if len(samples) != self.antennas or any(np.shape(row) != (np.size(samples[0]),) for row in samples):
             raise ValueError(f"samples must have the shape [{self.antennas}, time], not {np.shape(samples)}")
@@ -134,15 +134,15 @@ class BurstSynchroniser:
         given: list[tuple[int, bool]] = []  # Places in the queue, and whether the burst is whole.
         for claim in self._read(queue[first:ready], first):
             if self._under_way and self._latest and self._latest.complete <= claim.known:
-                given.append((self._latest.index, True))
+                given.append((self._latest.place, True))
                 self._under_way = False
             if self._latest is None or claim.start >= self._latest.busy_until or self._beats(claim, self._latest):
                 if self._under_way and self._latest and not self._are_twins(claim, self._latest):
-                    given.append((self._latest.index, False))
+                    given.append((self._latest.place, False))
                 self._latest, self._under_way = claim, True
         self._queue = queue[ready:]
         if self._under_way and self._latest:
-            index, self._latest = self._latest.index, self._latest._replace(index=0)
+            index, self._latest = self._latest.place, self._latest._replace(place=0)
             if self._latest.complete <= self._end or last_sample is not None:
                 given.append((index, True))
                 self._under_way = False

@@ -1,5 +1,6 @@
 """What every synchroniser takes and gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple, Protocol
@@ -67,7 +68,7 @@ class Symbols:
 class Synchroniser(Protocol):
     """Finds frames in a stream at the waveform's sample rate. What it gives never depends on how the stream is cut."""
 
-    def push(self, samples: ComplexArray) -> list[Symbols]:
+    def push(self, samples: ComplexArray | Sequence[ComplexArray]) -> list[Symbols]:
         """Take the next `samples[rx, time]`, and return the symbols that they complete."""
 
     def interrupt(self, lost: int | None) -> list[Symbols]:
