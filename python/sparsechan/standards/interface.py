@@ -1,6 +1,6 @@
 """What a standard gives the receiver."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -30,6 +30,20 @@ class FrameDecoder(Protocol):
         """
 
 
+class CellSearch(Protocol):
+    """Names the cells in a stretch of `span` samples, for `sparsechan cells`, which then receives each of them."""
+
+    @property
+    def span(self) -> int: ...
+
+    def search(self, samples: ComplexArray, known: Collection[int]) -> list[Waveform]:
+        """Return a waveform for each cell in `samples[rx, time]` whose `cell_id` is not `known`, the strongest first.
+
+        Its settings, `cell_id` among them, keep its synchroniser to that cell. The samples are at the rate of the
+        waveform that the search was made for, and are fewer than `span` at a stream's end.
+        """
+
+
 @dataclass(frozen=True)
 class Standard:
     """The parts of a receiver that differ between standards.
@@ -39,6 +53,7 @@ class Standard:
     decoder        makes one for a waveform as found, if its frames have a checksum
     frame_grid     makes what the antennas send in frame number n, as [tx, symbol, fft_len], if random data will not do
     rate_settings  the settings that suit a recording's sample rate, given those that the user chose
+    cell_search    makes one for a waveform and a number of antennas, if the standard has cells
     not_found      what to say when there is no signal
     """
 
@@ -48,3 +63,4 @@ class Standard:
     frame_grid: Callable[[Waveform, int, np.random.Generator], ComplexArray] | None = None
     rate_settings: Callable[[float, dict[str, Any]], dict[str, Any]] | None = None
     not_found: str = "no frame was found"
+    cell_search: Callable[[Waveform, int], CellSearch] | None = None
