@@ -1,4 +1,4 @@
-"""Imports point one way. Those inside functions count too, and only those for type checking do not."""
+"""Imports point one way. Those inside functions, and those for type checking, count too."""
 
 import ast
 import graphlib
@@ -26,14 +26,12 @@ LAYERS = [
     {"waveform"},
     {"kernel", "channel"},
     {"checks"},
-    {"arrays", "submodules"},
+    {"arrays", "submodules", "version"},
 ]
 DEPTH = {part: depth for depth, row in enumerate(LAYERS) for part in row}
 
 
 def imported_names(node):
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        return
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom):

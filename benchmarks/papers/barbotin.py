@@ -12,7 +12,7 @@ import sparsechan
 from benchmarks.papers.common import Claim, Outcome, Panel, decibels, gaussian, listed, mean_square
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.bench.fri_perk import Case, best_time
-from sparsechan.estimation.subspace import block_toeplitz
+from sparsechan.estimation.fitting.subspace import block_toeplitz
 from sparsechan.kernel.lanczos import partial_effective_rank, per_order
 
 ANTENNAS, PATHS, STEP, SPACING, WINDOW = 8, 7, 3, 200e3, (0.0, 1.2e-6)

@@ -6,9 +6,9 @@ import numpy as np
 
 import sparsechan
 from benchmarks.papers.common import Claim, Outcome, Panel, decibels, gaussian
+from sparsechan.analysis.pilot_design import chebyshev_places
 from sparsechan.arrays import FloatArray, IntArray
 from sparsechan.checks import MAX_ANTENNAS
-from sparsechan.estimation.pilot_design import chebyshev_places
 
 FFT_LEN, STEP, SPREAD, SNR_DB = 512, 16, 340e-9, 30
 CARRIERS = np.arange(40, 473)

@@ -12,12 +12,11 @@ from sparsechan.kernel import kernel_name
 from sparsechan.link.receiver import Receiver, Reception
 from sparsechan.standards import load_waveform
 from sparsechan.submodules import on_first_use
+from sparsechan.version import __version__ as __version__
 from sparsechan.waveform import Waveform
 
 if TYPE_CHECKING:
     from sparsechan.recording.channel_reader import Channels, read_channels
-
-__version__ = "1.0.0"
 
 __all__ = [
     "ChannelBatch",

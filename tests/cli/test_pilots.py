@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from sparsechan import estimate, load_waveform
+from sparsechan.analysis.pilot_design import chebyshev_places
+from sparsechan.analysis.pilot_rating import Conditions, rate
 from sparsechan.cli import main
-from sparsechan.estimation.pilot_design import chebyshev_places
-from sparsechan.estimation.pilot_rating import Conditions, rate
 
 SMALL = ["mimo-comb", "--set", "fft_len=128", "--symbols", "12"]
 

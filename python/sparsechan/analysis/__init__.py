@@ -1,4 +1,4 @@
-"""Judging estimates: the scores behind `compare`, and the link behind `demo`."""
+"""Judging channels, estimates and pilots: the work behind `compare`, `pilots` and `demo`."""
 
 from sparsechan.submodules import on_first_use
 

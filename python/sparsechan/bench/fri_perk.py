@@ -10,8 +10,8 @@ from scipy.linalg import svd
 from threadpoolctl import threadpool_limits
 
 from sparsechan.arrays import ComplexArray
+from sparsechan.estimation.fitting.subspace import block_toeplitz
 from sparsechan.estimation.results import Estimate
-from sparsechan.estimation.subspace import block_toeplitz
 from sparsechan.estimation.symbol import estimate
 
 TARGETS = {201: 8.0, 1001: 100.0}  # Pilots, and how many times faster than the SVD the whole call should be.

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import yaml
 
+from sparsechan.analysis.pilot_design import Pattern, overhead, patterns
+from sparsechan.analysis.pilot_rating import Conditions, Rating, rate
 from sparsechan.checks import quantity, real_number, whole_number
 from sparsechan.cli import DONE
 from sparsechan.cli.outputs import check_output, plot_format
 from sparsechan.cli.settings import add_settings_flag
 from sparsechan.estimation import criteria
-from sparsechan.estimation.pilot_design import Pattern, overhead, patterns
-from sparsechan.estimation.pilot_rating import Conditions, Rating, rate
 from sparsechan.standards import PRESETS, load_waveform
 from sparsechan.waveform import Waveform
 

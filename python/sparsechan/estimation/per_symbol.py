@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
-from sparsechan.estimation.comb import UnevenPilotsError
+from sparsechan.estimation.fitting.comb import UnevenPilotsError
 from sparsechan.estimation.gathering import Run, RunGatherer, Senders
 from sparsechan.estimation.interface import batches
 from sparsechan.estimation.methods import spectral

@@ -11,10 +11,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from sparsechan import __version__
 from sparsechan.arrays import FloatArray
 from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
 from sparsechan.recording import channel_layout as layout
+from sparsechan.version import __version__
 from sparsechan.waveform import Waveform
 
 FLUSH_INTERVAL_S, FLUSH_BYTES = 1.0, 8 << 20

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sparsechan import __version__
 from sparsechan.checks import MAX_ANTENNAS, one_of, quantity, whole_number
 from sparsechan.recording.datatypes import Datatype
 from sparsechan.recording.formats.sigmf_files import DATA, META
 from sparsechan.recording.formats.sigmf_meta import DISCONTINUITY
+from sparsechan.version import __version__
 
 WRITABLE = ("cf32_le", "ci16_le", "ci8")
 # The captures come last in the metadata, so that a new one replaces just these bytes.

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sparsechan import __version__
 from sparsechan.arrays import ComplexArray
 from sparsechan.recording.channel_layout import FILE_NAME, record_bytes
 from sparsechan.recording.channel_reader import Channels, read_channels
 from sparsechan.report.facts import facts, warnings
+from sparsechan.version import __version__
 
 REPORT_NAME = "report.html"
 # A plot has no more columns than this, and a large array's records are large.

@@ -12,7 +12,7 @@ from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.checks import quantity, whole_number
 from sparsechan.waveform.constellation import checked_constellation
 from sparsechan.waveform.covers import beams, find_covers
-from sparsechan.waveform.drawing import describe, plot_grid
+from sparsechan.waveform.drawing import GridPicture
 from sparsechan.waveform.window import DelayWindow, effective_step
 
 if TYPE_CHECKING:
@@ -198,10 +198,22 @@ class Waveform:
 
     def plot(self) -> "Figure":
         """Draw the grid on a new Matplotlib figure."""
-        return plot_grid(self)
+        return GridPicture(self.carriers, self.pilots, self.data, bool(self.covers)).plot(self.name)
 
     def __str__(self) -> str:
-        return describe(self)
+        settings = ", ".join(f"{key}={value!s}" for key, value in self.parameters.items() if np.isscalar(value))
+        window, block, prefixes = self.delay_window, self.precoding_block, map(str, np.unique(self.prefixes))
+        lines = [
+            f"{self.name}" + (f" ({settings})" if settings else ""),
+            f"FFT {self.fft_len} at {self.sample_rate / 1e6:g} MS/s; {len(self.carriers)} carriers "
+            f"{self.carrier_spacing / 1e3:g} kHz apart; prefix {' or '.join(prefixes)}",
+            f"{self.symbols} symbols a frame, {self.training_symbols} of them training; "
+            f"{self.transmitters} transmit antenna(s); {np.count_nonzero(self.pilots)} pilots a frame",
+            f"delay window {window.start * 1e6:.3g} to {window.stop * 1e6:.3g} µs",
+            *(["precoding blocks of {} symbols x {} subcarriers".format(*block)] if block else []),
+            *([f"{self.silences.sum()} samples of silence a frame"] if self.silences.any() else []),
+        ]
+        return "\n  ".join(lines + GridPicture(self.carriers, self.pilots, self.data, bool(self.covers)).lines())
 
     def __repr__(self) -> str:
         return f"<Waveform {self.name!r}: {self.transmitters} x {self.symbols} symbols x FFT {self.fft_len}>"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sparsechan import Waveform, estimate_grid, load_waveform
-from sparsechan.estimation.delay_doppler import NormalEquations, Spreading, area_weights
+from sparsechan.estimation.fitting.delay_doppler import NormalEquations, Spreading, area_weights
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.methods import GRID_METHODS
 from sparsechan.estimation.pilots import PilotLayout

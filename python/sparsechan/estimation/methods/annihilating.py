@@ -11,13 +11,13 @@ from scipy import fft
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import whole_number
-from sparsechan.estimation.comb import as_comb
+from sparsechan.estimation.fitting.comb import as_comb
+from sparsechan.estimation.fitting.path_fit import path_estimate
+from sparsechan.estimation.fitting.subspace import MAX_PATHS, block_toeplitz
 from sparsechan.estimation.methods.fri_perk import PER_SLACK
-from sparsechan.estimation.options import path_count
-from sparsechan.estimation.path_fit import path_estimate
+from sparsechan.estimation.methods.options import path_count
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate
-from sparsechan.estimation.subspace import MAX_PATHS, block_toeplitz
 from sparsechan.kernel.lanczos import leading_subspace
 
 TOLERANCE = 1e-9  # The zeros of a short filter move far for a small error.

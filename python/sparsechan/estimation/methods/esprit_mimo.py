@@ -10,12 +10,12 @@ import numpy as np
 from scipy.linalg import svd
 
 from sparsechan.arrays import ComplexArray
-from sparsechan.estimation.comb import Comb, as_comb
-from sparsechan.estimation.options import path_count
-from sparsechan.estimation.path_fit import path_estimate
+from sparsechan.estimation.fitting.comb import Comb, as_comb
+from sparsechan.estimation.fitting.path_fit import path_estimate
+from sparsechan.estimation.fitting.subspace import MAX_PATHS, block_toeplitz, description_length_order, tls_esprit
+from sparsechan.estimation.methods.options import path_count
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate
-from sparsechan.estimation.subspace import MAX_PATHS, block_toeplitz, description_length_order, tls_esprit
 
 MIN_LINKS = 8  # Fewer snapshots cannot show where the paths end and the noise begins.
 MAX_SMOOTHED_ROWS = 128  # Bounds the time of the SVD.

@@ -3,10 +3,10 @@
 from scipy.linalg import svd
 
 from sparsechan.arrays import ComplexArray
+from sparsechan.estimation.fitting.subspace import block_toeplitz
 from sparsechan.estimation.methods.fri_perk import estimate_with
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate
-from sparsechan.estimation.subspace import block_toeplitz
 from sparsechan.kernel.lanczos import per_order
 
 

@@ -12,16 +12,16 @@ from types import SimpleNamespace
 import numpy as np
 
 from sparsechan.arrays import ComplexArray
-from sparsechan.estimation.comb import as_comb
-from sparsechan.estimation.flat_filter import filter_tables
+from sparsechan.estimation.fitting.comb import as_comb
+from sparsechan.estimation.fitting.flat_filter import filter_tables
+from sparsechan.estimation.fitting.noise import noise_tables
+from sparsechan.estimation.fitting.path_fit import max_sparse_paths, path_estimate
+from sparsechan.estimation.fitting.subspace import MAX_PATHS, esprit
 from sparsechan.estimation.methods import lowpass
-from sparsechan.estimation.noise import noise_tables
-from sparsechan.estimation.options import path_count
-from sparsechan.estimation.path_fit import max_sparse_paths, path_estimate
+from sparsechan.estimation.methods.options import path_count
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate
 from sparsechan.estimation.runs import Estimates, RunSolver, one_by_one
-from sparsechan.estimation.subspace import MAX_PATHS, esprit
 from sparsechan.kernel import native
 from sparsechan.kernel.lanczos import PER_SPAN, leading_subspace
 

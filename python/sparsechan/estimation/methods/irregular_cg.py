@@ -13,8 +13,8 @@ import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.checks import real_number, whole_number
-from sparsechan.estimation.delay_doppler import NormalEquations, Spreading, area_weights
-from sparsechan.estimation.noise import signal_and_noise
+from sparsechan.estimation.fitting.delay_doppler import NormalEquations, Spreading, area_weights
+from sparsechan.estimation.fitting.noise import signal_and_noise
 from sparsechan.estimation.observations import resolves, usable
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.problem import Problem

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparsechan.arrays import FloatArray
-from sparsechan.estimation.noise import signal_and_noise
+from sparsechan.estimation.fitting.noise import signal_and_noise
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate
 

@@ -14,7 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from sparsechan.checks import one_of
-from sparsechan.estimation.comb import UnevenPilotsError
+from sparsechan.estimation.fitting.comb import UnevenPilotsError
 from sparsechan.estimation.methods import GRID_METHODS
 
 Method = str | Callable[..., Any]  # A name, "module:function", a function, or a class with state.

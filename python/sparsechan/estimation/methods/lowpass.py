@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from sparsechan.arrays import IntArray
-from sparsechan.estimation.comb import Comb, as_comb
+from sparsechan.estimation.fitting.comb import Comb, as_comb
 from sparsechan.estimation.methods.spectral import judged
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate

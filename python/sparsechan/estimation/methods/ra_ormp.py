@@ -12,9 +12,9 @@ from scipy import fft
 
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.checks import whole_number
-from sparsechan.estimation.noise import signal_and_noise
-from sparsechan.estimation.options import path_count
-from sparsechan.estimation.path_fit import noise_peak, path_estimate
+from sparsechan.estimation.fitting.noise import signal_and_noise
+from sparsechan.estimation.fitting.path_fit import noise_peak, path_estimate
+from sparsechan.estimation.methods.options import path_count
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate
 

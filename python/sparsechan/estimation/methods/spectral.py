@@ -12,8 +12,8 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import real_number
-from sparsechan.estimation.flat_filter import flat_filter
-from sparsechan.estimation.noise import signal_and_noise
+from sparsechan.estimation.fitting.flat_filter import flat_filter
+from sparsechan.estimation.fitting.noise import signal_and_noise
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate
 

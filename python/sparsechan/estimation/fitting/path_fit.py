@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sparsechan.arrays import FloatArray
-from sparsechan.estimation.noise import signal_and_noise
+from sparsechan.estimation.fitting.noise import signal_and_noise
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate
 from sparsechan.kernel.paths import fit_paths

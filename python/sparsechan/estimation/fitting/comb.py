@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
-from sparsechan.estimation.flat_filter import flat_filter
-from sparsechan.estimation.noise import signal_and_noise
+from sparsechan.estimation.fitting.flat_filter import flat_filter
+from sparsechan.estimation.fitting.noise import signal_and_noise
 from sparsechan.estimation.problem import Problem
 from sparsechan.waveform import DelayWindow
 

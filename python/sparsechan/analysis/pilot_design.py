@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from sparsechan.analysis.pilot_rating import Conditions
 from sparsechan.arrays import IntArray
-from sparsechan.estimation.pilot_rating import Conditions
 from sparsechan.waveform import Waveform
 from sparsechan.waveform.sequences import pilot_sequence
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
-from sparsechan.estimation.flat_filter import window_modes
+from sparsechan.estimation.fitting.flat_filter import window_modes
 from sparsechan.estimation.problem import Problem
 
 SECTION = 128  # Pilots whose modes are taken together. More would cost time and add little.

@@ -1,0 +1,1 @@
+"""The arithmetic on one symbol that several published methods share."""
