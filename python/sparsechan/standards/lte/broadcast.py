@@ -9,9 +9,9 @@ from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.coding.convolutional import ConvolutionalCode
 from sparsechan.coding.crc import crc16
 from sparsechan.coding.interleavers import sub_block_interleaver
+from sparsechan.coding.scrambling import gold, qpsk
 from sparsechan.standards.interface import Frame
 from sparsechan.standards.lte.cell import BANDWIDTHS, CENTRAL_PRB, Cell, central_carriers
-from sparsechan.standards.lte.sequences import gold, qpsk
 from sparsechan.waveform import Waveform
 
 CODE = ConvolutionalCode(outputs=3)

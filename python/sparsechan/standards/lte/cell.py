@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, IntArray
-from sparsechan.standards.lte.sequences import gold, qpsk
+from sparsechan.coding.scrambling import gold, qpsk
 from sparsechan.waveform import Waveform
 
 CARRIER_SPACING = 15e3
