@@ -13,6 +13,8 @@ import pytest
 from sparsechan import load_waveform, read_channels
 from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
 from sparsechan.recording import channel_writer
+from sparsechan.recording.channel_layout import TRACK_COLUMNS
+from sparsechan.recording.channel_tracks import Tracks
 from sparsechan.recording.channel_writer import ChannelWriter
 
 VERSION_1 = Path(__file__).with_name("channel_v1.h5")
@@ -30,13 +32,14 @@ STATISTICS = ChannelStatistics(
 )
 
 
-def append(writer, number, waveform=WAVEFORM, statistics=STATISTICS):
+def append(writer, number, waveform=WAVEFORM, statistics=STATISTICS, **more):
     """Add a record whose response is `number` + j · carrier."""
     shape = (1, waveform.transmitters)
     rows = np.broadcast_to(number + 1j * (np.arange(128) - 64), (*shape, 1, 128))
     weights, profile = np.ones((*shape, 1, 1)), np.full((*shape, 128), 0.5)
     channel = ChannelBatch(rows, weights, profile, np.full((*shape, 1), 0.25), np.full((1, 128), 0.02), statistics)
-    writer.append(waveform, channel, [0], 1_700_000_000 + number, time=[1e-9], symbol=number, resumed=number == 0)
+    more = {"time": [1e-9], "symbol": number, "resumed": number == 0} | more
+    writer.append(waveform, channel, [0], 1_700_000_000 + number, **more)
 
 
 def check(channels, count):
@@ -60,6 +63,47 @@ def test_a_version_1_file_is_read_for_ever():
     assert (channels.settings, channels.summary) == ({"method": "auto"}, {"found": True})
     assert channels.waveform.parameters["cell_id"] == 5
     np.testing.assert_array_equal(channels.waveform.pilots, WAVEFORM.pilots)
+    assert (len(channels.tracks), channels.identity, channels.sender.tolist()) == (0, {}, [""] * 3)
+    assert channels.shared_clock.all() and channels.impulse_response().values.shape[:3] == (3, 1, 2)
+
+
+def test_records_are_picked_by_their_sender(tmp_path):
+    writer = ChannelWriter(tmp_path / "channel.h5", {})
+    for number in range(7):
+        append(writer, number, sender=["aa:01", "bb:02", ""][number % 3])
+        append(writer, number, load_waveform("lte", cell_id=6, prb=6, ports=1), sender="bb:02")
+    writer.close()
+    assert read_channels(tmp_path, sender="bb:02").response.shape == (7, 1, 1, 72)
+    assert read_channels(tmp_path).sender[:3].tolist() == ["aa:01", "bb:02", ""]
+    picked = read_channels(tmp_path, slice(1, None), sender="AA:01")
+    assert (picked.symbol.tolist(), picked.records, picked.response[:, 0, 0, 0].real.tolist()) == ([3, 6], 3, [3, 6])
+    assert read_channels(tmp_path, slice(0), sender="aa:01").response.shape == (0, 1, 2, 72)
+    with pytest.raises(ValueError, match="names are aa:01, bb:02"):
+        read_channels(tmp_path, sender="cc:03")
+
+
+def test_a_lock_between_the_chosen_records_is_not_lost(tmp_path):
+    writer = ChannelWriter(tmp_path / "channel.h5", {})
+    for number in range(9):
+        append(writer, number, resumed=number in (0, 4))
+    writer.close()
+    assert read_channels(tmp_path, slice(0, None, 3)).resumed.tolist() == [True, False, True]
+
+
+def test_tracks_and_identities_go_to_their_own_part_even_if_they_come_first(tmp_path):
+    writer, other = ChannelWriter(tmp_path / "channel.h5", {}), load_waveform("lte", cell_id=6, prb=6, ports=1)
+    update = {name: np.array([3, 1.0]) for name in TRACK_COLUMNS} | {"time": np.full(2, 0.5), "direct": np.arange(2)}
+    writer.identify(other, {"tac": 7})
+    for second in range(4):
+        writer.add_tracks(other, Tracks(**update), 1_700_000_000 + second)
+    for number in range(5):
+        append(writer, number, other if number else WAVEFORM)
+    writer.close()
+    first, second = (read_channels(tmp_path, part=part) for part in range(2))
+    assert (first.identity, len(first.tracks), second.identity) == ({}, 0, {"tac": 7})
+    assert second.tracks.time.tolist() == np.repeat(np.arange(4) + 0.5, 2).tolist()
+    assert second.tracks.excess_delay.tolist() == [2, 0] * 4 and second.tracks.id.tolist() == [3, 1] * 4
+    assert read_channels(tmp_path, slice(1, 3), part=1).tracks.time.tolist() == [2.5, 2.5]
 
 
 def test_what_is_written_is_read_with_its_waveform(tmp_path):
@@ -140,7 +184,7 @@ def test_a_file_is_overwritten_only_by_force(tmp_path):
         read_channels(tmp_path)
 
 
-@pytest.mark.parametrize(("key", "value", "cause"), [("version", 2, "reads up to 1"), ("format", "x", "not a channel")])
+@pytest.mark.parametrize(("key", "value", "cause"), [("version", 3, "reads up to 2"), ("format", "x", "not a channel")])
 def test_a_newer_or_foreign_file_is_refused(tmp_path, key, value, cause):
     with h5py.File(shutil.copy(VERSION_1, tmp_path / "channel.h5"), "r+") as file:
         file.attrs[key] = value

@@ -82,6 +82,7 @@ class channel_recorder(channel_reader):
             frequency=math.nan if frame.frequency_hz is None else frame.frequency_hz,
             carrier_offset=frame.carrier_offset_hz,
             clock_offset=frame.clock_offset_ppm,
+            shared_clock=frame.shared_clock,
         )
 
     def finish(self) -> None:

@@ -58,6 +58,7 @@ def read_frame(value: Any, configured: Waveform) -> FrameTag:
         scalar(value, "frequency_hz"),
         scalar(value, "carrier_offset_hz", 0.0),
         scalar(value, "clock_offset_ppm", 0.0),
+        scalar(value, "shared_clock", True),
     )
 
 

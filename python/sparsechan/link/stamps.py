@@ -38,6 +38,7 @@ class FrameTag:
     time, sample  where its prefix starts: on the radio's clock, and in samples at the waveform's rate
     lost          how many input samples are known to be missing since the tag before
     frequency_hz  what the radio is tuned to, if it says
+    shared_clock  false while an antenna is synchronised by itself
     """
 
     waveform: Waveform
@@ -50,6 +51,7 @@ class FrameTag:
     frequency_hz: float | None = None
     carrier_offset_hz: float = 0.0
     clock_offset_ppm: float = 0.0
+    shared_clock: bool = True
 
     def time_of(self, place: int) -> RadioTime:
         """When the prefix starts of the symbol at that place in the frame."""

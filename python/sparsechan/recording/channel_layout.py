@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsechan.waveform import Waveform
 
-FORMAT, VERSION = "sparsechan-channels", 1
+FORMAT, VERSION = "sparsechan-channels", 2
 FILE_NAME = "channel.h5"
 MAX_PATHS, PROFILE_BINS = 32, 256
 
@@ -27,7 +27,27 @@ COLUMNS = {
     "clock_offset": ("f4", (), "ppm"),
     "symbol": ("i4", (), ""),
     "resumed": ("u1", (), ""),
+    "shared_clock": ("u1", (), ""),
+    "sender": ("S32", (), ""),
     "time": ("f8", (), "s"),
+}
+# What those that version 1 lacks hold if nothing is said. The others hold NaN.
+LATER_COLUMNS = {"shared_clock": 1, "sender": b""}
+
+# The group `tracks` has a row for each path in each update: its type and its unit.
+TRACK_COLUMNS = {
+    "id": ("i8", ""),
+    "delay": ("f8", "s"),
+    "doppler": ("f8", "Hz"),
+    "azimuth": ("f4", "rad"),
+    "elevation": ("f4", "rad"),
+    "power": ("f4", ""),
+    "delay_error": ("f4", "s"),
+    "doppler_error": ("f4", "Hz"),
+    "azimuth_error": ("f4", "rad"),
+    "elevation_error": ("f4", "rad"),
+    "direct": ("u1", ""),
+    "time": ("f8", "s"),
 }
 
 WAVEFORM_ARRAYS = ("pilots", "prefixes", "carriers", "data")

@@ -4,7 +4,10 @@ import errno
 import os
 import shutil
 import time
+from collections import deque
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +17,12 @@ import numpy as np
 from sparsechan.arrays import FloatArray
 from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
 from sparsechan.recording import channel_layout as layout
+from sparsechan.recording.channel_tracks import Tracks
 from sparsechan.version import __version__
 from sparsechan.waveform import Waveform
 
 FLUSH_INTERVAL_S, FLUSH_BYTES = 1.0, 8 << 20
-CHUNK_BYTES, MOST_CHUNK_ROWS = 1 << 18, 64
+CHUNK_BYTES, MOST_CHUNK_ROWS, TRACK_CHUNK_ROWS = 1 << 18, 64, 512
 # HDF5 cannot recover from a write that fails, so the writer stops while there is still this much room.
 SPARE_BYTES = 4 << 20
 
@@ -46,8 +50,10 @@ class ChannelWriter:
         self._parts: dict[str, str] = {}
         self._group, self._epoch = "/", 0
         self._waveform: Waveform | None = None
-        self._waiting: list[dict[str, np.ndarray]] = []
+        self._waiting: dict[str, list[dict[str, np.ndarray]]] = {}  # For each part.
         self._waiting_bytes, self._flushed_at = 0, -np.inf
+        self._tracks: deque[tuple[Waveform, Tracks, int]] = deque()
+        self._identities: dict[str, str] = {}
         self._statistics: tuple[ChannelStatistics | None, dict[str, Any]] = (None, {})
 
     def append(
@@ -57,13 +63,15 @@ class ChannelWriter:
 
         Their `time` counts from the whole second `epoch`, which keeps nanoseconds that seconds since 1970 would lose.
         """
+        if not len(chosen):
+            return
         if waveform is not self._waveform:
             self._change_part(waveform, len(channel.rows), epoch)
-        weights, scale = channel.weights[:, :, chosen], channel.error_scale[:, :, chosen]
-        columns = waveform.columns
+        scale, columns = channel.error_scale[:, :, chosen], waveform.columns
         values |= self._statistics_columns(channel.statistics, waveform)
         values["time"] = np.asarray(values["time"]) + (epoch - self._epoch)
-        values["response"] = np.moveaxis((weights @ channel.rows)[..., columns], 2, 0)
+        # A product for each symbol, since one for all would round differently as their number changes.
+        values["response"] = [(channel.weights[:, :, [at]] @ channel.rows)[:, :, 0, columns] for at in chosen]
         values["error_variance"] = np.moveaxis(scale, 2, 0)[..., None] * channel.error_profile[..., columns]
         if channel.statistics is None:
             values["noise_variance"] = channel.noise_variance[:, columns].mean(axis=1)
@@ -71,28 +79,47 @@ class ChannelWriter:
         rows = {name: np.empty((len(chosen), *shapes[name]), kind) for name, (kind, _, _) in layout.COLUMNS.items()}
         with np.errstate(over="ignore"):
             for name, own in rows.items():
-                own[...] = values.get(name, np.nan)
-        self._waiting.append(rows)
+                own[...] = values.get(name, layout.LATER_COLUMNS.get(name, np.nan))
+        self._waiting.setdefault(self._group, []).append(rows)
         self._waiting_bytes += sum(own.nbytes for own in rows.values())
         if self._waiting_bytes >= FLUSH_BYTES or time.monotonic() - self._flushed_at >= FLUSH_INTERVAL_S:
             self.flush()
 
+    def add_tracks(self, waveform: Waveform, tracks: Tracks, epoch: int) -> None:
+        """Add an update of the paths, whose `time` counts from `epoch`. Any thread may call this."""
+        self._tracks.append((waveform, tracks, epoch))
+
+    def identify(self, waveform: Waveform, identity: Mapping[str, Any]) -> None:
+        """Keep what that signal's transmitter says of itself. Any thread may call this."""
+        self._identities[_part_key(waveform)] = layout.to_json(dict(identity))
+
     def flush(self) -> None:
-        if not self._waiting:
-            return
-        waiting, size = self._waiting, self._waiting_bytes
-        self._waiting, self._waiting_bytes, self._flushed_at = [], 0, time.monotonic()
-        self._check_room(size)
-        file = self._opened()
-        group = file[self._group]
+        waiting, self._waiting, self._waiting_bytes, self._flushed_at = self._waiting, {}, 0, time.monotonic()
+        for part, rows in waiting.items():
+            columns = {name: np.concatenate([each[name] for each in rows]) for name in layout.COLUMNS}
+            self._extend(self._opened()[part], columns)
+        updates: dict[str, list[Tracks]] = {}
+        while self._tracks and (name := self._parts.get(_part_key(self._tracks[0][0]))):
+            _, tracks, epoch = self._tracks.popleft()
+            updates.setdefault(name, []).append(replace(tracks, time=tracks.time + (epoch - self._epoch)))
+        for name, parts in updates.items():
+            self._extend(self._opened()[name]["tracks"], vars(Tracks.joined(parts)))
+        for key in self._parts.keys() & list(self._identities):
+            attributes, identity = self._opened()[self._parts[key]].attrs, self._identities.pop(key)
+            if attributes.get("identity") != identity:
+                attributes["identity"] = identity
+                self._file.flush()
+
+    def _extend(self, group: Any, columns: Mapping[str, np.ndarray]) -> None:
+        self._check_room(sum(rows.nbytes for rows in columns.values()))
         done = len(group["time"])
-        for name in layout.COLUMNS:
-            if name == "time":  # Its length is the number of whole records, so all else must be on disk first.
-                file.flush()
-            rows, dataset = np.concatenate([each[name] for each in waiting]), group[name]
+        for name in sorted(columns, key="time".__eq__):
+            if name == "time":  # Its length is the number of whole rows, so all else must be on disk first.
+                self._file.flush()
+            rows, dataset = columns[name], group[name]
             dataset.resize(done + len(rows), axis=0)
-            dataset[done:] = rows
-        file.flush()
+            dataset[done:] = rows.astype(dataset.dtype, copy=False)
+        self._file.flush()
 
     def close(self, summary: Mapping[str, Any] | None = None) -> None:
         """Write what is waiting, and the receiver's `summary` if there is one. Appending opens the file again."""
@@ -115,9 +142,7 @@ class ChannelWriter:
 
     def _change_part(self, waveform: Waveform, antennas: int, epoch: int) -> None:
         """Go to the group for this waveform. There is more than one only if the receiver finds another signal."""
-        key = layout.to_json([waveform.standard, waveform.parameters])
-        if self._parts.get(key) != self._group:
-            self.flush()
+        key = _part_key(waveform)
         if key not in self._parts:
             self._check_room(waveform.pilots.nbytes)
             file, name = self._opened(), layout.part_name(len(self._parts))
@@ -140,6 +165,13 @@ class ChannelWriter:
             columns |= {"path_delays": paths[0], "path_powers": paths[1]}
             self._statistics = statistics, columns | {"profile_powers": _rebinned(statistics, _bin_edges(waveform))}
         return self._statistics[1]
+
+
+@lru_cache(maxsize=64)
+def _part_key(waveform: Waveform) -> str:
+    """Bursts may each have settings of their own, and share a part as long as their responses have one shape."""
+    shape = waveform.transmitters, waveform.carriers
+    return layout.to_json([waveform.standard, shape if waveform.burst else waveform.parameters])
 
 
 def _bin_edges(waveform: Waveform) -> FloatArray:
@@ -172,3 +204,6 @@ def _create_part(group: Any, waveform: Waveform, antennas: int) -> None:
         rows = min(max(CHUNK_BYTES // np.dtype((kind, shape)).itemsize, 1), MOST_CHUNK_ROWS)
         dataset = group.create_dataset(name, (0, *shape), kind, maxshape=(None, *shape), chunks=(rows, *shape))
         dataset.attrs.update(axes=", ".join(("record", *further_axes)), unit=unit)
+    tracks = group.create_group("tracks")
+    for name, (kind, unit) in layout.TRACK_COLUMNS.items():
+        tracks.create_dataset(name, (0,), kind, maxshape=(None,), chunks=(TRACK_CHUNK_ROWS,)).attrs["unit"] = unit

@@ -35,7 +35,7 @@ def write_report(
         description=source.get("description", ""),
         found=summary["found"],
         advice=advice,
-        facts=list(facts(summary)),
+        facts=list(facts(summary, channels.identity if channels else {})),
         warnings=list(warnings(summary, channels)),
         paths=summary["paths"],
         figures=figures(channels, cells) if channels else {},

@@ -17,9 +17,12 @@ def waveform_text(summary: Mapping[str, Any]) -> str:
     return ", ".join([words.pop("name"), *(f"{key} {word}" for key, word in words.items())])
 
 
-def facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def facts(summary: Mapping[str, Any], identity: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Give a label and a text for each thing that is known."""
     yield "Waveform", waveform_text(summary)
+    for name, value in identity.items():
+        text = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+        yield name.replace("_", " ").capitalize() if "_" in name else name.upper(), text
     yield "Antennas", str(summary["antennas"])
     yield "Recording", f"{summary['duration_s']:.4g} s at {summary['sample_rate_hz'] / 1e6:.9g} MS/s"
     if summary["frequency_hz"]:

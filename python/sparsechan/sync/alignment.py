@@ -160,7 +160,7 @@ class Aligner:
             if not covered:
                 values[branch.taken] = 0
         notes, self._notes = (*piece.notes, *self._notes), []
-        return replace(piece, values=values, notes=notes)
+        return replace(piece, values=values, notes=notes, shared_clock=not self.foreign)
 
     def _decide(self, branch: Branch, ended: bool) -> None:
         """Find which frames belong together, and whether the branch is needed at all."""

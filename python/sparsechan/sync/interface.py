@@ -36,6 +36,7 @@ class Symbols:
     clock_offset_ppm   positive when the receiver's sample clock is fast
     resumed            true after each acquisition: these symbols do not follow on from the ones before
     notes              what the user should know of how they were found
+    shared_clock       false if an antenna was synchronised by itself, so that phases between antennas mean nothing
     """
 
     values: ComplexArray
@@ -46,6 +47,7 @@ class Symbols:
     clock_offset_ppm: float
     resumed: bool
     notes: tuple[Note, ...] = ()
+    shared_clock: bool = True
 
     @property
     def end(self) -> float:
