@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsechan.arrays import FloatArray, IntArray
+from sparsechan.kernel.list_viterbi import list_viterbi
 from sparsechan.kernel.viterbi import GENERATORS, MAX_RATIO, MEMORY, OPEN, TAIL_BITING, TERMINATED, viterbi
 
 # Input bits that an endless code's decoder looks back and ahead. At rate 7/8 paths take over a hundred to merge.
@@ -39,14 +40,22 @@ class ConvolutionalCode:
 
     def decode_tail_biting(self, soft: FloatArray) -> tuple[IntArray, FloatArray]:
         """Return the likeliest bits[word, bit] for `soft[word, output]`, of any scale, and their correlations."""
-        if soft.ndim != 2 or not soft.shape[1] or soft.shape[1] % self.outputs:
-            raise ValueError(f"soft must have the shape [word, {self.outputs} x bits], not {soft.shape}")
-        soft, count = np.where(np.isfinite(soft), soft, 0), soft.shape[1] // self.outputs
+        soft, count = self._finite(soft), soft.shape[1] // self.outputs
         ratios = soft / (abs(soft).max(initial=0) or 1) * MAX_RATIO
         words = np.column_stack([count * np.arange(len(soft)), np.full(len(soft), count)])
         bits = viterbi(ratios, np.arange(soft.shape[1]), words, self.outputs, TAIL_BITING)
         bits = bits.reshape(len(soft), -(-count // 8) * 8)[:, :count]
         return bits, np.sum(soft * (2.0 * self.encode(bits, tail_biting=True) - 1), axis=1)
+
+    def list_tail_biting(self, soft: FloatArray, count: int) -> tuple[IntArray, IntArray]:
+        """Return the `count` likeliest readings of any of `soft[word, output]`, in order: which word, and its bits."""
+        soft = self._finite(soft)
+        return list_viterbi((soft / (abs(soft).max() or 1)).reshape(len(soft), -1, self.outputs), count)
+
+    def _finite(self, soft: FloatArray) -> FloatArray:
+        if soft.ndim != 2 or not soft.shape[1] or soft.shape[1] % self.outputs:
+            raise ValueError(f"soft must have the shape [word, {self.outputs} x bits], not {soft.shape}")
+        return np.where(np.isfinite(soft), soft, 0)
 
 
 class EndlessDecoder:

@@ -22,6 +22,7 @@ def recordings(shared):
 def recording(recordings, request):
     with_cells = [recording for recording in recordings if recording.cells]
     assert len(with_cells) == CELL_FILES
+    assert sum(recording.cells[0]["frames"] for recording in with_cells) == 172
     return with_cells[request.param]
 
 
@@ -31,14 +32,14 @@ def replay(recording, capfd, *flags):
     return main(["replay", str(recording.path), "--waveform", "lte", "--json", *flags]), capfd.readouterr()
 
 
-def test_replay_finds_each_cell_and_decodes_as_many_mibs_as_plain_averaging(recording, capfd):
+def test_replay_finds_each_cell_and_decodes_every_mib_of_the_strongest(recording, capfd):
     for rank, cell in enumerate(recording.cells):
         status, output = replay(recording, capfd, *(("--set", f"cell_id={cell['cell_id']}") if rank else ()))
         summary = json.loads(output.out)
         assert (status, summary["kernel"]) == (0, kernel_name())
         assert [summary["waveform"][name] for name in IDENTITY] == [cell[name] for name in IDENTITY]
         assert summary["frames"]["found"] == cell["frames"]
-        assert summary["frames"]["crc_ok"] >= cell["mibs_by_plain_averaging"]
+        assert summary["frames"]["crc_ok"] >= cell["mibs_by_plain_averaging" if rank else "frames"]
         assert summary["carrier_offset_hz"] == pytest.approx(recording.cells[0]["carrier_offset_hz"], abs=200)
 
 

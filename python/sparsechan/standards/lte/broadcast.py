@@ -20,6 +20,9 @@ WORD_BITS = 40
 CODED_BITS = CODE.outputs * WORD_BITS
 PERIOD = 4  # Frames that send the same MIB, each with its own scrambling.
 PHICH_RESOURCES = ("1/6", "1/2", "1", "2")
+# Words that may be tried against the checksum. They must also state the known bandwidth, one of eight, so noise passes
+# this list as seldom as it would four words of any bandwidth.
+LIST_LENGTH = 32
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class BroadcastChannel:
     """The coding of one cell's MIB. `rows[cell]` and `carriers[cell]` say where its cells are in a frame."""
 
     def __init__(self, cell: Cell) -> None:
-        self._mask = CRC_MASKS[cell.ports]
+        self._mask, self._prb = CRC_MASKS[cell.ports], cell.prb
         rows, columns = np.nonzero(cell.pbch_cells())
         self.rows, self.carriers = cell.pbch_rows[rows], central_carriers(CENTRAL_PRB)[columns]
         self._scrambling = gold(cell.cell_id, PERIOD * 2 * len(rows)).reshape(PERIOD, -1)
@@ -88,6 +91,15 @@ class BroadcastChannel:
                 return Mib(word[:3], int(place))
         return None
 
+    def decode_further(self, soft: FloatArray) -> Mib | None:
+        """Look among the runners-up, for a MIB that states the cell's bandwidth. That gains about 1 dB."""
+        for place, bits in zip(*CODE.list_tail_biting(soft, LIST_LENGTH), strict=True):
+            word = np.packbits(bits).tobytes()
+            fits = word[0] >> 5 == BANDWIDTHS.index(self._prb) and word[3:] == self._checksum(word[:3])
+            if fits and np.count_nonzero(soft[place]) > WORD_BITS:
+                return Mib(word[:3], int(place))
+        return None
+
     def _checksum(self, payload: bytes) -> bytes:
         return (crc16(payload) ^ self._mask).to_bytes(2, "big")
 
@@ -114,7 +126,8 @@ class MibDecoder:
         if stop <= rows[-1]:
             self._next_row = stop
             return []
-        mib = self._channel.decode(self._channel.soft_bits(self._cells, self._noise))
+        soft = self._channel.soft_bits(self._cells, self._noise)
+        mib = self._channel.decode(soft) or self._channel.decode_further(soft)
         sent = qpsk(self._cells.view(np.float32) < 0) if mib is None or mib.blank else self._channel.encode(mib)
         error = _evm(self._cells, self._noise, sent)
         quality = {"evm": error} if np.isfinite(error) else {}
