@@ -28,7 +28,7 @@ def signal(preset):
 
 
 def library(waveform, samples, **options):
-    receiver = sparsechan.Receiver(waveform, ANTENNAS, **options)
+    receiver = sparsechan.Receiver(waveform, len(samples), **options)
     batches = receiver.push(samples) + receiver.flush()
     return {
         "cells": np.concatenate([batch.cells[0] for batch in batches]),
@@ -39,19 +39,20 @@ def library(waveform, samples, **options):
 
 
 def one_block(waveform, samples, **options):
-    graph, receiver = Graph(), sparsechan.receiver(waveform, ANTENNAS, **options)
+    graph, receiver = Graph(), sparsechan.receiver(waveform, len(samples), **options)
     graph.feed(receiver, samples)
     return results(graph, waveform, receiver, (receiver, 2 * receiver.streams), receiver)
 
 
 def separate_blocks(waveform, samples, **options):
-    graph, estimator = Graph(), sparsechan.channel_estimator(waveform, ANTENNAS, **options)
-    sync, pilots = sparsechan.synchroniser(waveform, ANTENNAS), sparsechan.pilot_extractor(waveform, ANTENNAS)
-    equalizer, decoder = sparsechan.equalizer(waveform, ANTENNAS), sparsechan.frame_decoder(waveform)
+    graph, antennas = Graph(), len(samples)
+    estimator = sparsechan.channel_estimator(waveform, antennas, **options)
+    sync, pilots = sparsechan.synchroniser(waveform, antennas), sparsechan.pilot_extractor(waveform, antennas)
+    equalizer, decoder = sparsechan.equalizer(waveform, antennas), sparsechan.frame_decoder(waveform)
     graph.feed(sync, samples)
     for source, sink in ((sync, pilots), (sync, estimator), (estimator, equalizer)):
-        graph.join(source, sink, ANTENNAS)
-    graph.join(pilots, estimator, ANTENNAS, first=ANTENNAS)
+        graph.join(source, sink, antennas)
+    graph.join(pilots, estimator, antennas, first=antennas)
     graph.join(equalizer, decoder, 2 * equalizer.streams)
     return results(graph, waveform, equalizer, (estimator, 0), decoder)
 
@@ -77,6 +78,16 @@ def test_every_preset_gives_the_same_in_all_three(preset):
         assert sum(crc_ok for crc_ok, _ in expected["frames"]) >= 2
     for way in (one_block, separate_blocks):
         np.testing.assert_equal(way(*signal(preset)), expected)
+
+
+@pytest.mark.parametrize(("mbps", "frames"), [(24, 19), (48, 17)])
+def test_a_real_wifi_recording_gives_the_same_frames_in_all_three(shared, mbps, frames):
+    values = np.fromfile(shared / f"data/wifi/dot11a_{mbps}mbps.ci16", "<i2") / np.float32(32768)
+    received = sparsechan.load_waveform("wifi"), values.view(np.complex64)[None]
+    expected = library(*received)
+    assert [crc_ok for crc_ok, _ in expected["frames"]] == [True] * frames
+    for way in (one_block, separate_blocks):
+        np.testing.assert_equal(way(*received), expected)
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)

@@ -6,8 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from sparsechan import read_channels
 from tests.companion.scenarios import scenarios_of
 from tests.player import isolation
 
@@ -17,6 +19,14 @@ EXAMPLES = sorted((ROOT / "examples").rglob("*.grc"))
 TODAY = {path.read_bytes() for path in EXAMPLES}
 RELEASED = [path for path in sorted(ROOT.glob("tests/released/examples/*.grc")) if path.read_bytes() not in TODAY]
 EDITIONS = {"today": EXAMPLES, "released": RELEASED}
+OWN_METHOD = Path(__file__).with_name("own_method.grc")
+MINE = """
+import numpy as np, sparsechan
+
+def estimate(problem, gain=1):
+    response = np.outer(gain * problem.observed.mean(axis=1), np.ones(len(problem.carriers)))
+    return sparsechan.Estimate(response, np.zeros(response.shape), np.ones(len(response)), [], [], False)
+"""
 CASES = [
     (edition, path.stem, number)
     for edition, paths in EDITIONS.items()
@@ -54,7 +64,7 @@ def succeed(command, environment, folder, before=()):
 def compiled(environment, tmp_path_factory):
     folder = tmp_path_factory.mktemp("compiled")
     for edition, paths in EDITIONS.items():
-        if paths:
+        if paths := paths + [OWN_METHOD] * (edition == "today"):
             (folder / edition).mkdir()
             succeed([shutil.which("grcc"), "--output", folder / edition, *paths], environment, folder)
     return folder
@@ -65,3 +75,11 @@ def test_example_runs_and_gives_the_right_output(compiled, environment, tmp_path
     drivers = request.getfixturevalue("drivers") if name.startswith(("usrp_", "soapy_")) else {}
     command = ["-m", "tests.companion.runner", compiled / edition / f"{name}.py", number]
     succeed(command, environment | drivers, tmp_path, isolation()[0] if drivers else ())
+
+
+def test_a_flowgraph_runs_a_users_method_from_its_own_folder(compiled, environment, tmp_path):
+    (tmp_path / "mine.py").write_text(MINE)
+    succeed([compiled / "today/own_method.py"], environment, tmp_path)
+    channels = read_channels(tmp_path / "channel.h5")
+    assert channels.records == 3 * channels.waveform.symbols
+    np.testing.assert_allclose(abs(channels.response), 3, rtol=0.02)
