@@ -5,6 +5,7 @@ Looking for a radio broadcasts on the network, so whatever loads a driver runs i
 
 import functools
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -15,6 +16,7 @@ import numpy as np
 import pytest
 
 DRIVER_MODULES = ("uhd", "gnuradio.uhd", "SoapySDR", "gnuradio.soapy")
+DRIVER_LOG = re.compile(r"(?:\x1b\[[\d;]*m)*\[(?:INFO|WARNING|ERROR)\] .*\n")
 HERE = Path(__file__).parent
 # The command starts only once it is clear that loopback is all there is.
 GUARD = """
@@ -103,10 +105,10 @@ def start_command(words, drivers, **options):
 
 
 def finish(process):
-    """Return the exit status, and what it printed to each stream."""
+    """Return the exit status, and what it printed to each stream but the drivers' log, which may come at any time."""
     try:
         out, err = process.communicate(timeout=120)
     finally:
         process.kill()
     assert "Traceback" not in err and process.returncode >= 0, err
-    return process.returncode, out, err
+    return process.returncode, out, DRIVER_LOG.sub("", err)

@@ -53,7 +53,8 @@ def test_it_reports_as_it_runs_and_sums_up_at_ctrl_c(live, player):
     process = live("uhd")
     line = next(line for line in process.stderr if re.search(r"CRC [1-9]", line))
     process.send_signal(signal.SIGINT)
-    assert re.search(r"peak -\d+ -\d+ dBFS  gaps 0  CRC \d+/\d+  SNR \S+ \S+ dB", line)
+    # A machine that is busy with other work may have skipped frames by then.
+    assert re.search(r"peak -\d+ -\d+ dBFS  gaps 0(  skipped \S+ s)?  CRC \d+/\d+  SNR \S+ \S+ dB", line)
     status, out, _ = finish(process)
     assert status == 0 and "cell_id 301" in out and player.setting("streaming") == [0]
 

@@ -67,5 +67,6 @@ def main(words: Sequence[str] | None = None) -> int:
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     except ValueError as error:
         message = str(error)
-    print("sparsechan:", " ".join(message.splitlines()), file=sys.stderr)
+    # In one write, since a radio's driver logs from a thread of its own.
+    sys.stderr.write(f"sparsechan: {' '.join(message.splitlines())}\n")
     return BAD_INPUT
