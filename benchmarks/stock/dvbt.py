@@ -101,14 +101,14 @@ class Link:
         return float(SNRS_DB[high]) if high < len(SNRS_DB) else np.inf
 
 
-def compare_snr(frames: int, seed: int) -> None:
+def compare_snr(frames: int, seed: int, names: Sequence[str], scenarios: Sequence[Scenario]) -> None:
     print(f"DVB-T 8K: the SNR in dB at which packets are right, over {frames} frames")
-    print(f"| Channel | Signal | Packets right | {' | '.join(RECEIVERS)} |\n|{'---|' * (3 + len(RECEIVERS))}")
-    for scenario in SCENARIOS:
+    print(f"| Channel | Signal | Packets right | {' | '.join(names)} |\n|{'---|' * (3 + len(names))}")
+    for scenario in scenarios:
         link = Link(scenario, frames, seed)
         for share in SHARES[scenario.channel]:
             cells = []
-            for name in RECEIVERS:
+            for name in names:
                 snr_db = link.needed_snr(name, share)
                 cells.append(f"{snr_db:.1f}" if snr_db < np.inf else f"never ({link.delivered(name, SNRS_DB[-1]):.1%})")
             print(f"| {scenario.channel} | {', '.join(scenario[1:])} | {share:.0%} | {' | '.join(cells)} |", flush=True)
@@ -134,11 +134,14 @@ def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("snr", "speed"), help="run one of the two comparisons")
     parser.add_argument("--frames", type=int, default=4, help="how many frames must be free of errors")
+    parser.add_argument("--channel", choices=SHARES, help="compare SNRs on this one only")
+    parser.add_argument("--receivers", nargs="+", choices=RECEIVERS, default=list(RECEIVERS))
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args(arguments)
     gr.logging().set_default_level(gr.log_levels.err)  # gr-dtv's item sizes draw warnings from every flowgraph.
     if options.only != "speed":
-        compare_snr(options.frames, options.seed)
+        scenarios = [each for each in SCENARIOS if options.channel in (None, each.channel)]
+        compare_snr(options.frames, options.seed, options.receivers, scenarios)
     if options.only != "snr":
         compare_speed()
 
