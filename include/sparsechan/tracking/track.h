@@ -115,6 +115,15 @@ private:
         return count;
     }
 
+    // Whether some symbol of the window, or some `usable` one, has pilots to spare.
+    bool measuring(bool usable) const
+    {
+        for (int symbol = 0; symbol < seen_.size(); ++symbol)
+            if (seen_.measures_noise(symbol) && (!usable || seen_[symbol].any_usable()))
+                return true;
+        return false;
+    }
+
     void forget_before(int stop)
     {
         for (int symbol = 0; symbol < stop; ++symbol)
@@ -144,12 +153,13 @@ private:
             if (!seen_[symbol].any_usable())
                 continue;
             const bool tracking = state(symbol - first) == State::tracking;
-            if (!((novel && changes::loud(tuning_, seen_, symbol)) || (tracking && changes::stepped(tuning_, seen_, modes_, filter(symbol + 1), symbol))))
-                suspect = -1;
-            else if (suspect < 0)
+            if ((novel && changes::loud(tuning_, seen_, symbol))
+                || (tracking && changes::stepped(tuning_, seen_, modes_, filter(symbol + 1), symbol))) {
+                if (suspect >= 0)
+                    break;
                 suspect = symbol, usable = std::exchange(seen_[symbol].usable, std::vector<char>(antennas()));
-            else
-                break;
+            } else if (suspect >= 0 && seen_[symbol].strength > tuning_.WITNESS_SHARE * seen_[suspect].strength)
+                suspect = -1;
         }
         if (suspect >= 0)
             seen_[suspect].usable = usable;
@@ -160,13 +170,17 @@ private:
     {
         const bool doubted = age_ < tuning_.SETTLING || (novel && !confirmed_);
         unlearned_ = 0;
+        if (measuring(false) && !measuring(true)) {
+            seen_.noise = residuals::residual_noise(seen_, modes_, fit), confirmed_ = false;
+            fit = filter();
+            return;
+        }
         for (int turn = 0; turn < (doubted ? tuning_.MAX_ROUNDS : tuning_.ALARM_ROUNDS); ++turn) {
             const Reals noise = seen_.noise;
             const int added = step(fit, novel && !doubted && !turn ? first : -1, doubted, !turn, doubted || novel || misfitting);
             fit = filter();
-            bool measured = false, fell = false;
-            for (int symbol = 0; symbol < seen_.size(); ++symbol)
-                measured |= seen_.measures_noise(symbol) && seen_[symbol].any_usable();
+            const bool measured = measuring(true);
+            bool fell = false;
             if (!measured)
                 seen_.noise = residuals::residual_noise(seen_, modes_, fit);
             confirmed_ = modes_.count() && (measured || (confirmed_ && !doubted));

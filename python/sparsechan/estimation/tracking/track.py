@@ -153,12 +153,12 @@ class Track:
         loud = novel & changes.loud(seen).any(axis=1)
         for symbol in first + np.flatnonzero(usable[first:].any(axis=1)):
             tracking = self._state(symbol - first) is State.TRACKING
-            if not (loud[symbol] or (tracking and changes.stepped(seen, self._modes, self._fit(symbol + 1), symbol))):
-                suspect = None
-            elif suspect is None:
+            if loud[symbol] or (tracking and changes.stepped(seen, self._modes, self._fit(symbol + 1), symbol)):
+                if suspect is not None:
+                    break
                 suspect, seen.usable[symbol] = int(symbol), False
-            else:
-                break
+            elif suspect is not None and seen.strengths[symbol] > tuning.WITNESS_SHARE * seen.strengths[suspect]:
+                suspect = None
         if suspect is not None:
             seen.usable[suspect] = usable[suspect]
         return suspect
@@ -167,6 +167,10 @@ class Track:
         """One step, or while the prior is in doubt as many as still find something."""
         seen, self._unlearned = self._seen, 0
         doubted = self._age < tuning.SETTLING or (novel and not self._confirmed)
+        measuring = seen.spare >= tuning.MIN_SPARE
+        if measuring.any() and not seen.usable[measuring].any():  # A few pilots would mislead; wait for the training.
+            seen.noise, self._confirmed = residuals.residual_noise(seen, self._modes, fit), False
+            return self._fit()
         for turn in range(tuning.MAX_ROUNDS if doubted else tuning.ALARM_ROUNDS):
             noise, newest = seen.noise.copy(), first if novel and not (doubted or turn) else None
             added = self._step(fit, newest, doubted, not turn, doubted or novel or misfitting)

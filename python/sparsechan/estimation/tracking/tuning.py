@@ -42,6 +42,7 @@ ALARM_MARGIN = 1.3  # An alarm must also stand this far above what the last lear
 STEP_RATIO = 4.0  # A pilot symbol that misses by this many times the noise is a step, and the past is forgotten.
 STEP_SHARE = 0.3  # But only if the modes that miss hold this share of the power...
 LOUD_SHARE = 0.05  # ...or new paths this share. Less is learned, since forgetting costs a fast channel dearly.
+WITNESS_SHARE = 0.4  # It was an outlier instead if the next symbol that has this share of its pilots fits again.
 QUIET_DEVIATIONS = 3.0  # A pilot symbol is quiet if its modes hold no more than this above the noise.
 SILENCE_DROP = 4.0  # Its pilots were not sent if those before were this many times too strong to be quiet...
 MAX_SILENCE = 20  # ...for up to this long, which outlasts the longest uplink of LTE's TDD.
