@@ -13,7 +13,7 @@ py::object fields_of(const std::optional<Report>& report)
     py::array_t<double> excess({size_of(report->excess), size_of(report->excess[0])});
     for (int rx = 0; rx < size_of(report->excess); ++rx)
         std::copy(report->excess[rx].begin(), report->excess[rx].end(), excess.mutable_data(rx));
-    return py::make_tuple(array_of(report->delays), array_of(report->powers), array_of(report->spectrum),
+    return py::make_tuple(array_of(report->delays), array_of(report->powers), array_of(report->doppler),
                           array_of(report->levels), array_of(report->noise), excess, array_of(report->error_profile));
 }
 

@@ -3,6 +3,8 @@
 // Eigen picks its instructions when it is compiled, and a BLAS may start threads of its own.
 #pragma once
 
+#include <sparsechan/vectorise.h>
+
 #include <complex>
 #include <cstddef>
 #include <vector>
@@ -65,7 +67,7 @@ Matrix<Real> products(const Matrix<Real>& left, const Matrix<Real>& right, bool 
 
 // Each column times its factor.
 template <typename Real>
-Matrix<Real> scaled(Matrix<Real> matrix, const std::vector<double>& factors)
+SPARSECHAN_FMA_CLONES Matrix<Real> scaled(Matrix<Real> matrix, const std::vector<double>& factors)
 {
     const std::vector<Real> own(factors.begin(), factors.end());
     for (int row = 0; row < matrix.rows(); ++row)

@@ -61,7 +61,7 @@ inline void drop_silent(const Tuning& tuning, Observations& seen, int first, boo
     }
 }
 
-inline double novelty(const Schedule& schedule, const Observations& seen, const Modes& modes, int first)
+SPARSECHAN_FMA_CLONES inline double novelty(const Schedule& schedule, const Observations& seen, const Modes& modes, int first)
 {
     const Tuning& tuning = schedule.tuning;
     const int step = schedule.comb_step;

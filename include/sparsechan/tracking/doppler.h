@@ -7,10 +7,12 @@ namespace sparsechan::tracking {
 
 class DopplerSpectra {
 public:
-    explicit DopplerSpectra(const Schedule& schedule) : common(schedule.bin_widths), schedule_(&schedule)
+    explicit DopplerSpectra(const Schedule& schedule) : schedule_(&schedule)
     {
+        const double guess = schedule.tuning.FIRST_GUESS / schedule.interval;
+        make_bins(guess, guess);
         for (int bin = 0; bin < bins(); ++bin)
-            common[bin] *= std::exp(-square(schedule.dopplers[bin] * schedule.interval / schedule.tuning.FIRST_GUESS));
+            common.push_back(widths_[bin] * std::exp(-square(dopplers_[bin] / guess)));
         normalise(common, 1);
     }
 
@@ -23,18 +25,19 @@ public:
             const std::int64_t gap = times[at] - (at ? times[at - 1] : 0);
             std::vector<Complex>& step = steps[gap];
             for (int bin = size_of(step); bin < bins(); ++bin)
-                step.push_back(turn((centre_ + schedule_->dopplers[bin]) * gap));
+                step.push_back(turn((centre_ + dopplers_[bin]) * gap));
             for (int bin = 0; bin < bins(); ++bin)
                 out[bin][at] = at ? out[bin][at - 1] * step[bin] : step[bin];
         }
         return out;
     }
 
-    TimeShapes shapes(const Matrix<double>& phasors, double gain) const
+    SPARSECHAN_FMA_CLONES TimeShapes shapes(const Matrix<double>& phasors, double gain) const
     {
         const int times = phasors.columns();
         const double weakest = schedule_->tuning.WEAKEST_SHAPE / gain, faintest = schedule_->tuning.WEAKEST_BIN / gain;
         TimeShapes out{SeriesTable(0, times), {0}, times, {}};
+        out.rows.reserve(4 * size_of(powers));
         Matrix<double> weights(1, bins()), column(1, times);
         for (const Reals& own : powers) {
             int low = bins(), high = 0, row = out.count();
@@ -92,7 +95,7 @@ public:
                     / (1 + tuning.BIN_PRICE * expected[mode][at] / unfiltered[mode]);
                 const bool sudden = ratio > limit && own * expected[mode][at] < links / 2;
                 own *= std::pow(float(growth), float(tuning.SPECTRUM_STEP));
-                own += sudden ? (ratio - 1) * links / expected[mode][at] * schedule_->bin_widths[bin] : 0;
+                own += sudden ? (ratio - 1) * links / expected[mode][at] * widths_[bin] : 0;
             }
         }
         std::fill(common.begin(), common.end(), 0);
@@ -111,36 +114,49 @@ public:
 
     int useful_memory() const
     {
-        const double cycles = std::sqrt(moments().second) * schedule_->duration;
-        const double share = std::min(schedule_->tuning.MOST_CYCLES / (cycles + 1e-9), 1.0);
+        const double share = std::min(schedule_->tuning.MOST_CYCLES / (spread_ * schedule_->duration), 1.0);
         return std::max(int(share * schedule_->memory), schedule_->least_memory);
     }
 
-    bool recentre()
+    bool zoom()
     {
-        const Reals& dopplers = schedule_->dopplers;
-        double mean, variance;
-        std::tie(mean, variance) = moments();
-        if (mean * mean < variance + square(schedule_->tuning.LEAST_OFFSET / schedule_->duration))
+        const Tuning& tuning = schedule_->tuning;
+        const auto [mean, variance] = moments(common);
+        const double least = tuning.LEAST_SPREAD / schedule_->duration, spread = std::max(std::sqrt(variance), least);
+        const bool off_centre = mean * mean > variance + square(tuning.LEAST_OFFSET / schedule_->duration);
+        const double core = std::clamp(shift_and_spread()[1], least, spread);
+        const auto near = [&](double a, double b) { return std::max(a, b) < tuning.ZOOM_RATIO * std::min(a, b); };
+        if (!off_centre && near(spread, spread_) && near(core, core_))
             return false;
-        const auto edge = [&](int bin) { return (dopplers[std::max(bin - 1, 0)] + dopplers[std::min(bin, bins() - 1)]) / 2; };
-        const auto below = [&](int old, int bin) {
-            const double share = std::clamp((edge(bin) + mean - edge(old)) / (edge(old + 1) - edge(old)), 0.0, 1.0);
-            return bin == 0 ? 0 : bin == bins() ? 1 : share;
-        };
+        const Reals old = dopplers_;
+        const double shift = off_centre ? mean : 0;
+        make_bins(spread, core);
         powers.push_back(common);
         std::vector<Reals> moved(powers.size(), Reals(bins()));
-        for (int old = 0; old < bins(); ++old)
-            for (int bin = 0; bin < bins(); ++bin)
-                if (const double share = below(old, bin + 1) - below(old, bin); share > 0)
-                    for (std::size_t mode = 0; mode < powers.size(); ++mode)
-                        moved[mode][bin] += share * powers[mode][old];
+        for (int from = 0; from < size_of(old); ++from) {
+            const double place = std::clamp(old[from] - shift, dopplers_.front(), dopplers_.back());
+            const int bin = int(std::upper_bound(dopplers_.begin(), dopplers_.end() - 1, place) - dopplers_.begin());
+            const double share = (place - dopplers_[bin - 1]) / (dopplers_[bin] - dopplers_[bin - 1]);
+            for (std::size_t mode = 0; mode < powers.size(); ++mode)
+                moved[mode][bin - 1] += (1 - share) * powers[mode][from], moved[mode][bin] += share * powers[mode][from];
+        }
         common = moved.back(), moved.pop_back();
-        powers = moved, centre_ += mean;
+        powers = moved, centre_ += shift;
         return true;
     }
 
-    void carry_over(const Modes& modes, const Modes& older, double gain)
+    // The mean shift and the root mean square width of all modes together.
+    Reals shift_and_spread() const
+    {
+        Reals total(bins(), 1e-300);
+        for (const Reals& own : powers)
+            std::transform(own.begin(), own.end(), total.begin(), total.begin(), std::plus<>());
+        normalise(total, 1);
+        const auto [mean, variance] = moments(total);
+        return {centre_ + mean, std::sqrt(variance)};
+    }
+
+    SPARSECHAN_FMA_CLONES void carry_over(const Modes& modes, const Modes& older, double gain)
     {
         const Matrix<float> products = modes.products_with(older);
         const Reals& totals = modes.powers;
@@ -167,14 +183,32 @@ public:
     Reals common;
 
 private:
-    int bins() const { return size_of(schedule_->dopplers); }
+    int bins() const { return size_of(dopplers_); }
 
-    std::pair<double, double> moments() const
+    void make_bins(double spread, double core)
     {
-        const double mean = std::inner_product(common.begin(), common.end(), schedule_->dopplers.begin(), 0.0);
+        const Tuning& tuning = schedule_->tuning;
+        spread_ = spread, core_ = core;
+        const double cell = schedule_->memory / schedule_->duration / useful_memory();
+        const double fastest = std::min(tuning.FASTEST * cell, 0.5 / schedule_->interval);
+        const auto width = [&](double shift) {
+            return std::min(std::max(tuning.FINEST_BIN * core, tuning.BIN_GROWTH * std::abs(shift)), tuning.WIDEST_BIN * cell);
+        };
+        dopplers_ = {0}, widths_.clear();
+        while (dopplers_.back() < fastest) {
+            dopplers_.push_back(dopplers_.back() + width(dopplers_.back()));
+            dopplers_.insert(dopplers_.begin(), -dopplers_.back());
+        }
+        for (const double shift : dopplers_)
+            widths_.push_back(width(shift) / cell);
+    }
+
+    std::pair<double, double> moments(const Reals& shares) const
+    {
+        const double mean = std::inner_product(shares.begin(), shares.end(), dopplers_.begin(), 0.0);
         double variance = 0;
         for (int bin = 0; bin < bins(); ++bin)
-            variance += common[bin] * square(schedule_->dopplers[bin] - mean);
+            variance += shares[bin] * square(dopplers_[bin] - mean);
         return {mean, variance};
     }
 
@@ -202,7 +236,7 @@ private:
         Reals unfiltered;
     };
 
-    Scores scores(const Fit& fit, const Integers& antennas, Rows<double> tested) const
+    SPARSECHAN_FMA_CLONES Scores scores(const Fit& fit, const Integers& antennas, Rows<double> tested) const
     {
         const std::vector<Reals> zeros(fit.modes, Reals(tested.count, 1e-300));
         Scores out{zeros, zeros, Reals(fit.modes, 1e-300)};
@@ -247,7 +281,8 @@ private:
     }
 
     const Schedule* schedule_;
-    double centre_ = 0;
+    Reals dopplers_, widths_;
+    double centre_ = 0, spread_, core_;
 };
 
 } // namespace sparsechan::tracking

@@ -28,7 +28,7 @@ struct Sighting {
 
 namespace {
 
-SPARSECHAN_CLONES double weighted_energy(const Single* values, const double* weights, int count)
+SPARSECHAN_FMA_CLONES double weighted_energy(const Single* values, const double* weights, int count)
 {
     const float* parts = reinterpret_cast<const float*>(values);
     double energy = 0;
@@ -52,7 +52,7 @@ public:
     bool measures_noise(int symbol) const { return symbols_[symbol].spare >= schedule_->tuning.MIN_SPARE; }
 
     // Takes a symbol's pilots[rx] if its row of the grid holds any, and says whether it did.
-    bool append(const std::vector<const Single*>& pilots, int row, std::int64_t time)
+    SPARSECHAN_FMA_CLONES bool append(const std::vector<const Single*>& pilots, int row, std::int64_t time)
     {
         const int senders = schedule_->transmitters, *patterns = &schedule_->patterns[row * senders];
         if (std::all_of(patterns, patterns + senders, [](int pattern) { return pattern < 0; }))
@@ -143,7 +143,7 @@ public:
         return out;
     }
 
-    void project(const Modes& modes, int first = 0)
+    SPARSECHAN_FMA_CLONES void project(const Modes& modes, int first = 0)
     {
         for (int place = first; place < size(); ++place) {
             PilotSymbol& symbol = symbols_[place];

@@ -9,7 +9,7 @@
 namespace sparsechan::tracking {
 
 struct Report {
-    Reals delays, powers, spectrum, levels, noise;
+    Reals delays, powers, doppler, levels, noise;
     std::vector<Reals> excess;
     Reals error_profile;
 };

@@ -5,7 +5,7 @@
 
 namespace sparsechan::tracking::residuals {
 
-inline Snapshots snapshots(const Schedule& schedule, const Observations& seen, const Modes& modes, const Fit& fit,
+SPARSECHAN_FMA_CLONES inline Snapshots snapshots(const Schedule& schedule, const Observations& seen, const Modes& modes, const Fit& fit,
                            const Matrix<double>& correlation)
 {
     double strongest = 0, total = 0;

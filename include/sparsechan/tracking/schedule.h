@@ -4,6 +4,7 @@
 
 #include <sparsechan/binding.h>
 #include <sparsechan/matrix.h>
+#include <sparsechan/vectorise.h>
 
 #include <pybind11/stl.h>
 
@@ -65,20 +66,21 @@ struct Tuning {
     CONSTANT(NOISE_DEVIATIONS) CONSTANT(SPUR_DEVIATIONS) CONSTANT(SPUR_RATIO) CONSTANT(SPUR_RUN)
     CONSTANT(NOISE_FLOOR_SHARE) CONSTANT(LEAST_SIGNAL) CONSTANT(LEARNING_INTERVAL) CONSTANT(LEARNING_SHARE)
     CONSTANT(CHEAP_PATHS) CONSTANT(SETTLING) CONSTANT(MAX_ROUNDS) CONSTANT(ALARM_INTERVAL) CONSTANT(URGENT_MISFIT)
-    CONSTANT(ALARM_ROUNDS) CONSTANT(REPORT_INTERVAL) CONSTANT(NOISE_TOLERANCE) CONSTANT(ALARM_DEVIATIONS)
-    CONSTANT(NOVELTY_DEVIATIONS) CONSTANT(ALARM_MARGIN) CONSTANT(STEP_RATIO) CONSTANT(STEP_SHARE) CONSTANT(LOUD_SHARE)
-    CONSTANT(WITNESS_SHARE) CONSTANT(QUIET_DEVIATIONS) CONSTANT(SILENCE_DROP) CONSTANT(MAX_SILENCE)
-    CONSTANT(WANDER_RATIO) CONSTANT(MIN_WANDER_SYMBOLS) CONSTANT(JUMP_RATIO) CONSTANT(MAX_PATHS)
+    CONSTANT(THOROUGH_STEPS) CONSTANT(ALARM_ROUNDS) CONSTANT(REPORT_INTERVAL) CONSTANT(NOISE_TOLERANCE)
+    CONSTANT(ALARM_DEVIATIONS) CONSTANT(NOVELTY_DEVIATIONS) CONSTANT(ALARM_MARGIN) CONSTANT(STEP_RATIO)
+    CONSTANT(STEP_SHARE) CONSTANT(LOUD_SHARE) CONSTANT(WITNESS_SHARE) CONSTANT(QUIET_DEVIATIONS) CONSTANT(SILENCE_DROP)
+    CONSTANT(MAX_SILENCE) CONSTANT(WANDER_RATIO) CONSTANT(MIN_WANDER_SYMBOLS) CONSTANT(JUMP_RATIO) CONSTANT(MAX_PATHS)
     CONSTANT(SNAPSHOT_SHARE) CONSTANT(FAINT_BIN) CONSTANT(MAX_SHAPES) CONSTANT(OLDEST_WEIGHT) CONSTANT(NEWCOMER_SHARE)
     CONSTANT(NEW_PATH_SHARE) CONSTANT(SEARCH_MARGIN) CONSTANT(WEAKEST_PATH) CONSTANT(MERGE_LOSS) CONSTANT(POWER_STEP)
     CONSTANT(PATH_PRICE) CONSTANT(USUAL_SLIDE) CONSTANT(MAX_SLIDE) CONSTANT(DAMPING) CONSTANT(ABSENT_SHARE)
     CONSTANT(CLEAR_PATH) CONSTANT(FOREIGN_SHARE) CONSTANT(FOREIGN_STEP) CONSTANT(WEAKEST_MODE) CONSTANT(WEAKEST_SHAPE)
     CONSTANT(WEAKEST_BIN) CONSTANT(SPECTRUM_FLOOR) CONSTANT(CLEAR_BIN) CONSTANT(BIN_MARGIN) CONSTANT(SIZE_SUBCARRIERS)
-    CONSTANT(MAX_NOISE_RISE) CONSTANT(RIDGE) CONSTANT(FIRST_GUESS) CONSTANT(LEAST_OFFSET) CONSTANT(SPECTRUM_STEP)
-    CONSTANT(BIN_PRICE) CONSTANT(SPECTRUM_LEAK) CONSTANT(SPECTRUM_SHARING) CONSTANT(SPECTRUM_POOLING)
-    CONSTANT(STRONG_MODE) CONSTANT(DOPPLER_ANTENNAS) CONSTANT(MIN_DOPPLER_SYMBOLS) CONSTANT(SNR_TOLERANCE)
-    CONSTANT(KEPT_FILTERS) CONSTANT(MAX_ITERATIONS) CONSTANT(ITERATION_TOLERANCE) CONSTANT(PROBE_RATE)
-    CONSTANT(PROBE_TOLERANCE) CONSTANT(ROW_ERROR_SHARE)
+    CONSTANT(MAX_NOISE_RISE) CONSTANT(RIDGE) CONSTANT(FINEST_BIN) CONSTANT(BIN_GROWTH) CONSTANT(WIDEST_BIN)
+    CONSTANT(FASTEST) CONSTANT(FIRST_GUESS) CONSTANT(LEAST_SPREAD) CONSTANT(ZOOM_RATIO) CONSTANT(LEAST_OFFSET)
+    CONSTANT(SPECTRUM_STEP) CONSTANT(BIN_PRICE) CONSTANT(SPECTRUM_LEAK) CONSTANT(SPECTRUM_SHARING)
+    CONSTANT(SPECTRUM_POOLING) CONSTANT(STRONG_MODE) CONSTANT(DOPPLER_ANTENNAS) CONSTANT(MIN_DOPPLER_SYMBOLS)
+    CONSTANT(SNR_TOLERANCE) CONSTANT(KEPT_FILTERS) CONSTANT(MAX_ITERATIONS) CONSTANT(ITERATION_TOLERANCE)
+    CONSTANT(PROBE_RATE) CONSTANT(PROBE_TOLERANCE) CONSTANT(ROW_ERROR_SHARE)
 #undef CONSTANT
 };
 
@@ -87,7 +89,7 @@ struct Schedule {
     int fft_len, lookahead, memory, least_memory, search_step, search_size, comb_step, comb_size;
     double interval, duration, earliest, latest, cell, deviations, hasty_deviations;
     Integers subcarriers, pilot_subcarriers, patterns, offsets, port_groups;
-    Reals coverage, dopplers, bin_widths;
+    Reals coverage;
     std::vector<Integers> places, comb_places;
     std::vector<Reals> precisions;
     int transmitters, groups, widest = 0, width = 0;
@@ -102,7 +104,7 @@ struct Schedule {
         TAKE(least_memory) TAKE(interval) TAKE(duration) TAKE(earliest) TAKE(latest) TAKE(cell)
         TAKE(deviations) TAKE(hasty_deviations)
         TAKE_ARRAY(subcarriers) TAKE_ARRAY(pilot_subcarriers) TAKE_ARRAY(patterns) TAKE_ARRAY(offsets)
-        TAKE_ARRAY(port_groups) TAKE_ARRAY(coverage) TAKE_ARRAY(dopplers) TAKE_ARRAY(bin_widths)
+        TAKE_ARRAY(port_groups) TAKE_ARRAY(coverage)
 #undef TAKE
 #undef TAKE_ARRAY
         for (const py::handle own : given.attr("places")) {
@@ -128,7 +130,7 @@ struct Schedule {
 
     // What paths of those delays and amplitudes give, as [path, subcarrier], from a coarse and a fine table.
     template <typename Real>
-    Matrix<Real> steering(const Integers& wanted, const Reals& delays, const Reals& amplitudes) const
+    SPARSECHAN_FMA_CLONES Matrix<Real> steering(const Integers& wanted, const Reals& delays, const Reals& amplitudes) const
     {
         constexpr int block = 32;
         Matrix<Real> out(size_of(delays), size_of(wanted));
@@ -140,9 +142,16 @@ struct Schedule {
                 each = std::complex<Real>(stride), stride *= step;
             for (auto& each : coarse)
                 each = std::complex<Real>(value), value *= stride;
-            for (int at = 0; at < out.columns(); ++at) {
+            for (int at = 0; at < out.columns();) {
                 const unsigned place = wanted[at] - wanted[0];
-                out[path][at] = coarse[place / block] * fine[place % block];
+                const bool whole = place % block == 0 && at + block <= out.columns() && wanted[at + block - 1] - wanted[at] < block;
+                const std::complex<Real> base = coarse[place / block];
+                if (whole)
+                    for (int k = 0; k < block; ++k)
+                        out[path][at + k] = base * fine[k];
+                else
+                    out[path][at] = base * fine[place % block];
+                at += whole ? block : 1;
             }
         }
         return out;

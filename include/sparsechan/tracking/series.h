@@ -23,6 +23,7 @@ public:
         double* start = values_.data() + std::size_t(row) * 2 * length_;
         return {start, start + length_};
     }
+    void reserve(int rows) { values_.reserve(std::size_t(rows) * 2 * length_); }
     void add_row() { values_.resize(values_.size() + 2 * length_); }
 
 private:

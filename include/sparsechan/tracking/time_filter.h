@@ -30,7 +30,7 @@ struct TimeShapes {
 namespace {
 
 // Gram-Schmidt on one mode's shapes, under the prior and the measurements' precisions together.
-SPARSECHAN_CLONES void orthonormalise(const TimeShapes& shapes, int mode, double level, const double* precisions,
+SPARSECHAN_FMA_CLONES void orthonormalise(const TimeShapes& shapes, int mode, double level, const double* precisions,
                                       int past, const SeriesTable& factors, Series weighted, double* variances)
 {
     const int first = shapes.starts[mode], times = SeriesTable::padded(shapes.times);
@@ -55,13 +55,13 @@ SPARSECHAN_CLONES void orthonormalise(const TimeShapes& shapes, int mode, double
     }
 }
 
-SPARSECHAN_CLONES void analyse(const SeriesTable& factors, int first, int count, Series evidence, int past, Complex* out)
+SPARSECHAN_FMA_CLONES void analyse(const SeriesTable& factors, int first, int count, Series evidence, int past, Complex* out)
 {
     for (int shape = 0; shape < count; ++shape)
         out[shape] = dot(factors[first + shape], evidence, past);
 }
 
-SPARSECHAN_CLONES void expand(const SeriesTable& factors, int first, int count, const Complex* coordinates, int times,
+SPARSECHAN_FMA_CLONES void expand(const SeriesTable& factors, int first, int count, const Complex* coordinates, int times,
                               Series out)
 {
     std::fill_n(out.re, SeriesTable::padded(times), 0.0), std::fill_n(out.im, SeriesTable::padded(times), 0.0);
@@ -180,7 +180,7 @@ private:
     }
 
     // The link's rows of `misses_` hold its evidence until the gains are known.
-    void solve(const Observations& seen, const Modes& known, int link)
+    SPARSECHAN_FMA_CLONES void solve(const Observations& seen, const Modes& known, int link)
     {
         const Filter& own = filter(link);
         for (int symbol = 0; symbol < past; ++symbol) {

@@ -227,18 +227,20 @@ private:
         const Snapshots found = residuals::snapshots(schedule, seen_, modes_, fit, correlation(newest));
         const double share = newest >= 0 ? 0 : doubted ? 1 : tuning_.POWER_STEP;
         const Step step = ProfileFit(profile_, found, schedule).improve(share, doubted ? schedule.hasty_deviations : schedule.deviations);
+        const bool thorough = doubted || ++steps_ % int(tuning_.THOROUGH_STEPS) == 0;
         if (newest < 0) {
-            excess_ = residuals::subcarrier_noise(schedule, seen_, modes_, fit);
+            if (thorough)
+                excess_ = residuals::subcarrier_noise(schedule, seen_, modes_, fit);
             for (int rx = 0; first_round && rx < antennas(); ++rx)
                 lacking_[rx] += tuning_.FOREIGN_STEP * (step.lacking[rx] - lacking_[rx]);
         }
         if (modes_.count() && !(doubted && step.added)) {
-            if (remembered_ >= tuning_.SETTLING || !wander_)
+            if (wander_ ? remembered_ >= tuning_.SETTLING : thorough || alarmed)
                 wander_ = oscillator::measure_wander(tuning_, seen_, modes_, fit);
             if (wander_)
                 oscillator::follow(seen_, modes_, fit, wander_, 0), fit = filter();
             spectra_.improve(fit, phasors_, gain_, alarmed);
-            if (spectra_.recentre())
+            if (spectra_.zoom())
                 times_.clear();
             seen_.span = spectra_.useful_memory();
             measured_doppler_ |= present >= tuning_.MIN_DOPPLER_SYMBOLS;
@@ -305,7 +307,7 @@ private:
     Report report(const Fit& fit, int start, int stop) const
     {
         const Matrix<float> responses = modes_.responses(1);
-        Reals errors(responses.columns(), 1e-30), spectrum(spectra_.common.size());
+        Reals errors(responses.columns(), 1e-30);
         for (int mode = 0; mode < modes_.count(); ++mode) {
             double relative = 0;
             for (int link = 0; link < seen_.links(); ++link) {
@@ -314,13 +316,12 @@ private:
             }
             for (int at = 0; at < size_of(errors); ++at)
                 errors[at] += relative * power(responses[mode][at]);
-            for (int bin = 0; measured_doppler_ && bin < size_of(spectrum); ++bin)
-                spectrum[bin] += spectra_.powers[mode][bin];
         }
         const double mean = sum(errors) / size_of(errors);
         for (double& error : errors)
             error /= mean;
-        return {profile_.delays, profile_.powers, spectrum, fit.levels, seen_.noise, excess_, errors};
+        const Reals doppler = measured_doppler_ && modes_.count() ? spectra_.shift_and_spread() : Reals(2, NAN);
+        return {profile_.delays, profile_.powers, doppler, fit.levels, seen_.noise, excess_, errors};
     }
 
     const Tuning& tuning_;
@@ -332,7 +333,7 @@ private:
     Reals lacking_, reported_noise_;
     double wander_ = 0, gain_ = 1, novelty_ = 0, misfit_ = 0, usual_novelty_ = 0, usual_misfit_ = 0;
     bool measured_doppler_ = false, confirmed_ = false;
-    std::int64_t remembered_ = 0, age_ = 0, unlearned_ = 0;
+    std::int64_t remembered_ = 0, age_ = 0, unlearned_ = 0, steps_ = 0;
     std::optional<int> unreported_;
     Times wanted_, times_;
     Matrix<double> phasors_;

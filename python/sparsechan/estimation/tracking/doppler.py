@@ -13,19 +13,20 @@ from sparsechan.estimation.tracking.time_filter import Fit
 class DopplerSpectra:
     """powers[mode, bin] for a channel of unit power, and the `common[bin]` spectrum, which sums to one.
 
-    The bins lie about a `centre`, which follows a residual CFO. `gain` is the SNR that unit power has on the best
+    The bins lie about a centre, which follows a residual CFO. `gain` is the SNR that unit power has on the best
     antenna, over a whole window.
     """
 
     def __init__(self, schedule: Schedule) -> None:
-        self._schedule, self.powers = schedule, np.zeros((0, len(schedule.dopplers)))
-        guess = schedule.bin_widths * np.exp(-((schedule.dopplers * schedule.interval / tuning.FIRST_GUESS) ** 2))
-        self.common: FloatArray = guess / guess.sum()
-        self.centre = 0.0
+        self._schedule, self._centre, guess = schedule, 0.0, tuning.FIRST_GUESS / schedule.interval
+        self._make_bins(guess, guess)
+        self.powers: FloatArray = np.zeros((0, len(self._dopplers)))
+        self.common: FloatArray = self._widths * np.exp(-((self._dopplers / guess) ** 2))
+        self.common /= self.common.sum()
 
     def phasors(self, times: IntArray) -> ComplexArray:
         """What each bin gives at those times, as [time, bin]."""
-        return np.exp(2j * np.pi * np.outer(times, self.centre + self._schedule.dopplers))
+        return np.exp(2j * np.pi * np.outer(times, self._centre + self._dopplers))
 
     def shapes(self, phasors: ComplexArray, gain: float) -> ComplexArray:
         """Return shapes[mode, time, shape], a pivoted Cholesky factor of each mode's covariance, padded with zeros."""
@@ -65,7 +66,7 @@ class DopplerSpectra:
         growth /= 1 + tuning.BIN_PRICE * expected / unfiltered
         sudden = (ratios > chance_limit(float(links), tuning.ALARM_DEVIATIONS)) & (own * expected < links / 2)
         own *= growth**tuning.SPECTRUM_STEP
-        own += sudden * (ratios - 1) * links / expected * self._schedule.bin_widths[tested]
+        own += sudden * (ratios - 1) * links / expected * self._widths[tested]
         flow = tuning.SPECTRUM_LEAK * np.diff(powers, axis=1)
         powers[:, :-1] += flow
         powers[:, 1:] -= flow
@@ -76,20 +77,29 @@ class DopplerSpectra:
     def useful_memory(self) -> int:
         """How many pilot symbols are worth their cost."""
         schedule = self._schedule
-        share = min(tuning.MOST_CYCLES / (self._moments()[1] ** 0.5 * schedule.duration + 1e-9), 1)
+        share = min(tuning.MOST_CYCLES / (self._spread * schedule.duration), 1)
         return max(int(share * schedule.memory), schedule.least_memory)
 
-    def recentre(self) -> bool:
-        """Move the centre to the common spectrum's mean if that lies outside its width, and say whether it did."""
-        dopplers, (mean, variance) = self._schedule.dopplers, self._moments()
-        if mean**2 < variance + (tuning.LEAST_OFFSET / self._schedule.duration) ** 2:
+    def zoom(self) -> bool:
+        """Make new bins if the common spectrum has moved, widened or narrowed, and say whether it had."""
+        (mean, variance), duration = self._moments(self.common), self._schedule.duration
+        spread = max(variance**0.5, least := tuning.LEAST_SPREAD / duration)
+        core = float(np.clip(self.shift_and_spread()[1], least, spread))
+        zooms = np.abs(np.log([spread / self._spread, core / self._core]))
+        off_centre = mean**2 > variance + (tuning.LEAST_OFFSET / duration) ** 2
+        if not off_centre and zooms.max() < np.log(tuning.ZOOM_RATIO):
             return False
-        edges = np.r_[dopplers[0], (dopplers[1:] + dopplers[:-1]) / 2, dopplers[-1]]
-        below = np.clip((edges[None] + mean - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1)
-        below[:, 0], below[:, -1] = 0, 1
-        self.powers, self.common = self.powers @ np.diff(below), self.common @ np.diff(below)
-        self.centre += mean
+        old = self._dopplers - mean * off_centre
+        self._make_bins(spread, core)
+        shares = np.array([np.interp(old, self._dopplers, one) for one in np.eye(len(self._dopplers))]).T
+        self.powers, self.common = self.powers @ shares, self.common @ shares
+        self._centre += mean * off_centre
         return True
+
+    def shift_and_spread(self) -> FloatArray:
+        """The mean shift and the root mean square width of all modes together, in turns per sample."""
+        mean, variance = self._moments(self.powers.sum(axis=0) / self.powers.sum())
+        return np.array([self._centre + mean, variance**0.5])
 
     def carry_over(self, modes: Modes, older: Modes, gain: float) -> None:
         """Give new modes the spectra of the older ones that they overlap, scaled as the delay profile has changed."""
@@ -100,9 +110,23 @@ class DopplerSpectra:
         borrowed = np.minimum(borrowed + powers * np.maximum(1 - overlap.sum(axis=1), 0) ** 2, powers)
         self.powers = inherited * (powers - borrowed)[:, None] + np.outer(borrowed, self.common)
 
-    def _moments(self) -> tuple[float, float]:
-        mean = float(self.common @ self._schedule.dopplers)
-        return mean, float(self.common @ (self._schedule.dopplers - mean) ** 2)
+    def _make_bins(self, spread: float, core: float) -> None:
+        """Bins for a common spectrum of that rms width. They are finest in the `core` that holds most of the power."""
+        schedule, self._spread, self._core = self._schedule, spread, core
+        cell = schedule.memory / schedule.duration / self.useful_memory()
+
+        def width(shift: float) -> float:
+            return min(max(tuning.FINEST_BIN * core, tuning.BIN_GROWTH * abs(shift)), tuning.WIDEST_BIN * cell)
+
+        shifts = [0.0]
+        while shifts[-1] < min(tuning.FASTEST * cell, 0.5 / schedule.interval):
+            shifts.append(shifts[-1] + width(shifts[-1]))
+        self._dopplers = np.r_[-np.array(shifts[:0:-1]), shifts]
+        self._widths = np.array([width(shift) for shift in self._dopplers]) / cell
+
+    def _moments(self, shares: FloatArray) -> tuple[float, float]:
+        mean = float(shares @ self._dopplers)
+        return mean, float(shares @ (self._dopplers - mean) ** 2)
 
     def _reach(self, gain: float) -> slice:
         clear = np.r_[np.flatnonzero((self.powers * gain > tuning.CLEAR_BIN).any(axis=0)), len(self.common) // 2]

@@ -21,7 +21,6 @@ class Schedule:
     interval, duration    the samples between one port group's pilot symbols, and in the window
     earliest, latest, cell  where paths may lie, and the delay that the band resolves
     deviations, hasty_deviations  of noise, by which a new path must stand out
-    dopplers[bin], bin_widths[bin]  in turns per sample, and in Doppler cells
     search_step, search_size  the lattice that holds all pilot subcarriers, and the length of an FFT over it
     comb_step, comb_size      likewise for the densest pattern; comb_places[pattern] are each one's on that lattice
     """
@@ -40,7 +39,6 @@ class Schedule:
         self.least_memory, self.memory = self._memories(holds, waveform)
         self.interval = waveform.frame_len / holds.sum(axis=0).max()
         self.duration = self.memory * waveform.frame_len / holds.any(axis=1).sum()
-        self.dopplers, self.bin_widths = _doppler_bins(self.duration, self.interval)
 
         span = int(np.ptp(self.pilot_subcarriers))
         self.search_step = int(np.gcd.reduce(np.diff(self.pilot_subcarriers)))
@@ -93,12 +91,3 @@ class Schedule:
             for symbols in (tuning.LEAST_MEMORY, tuning.MEMORY)
         )
         return max(least, in_batch + tuning.SETTLING), max(usual, in_batch + tuning.MEMORY // 2)
-
-
-def _doppler_bins(duration: float, interval: float) -> tuple[FloatArray, FloatArray]:
-    """Fine near zero, so that a still channel is averaged over the whole window, and wider further out."""
-    cells = [0.0]
-    while cells[-1] < min(tuning.FASTEST, duration / interval / 2):
-        cells.append(cells[-1] + min(tuning.FINEST_BIN + tuning.BIN_GROWTH * cells[-1], tuning.WIDEST_BIN))
-    both = np.r_[-np.array(cells[-2:0:-1]), cells[:-1]]
-    return both / duration, np.gradient(both)

@@ -32,13 +32,15 @@ def describe(waveform: Waveform, schedule: Schedule, reports: Sequence[tuple[lis
     antennas, columns = sum(len(own) for own, _ in reports), waveform.columns
     error_profile = np.zeros((antennas, waveform.transmitters, waveform.fft_len), np.float32)
     noise_variance, (levels, noise) = np.zeros((antennas, waveform.fft_len), np.float32), np.zeros((2, antennas))
-    spectrum, parts = np.zeros(len(schedule.dopplers)), []
+    motions, parts = [], []
     for own, report in reports:
         levels[own], noise[own] = report.levels, report.noise
         for antenna, usual, excess in zip(own, report.noise, report.excess, strict=True):
             error_profile[antenna, :, columns] = report.error_profile[:, None]
             noise_variance[antenna, columns] = usual * np.interp(waveform.carriers, schedule.pilot_subcarriers, excess)
-        spectrum += report.spectrum * report.levels.sum()
+        if np.isfinite(report.doppler).all() and report.levels.sum() > 0:
+            shift, spread = report.doppler * waveform.sample_rate
+            motions += [(shift - spread, report.levels.sum()), (shift + spread, report.levels.sum())]
         snr = np.max(report.levels / np.maximum(report.noise, 1e-300)) * schedule.coverage.sum()
         parts.append([report.delays, report.powers * report.levels.sum() / antennas, report.powers * snr])
     turns, powers, snrs = np.hstack(parts)
@@ -56,7 +58,7 @@ def describe(waveform: Waveform, schedule: Schedule, reports: Sequence[tuple[lis
         signal_power=levels * waveform.transmitters,
         noise_variance=noise,
         delay_spread=_spread(listed_delays, listed_powers) if len(listed_delays) else 0.0,
-        doppler_spread=_spread(schedule.dopplers * waveform.sample_rate, spectrum) if spectrum.any() else np.nan,
+        doppler_spread=_spread(*np.transpose(motions)) if motions else np.nan,
         profile_delays=(edges[1:] + edges[:-1]) / 2,
         profile_powers=profile.astype(float),
     )

@@ -22,7 +22,7 @@ class Report(NamedTuple):
     """What a track has learned.
 
     delays[path], powers[path]  in turns per subcarrier, and as shares
-    spectrum[bin]               the Doppler spectrum, or zeros until it has been measured
+    doppler[2]                  the mean shift and the rms spread in turns per sample, or NaN until they are measured
     levels[rx], noise[rx]       the mean power of a link, and the usual variance of a resource element
     excess[rx, pilot]           each pilot subcarrier's noise over that
     error_profile[subcarrier]   the shape of the error, with a mean of one
@@ -30,7 +30,7 @@ class Report(NamedTuple):
 
     delays: FloatArray
     powers: FloatArray
-    spectrum: FloatArray
+    doppler: FloatArray
     levels: FloatArray
     noise: FloatArray
     excess: FloatArray
@@ -61,6 +61,7 @@ class Track:
         self._confirmed = False  # Whether symbols with pilots to spare have borne the prior out.
         # Pilot symbols since the past was forgotten, the prior was doubted, the last learning, and the last report.
         self._remembered = self._age = self._unlearned = 0
+        self._steps = 0
         self._unreported: int | None = None
         self._wanted: IntArray = np.zeros(0, int)
         self._times, self._phasors = self._wanted, np.zeros((0, 0), complex)
@@ -205,18 +206,21 @@ class Track:
         share = 0 if newest is not None else 1 if doubted else tuning.POWER_STEP
         deviations = schedule.hasty_deviations if doubted else schedule.deviations
         step = improve(self._profile, found, schedule, share, deviations)
+        self._steps += not doubted
+        thorough = doubted or self._steps % tuning.THOROUGH_STEPS == 0
         if newest is None:
-            self._excess = residuals.subcarrier_noise(schedule, seen, modes, fit)
+            if thorough:
+                self._excess = residuals.subcarrier_noise(schedule, seen, modes, fit)
             if first_round:
                 self._lacking += tuning.FOREIGN_STEP * (step.lacking - self._lacking)
         if len(modes) and not (doubted and step.added):
-            if self._remembered >= tuning.SETTLING or not self._wander:
+            if self._remembered >= tuning.SETTLING if self._wander else thorough or alarmed:
                 self._wander = oscillator.measure_wander(seen, modes, fit)
             if self._wander:
                 oscillator.follow(seen, modes, fit, self._wander, 0)
                 fit = self._fit()
             self._spectra.improve(fit, self._phasors, self._gain, alarmed)
-            if self._spectra.recentre():
+            if self._spectra.zoom():
                 self._times = self._times[:0]
             seen.span = self._spectra.useful_memory()
             self._measured_doppler |= present >= tuning.MIN_DOPPLER_SYMBOLS
@@ -277,10 +281,10 @@ class Track:
         self._unreported, self._reported_noise = 0, noise.copy()
         relative = (variances / np.maximum(noise, 1e-300)[:, None, None]).sum(axis=(0, 1, 2))
         errors = abs(self._modes.responses) ** 2 @ relative + 1e-30
-        spectrum = self._spectra.powers.sum(axis=0) * self._measured_doppler
+        doppler = self._spectra.shift_and_spread() if self._measured_doppler and self._modes else np.full(2, np.nan)
         profile = self._profile
         return Report(
-            profile.delays, profile.powers, spectrum, fit.levels, noise.copy(), self._excess, errors / errors.mean()
+            profile.delays, profile.powers, doppler, fit.levels, noise.copy(), self._excess, errors / errors.mean()
         )
 
 
