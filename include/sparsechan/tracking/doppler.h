@@ -94,7 +94,7 @@ public:
                 const double growth = (links * ratio + pooling * all_found / all_expected) / (links + pooling)
                     / (1 + tuning.BIN_PRICE * expected[mode][at] / unfiltered[mode]);
                 const bool sudden = ratio > limit && own * expected[mode][at] < links / 2;
-                own *= std::pow(float(growth), float(tuning.SPECTRUM_STEP));
+                own *= growth;
                 own += sudden ? (ratio - 1) * links / expected[mode][at] * widths_[bin] : 0;
             }
         }

@@ -65,7 +65,7 @@ class DopplerSpectra:
         growth = (links * ratios + tuning.SPECTRUM_POOLING * pooled) / (links + tuning.SPECTRUM_POOLING)
         growth /= 1 + tuning.BIN_PRICE * expected / unfiltered
         sudden = (ratios > chance_limit(float(links), tuning.ALARM_DEVIATIONS)) & (own * expected < links / 2)
-        own *= growth**tuning.SPECTRUM_STEP
+        own *= growth
         own += sudden * (ratios - 1) * links / expected * self._widths[tested]
         flow = tuning.SPECTRUM_LEAK * np.diff(powers, axis=1)
         powers[:, :-1] += flow

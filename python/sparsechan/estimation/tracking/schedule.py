@@ -66,7 +66,7 @@ class Schedule:
         self.patterns: IntArray = np.full(self.offsets.shape, -1)
         self.precisions: list[FloatArray] = []
         known: dict[bytes, int] = {}
-        subcarriers = []
+        subcarriers: list[IntArray] = []
         for tx, row in np.argwhere(layout.counts):
             own, precisions = layout.carriers(tx, row), abs(layout.inverses[row, layout.span(tx, row)]) ** -2.0
             key = own.tobytes() + np.round(10 * np.log(precisions)).astype(np.int16).tobytes()

@@ -95,7 +95,6 @@ FIRST_GUESS = 0.02  # Turns per pilot symbol: the spectrum's width before anythi
 LEAST_SPREAD = 0.02  # Doppler cells. The bins are made for no narrower spectrum...
 ZOOM_RATIO = 1.5  # ...and made again when its width has changed by this factor.
 LEAST_OFFSET = 0.2  # Doppler cells. A spectrum nearer to the bins' centre has fine enough bins.
-SPECTRUM_STEP = 1.0  # As POWER_STEP.
 BIN_PRICE = 2.0  # By how much a bin outside a mode's spectrum must beat the noise to keep its power.
 SPECTRUM_LEAK = 0.002  # What a bin gives to each neighbour in a step, so that a line can move.
 SPECTRUM_SHARING = 0.02  # What each mode takes of the common spectrum in a step.
