@@ -1,5 +1,5 @@
 // The `auto` tracker, a run of batches at a time and without the GIL. Its twin is estimation/tracking/track.py.
-#include <sparsechan/tracking/track.h>
+#include "tracking/track.h"
 
 namespace sparsechan::tracking {
 namespace {

@@ -1,7 +1,7 @@
 // A delay profile's modes, and how each pattern of pilots sees them.
 #pragma once
 
-#include <sparsechan/tracking/delay_profile.h>
+#include "delay_profile.h"
 
 #include <map>
 

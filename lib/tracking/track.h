@@ -1,10 +1,10 @@
 // The tracker for antennas that share a prior.
 #pragma once
 
-#include <sparsechan/tracking/changes.h>
-#include <sparsechan/tracking/doppler.h>
-#include <sparsechan/tracking/piece.h>
-#include <sparsechan/tracking/residuals.h>
+#include "changes.h"
+#include "doppler.h"
+#include "piece.h"
+#include "residuals.h"
 
 namespace sparsechan::tracking {
 

@@ -1,7 +1,7 @@
 // The paths' delays and powers, and one step that makes them likelier.
 #pragma once
 
-#include <sparsechan/tracking/periodogram.h>
+#include "periodogram.h"
 
 namespace sparsechan::tracking {
 

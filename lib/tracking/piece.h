@@ -1,7 +1,7 @@
 // The estimate for some of a batch's symbols, as a few rows and their weights.
 #pragma once
 
-#include <sparsechan/tracking/oscillator.h>
+#include "oscillator.h"
 
 #include <memory>
 #include <optional>

@@ -1,7 +1,7 @@
 // A Doppler spectrum for each mode, and one step that makes them likelier.
 #pragma once
 
-#include <sparsechan/tracking/time_filter.h>
+#include "time_filter.h"
 
 namespace sparsechan::tracking {
 

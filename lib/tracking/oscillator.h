@@ -1,7 +1,7 @@
 // Oscillator noise: a phase that all paths and antennas share, and that strays as a random walk.
 #pragma once
 
-#include <sparsechan/tracking/time_filter.h>
+#include "time_filter.h"
 
 namespace sparsechan::tracking::oscillator {
 

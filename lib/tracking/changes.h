@@ -1,7 +1,7 @@
 // Change detection: what the newest pilot symbols say about the prior, and about the symbols before them.
 #pragma once
 
-#include <sparsechan/tracking/time_filter.h>
+#include "time_filter.h"
 
 namespace sparsechan::tracking::changes {
 

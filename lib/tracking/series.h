@@ -2,7 +2,7 @@
 #pragma once
 
 #include <sparsechan/fft.h>
-#include <sparsechan/tracking/schedule.h>
+#include "schedule.h"
 #include <sparsechan/vectorise.h>
 
 namespace sparsechan::tracking {

@@ -1,8 +1,8 @@
 // The Wiener filter over time, with each mode's own Doppler spectrum.
 #pragma once
 
-#include <sparsechan/tracking/observations.h>
-#include <sparsechan/tracking/series.h>
+#include "observations.h"
+#include "series.h"
 
 #include <memory>
 

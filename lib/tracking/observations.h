@@ -1,7 +1,7 @@
 // The window of recent observations, what each pilot symbol shows of the modes, and its noise.
 #pragma once
 
-#include <sparsechan/tracking/modes.h>
+#include "modes.h"
 #include <sparsechan/vectorise.h>
 
 #include <deque>

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <sparsechan/fft.h>
-#include <sparsechan/tracking/schedule.h>
+#include "schedule.h"
 
 namespace sparsechan::tracking {
 

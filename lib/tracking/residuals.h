@@ -1,7 +1,7 @@
 // What the filter leaves of the pilots: snapshots for the delay profile, and the noise on each subcarrier.
 #pragma once
 
-#include <sparsechan/tracking/time_filter.h>
+#include "time_filter.h"
 
 namespace sparsechan::tracking::residuals {
 
