@@ -21,6 +21,7 @@ from tests.companion.scenarios import scenarios_of
 from tests.player import DRIVER_MODULES, is_isolated
 
 PATIENCE_S = 100
+UNNAMED_RADIO = 'device = ""\n'
 PORTS = ("sync", "paths", "evm", "frames")
 
 
@@ -76,10 +77,14 @@ def play(script, scenario):
     """A scenario sets up its radio, yields, acts while the flowgraph runs, yields, and checks what is left after it."""
     if not is_isolated():
         sys.modules.update(dict.fromkeys(DRIVER_MODULES))
-    example = runpy.run_path(str(script))
     run, faults = Run(), []
     steps = scenario(run)
     next(steps)
+    if UNNAMED_RADIO in (text := script.read_text()):  # The first release's users typed its name into a variable.
+        script = Path(script.name).absolute()
+        script.write_text(text.replace(UNNAMED_RADIO, f"device = {run.arguments[1]!r}\n"))
+        run.arguments = []
+    example = runpy.run_path(str(script))
 
     class Watched(example[script.stem]):
         def start(self, *arguments):
