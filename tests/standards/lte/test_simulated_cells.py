@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sparsechan import load_waveform
+from sparsechan.coding.scrambling import qpsk
 from sparsechan.link.receiver import Receiver
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments, complex_noise
@@ -13,7 +14,6 @@ from sparsechan.simulation.transmitter import Transmitter
 from sparsechan.standards.lte import STANDARD, cell_search, survey
 from sparsechan.standards.lte.broadcast import BroadcastChannel
 from sparsechan.standards.lte.cell import Cell
-from sparsechan.standards.lte.sequences import qpsk
 
 IDENTITY = ("cell_id", "prb", "ports", "duplex", "prefix")
 LAYOUTS = list(product((1, 2, 4), ("FDD", "TDD"), ("normal", "extended")))
@@ -148,6 +148,8 @@ def test_false_alarms_are_as_rare_as_stated(monkeypatch, kind):
     passed = sum(bool(cell_search._identify(samples, Cell(0), None, time, 0, 0)) for time in rng.uniform(0, 9600, 600))
     assert passed <= 2 * 600 * cell_search.FALSE_SSS_RATE
     monkeypatch.setattr(survey, "FALSE_PILOT_RATE", 0.5)
+    if kind == "noise":  # The rate is for what repeats in every frame. Noise that does not passes far less often.
+        samples = np.tile(samples[:, :19200], 2)
     candidates = [cell_search.Candidate(Cell(cell_id), rng.uniform(0, 19200), 0, 0) for cell_id in range(trials)]
     assert 0 < sum(survey.Survey(samples, candidate).real for candidate in candidates) <= trials * 0.5
 

@@ -100,7 +100,8 @@ def test_later_generations_give_their_preamble_estimate(kind, length):
 
 def test_a_frame_that_is_cut_off_holds_up_no_other_however_the_stream_is_cut():
     samples = at_receiver([transmit(random_frames(1, 4000), 6)[0][:, :2000], *transmit(FRAMES, 36)], 25)
-    whole, receiver = Receiver(WAVEFORM, 1).push(samples), Receiver(WAVEFORM, 1)
+    first, receiver = (Receiver(WAVEFORM, 1, front_end=False) for _ in range(2))  # It would hold its first window.
+    whole = first.push(samples)
     pieces = [burst for piece in np.array_split(samples, 300, axis=1) for burst in receiver.push(piece)]
     assert [burst.frames[0].crc_ok for burst in whole] == [False] + [True] * len(FRAMES)
     assert all(np.array_equal(a.cells, b.cells) for a, b in zip(whole, pieces, strict=True))
@@ -117,7 +118,8 @@ def test_a_gain_that_settles_during_the_short_training_does_no_harm():
 def test_one_good_antenna_among_broken_ones_is_enough(fault):
     samples = at_receiver(transmit(FRAMES, 24), 20).repeat(4, axis=0)
     samples[:3] = 100 * np.random.default_rng(0).normal(size=samples[:3].shape) if fault == "noise" else fault
-    bursts = Receiver(WAVEFORM, 4).push(samples)
+    receiver = Receiver(WAVEFORM, 4)
+    bursts = receiver.push(samples) + receiver.flush()
     assert passed(bursts) == FRAMES
     assert all(np.isfinite(burst.channel.response()).all() for burst in bursts)
 
