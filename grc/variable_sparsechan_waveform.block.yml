@@ -7,8 +7,8 @@ parameters:
     label: Preset
     dtype: enum
     default: mimo-comb
-    options: [mimo-comb, lte, gr-ofdm, wifi, dvbt, file]
-    option_labels: [MIMO comb, LTE downlink, GNU Radio OFDM, 802.11a/g, DVB-T, YAML file]
+    options: [mimo-comb, mimo-link, lte, gr-ofdm, wifi, dvbt, file]
+    option_labels: [MIMO comb, MIMO link, LTE downlink, GNU Radio OFDM, 802.11a/g, DVB-T, YAML file]
 -   id: file
     label: File
     dtype: file_open

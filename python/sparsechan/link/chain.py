@@ -18,6 +18,7 @@ from sparsechan.link.stamps import FrameTag
 from sparsechan.link.stream import RadioStream
 from sparsechan.link.summary import summarise
 from sparsechan.link.tallies import Publish
+from sparsechan.standards import standard_named
 from sparsechan.standards.interface import Frame
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
@@ -59,6 +60,8 @@ class Chain:
         self._corrected: FrameTag | None = None  # The latest frame, where later stages improve on its offsets.
         options |= {"lookahead": lookahead, "decision_directed": decision_directed}
         self._make_stages(waveform, antennas, report_interval, paths, evm, frames, **options)
+        make_ledger = standard_named(waveform.standard).ledger
+        self.ledger = self._tallies[2].ledger = make_ledger() if make_ledger else None
         self.stream = RadioStream(waveform, antennas, input_rate, self._take, sync, self._taken, front_end)
 
     def set_method(self, method: Method, **options: Any) -> None:

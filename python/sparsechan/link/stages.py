@@ -147,7 +147,7 @@ class Decoding:
             self._decoder, self._made_for = make(waveform) if make else None, waveform
         decoded = self._decoder.push(cells, noise, first) if self._decoder else []
         for each in decoded:
-            self.tally.add(each, frame.time_of(0))
+            self.tally.add(each, frame.time_of(0).after(each.delay_s))
         return decoded
 
 

@@ -23,6 +23,7 @@ def summarise(
     statistics = channel.statistics
     waveform = latest.waveform if latest else stream.waveform
     checked = frames.found or standard_named(waveform.standard).decoder is not None
+    accounts = frames.ledger.summary() if frames.ledger else {}
     measured = {
         "carrier_offset_hz": latest and latest.carrier_offset_hz,
         "clock_offset_ppm": latest and latest.clock_offset_ppm,
@@ -48,7 +49,8 @@ def summarise(
         **_rounded(measured),
         **{name: getattr(stream, name) for name in ("locked", "locks", "gaps", "lost_samples", "retunes")},
         "kernel": kernel_name(),
-        "notes": list(stream.notes),
+        **_rounded(accounts),
+        "notes": [*stream.notes, *accounts.get("notes", ())],
     }
 
 

@@ -12,7 +12,7 @@ from sparsechan.checks import quantity
 from sparsechan.equalization.demapper import evm
 from sparsechan.estimation.results import ChannelStatistics
 from sparsechan.link.stamps import RadioTime
-from sparsechan.standards.interface import Frame
+from sparsechan.standards.interface import Frame, Ledger
 from sparsechan.waveform import Waveform
 
 EVM_INTERVAL_S = 0.004  # One symbol in this long is measured, which costs a few percent of a core.
@@ -131,13 +131,16 @@ class TimedFrame(NamedTuple):
 
 
 class FrameTally:
-    """Counts decoded frames, and publishes each."""
+    """Counts decoded frames, and publishes each. A `ledger` gets them too."""
 
     def __init__(self, publish: Publish) -> None:
         self.found = self.crc_ok = 0
+        self.ledger: Ledger | None = None
         self._publish = publish
 
     def add(self, frame: Frame, time: RadioTime) -> None:
         self.found += 1
         self.crc_ok += bool(frame.crc_ok)
+        if self.ledger:
+            self.ledger.add(frame, float(time))
         self._publish(TimedFrame(frame, time))

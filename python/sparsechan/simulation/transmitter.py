@@ -12,6 +12,10 @@ from sparsechan.waveform import Waveform
 from sparsechan.waveform.constellation import points
 from sparsechan.waveform.description import MAX_SYMBOLS
 
+PEAK = 0.95  # Of a radio's full scale. The rest is for the overshoot of its interpolating filters.
+# Of a resource element. At the first, one sample in 10^12 is cut. At the second, the cuts add an EVM of about -30 dB.
+USUAL_AMPLITUDE, MAX_AMPLITUDE = 0.2, 0.5
+
 
 def _checked(name: str, values: ArrayLike, leading: int, waveform: Waveform) -> ComplexArray:
     array = np.asarray(values, np.complex64)
@@ -55,6 +59,15 @@ def modulate(grid: ArrayLike, waveform: Waveform, first: int = 0) -> ComplexArra
         prefix = bodies[:, symbol, waveform.fft_len - waveform.prefixes[row] :]
         pieces += [prefix, bodies[:, symbol], silence[:, : waveform.silences[row]]]
     return np.concatenate(pieces, axis=1)
+
+
+def radio_samples(grid: ArrayLike, waveform: Waveform, amplitude: float) -> ComplexArray:
+    """As `modulate`, with resource elements of that `amplitude`. Peaks are cut at PEAK, and keep their phase."""
+    samples = modulate(grid, waveform)
+    samples *= np.float32(amplitude)
+    if abs(samples.view(np.float32)).max() * np.sqrt(2) > PEAK:
+        samples *= PEAK / np.maximum(abs(samples), PEAK)
+    return samples
 
 
 class Transmitter:

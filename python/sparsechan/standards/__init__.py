@@ -11,7 +11,14 @@ from sparsechan.standards.interface import Standard
 from sparsechan.waveform import Waveform
 from sparsechan.waveform.yaml_format import read_waveform
 
-PRESETS = {"lte": "lte", "gr-ofdm": "gr_ofdm", "wifi": "wifi", "dvbt": "dvbt", "mimo-comb": "generic"}
+PRESETS = {
+    "lte": "lte",
+    "gr-ofdm": "gr_ofdm",
+    "wifi": "wifi",
+    "dvbt": "dvbt",
+    "mimo-comb": "generic",
+    "mimo-link": "mimo_link",
+}
 
 
 def standard_named(name: str) -> Standard:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,11 +14,15 @@ from sparsechan.waveform import Waveform
 
 @dataclass(frozen=True)
 class Frame:
-    """A decoded frame: whether its own checksum passed, its bytes, and what it says, fit for JSON."""
+    """A decoded frame: whether its own checksum passed, its bytes, and what it says, fit for JSON.
+
+    `delay_s` is when it starts, after the start of the waveform's frame in which it was decoded.
+    """
 
     crc_ok: bool
     payload: bytes = b""
     fields: dict[str, Any] = field(default_factory=dict)
+    delay_s: float = 0.0
 
 
 class FrameDecoder(Protocol):
@@ -28,6 +33,18 @@ class FrameDecoder(Protocol):
 
         `first` is their place in the frame. Symbols come in order, in pieces of any length, with gaps after a loss.
         """
+
+
+class Ledger(Protocol):
+    """Keeps account of the user's own data, over the whole stream. Another thread may ask for the summary."""
+
+    def store(self, folder: Path, force: bool) -> None:
+        """Write the data to that folder as they come. Without `force`, refuse one that holds some already."""
+
+    def add(self, frame: Frame, time_s: float) -> None: ...
+
+    def summary(self) -> dict[str, Any]:
+        """Return further fields of the receiver's summary, and `notes`."""
 
 
 class CellSearch(Protocol):
@@ -54,6 +71,7 @@ class Standard:
     frame_grid     makes what the antennas send in frame number n, as [tx, symbol, fft_len], if random data will not do
     rate_settings  the settings that suit a recording's sample rate, given those that the user chose
     cell_search    makes one for a waveform and a number of antennas, if the standard has cells
+    ledger         makes one, if its frames carry the user's own data
     not_found      what to say when there is no signal
     """
 
@@ -64,3 +82,4 @@ class Standard:
     rate_settings: Callable[[float, dict[str, Any]], dict[str, Any]] | None = None
     not_found: str = "no frame was found"
     cell_search: Callable[[Waveform, int], CellSearch] | None = None
+    ledger: Callable[[], Ledger] | None = None
