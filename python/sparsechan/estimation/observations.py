@@ -9,6 +9,9 @@ from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.waveform import DelayWindow, Waveform
 
 MAX_MAGNITUDE = 1e15  # The square of anything larger, summed, would overflow single precision.
+# Staggered combs are each turned to their own last visit, so nothing else ties their phases together, and errors would
+# add up for ever. This share of each turn is therefore made again by the next.
+TURN_LEAK = 0.1
 
 
 class Pilots(NamedTuple):
@@ -85,6 +88,7 @@ class PilotGatherer:
         self.waveform, self.layout = waveform, PilotLayout(waveform)
         shape = waveform.transmitters, antennas, waveform.fft_len
         self._held, self._full = np.zeros(shape, complex), np.zeros(shape, complex)
+        self._turned = np.zeros(shape)  # The angle by which each held value has been turned since it was observed.
         self._known = np.zeros((waveform.transmitters, waveform.fft_len), bool)
         self._senders: list[list[_Sender]] = [[] for _ in range(waveform.symbols)]
         for tx, counts in enumerate(self.layout.counts):
@@ -97,7 +101,7 @@ class PilotGatherer:
         self.borrows = not all(sender.whole for row in self._senders for sender in row)
 
     def forget(self) -> None:
-        self._held[:], self._full[:], self._known[:] = 0, 0, False
+        self._held[:], self._full[:], self._turned[:], self._known[:] = 0, 0, 0, False
 
     def observe(self, vectors: ComplexArray, rows: IntArray) -> dict[int, list[Observation]]:
         """The observations in `vectors[rx, symbol, width]`, whose symbols are in those rows of the grid, by symbol."""
@@ -114,18 +118,20 @@ class PilotGatherer:
 
     def _completed(self, own: Observation, whole: bool) -> Observation:
         tx, antennas, middle = own.pilots.tx, np.array(own.antennas), self.waveform.fft_len // 2
-        held, full, known = self._held[tx], self._full[tx], self._known[tx]
+        held, full, known, turned = self._held[tx], self._full[tx], self._known[tx], self._turned[tx]
         columns, drift = own.pilots.subcarriers + middle, None
         places = antennas[:, None], columns
         if whole:
             known[:], full[:] = False, 0
             full[places] = own.values
         else:
-            held[antennas] *= _common_phase(own.values, held[places] * known[columns])
+            turn = _common_phase(own.values, held[places] * known[columns] * np.exp(-1j * TURN_LEAK * turned[places]))
+            held[antennas] *= turn
+            turned[antennas] += np.angle(turn)
             earlier = full[places]
             misses = (own.values - earlier * _common_phase(own.values, earlier)) * (earlier != 0)
             drift = np.sum(abs(misses) ** 2, axis=1) / np.maximum(np.count_nonzero(earlier, axis=1), 1)
-        held[places], known[columns] = own.values, True
+        held[places], known[columns], turned[places] = own.values, True, 0
         columns = np.flatnonzero(known)
         values = np.ascontiguousarray(held[antennas[:, None], columns])
         return own._replace(pilots=Pilots.on(tx, columns - middle), values=values, drift=drift)

@@ -158,3 +158,11 @@ def test_conjugate_gradients_reach_weighted_least_squares():
 def test_a_bad_option_is_refused_before_any_signal(method, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         estimate_grid(np.zeros((1, 1, 256)), COMB, method=method, **options)
+
+
+def test_staggered_combs_do_not_drift_apart_in_phase():
+    waveform = custom((np.arange(101) + 6 * np.arange(2)[:, None]) % 12 == 0)
+    link = simulate(waveform, 1200, doppler=100, snr_db=10)
+    found = estimate_grid(link.received, waveform, method="linear")
+    early, late = (errors(found, link, waveform, symbols)[0] for symbols in (slice(2, 30), slice(600, None)))
+    assert late < early + 2
