@@ -15,6 +15,9 @@
 - Sinks:
   - sparsechan_channel_sink
   - sparsechan_channel_recorder
+- MIMO Link:
+  - sparsechan_packet_tx
+  - sparsechan_packet_rx
 - Standards:
   - sparsechan_ofdm_rx
   - sparsechan_wifi_rx

@@ -17,24 +17,37 @@ parameters:
     label: Transmit Antennas
     dtype: int
     default: 2
-    hide: ${ "none" if preset == "mimo-comb" else "all" }
+    hide: ${ "none" if preset in ("mimo-comb", "mimo-link") else "all" }
 -   id: fft_len
     label: FFT Length
     dtype: int
     default: 512
-    hide: ${ "none" if preset == "mimo-comb" else "all" }
+    hide: ${ "none" if preset in ("mimo-comb", "mimo-link") else "all" }
 -   id: sample_rate
     label: Sample Rate (Hz)
     dtype: real
     default: 5e6
-    hide: ${ "none" if preset == "mimo-comb" else "all" }
+    hide: ${ "none" if preset in ("mimo-comb", "mimo-link") else "all" }
 -   id: constellation
     label: Constellation
     dtype: enum
     default: qpsk
     options: [bpsk, qpsk, 16qam, 64qam, 256qam]
     option_labels: [BPSK, QPSK, 16-QAM, 64-QAM, 256-QAM]
-    hide: ${ "none" if preset == "mimo-comb" else "all" }
+    hide: ${ "none" if preset in ("mimo-comb", "mimo-link") else "all" }
+-   id: code_rate
+    label: Code Rate
+    dtype: enum
+    default: 1/2
+    options: [1/2, 2/3, 3/4]
+    hide: ${ "none" if preset == "mimo-link" else "all" }
+-   id: diversity
+    label: Antennas Send
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [A stream each, One Alamouti stream]
+    hide: ${ "none" if preset == "mimo-link" else "all" }
 -   id: lte_rate
     label: Sample Rate (Hz)
     dtype: real
@@ -58,6 +71,8 @@ parameters:
 value: |-
     ${ sparsechan.load_waveform(file) if preset == "file" else sparsechan.load_waveform(str(preset), **{
         "mimo-comb": dict(transmitters=transmitters, fft_len=fft_len, sample_rate=sample_rate, constellation=str(constellation)),
+        "mimo-link": dict(transmitters=transmitters, fft_len=fft_len, sample_rate=sample_rate, constellation=str(constellation),
+                          code_rate=str(code_rate), diversity=diversity),
         "lte": dict(sample_rate=lte_rate, cell_id=cell_id),
     }.get(preset, {}) | settings) }
 
@@ -70,6 +85,10 @@ templates:
         % elif preset == "mimo-comb":
         self.${id} = ${id} = sparsechan.load_waveform("mimo-comb", **{
             "transmitters": ${transmitters}, "fft_len": ${fft_len}, "sample_rate": ${sample_rate}, "constellation": "${constellation}", **${settings}})
+        % elif preset == "mimo-link":
+        self.${id} = ${id} = sparsechan.load_waveform("mimo-link", **{
+            "transmitters": ${transmitters}, "fft_len": ${fft_len}, "sample_rate": ${sample_rate}, "constellation": "${constellation}",
+            "code_rate": "${code_rate}", "diversity": ${diversity}, **${settings}})
         % elif preset == "lte":
         self.${id} = ${id} = sparsechan.load_waveform("lte", **{"sample_rate": ${lte_rate}, "cell_id": ${cell_id}, **${settings}})
         % else:
@@ -82,6 +101,7 @@ documentation: |-
     The block shows in red, with the reason, if the waveform is not valid. It cannot change while running.
 
     More Settings: a dict of other settings of the preset, such as {"payload": "qpsk"} or {"prb": 25, "ports": 2}.
+    MIMO link: the constellation and the code rate are for the transmitter. A receiver reads them from each packet.
     LTE: the receiver finds out whatever is left open, and uses as much of the cell as the sample rate covers.
     File: a waveform of your own, in YAML. A relative path starts from the folder in which Companion was started when it is checked, and from that of the flowgraph when it runs, so give a whole one.
 

@@ -3,6 +3,9 @@
 // Arguments, beside driver=player:
 //   folder    holds 806000000.cf32 and the like, each [time, channel], which loop while tuned there; else other.cf32.
 //             The settings are logged to settings.txt there, and the first samples sent are kept in sent.cf32.
+//   keep      how many samples to keep of what is sent, if not the usual
+//   underflow the sample after which sending reports an underflow
+//   jam       the sample from which it takes no more
 //   channels  how many
 //   clock     a master clock in hertz, which is divided by a whole number; without it any rate is exact
 //   speed     how much faster than real time it plays. It waits for a slow reader, so only `faults` lose samples
@@ -178,11 +181,17 @@ public:
 
     int writeStream(SoapySDR::Stream*, const void* const* in, size_t count, int& flags, long long, long) override
     {
+        if (next_ >= number("jam", INFINITY))
+            return SOAPY_SDR_TIMEOUT;
         if (!next_)
             note("timed_start", 0, bool(flags & SOAPY_SDR_HAS_TIME));
+        if (flags & SOAPY_SDR_END_BURST)
+            note("bursts", 0, ++bursts_);
+        if (next_ <= underflow_at_ && underflow_at_ < next_ + count)
+            underflowed_ = true;
         std::ofstream file(args_.at("folder") + "/sent.cf32", std::ios::binary | std::ios::app);
         // Silence before the first sound is only counted.
-        for (size_t n = 0; n < count && kept_ < kept_samples; ++n) {
+        for (size_t n = 0; n < count && kept_ < keep_; ++n) {
             if (!kept_ && static_cast<const Sample*>(in[0])[n] == Sample())
                 continue;
             for (size_t port = 0; port < chosen_.size(); ++port)
@@ -196,6 +205,8 @@ public:
 
     int readStreamStatus(SoapySDR::Stream*, size_t&, int&, long long&, long timeout_us) override
     {
+        if (underflowed_.exchange(false))
+            return SOAPY_SDR_UNDERFLOW;
         pause_for(timeout_us / 1e6);
         return SOAPY_SDR_TIMEOUT;
     }
@@ -248,7 +259,8 @@ private:
 
     const Kwargs args_;
     const size_t channels_ = number("channels", 2);
-    const double speed_ = number("speed", 1);
+    const double speed_ = number("speed", 1), keep_ = number("keep", kept_samples);
+    const double underflow_at_ = number("underflow", -1);
     const bool stamps_ = number("stamps", 1);
     std::ofstream log_;
     std::mutex log_mutex_;
@@ -256,9 +268,9 @@ private:
     std::map<std::string, std::vector<Sample>> files_;
     std::vector<size_t> chosen_;
     std::atomic<double> frequency_ = 1e9;
-    std::atomic<bool> streaming_ = false, late_now_ = false, gone_ = false;
+    std::atomic<bool> streaming_ = false, late_now_ = false, gone_ = false, underflowed_ = false;
     double rate_ = 1e6, gain_ = 0, time_zero_ = host_seconds() - 1234.5, first_ = NAN;
-    long long next_ = 0, place_ = 0, strikes_ = 0, kept_ = 0, late_starts_ = number("late", 0);
+    long long next_ = 0, place_ = 0, strikes_ = 0, kept_ = 0, bursts_ = 0, late_starts_ = number("late", 0);
 };
 
 const SoapySDR::Registry registry(

@@ -26,6 +26,8 @@ _MODULES = {
     "fading_channel": "sparsechan.blocks.fading_channel",
     "ofdm_rx": "sparsechan.blocks.ofdm_rx",
     "wifi_rx": "sparsechan.blocks.wifi_rx",
+    "packet_tx": "sparsechan.blocks.packet_tx",
+    "packet_rx": "sparsechan.blocks.packet_rx",
     "dvbt_payload": "sparsechan.blocks.dvbt",
     "dvbt_decoder": "sparsechan.blocks.dvbt",
     "channel_recorder": "sparsechan.blocks.recorder",

@@ -55,3 +55,8 @@ def from_vector(vector: Any) -> np.ndarray:
                 return np.zeros(0, kind)
             return np.asarray(_Memory(pmt.uniform_vector_elements(vector, 0), (length,), "=" + kind, vector))
     raise ValueError(f"expected a c32vector or an f32vector, not {str(vector)[:40]}")
+
+
+def bytes_of(vector: Any) -> bytes:
+    """Copy a u8vector that is not empty."""
+    return ctypes.string_at(_address_in(pmt.uniform_vector_elements(vector, 0), None), pmt.length(vector))

@@ -136,8 +136,9 @@ class ReplayOutput:
         self._folder, self._recording = Path(folder).expanduser(), replay.recording
         if self._folder.exists() and not self._folder.is_dir():
             raise ValueError(f"{self._folder} is a file; --out takes a folder")
-        pcap = pcap_format(replay.waveform)
-        for name in (FILE_NAME, REPORT_NAME, *([PCAP_NAME] if pcap else [])):
+        pcap, ledger = pcap_format(replay.waveform), replay.receiver._chain.ledger
+        payloads = [path.name for path in ledger.stored(self._folder)] if ledger else []
+        for name in (FILE_NAME, REPORT_NAME, *([PCAP_NAME] if pcap else []), *payloads):
             if os.path.lexists(self._folder / name) and not force:
                 raise ValueError(f"{self._folder / name} exists; choose another folder or pass --force")
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -150,6 +151,8 @@ class ReplayOutput:
         self._sampler = _CellSampler(replay.waveform)
         replay.tap_channel(self._recorder)
         replay.tap_cells(self._sampler)
+        if ledger:
+            ledger.store(self._folder)
         if pcap:
             replay.receiver._tap_frames(PcapWriter(pcap, self._folder / PCAP_NAME, force).add)
 

@@ -21,6 +21,7 @@ COMMANDS = {
     "pilots": "rate a waveform's pilots and propose better ones",
     "record": "capture a radio's aligned channels to SigMF",
     "live": "run the receiver on a radio",
+    "send": "send a file or a test pattern over mimo-link, to SigMF or a radio",
     "bench": "measure which sample rates this machine holds",
     "doctor": "check the installation",
     "install-blocks": "put the blocks in GNU Radio Companion's palette",

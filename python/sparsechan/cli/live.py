@@ -17,6 +17,7 @@ from sparsechan.cli.radio_flags import (
 )
 from sparsechan.cli.replay import add_receiver_flags, add_result_flags, receive
 from sparsechan.radio.current import CurrentStream
+from sparsechan.report.packets import packet_status
 from sparsechan.standards import load_waveform
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _watch(stream: CurrentStream, replay: "Replay") -> dict[str, Any]:
     """Run until the stream ends, with a line of status each second, and return the summary."""
-    with stopped_by_signals(stream), stream:
+    with stopped_by_signals(stream.stop), stream:
         try:
             replay.start()
             warned = False
@@ -61,11 +62,11 @@ def _watch(stream: CurrentStream, replay: "Replay") -> dict[str, Any]:
 
 def _receiver_status(summary: Mapping[str, Any]) -> str:
     if not summary["locked"]:
-        return "searching"
+        return "  ".join(filter(None, ["searching", packet_status(summary)]))
     found, good = summary["frames"]["found"], summary["frames"]["crc_ok"]
     snrs = " ".join("-" if snr is None else f"{snr:.1f}" for snr in summary["snr_db"])
     parts = [
-        f"frames {found}" if good is None else f"CRC {good}/{found}",
+        packet_status(summary) or (f"frames {found}" if good is None else f"CRC {good}/{found}"),
         f"SNR {snrs} dB",
         f"offset {round(summary['carrier_offset_hz']):+d} Hz",
         f"paths {len(summary['paths'])}",

@@ -1,4 +1,4 @@
-"""What `record` and `live` share: the flags that set up a radio, a clean stop on Ctrl-C, and the running status."""
+"""What `record`, `live` and `send` share: a radio's flags, a clean stop on Ctrl-C, and the running status."""
 
 import argparse
 import contextlib
@@ -6,10 +6,11 @@ import dataclasses
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from sparsechan.checks import MAX_ANTENNAS, quantity, whole_number
 from sparsechan.radio.device import Device, RadioSettings
+from sparsechan.radio.sender import Sender
 from sparsechan.radio.several import SeveralDevices
 from sparsechan.radio.stream import Stream
 
@@ -20,7 +21,6 @@ MAX_DURATION_S = 1e9
 def add_radio_flags(parser: argparse.ArgumentParser, default_rate: str | None = None) -> None:
     """Add the flags. --rate is required unless `default_rate` says what it would be."""
     add = parser.add_argument_group("the radio").add_argument
-    add("--driver", choices=("uhd", "soapy"), default="uhd", help="by default uhd, for USRPs; soapy for other radios")
     add("--frequency", metavar="HZ", required=True, help="the centre frequency, such as 1815.3M")
     add("--rate", metavar="HZ", required=not default_rate, help=f"the sample rate, {default_rate or 'such as 7.68M'}")
     add("--channels", metavar="LIST", default="0", help="the receive channels, such as 0,1; by default 0")
@@ -28,6 +28,12 @@ def add_radio_flags(parser: argparse.ArgumentParser, default_rate: str | None = 
     add("--duration", metavar="SECONDS", help="stop after this long; by default at Ctrl-C")
     several = "with soapy, each --args is one more radio"
     add("--args", action="append", help=f"the device arguments, such as type=b200 or driver=rtlsdr; {several}")
+    add_wiring_flags(add)
+
+
+def add_wiring_flags(add: Callable[..., object]) -> None:
+    """Add those that mean the same to a receiver and a transmitter."""
+    add("--driver", choices=("uhd", "soapy"), help="by default uhd, for USRPs; soapy for other radios")
     add("--antenna", metavar="PORT", help="the connector, such as RX2 or TX/RX")
     add("--subdev", metavar="SPEC", help="the subdevice specification, such as 'A:0 B:0'")
     add("--clock-source", metavar="NAME", help="internal, external or gpsdo")
@@ -41,20 +47,23 @@ def duration_from(arguments: argparse.Namespace) -> float | None:
     return duration
 
 
+def settings_from(arguments: argparse.Namespace, rate: float, channels: str) -> RadioSettings:
+    return RadioSettings(
+        quantity("--frequency", arguments.frequency, "Hz"), rate, _channels(channels), "", arguments.gain,
+        arguments.antenna, arguments.subdev, arguments.clock_source, arguments.time_source,
+    )  # fmt: skip
+
+
 @contextlib.contextmanager
 def device_from(arguments: argparse.Namespace, default_rate: float | None = None) -> Iterator[Device]:
     """Check the flags, and only then open the radio."""
-    frequency = quantity("--frequency", arguments.frequency, "Hz")
     rate = quantity("--rate", default_rate if arguments.rate is None else arguments.rate, "Hz")
     if rate <= 0:
         raise ValueError(f"--rate must be above zero, not {rate:g}")
-    settings = RadioSettings(
-        frequency, rate, _channels(arguments.channels), "", arguments.gain, arguments.antenna, arguments.subdev,
-        arguments.clock_source, arguments.time_source,
-    )  # fmt: skip
+    settings = settings_from(arguments, rate, arguments.channels)
     radios = arguments.args or [""]
     whole_number("the number of antennas", len(radios) * len(settings.channels), 1, MAX_ANTENNAS)
-    if len(radios) > 1 and arguments.driver == "uhd":
+    if len(radios) > 1 and arguments.driver != "soapy":
         raise ValueError("UHD takes one --args; join its parts with commas, and several USRPs as addr0=...,addr1=...")
     if len(set(radios)) < len(radios):
         raise ValueError("each --args must name another radio, such as driver=rtlsdr,serial=00000002")
@@ -69,7 +78,7 @@ def device_from(arguments: argparse.Namespace, default_rate: float | None = None
         yield device
 
 
-def _open(driver: str, settings: RadioSettings) -> Device:
+def _open(driver: str | None, settings: RadioSettings) -> Device:
     if driver == "soapy":
         from sparsechan.radio.soapy import SoapyDevice
 
@@ -80,16 +89,27 @@ def _open(driver: str, settings: RadioSettings) -> Device:
     return Usrp(settings)
 
 
+def open_sender(driver: str | None, settings: RadioSettings) -> Sender:
+    if driver == "soapy":
+        from sparsechan.radio.soapy_sender import SoapySender
+
+        return SoapySender(settings)
+    os.environ.setdefault("UHD_LOG_FASTPATH_DISABLE", "1")  # Likewise a U for each underflow.
+    from sparsechan.radio.usrp_sender import UsrpSender
+
+    return UsrpSender(settings)
+
+
 @contextlib.contextmanager
-def stopped_by_signals(stream: Stream) -> Iterator[None]:
-    """Let Ctrl-C or a plain kill end the stream between two chunks. A second one acts as it usually does."""
+def stopped_by_signals(end: Callable[[], None]) -> Iterator[None]:
+    """Let Ctrl-C or a plain kill `end` a stream between two chunks. A second one acts as it usually does."""
 
     def restore() -> None:
         for number, handler in usual.items():
             signal.signal(number, handler)
 
     def stop(*_: object) -> None:
-        stream.stop()
+        end()
         restore()
 
     usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}

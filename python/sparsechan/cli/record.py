@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _record(arguments: argparse.Namespace, stream: Stream) -> int:
     # The files are opened only once samples come, so that a radio that sends none replaces nothing.
-    with stopped_by_signals(stream), stream:
+    with stopped_by_signals(stream.stop), stream:
         if not stream.received:
             return INTERRUPTED
         with _writer(arguments, stream) as writer:

@@ -16,6 +16,7 @@ from sparsechan.cli.settings import add_settings_flag
 from sparsechan.cli.summary import describe
 from sparsechan.equalization.equalizer import EQUALIZERS
 from sparsechan.estimation.methods import GRID_METHODS
+from sparsechan.report.packets import shortfall
 from sparsechan.standards import PRESETS, standard_named
 from sparsechan.standards.rates import waveform_for
 
@@ -76,7 +77,7 @@ def add_result_flags(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `receive` reads, besides the receiver's."""
     add = parser.add_argument_group("the results").add_argument
     add("--json", action="store_true", help="print the summary as one JSON object")
-    add("--out", metavar="DIR", type=Path, help="write a channel file and a report to this folder")
+    add("--out", metavar="DIR", type=Path, help="write a channel file, a report and any payload to this folder")
     add("--force", action="store_true", help="overwrite them if they exist")
     stored = "signal time between the stored responses; by default automatic, and 1ns stores every symbol"
     add("--interval", metavar="SECONDS", default=0.0, help=stored)
@@ -123,6 +124,9 @@ def receive(
             print(f"{'Results':<16}{arguments.out}")
     if interrupted:
         return INTERRUPTED
+    if fault := shortfall(summary):
+        print("sparsechan:", fault, file=sys.stderr)
+        return NO_SIGNAL
     if summary["found"]:
         return DONE
     for note in summary["notes"]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sparsechan.report.facts import waveform_text
+from sparsechan.report.packets import packet_facts
 
 LISTED_PATHS = 12
 SHOWN_ANTENNAS = 16
@@ -25,6 +26,7 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     )
     found, good = summary["frames"]["found"], summary["frames"]["crc_ok"]
     yield "Frames", f"{found} found" + ("" if good is None else f", {good} with a good checksum")
+    yield from packet_facts(summary)
     if breaks := list(_breaks(summary)):
         yield "Breaks", ", ".join(breaks)
     if summary["carrier_offset_hz"] is not None:

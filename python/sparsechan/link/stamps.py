@@ -24,7 +24,7 @@ class RadioTime(NamedTuple):
         return self.seconds - earlier.seconds + (self.fraction - earlier.fraction)
 
     def __float__(self) -> float:
-        return self.seconds + self.fraction
+        return float(self.seconds + self.fraction)
 
 
 @dataclass(frozen=True)

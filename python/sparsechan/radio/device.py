@@ -1,4 +1,4 @@
-"""What a stream needs of a radio, whatever its driver, and the checks that the drivers share."""
+"""What receiving and sending need of a radio, whatever its driver, and the checks that the drivers share."""
 
 import contextlib
 import enum
@@ -18,7 +18,10 @@ SAME_RATE = 1e-8  # Closer than any radio's crystal.
 
 @dataclass(frozen=True)
 class RadioSettings:
-    """What to ask of the radio, in hertz and decibels. None leaves the driver's default; for `gain`, mid-range."""
+    """What to ask of the radio, in hertz and decibels. None leaves the driver's default.
+
+    For `gain` it is the middle of a receiver's range, and the bottom of a transmitter's.
+    """
 
     frequency: float
     sample_rate: float
@@ -72,13 +75,14 @@ class Continuity:
         return gap
 
 
-class Device(ABC):
-    """A radio that is tuned and ready to stream. A driver's failure is a RuntimeError. Close it afterwards.
+class Radio(ABC):
+    """A radio that is tuned. A driver's failure is a RuntimeError. Close it afterwards.
 
     `sample_rate`, `frequency` and `gain` are what it really gives, and `notes` says where that is news.
     `channels` names each antenna, as in "channel 1".
     """
 
+    sends = False
     driver: str
     name: str
     channels: list[str]
@@ -86,17 +90,6 @@ class Device(ABC):
     frequency: float
     gain: float
     notes: list[str]
-
-    @abstractmethod
-    def start(self, delay_s: float) -> None:
-        """Start all channels on the same sample, within `delay_s`."""
-
-    @abstractmethod
-    def read(self, samples: ComplexArray, timeout_s: float) -> Read:
-        """Fill the start of contiguous `samples[antenna, n]` with ones that follow each other."""
-
-    @abstractmethod
-    def stop(self) -> None: ...
 
     @abstractmethod
     def close(self) -> None: ...
@@ -117,7 +110,8 @@ class Device(ABC):
 
     def _require_channels(self, channels: tuple[int, ...], count: int) -> None:
         if max(channels) >= count:
-            owned = f"receive channels 0 to {count - 1}" if count else "no receive channel"
+            kind = "transmit" if self.sends else "receive"
+            owned = f"{kind} channels 0 to {count - 1}" if count else f"no {kind} channel"
             raise ValueError(f"the {self.name} has {owned}, not {max(channels)}; change --channels or --args")
 
     def _require_within(self, name: str, value: float, ranges: list[tuple[float, float]], unit: str) -> None:
@@ -130,7 +124,8 @@ class Device(ABC):
             )
 
     def _gain_within(self, gain: float | None, low: float, high: float) -> float:
-        wanted = (low + high) / 2 if gain is None else gain
+        usual = low if self.sends else (low + high) / 2
+        wanted = usual if gain is None else gain
         self._require_within("gain", wanted, [(low, high)], "dB")
         return wanted
 
@@ -139,7 +134,25 @@ class Device(ABC):
         if math.isclose(rate, asked, rel_tol=SAME_RATE):
             return asked
         fault = f"the {self.name} gives {rate / 1e6:.9g} MS/s, not {asked / 1e6:.9g}"
+        if self.sends:  # Nothing resamples what is sent.
+            advice = f"use --set sample_rate={rate / 1e6:.9g}M at both ends"
+            raise ValueError(f"{fault}; {advice}{remedy and f', or {remedy}'}")
         if not abs(rate / asked - 1) <= RATE_TOLERANCE:
             raise ValueError(f"{fault}; use --rate {rate / 1e6:.9g}M{remedy and f', or {remedy}'}")
         self.notes.append(f"{fault}; going on at that rate{remedy and f'. For the exact one, try {remedy}'}")
         return rate
+
+
+class Device(Radio):
+    """One that is ready to receive."""
+
+    @abstractmethod
+    def start(self, delay_s: float) -> None:
+        """Start all channels on the same sample, within `delay_s`."""
+
+    @abstractmethod
+    def read(self, samples: ComplexArray, timeout_s: float) -> Read:
+        """Fill the start of contiguous `samples[antenna, n]` with ones that follow each other."""
+
+    @abstractmethod
+    def stop(self) -> None: ...

@@ -10,11 +10,11 @@ import uhd
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import one_of
-from sparsechan.radio.device import Device, RadioSettings, Read, Status
+from sparsechan.radio.device import Device, Radio, RadioSettings, Read, Status
 from sparsechan.radio.installation import usb_faults
 
 # UHD's default over USB buffers about 2 ms, which is less than Python may take to come back for more.
-RECEIVE_FRAMES = 512
+BUFFERED_FRAMES = 512
 TUNE_DELAY_S = 0.1
 LOCK_TIMEOUT_S = 2.0
 LOCK_POLL_S = 0.02
@@ -22,14 +22,14 @@ X300_CLOCKS = (200e6, 184.32e6)
 STATUSES = {"none": Status.OK, "timeout": Status.TIMEOUT, "late": Status.LATE, "overflow": Status.OVERFLOW}
 
 
-class Usrp(Device):
+class UsrpRadio(Radio):
     """A USRP, or several that share a clock. Its time starts from zero."""
 
     driver = "UHD"
 
     def __init__(self, settings: RadioSettings) -> None:
         self.channels, self.notes = [f"channel {number}" for number in settings.channels], []
-        self._numbers, self._metadata = settings.channels, uhd.types.RXMetadata()
+        self._numbers = settings.channels
         self._streamer: Any = None  # Before the device, so that it goes first even if nobody calls `close`.
         self._usrp = self._open(settings.args)
         try:
@@ -39,7 +39,7 @@ class Usrp(Device):
                 self._choose_references(settings)
                 # Making the streamer may change a B210's master clock, which upsets its time and tuning.
                 self._streamer = self._make_streamer(settings.sample_rate)
-                rate = float(self._usrp.get_rx_rate(self._numbers[0]))
+                rate = float(self._get("rate")(self._numbers[0]))
                 self.sample_rate = self._checked_rate(rate, settings.sample_rate, self._clock_for(settings.sample_rate))
                 self._set_time(settings)
                 self.gain = self._set_gain(settings.gain)
@@ -48,28 +48,21 @@ class Usrp(Device):
             self.close()
             raise
 
-    def start(self, delay_s: float) -> None:
-        command = uhd.types.StreamCMD(uhd.types.StreamMode.start_cont)
-        command.stream_now = False  # Only a start at a set time aligns the channels.
-        command.time_spec = self._time_in(delay_s)
-        self._streamer.issue_stream_cmd(command)
-
-    def read(self, samples: ComplexArray, timeout_s: float) -> Read:
-        metadata = self._metadata
-        count = self._streamer.recv(samples, metadata, timeout_s)
-        time_ns = round(metadata.time_spec.get_real_secs() * 1e9) if count and metadata.has_time_spec else None
-        return Read(count, time_ns, STATUSES.get(metadata.error_code.name, Status.ERROR), metadata.error_code.name)
-
-    def stop(self) -> None:
-        self._streamer.issue_stream_cmd(uhd.types.StreamCMD(uhd.types.StreamMode.stop_cont))
-
     def close(self) -> None:
         # A streamer uses its device as it is freed, but UHD's bindings do not keep the device alive for it.
         self._streamer = None
         self._usrp = None
 
+    def _get(self, name: str) -> Any:
+        """UHD's getter of that setting, for this radio's direction."""
+        return getattr(self._usrp, f"get_{'tx' if self.sends else 'rx'}_{name}")
+
+    def _set(self, name: str) -> Any:
+        return getattr(self._usrp, f"set_{'tx' if self.sends else 'rx'}_{name}")
+
     def _open(self, args: str) -> Any:
-        frames = "" if "num_recv_frames" in args else f"num_recv_frames={RECEIVE_FRAMES}"
+        key = "num_send_frames" if self.sends else "num_recv_frames"
+        frames = "" if key in args else f"{key}={BUFFERED_FRAMES}"
         fault = "no USRP could be opened" + (f" with --args {args!r}" if args else "")
         with self.explained(fault):
             try:
@@ -86,11 +79,11 @@ class Usrp(Device):
 
     def _choose_channels(self, settings: RadioSettings) -> None:
         if settings.subdev:
-            self._usrp.set_rx_subdev_spec(uhd.usrp.SubdevSpec(settings.subdev))
-        self._require_channels(self._numbers, self._usrp.get_rx_num_channels())
+            self._set("subdev_spec")(uhd.usrp.SubdevSpec(settings.subdev))
+        self._require_channels(self._numbers, self._get("num_channels")())
         for channel in self._numbers if settings.antenna else ():
-            known = self._usrp.get_rx_antennas(channel)
-            self._usrp.set_rx_antenna(one_of("antenna", settings.antenna, known), channel)
+            known = self._get("antennas")(channel)
+            self._set("antenna")(one_of("antenna", settings.antenna, known), channel)
 
     def _choose_references(self, settings: RadioSettings) -> None:
         usrp, boards = self._usrp, self._usrp.get_num_mboards()
@@ -113,12 +106,12 @@ class Usrp(Device):
         arguments = uhd.usrp.StreamArgs("fc32", "sc16")
         arguments.channels = list(self._numbers)
         with self.explained(f"the {self.name} cannot give {len(self._numbers)} x {rate / 1e6:.9g} MS/s"):
-            self._usrp.set_rx_rate(rate)
-            return self._usrp.get_rx_stream(arguments)
+            self._set("rate")(rate)
+            return self._get("stream")(arguments)
 
     def _clock_for(self, rate: float) -> str:
         """Say which master clock would divide to `rate`."""
-        if "twinrx" in self._usrp.get_rx_subdev_name(self._numbers[0]).lower():
+        if "twinrx" in self._get("subdev_name")(self._numbers[0]).lower():
             return ""  # It runs at 200 MHz only.
         if self._usrp.get_master_clock_rate() not in X300_CLOCKS:
             return "a master_clock_rate in --args"
@@ -134,27 +127,48 @@ class Usrp(Device):
 
     def _set_gain(self, gain: float | None) -> float:
         for channel in self._numbers:
-            limits = self._usrp.get_rx_gain_range(channel)
-            self._usrp.set_rx_gain(self._gain_within(gain, limits.start(), limits.stop()), channel)
-        return float(self._usrp.get_rx_gain(self._numbers[0]))
+            limits = self._get("gain_range")(channel)
+            self._set("gain")(self._gain_within(gain, limits.start(), limits.stop()), channel)
+        return float(self._get("gain")(self._numbers[0]))
 
     def _tune(self, frequency: float) -> float:
         usrp = self._usrp
         for channel in self._numbers:
-            limits = usrp.get_rx_freq_range(channel)
+            limits = self._get("freq_range")(channel)
             self._require_within("frequency", frequency, [(limits.start(), limits.stop())], "MHz")
         # Tuning all channels at one instant makes their phases repeatable, on the daughterboards that allow it.
         usrp.set_command_time(self._time_in(TUNE_DELAY_S))
         for channel in self._numbers:
-            usrp.set_rx_freq(uhd.types.TuneRequest(frequency), channel)
+            self._set("freq")(uhd.types.TuneRequest(frequency), channel)
         usrp.clear_command_time()
         time.sleep(TUNE_DELAY_S)
         for channel in self._numbers:
-            if not _locks("lo_locked", channel, usrp.get_rx_sensor_names, usrp.get_rx_sensor):
+            if not _locks("lo_locked", channel, self._get("sensor_names"), self._get("sensor")):
                 raise ValueError(
                     f"channel {channel} does not lock to {frequency / 1e6:.9g} MHz; check the clock source"
                 )
-        return float(usrp.get_rx_freq(self._numbers[0]))
+        return float(self._get("freq")(self._numbers[0]))
+
+
+class Usrp(UsrpRadio, Device):
+    def __init__(self, settings: RadioSettings) -> None:
+        self._metadata = uhd.types.RXMetadata()
+        super().__init__(settings)
+
+    def start(self, delay_s: float) -> None:
+        command = uhd.types.StreamCMD(uhd.types.StreamMode.start_cont)
+        command.stream_now = False  # Only a start at a set time aligns the channels.
+        command.time_spec = self._time_in(delay_s)
+        self._streamer.issue_stream_cmd(command)
+
+    def read(self, samples: ComplexArray, timeout_s: float) -> Read:
+        metadata = self._metadata
+        count = self._streamer.recv(samples, metadata, timeout_s)
+        time_ns = round(metadata.time_spec.get_real_secs() * 1e9) if count and metadata.has_time_spec else None
+        return Read(count, time_ns, STATUSES.get(metadata.error_code.name, Status.ERROR), metadata.error_code.name)
+
+    def stop(self) -> None:
+        self._streamer.issue_stream_cmd(uhd.types.StreamCMD(uhd.types.StreamMode.stop_cont))
 
 
 def _is_shared(source: str | None) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sparsechan.recording.channel_reader import Channels
+from sparsechan.report.packets import packet_facts, shortfall
 
 # An antenna this far below the best one is more likely broken than shadowed.
 WEAK_ANTENNA_DB = 20
@@ -31,6 +32,7 @@ def facts(summary: Mapping[str, Any], identity: Mapping[str, Any]) -> Iterator[t
         return
     found, good = summary["frames"]["found"], summary["frames"]["crc_ok"]
     yield "Frames", f"{found} found" + ("" if good is None else f", {good} with a good checksum")
+    yield from packet_facts(summary)
     yield "SNR", ", ".join("none" if snr is None else f"{snr:.1f}" for snr in summary["snr_db"]) + " dB"
     if summary["evm"]:
         yield "EVM", f"{100 * summary['evm']:.1f} % ({20 * math.log10(summary['evm']):.1f} dB)"
@@ -53,6 +55,8 @@ def warnings(summary: Mapping[str, Any], channels: Channels | None) -> Iterator[
     found, good = summary["frames"]["found"], summary["frames"]["crc_ok"]
     if good is not None and good < found:
         yield f"{found - good} of {found} frames failed their checksum"
+    if fault := shortfall(summary):
+        yield fault
     if channels is None:
         return
     if summary["locks"] > 1 and not channels.waveform.burst:

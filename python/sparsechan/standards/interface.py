@@ -38,8 +38,11 @@ class FrameDecoder(Protocol):
 class Ledger(Protocol):
     """Keeps account of the user's own data, over the whole stream. Another thread may ask for the summary."""
 
-    def store(self, folder: Path, force: bool) -> None:
-        """Write the data to that folder as they come. Without `force`, refuse one that holds some already."""
+    def stored(self, folder: Path) -> list[Path]:
+        """Return the files there that `store` would replace."""
+
+    def store(self, folder: Path) -> None:
+        """Write the data to that folder as they come."""
 
     def add(self, frame: Frame, time_s: float) -> None: ...
 

@@ -13,5 +13,5 @@ STANDARD = Standard(
     decoder=PacketDecoder,
     ledger=PacketLedger,
     frame_grid=frame_grid,
-    not_found="no frame was found; both ends need the same transmitters, fft_len, sample_rate, prefix and pilot_spacing",
+    not_found="no frame was found; both ends need the same settings, but for the constellation and the code rate",
 )

@@ -69,7 +69,7 @@ class PacketDecoder:
         count = len(cells[0])
         rows, places = slice(self._held, self._held + count), self._layout.places(first, count)
         while rows.stop > len(self._values):
-            self._values, self._noise = (np.concatenate([each, each]) for each in (self._values, self._noise))
+            self._values, self._noise = np.tile(self._values, (2, 1)), np.tile(self._noise, (2, 1))
         np.take(cells, places, out=self._values[rows], mode="clip")  # The default mode would copy `out`.
         np.take(noise, places, out=self._noise[rows], mode="clip")
         self._held = rows.stop
@@ -108,12 +108,7 @@ class PacketDecoder:
         }  # fmt: skip
         payload = self._decode(header, start, fields) if stop <= rows else None
         if payload is not None and header.kind is Kind.FILE:
-            label = read_label(payload)
-            payload = label and label[2]  # type: ignore[assignment]
-            if label:
-                file, fields["piece"], _ = label
-                fields |= {"file_digest": f"{file.digest:016x}", "file_bytes": file.size}
-                fields["piece_bytes"] = file.piece_bytes
+            payload = _unlabelled(payload, fields)
         return [Frame(payload is not None, payload or b"", fields, self._delay(start))]
 
     def _decode(self, header: Header, row: int, fields: dict[str, Any]) -> bytes | None:
@@ -143,6 +138,15 @@ class PacketDecoder:
 
     def _delay(self, row: int) -> float:
         return (self._place + row) * self._layout.symbol_s
+
+
+def _unlabelled(payload: bytes, fields: dict[str, Any]) -> bytes | None:
+    """Return a file's piece, and add what its label says to `fields`."""
+    if (label := read_label(payload)) is None:
+        return None
+    file, number, piece = label
+    fields.update(piece=number, piece_bytes=file.piece_bytes, file_bytes=file.size, file_digest=f"{file.digest:016x}")
+    return piece
 
 
 def _described(header: Header) -> dict[str, Any]:

@@ -29,6 +29,7 @@ PACKET_BYTES = 1500  # Unless the user says otherwise. The header then costs 2% 
 LEAD_FRAMES, TAIL_FRAMES = 3, 2
 
 Packet = tuple[Kind, bytes]
+_QPSK = points("qpsk")
 
 
 class Framer:
@@ -75,23 +76,20 @@ class Framer:
                 break
         yield from (self.frame(idle=Kind.END) for _ in range(TAIL_FRAMES))
 
-    def skip_packet(self) -> None:
-        """Use up a sequence number, so that the receiver knows that a packet is missing."""
-        self.sequence = (self.sequence + 1) % SEQUENCES
+    def skip_packets(self, count: int) -> None:
+        """Use up sequence numbers, so that the receiver knows that packets are missing."""
+        self.sequence = (self.sequence + count) % SEQUENCES
 
     def _rows(self, kind: Kind, payload: bytes, place: int) -> ComplexArray:
         header, body = Header(kind, self.sequence), np.zeros(0, np.complex64)
         if payload:
             header = Header(kind, self.sequence, len(payload), *self.coding)
             body = payload_code(header).map(word_of(header, payload))
-            self.skip_packet()
+            self.skip_packets(1)
         # Random points keep the power and the spectrum as they are.
         filler = self._rng.integers(4, size=-(HEADER_ELEMENTS + len(body)) % self.layout.width)
         start = header_signs(header.pack()) * self.layout.whitening[place]
         return np.concatenate([start, body, _QPSK.take(filler)]).reshape(-1, self.layout.width)
-
-
-_QPSK = points("qpsk")
 
 
 def frame_grid(waveform: Waveform, number: int, rng: np.random.Generator) -> ComplexArray:

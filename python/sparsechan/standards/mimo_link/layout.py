@@ -20,7 +20,7 @@ FRAME_SYMBOLS = 20
 MAX_TRANSMITTERS = 4
 FFT_LENS = (128, 4096)
 FEWEST_PILOTS = 6  # Of one antenna in one symbol.
-PILOT_SEED, HEADER_SEED = 100, 110  # For `pilot_sequence`. They differ from mimo-comb's, so neither passes for the other.
+PILOT_SEED, HEADER_SEED = 100, 110  # Not mimo-comb's, so that neither signal passes for the other.
 GOLDEN_SHARE = 0.382  # Steps of this share of the band keep any run of them evenly spread.
 
 
@@ -80,6 +80,13 @@ def mimo_link(
     return waveform
 
 
+def checked_link(waveform: object) -> Waveform:
+    if isinstance(waveform, Waveform) and waveform.standard == NAME:
+        return waveform
+    given = waveform.name if isinstance(waveform, Waveform) else f"a {type(waveform).__name__}"
+    raise ValueError(f"packets are carried by the waveform {NAME}, not by {given}")
+
+
 class Layout:
     """A symbol's data elements on all streams, in the order in which they are filled: a row of `width` elements.
 
@@ -90,10 +97,7 @@ class Layout:
     """
 
     def __init__(self, waveform: Waveform) -> None:
-        if not isinstance(waveform, Waveform) or waveform.standard != NAME:
-            given = waveform.name if isinstance(waveform, Waveform) else f"a {type(waveform).__name__}"
-            raise ValueError(f"packets are carried by the waveform {NAME}, not by {given}")
-        self.waveform, self.stream_count = waveform, stream_count(waveform)
+        self.waveform, self.stream_count = checked_link(waveform), stream_count(waveform)
         columns = np.nonzero(waveform.data)[1].reshape(FRAME_SYMBOLS, -1)
         self.width = width = columns.shape[1] * self.stream_count
         step = next(each for each in itertools.count(int(GOLDEN_SHARE * width)) if math.gcd(each, width) == 1)

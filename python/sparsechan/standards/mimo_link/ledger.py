@@ -1,6 +1,7 @@
 """The answer to "did my data arrive?": error rates, throughput, and what is missing."""
 
 import math
+import re
 import threading
 from collections import Counter
 from pathlib import Path
@@ -11,9 +12,10 @@ import numpy as np
 from sparsechan.standards.interface import Frame
 from sparsechan.standards.mimo_link.files import File
 from sparsechan.standards.mimo_link.header import VERSION
-from sparsechan.standards.mimo_link.transfers import FileTransfer, Missing, PduTransfer, Transfer, stored_in
+from sparsechan.standards.mimo_link.transfers import FileTransfer, Missing, PduTransfer, Transfer
 
 MOST_TRANSFERS = 100  # Each may keep a file open.
+_STORED = re.compile(r"payload(-\d+)?(\.partial)?\.bin")
 
 
 class PacketLedger:
@@ -34,10 +36,11 @@ class PacketLedger:
         self._busy_s, self._busy_until = 0.0, math.inf  # From the first packet's start to the last one's end.
         self._notes: dict[str, None] = {}
 
-    def store(self, folder: Path, force: bool) -> None:
-        for path in stored_in(folder):
-            if not force:
-                raise ValueError(f"{path} exists; choose another folder or pass --force")
+    def stored(self, folder: Path) -> list[Path]:
+        return [path for path in sorted(folder.glob("payload*.bin")) if _STORED.fullmatch(path.name)]
+
+    def store(self, folder: Path) -> None:
+        for path in self.stored(folder):
             path.unlink()
         self._folder = folder
 

@@ -1,8 +1,6 @@
 """What a transmitter set out to deliver, how much of it has arrived, and the files that hold it."""
 
 import os
-import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,12 +9,6 @@ import numpy as np
 from sparsechan.standards.mimo_link.files import File, piece_digest
 
 LISTED_RANGES = 1000  # Of missing packets. Their count is always exact.
-_STORED = re.compile(r"payload(-\d+)?(\.partial)?\.bin")
-
-
-def stored_in(folder: Path) -> Iterator[Path]:
-    """The files there that have a payload's name."""
-    return (path for path in sorted(folder.glob("payload*.bin")) if _STORED.fullmatch(path.name))
 
 
 class Transfer:
