@@ -1,14 +1,16 @@
 """The delay profile and the Doppler spectrum, which all precoding blocks, layers and antennas share."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 from scipy.special import j0
 
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.estimation.precoded.sections import Shape
-from sparsechan.waveform import Waveform
+from sparsechan.waveform import DelayWindow, Waveform
 
 DELAYS_PER_CELL = 4  # Of the delay that a section resolves.
 MIN_DELAYS = 64  # A narrow section resolves only a few, but at a high SNR it tells much finer ones apart.
@@ -17,23 +19,38 @@ DOPPLERS = np.r_[0, 0.1 * 0.5 ** np.arange(9)]
 USUAL_DOPPLER = 0.003  # The same share: where nothing is known, faster spectra start with less weight.
 JAKES_ANGLES = 3.8 * np.linspace(0, 1, 200) ** 3  # Radians, up to the first minimum of J0. Small ones need most care.
 SAME_SPECTRUM = 0.1  # Spectra whose losses of correlation differ by less than this share count as the same.
-FLOOR = 0.01  # Of the noise. This much power stays spread over the window, so that a new path can grow.
+FLOOR = 0.02  # Of the noise in a mode. This much power stays spread over the window, so that a new path can grow.
+FAINT_MODE = 0.05  # Likewise. A weaker mode is left out, which is what makes a wide band affordable.
+FIRST_RATIO, RATIO_MARGIN = 10.0, 4.0  # Modes are kept for that ratio of signal to noise, until it is this much higher.
+SPARE_SEQUENCES = 2.5  # Times the logarithm of the cells. With so many more, the basis holds every delay to -100 dB.
+PRECISION = 1e-11  # Of sums in double precision, over the basis.
 MAX_FLOOR = 1e-3  # Of the signal, for when the noise is strong.
 LOOSENING = 0.05  # The share of the first guess that comes back when the channel changes abruptly.
 KEPT_FILTERS = 256  # Bounds their memory while nothing is learned.
 TINY = 1e-300
 
 
-class Filter(NamedTuple):
-    """A shape's Wiener filter for layers of unit power, in the eigenvectors `modes[pilot, mode]` of its pilots.
+class Modes(NamedTuple):
+    """The eigenvalues and `vectors[pilot, mode]` of a shape's pilots, as far as they stand out of the noise.
 
-    The response is weights[symbol, row] times the rows, which come from the weighted modes' amounts through
-    rows[mode, tx, row, wanted]. A mode explains by_symbol[mode, tx, symbol] and by_subcarrier[mode, tx, wanted] of it.
+    seen[mode, tx, symbol, basis] is each one's correlation with each sender's pilots, in the basis of the window.
     """
 
     strengths: FloatArray
-    modes: ComplexArray
+    vectors: ComplexArray
+    seen: ComplexArray
+
+
+class Filter(NamedTuple):
+    """A shape's Wiener filter for layers of unit power.
+
+    The response is weights[symbol, row] times the rows. They come from the weighted modes' amounts, through
+    rows[mode, tx and row and basis] and basis[basis, wanted]. A mode explains by_symbol[mode, tx and symbol] and
+    by_subcarrier[mode, tx and wanted] of it.
+    """
+
     rows: ComplexArray
+    basis: ComplexArray
     weights: ComplexArray
     by_symbol: FloatArray
     by_subcarrier: FloatArray
@@ -51,72 +68,91 @@ class Prior:
     """`powers` on `delays`; and a mix of Jakes spectra, with `shares` of the `dopplers`, round `shift` hertz."""
 
     def __init__(self, waveform: Waveform, reach: int) -> None:
-        window, spacing = waveform.delay_window, waveform.carrier_spacing
-        count = max(math.ceil(DELAYS_PER_CELL * window.width * spacing * reach), MIN_DELAYS)
-        self.delays, self.dopplers = np.linspace(window.start, window.stop, count), DOPPLERS * spacing
-        self._reach = reach
-        self._steering = np.exp(-2j * np.pi * spacing * np.outer(np.arange(-reach, reach + 1), self.delays))
+        turns, self._basis, self._steering = _window_basis(
+            waveform.delay_window.in_turns(waveform.carrier_spacing), reach
+        )
+        self.delays, self.dopplers = turns / waveform.carrier_spacing, DOPPLERS * waveform.carrier_spacing
         self._first_shares = 1 / (1 + (DOPPLERS / USUAL_DOPPLER) ** 3)
-        self.shift, self._has_seen_motion = 0.0, False
-        self._modes: dict[Shape, tuple[FloatArray, ComplexArray]] = {}
+        self.shift, self._has_seen_motion, self._best_ratio = 0.0, False, FIRST_RATIO
+        self._modes: dict[Shape, Modes] = {}
         self._filters: dict[Shape, Filter] = {}
-        self._set(np.ones(count), self._first_shares)
+        self._set(np.ones(len(turns)), self._first_shares)
 
     def loosen(self) -> None:
         self._set(self.powers + LOOSENING / len(self.powers), self.shares + LOOSENING * self._first_shares)
 
-    def modes(self, shape: Shape) -> tuple[FloatArray, ComplexArray]:
-        """The eigenvalues and eigenvectors of the pilots' covariance."""
+    def serve(self, ratio: float) -> bool:
+        """Keep enough modes for that ratio of signal to noise, and return whether that takes new ones."""
+        if more := ratio > RATIO_MARGIN * self._best_ratio:
+            self._best_ratio, self._filters, self._modes = ratio, {}, {}
+        return more
+
+    def modes(self, shape: Shape) -> Modes:
         if shape not in self._modes:
-            over_time = self._in_time(np.subtract.outer(shape.times, shape.times))[np.ix_(shape.symbols, shape.symbols)]
-            across = self._across[np.subtract.outer(shape.subcarriers, shape.subcarriers) + self._reach]
-            strengths, modes = np.linalg.eigh(shape.codes.T @ shape.codes.conj() * over_time * across)
-            self._modes[shape] = np.maximum(strengths, 0), modes
+            if len(self._modes) == KEPT_FILTERS:
+                self._filters, self._modes = {}, {}
+            # The covariance is a sum over layers, and over products of a mode in time with one across the band.
+            across, by_basis = np.linalg.eigh(self._across)
+            over_time, by_symbol = np.linalg.eigh(self._in_time(np.subtract.outer(shape.times, shape.times)))
+            powers = np.outer(np.maximum(over_time, 0), np.maximum(across, 0))
+            density = np.sum(abs(shape.codes) ** 2, axis=1).max() / len(shape.times) / (np.ptp(shape.subcarriers) + 1)
+            late, wide = np.nonzero(powers >= min(FAINT_MODE / (density * self._best_ratio), powers.max()))
+            first = wide.min()
+            products = (self._basis[shape.subcarriers] @ by_basis[:, first:])[:, wide - first]
+            products *= (by_symbol[:, late] * np.sqrt(powers[late, wide]))[shape.symbols]
+            strengths, vectors = _left_singular(np.hstack([own[:, None] * products for own in shape.codes]))
+            self._modes[shape] = Modes(strengths, vectors, self._seen(shape, vectors.T))
         return self._modes[shape]
 
     def filter(self, shape: Shape) -> Filter:
         if shape not in self._filters:
-            if len(self._filters) == KEPT_FILTERS:
-                self._filters, self._modes = {}, {}
-            strengths, modes = self.modes(shape)
-            across = self._across[shape.wanted - shape.subcarriers[:, None] + self._reach]
-            sent = modes.T[:, None] * shape.codes.conj()
-            rows = np.stack([sent[..., own] @ across[own] for own in shape.symbols == np.c_[: len(shape.times)]], 2)
+            seen, basis = self.modes(shape).seen, self._basis[shape.wanted].T
+            rows = seen.reshape(-1, len(basis)) @ self._across.T
+            spread = (rows @ basis).reshape(*seen.shape[:3], -1)
             weights = self._in_time(np.subtract.outer(shape.wanted_times, shape.times))
-            by_symbol = np.sum((weights @ (rows @ rows.conj().swapaxes(2, 3))) * weights.conj(), axis=3).real
-            by_subcarrier = np.sum((weights.conj().T @ weights @ rows) * rows.conj(), axis=2).real
+            by_symbol = np.sum((weights @ (spread @ spread.conj().swapaxes(2, 3))) * weights.conj(), axis=3).real
+            by_subcarrier = np.sum((weights.conj().T @ weights @ spread) * spread.conj(), axis=2).real
             self._filters[shape] = Filter(
-                strengths, modes, rows, weights, by_symbol / len(shape.wanted), by_subcarrier / len(weights)
+                rows.reshape(len(seen), -1).astype(np.complex64),
+                np.ascontiguousarray(basis, np.complex64),
+                weights.astype(np.complex64),
+                by_symbol.reshape(len(seen), -1) / len(shape.wanted),
+                by_subcarrier.reshape(len(seen), -1) / len(weights),
             )
         return self._filters[shape]
 
     def learn(self, samples: list[Sample]) -> None:
         """One step up the likelihood: each power grows by how much more the pilots show of it than is expected."""
-        by_delay, by_doppler = np.zeros((2, len(self.powers))), np.zeros((2, len(self.shares)))
-        turning = inertia = 0.0
+        by_basis, by_doppler = np.zeros((2, *self._across.shape), complex), np.zeros((2, len(self.shares)))
+        turning = inertia = total = best = 0.0
         for shape, values, ratios in samples:
-            strengths, modes = self.modes(shape)
-            gains = 1 / (1 + np.outer(ratios, strengths))
-            whitened = (values @ modes.conj() * gains) @ modes.T
-            shown, expected, plain = (
-                self._by_lag(shape, matrix) for matrix in (
-                    (whitened.T * ratios) @ whitened.conj(), (modes * (ratios @ gains)) @ modes.conj().T,
-                    (values.T * (ratios / (1 + ratios) ** 2)) @ values.conj(),
-                )
-            )  # fmt: skip
-            lags, both = np.subtract.outer(shape.times, shape.times).ravel(), np.array([shown, expected])
-            by_delay += (self._in_time(lags) @ both @ self._steering).real
-            by_doppler += (both @ self._across @ self._spectra(lags, self.dopplers)).real
-            left = (plain @ self._across * np.exp(2j * np.pi * self.shift * lags)).conj()
+            strengths, vectors, seen = self.modes(shape)
+            shrinking, plain = 1 - 1 / (1 + np.outer(ratios, strengths)), self._seen(shape, values)
+            fitted = ((values.conj() @ vectors).conj() * shrinking) @ seen.reshape(len(seen), -1)
+            lags, energy = np.subtract.outer(shape.times, shape.times), shape.energy
+            in_time, spectra = self._in_time(lags), self._spectra(lags.ravel(), self.dopplers)
+            # What the whitened pilots show, and by how much the whitening lowers what is expected of them.
+            for at, (own, weights) in enumerate(
+                ((plain - fitted.reshape(plain.shape), ratios), (seen, ratios @ shrinking))
+            ):
+                own = own * np.sqrt(weights)[:, None, None, None]
+                flat = own.reshape(-1, own.shape[3])
+                by_basis[at] += (in_time @ own).reshape(flat.shape).T @ flat.conj()
+                by_doppler[at] += (self._by_symbols(own).ravel() @ spectra).real
+            left = self._by_symbols(plain * (np.sqrt(ratios) / (1 + ratios))[:, None, None, None])
+            left = (left * np.exp(2j * np.pi * self.shift * lags)).conj()
             turning += np.sum(abs(left) * lags * np.angle(left))
             inertia += np.sum(abs(left) * lags**2)
+            total, best = total + energy * ratios.sum(), max(best, energy / len(shape.codes) * ratios.max())
         if inertia:
             self.shift, self._has_seen_motion = self.shift + turning / (2 * np.pi * inertia), True
-        floor = min(FLOOR / max(float(sample.ratios.max()) for sample in samples), MAX_FLOOR)
+        by_delay = np.sum(self._steering.conj() * (by_basis @ self._steering), axis=1).real
         powers, shares = (
-            old * np.maximum(shown, TINY) / np.maximum(expected, TINY)
-            for old, (shown, expected) in ((self.powers, by_delay), (self.shares, by_doppler))
+            old * np.maximum(shown, TINY) / np.maximum(total - lowered, PRECISION * total)
+            for old, (shown, lowered) in ((self.powers, by_delay), (self.shares, by_doppler))
         )
+        floor = min(FLOOR * len(self._across) / best, MAX_FLOOR)
+        self._best_ratio = max(float(sample.ratios.max()) for sample in samples)
         self._set(powers / powers.sum() + floor / len(powers), shares / shares.sum() + floor * self._first_shares)
         self._simplify(np.concatenate([np.subtract.outer(own.shape.times, own.shape.times).ravel() for own in samples]))
 
@@ -135,14 +171,21 @@ class Prior:
         dopplers, shares = self._spectrum
         return math.sqrt(shares @ dopplers**2 / 2) if self._has_seen_motion else math.nan
 
-    def _by_lag(self, shape: Shape, matrix: ComplexArray) -> ComplexArray:
-        """Sum the conjugate of matrix[pilot, pilot], weighted by the codes' overlap, as [pair of symbols, lag]."""
-        count, width = len(shape.times), 2 * self._reach + 1
-        pairs = np.add.outer(shape.symbols * count, shape.symbols)
-        bins = (pairs * width + np.subtract.outer(shape.subcarriers, shape.subcarriers) + self._reach).ravel()
-        terms = (shape.codes.T @ shape.codes.conj() * matrix.conj()).ravel()
-        real, imaginary = (np.bincount(bins, part, count**2 * width) for part in (terms.real, terms.imag))
-        return (real + 1j * imaginary).reshape(-1, width)
+    def _seen(self, shape: Shape, values: ComplexArray) -> ComplexArray:
+        """Correlate `values[vector, pilot]` with what is sent, as [vector, tx, symbol, basis]."""
+        seen = np.zeros((len(values), len(shape.codes), len(shape.times), len(self._across)), complex)
+        for symbol, tx in np.ndindex(len(shape.times), len(shape.codes)):
+            own = np.flatnonzero((shape.symbols == symbol) & (shape.codes[tx] != 0))
+            seen[:, tx, symbol] = (
+                values[:, own] @ (shape.codes[tx, own, None] * self._basis[shape.subcarriers[own]]).conj()
+            )
+        return seen
+
+    def _by_symbols(self, seen: ComplexArray) -> ComplexArray:
+        """The correlation[symbol, symbol] of what `_seen` gives, along the delay profile."""
+        along = (seen.reshape(-1, seen.shape[3]) @ self._across.T).reshape(seen.shape)
+        first, second = (own.swapaxes(0, 2).reshape(seen.shape[2], -1) for own in (seen, along))
+        return first.conj() @ second.T
 
     def _spectra(self, lags: FloatArray, dopplers: FloatArray) -> ComplexArray:
         return j0(2 * np.pi * lags[..., None] * dopplers) * np.exp(2j * np.pi * self.shift * lags[..., None])
@@ -153,5 +196,29 @@ class Prior:
 
     def _set(self, powers: FloatArray, shares: FloatArray) -> None:
         self.powers, self.shares = powers / powers.sum(), shares / shares.sum()
-        self._across, self._spectrum = self._steering @ self.powers, (self.dopplers, self.shares)
+        self._across = (self._steering * self.powers) @ self._steering.conj().T  # The covariance in the basis.
+        self._spectrum = self.dopplers, self.shares
         self._filters, self._modes = {}, {}
+
+
+@lru_cache(maxsize=8)
+def _window_basis(window: DelayWindow, reach: int) -> tuple[FloatArray, ComplexArray, ComplexArray]:
+    """The delays to learn, in turns as the `window` is; a basis[subcarrier, basis] of their responses; and those
+    responses in it, as [basis, delay]. It is Slepian's sequences, turned to the window's centre."""
+    cells, subcarriers = window.width * (reach + 1), np.arange(reach + 1)
+    turns = np.linspace(window.start, window.stop, max(math.ceil(DELAYS_PER_CELL * cells), MIN_DELAYS))
+    count = min(math.ceil(cells + SPARE_SEQUENCES * math.log(8 * cells + 8)), reach + 1)
+    diagonal, beside = (reach / 2 - subcarriers) ** 2 * math.cos(np.pi * window.width), subcarriers * subcarriers[::-1]
+    sequences = eigh_tridiagonal(
+        diagonal, (beside + subcarriers)[1:] / 2, select="i", select_range=(reach + 1 - count, reach)
+    )
+    basis = sequences[1] * np.exp(-2j * np.pi * window.centre * subcarriers)[:, None]
+    return turns, basis, basis.conj().T @ np.exp(-2j * np.pi * np.outer(subcarriers, turns))
+
+
+def _left_singular(factor: ComplexArray) -> tuple[FloatArray, ComplexArray]:
+    """The eigenvalues and eigenvectors of factor @ factor^H that are not zero, by the smaller of its two products."""
+    tall = factor.shape[0] > factor.shape[1]
+    strengths, vectors = np.linalg.eigh(factor.conj().T @ factor if tall else factor @ factor.conj().T)
+    kept = strengths > PRECISION * strengths[-1]
+    return strengths[kept], factor @ (vectors[:, kept] / np.sqrt(strengths[kept])) if tall else vectors[:, kept]

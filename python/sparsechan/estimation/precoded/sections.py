@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +11,10 @@ import numpy as np
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.waveform import Waveform
 
-MAX_PILOTS = 192  # In a section. Learning costs their cube.
-MAX_WIDTH = 256  # Subcarriers of a section. With few pilots, the tables cost their number.
+MAX_CELLS = 280  # Delays that a section resolves in the window, over all layers. Learning costs up to their cube.
+MAX_WIDTH = 1536  # Subcarriers of a section. With a narrow window, the tables cost their number.
 MARGIN_SHARE = 1 / 8  # Of a wide block's section, at each side: it lends its pilots, and is estimated by the next.
+ALIGNMENT = 12  # Subcarriers. Most pilot patterns repeat in so many, and sections that start alike share a filter.
 DIGITS = 5  # To which the codes of sections must agree, since scrambling leaves rounding errors in them.
 KEPT_PLANS = 128  # Bounds their memory. A frame seldom has more precoding blocks in time.
 
@@ -31,6 +32,11 @@ class Shape:
     codes: ComplexArray
     wanted_times: FloatArray
     wanted: IntArray
+
+    @cached_property
+    def energy(self) -> float:
+        """Of all that is sent."""
+        return float(np.sum(abs(self.codes) ** 2))
 
 
 class Sections(NamedTuple):
@@ -53,17 +59,15 @@ class Planner:
         self._waveform = waveform
         self.plan = lru_cache(KEPT_PLANS)(self._new_plan)
         self._shape = lru_cache(KEPT_PLANS)(self._new_shape)
-        blocks = waveform.subcarrier_blocks[waveform.columns]
-        self._blocks = np.split(waveform.columns, np.flatnonzero(np.diff(blocks)) + 1)
-        spans = ((own, min(len(own), MAX_WIDTH) - 1) for own in self._blocks)
-        self.reach = int(max(np.max(own[last:] - own[: len(own) - last]) for own, last in spans))
+        self._sections = list(_sections(waveform))
+        self.reach = int(max(1, *(used[-1] - used[0] for used, _ in self._sections)))
 
     def _new_plan(self, pilot_symbols: tuple[int, ...], start: int, stop: int) -> list[Sections]:
         waveform, alike = self._waveform, defaultdict(list)
         sent = waveform.pilots[:, waveform.rows(pilot_symbols)]
         starts = waveform.symbol_starts([*pilot_symbols, *range(start, stop)])
         timing = (starts - starts[0]).tobytes(), len(pilot_symbols)
-        for used, owned in self._sections(sent.any(axis=0).sum(axis=0)):
+        for used, owned in self._sections:
             symbols, at = np.nonzero(sent[:, :, used].any(axis=0))
             if len(at):
                 values = sent[:, symbols, used[at]]
@@ -83,14 +87,19 @@ class Planner:
         values = largest * np.frombuffer(codes, complex).reshape(-1, len(symbols))
         return Shape(times[:count], symbols, subcarriers, values, times[count:], wanted)
 
-    def _sections(self, pilots: IntArray) -> Iterator[tuple[IntArray, IntArray]]:
-        """Yield the columns whose pilots a section uses, and those that it estimates. `pilots[column]` counts them."""
-        for block in self._blocks:
-            width = min(max(MAX_PILOTS * len(block) // max(pilots[block].sum(), 1), 1), MAX_WIDTH)
-            if len(block) <= width:
-                yield block, block
-                continue
-            margin = int(MARGIN_SHARE * width)
-            for start in range(0, len(block), width - 2 * margin):
-                first = min(max(start - margin, 0), len(block) - width)
-                yield block[first : first + width], block[start : start + width - 2 * margin]
+
+def _sections(waveform: Waveform) -> Iterator[tuple[IntArray, IntArray]]:
+    """Yield the columns whose pilots a section uses, and those that it estimates."""
+    cells = waveform.transmitters * waveform.delay_window.width * waveform.carrier_spacing  # For each subcarrier.
+    width = ALIGNMENT * max(int(min(MAX_CELLS / cells, MAX_WIDTH)) // ALIGNMENT, 4)
+    margin = ALIGNMENT * int(MARGIN_SHARE * width / ALIGNMENT)
+    blocks = waveform.subcarrier_blocks[waveform.columns]
+    for block in np.split(waveform.columns, np.flatnonzero(np.diff(blocks)) + 1):
+        span = block - block[0]
+        if span[-1] < width:
+            yield block, block
+            continue
+        for start in range(0, span[-1] + 1, width - 2 * margin):
+            first = min(max(start - margin, 0), span[-1] + 1 - width)
+            if len(owned := block[(start <= span) & (span < start + width - 2 * margin)]):
+                yield block[(first <= span) & (span < first + width)], owned

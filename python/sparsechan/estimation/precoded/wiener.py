@@ -5,47 +5,36 @@ filter, however the channel changes across a code.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray, FloatArray, IntArray
-from sparsechan.estimation.observations import usable
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from sparsechan.estimation.observations import MAX_MAGNITUDE
+from sparsechan.estimation.precoded.levels import RATIOS, Levels
 from sparsechan.estimation.precoded.prior import Prior, Sample
-from sparsechan.estimation.precoded.sections import Planner, Sections
+from sparsechan.estimation.precoded.sections import KEPT_PLANS, Planner, Sections
 from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
 from sparsechan.kernel.time_lines import UNKNOWN_ERROR
 from sparsechan.waveform import Waveform
 
 MAX_PILOT_SYMBOLS = 4  # Of each layer, for one estimate: as many as an NR slot has.
-RATIOS = 10 ** (np.arange(-20, 61) / 10)  # Of signal to noise. Above these, single precision would spoil the rows.
-MAX_POWER = 1.5  # Times what was received. With more, the prior's floor could pass for a path that it lacks.
-LEVEL_PILOTS = 256  # The noise rests on about this many pilots, from earlier blocks if need be.
+LEAST_ERROR = RATIOS[-1] ** -2
 MEMORY_VECTORS, MEMORY_BLOCKS = 256, 32  # The prior is learned from this many sections, or blocks in time if fewer.
-FIRST_STEPS, EARLY_STEPS, LATER_STEPS = 24, 4, 3  # Of learning: at the first block, at the early ones, and later.
-EARLY_BLOCKS, LEARNING_INTERVAL = 4, 32  # In time. After the early ones, the interval doubles up to this.
+FIRST_STEPS, EARLY_STEPS, LATER_STEPS = 10, 2, 2  # Of learning: at the first block, at the early ones, and later.
+EARLY_BLOCKS = 4  # In time. After these, the interval between steps doubles.
+LEARNING_INTERVAL = 32  # Up to this, or up to the number of modes, since they make a step dear.
 NOISE_JUMP = 2  # What the prior cannot explain counts as noise, so this rise suggests that the channel has changed.
+CEILING_DECAY = 0.97  # For each block, of the noise that it counts from. Interference that comes and goes is no change.
 PATH_SHARE = 0.01  # Of the power. A weaker peak of the profile is not listed.
 
 
-class _Levels(NamedTuple):
-    """Decaying sums over so many `pilots[rx]`: of what was `sent[rx]` and `received[rx]`, and for each ratio, of their
-    whitened energies and the logarithms of their variances."""
+class _Batch(NamedTuple):
+    """The `pilot_symbols` among some symbols of a frame, as counted from the first, and their pilots' places."""
 
-    energies: FloatArray
-    logs: FloatArray
-    pilots: FloatArray
-    sent: FloatArray
-    received: FloatArray
-
-    def likeliest(self) -> tuple[FloatArray, FloatArray]:
-        """Return ratio[rx] and noise[rx]. The noise is zero on an antenna that was never heard."""
-        count = np.maximum(self.pilots, 1)[:, None]
-        noise = self.energies / count
-        possible = RATIOS * noise * self.sent[:, None] <= MAX_POWER * self.received[:, None]
-        best = np.argmin(np.where(possible, noise * np.exp(self.logs / count), np.inf), axis=1)
-        return RATIOS[best], noise[np.arange(len(best)), best]
+    pilot_symbols: list[int]
+    is_pilot: BoolArray
 
 
 class BlockWiener:
@@ -54,111 +43,121 @@ class BlockWiener:
     def __init__(self, waveform: Waveform, antennas: int, lookahead: int) -> None:
         self.lookahead, self._waveform, self._antennas = lookahead, waveform, antennas
         self._planner, self._senders = Planner(waveform), waveform.pilots.any(axis=2)
-        self._is_pilot, self._used = waveform.pilots.any(axis=0), waveform.subcarrier_blocks >= 0
-        self._prior = Prior(waveform, self._planner.reach)
-        self._levels = _Levels(*np.zeros((2, antennas, len(RATIOS))), *np.zeros((3, antennas)))
-        self._ratio, self._noise = self._levels.likeliest()
+        self._used = (waveform.subcarrier_blocks >= 0).astype(np.float32)
+        self._prior, self._levels = Prior(waveform, self._planner.reach), Levels.unknown(antennas)
         self._memory: deque[list[Sample]] = deque(maxlen=MEMORY_BLOCKS)
-        self._blocks = 0
-        self._describe()
+        self._batch, self._pieces = lru_cache(KEPT_PLANS)(self._new_batch), lru_cache(KEPT_PLANS)(self._new_pieces)
+        self._blocks, self._profile, self._ceiling = 0, _profile(self._prior), np.zeros(antennas)
+        self._statistics = self._described()
         self.interrupt()
 
     def interrupt(self) -> None:
-        self._held: dict[int, tuple[ComplexArray, IntArray]] = {}
+        self._held: dict[int, tuple[ComplexArray, BoolArray]] = {}  # Pilot symbols, and the antennas that heard each.
         self._learned_from: tuple[int, ...] = ()
 
     def update(self, pilots: ComplexArray, symbols: ComplexArray, first: int) -> list[ChannelBatch]:
         stop = first + len(symbols[0])
-        self._held = {symbol: self._held[symbol] for symbol in self._nearest(first)}
-        for symbol, row in enumerate(self._waveform.rows(np.arange(first, stop)).tolist(), first):
-            if self._senders[:, row].any():
-                values = np.array([own[symbol - first] for own in symbols])
-                if len(heard := usable(np.compress(self._is_pilot[row], values, axis=1))):
-                    self._held[symbol] = values, np.bincount(heard, minlength=len(values))
-        return [self._estimate(*piece) for piece in self._pieces(first, stop)]
+        if self._held:
+            self._held = {symbol: self._held[symbol] for symbol in self._nearest(tuple(self._held), first)}
+        batch = self._batch(first, stop)
+        values = np.where(batch.is_pilot, [own[batch.pilot_symbols] for own in symbols], 0).astype(complex)
+        peaks = abs(values.view(float)).max(axis=2)
+        for at, heard in enumerate(((peaks > 0) & (peaks < MAX_MAGNITUDE)).T):
+            if heard.any():
+                self._held[first + batch.pilot_symbols[at]] = values[:, at], heard
+        return [self._estimate(*piece) for piece in self._pieces(tuple(self._held), first, stop)]
 
-    def _pieces(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
-        own = [symbol for symbol in self._held if start <= symbol < stop]
-        if self._senders[:, self._waveform.rows(np.array(own, int))].sum(axis=1).max() <= MAX_PILOT_SYMBOLS:
-            yield start, stop
-        else:
-            yield from self._pieces(start, (start + stop) // 2)
-            yield from self._pieces((start + stop) // 2, stop)
+    def _new_batch(self, first: int, stop: int) -> _Batch:
+        is_pilot = self._waveform.pilots[:, self._waveform.rows(np.arange(first, stop))].any(axis=0)
+        return _Batch(np.flatnonzero(is_pilot.any(axis=1)).tolist(), is_pilot[is_pilot.any(axis=1)])
 
-    def _nearest(self, middle: float) -> tuple[int, ...]:
-        held = np.array(sorted(self._held, key=lambda symbol: abs(symbol - middle)), int)
-        sends = self._senders[:, self._waveform.rows(held)]
-        return tuple(sorted(held[(sends & (sends.cumsum(axis=1) <= MAX_PILOT_SYMBOLS)).any(axis=0)].tolist()))
+    def _new_pieces(self, held: tuple[int, ...], start: int, stop: int) -> list[tuple[tuple[int, ...], int, int]]:
+        """Cut those symbols into pieces that few enough pilot symbols serve: (those symbols, start, stop)."""
+        own, middle = np.array([symbol for symbol in held if start <= symbol < stop], int), (start + stop) // 2
+        if self._senders[:, self._waveform.rows(own)].sum(axis=1).max() <= MAX_PILOT_SYMBOLS:
+            return [(self._nearest(held, (start + stop - 1) / 2), start, stop)]
+        return self._new_pieces(held, start, middle) + self._new_pieces(held, middle, stop)
 
-    def _estimate(self, start: int, stop: int) -> ChannelBatch:
-        chosen, size = self._nearest((start + stop - 1) / 2), self._waveform.fft_len
-        links, count = (self._antennas, self._waveform.transmitters), max(len(chosen), 1)
+    def _nearest(self, held: tuple[int, ...], middle: float) -> tuple[int, ...]:
+        ranked = np.array(sorted(held, key=lambda symbol: abs(symbol - middle)), int)
+        sends = self._senders[:, self._waveform.rows(ranked)]
+        return tuple(sorted(ranked[(sends & (sends.cumsum(axis=1) <= MAX_PILOT_SYMBOLS)).any(axis=0)].tolist()))
+
+    def _estimate(self, chosen: tuple[int, ...], start: int, stop: int) -> ChannelBatch:
+        size, count, layers = self._waveform.fft_len, max(len(chosen), 1), self._waveform.transmitters
+        links = self._antennas, layers
         rows = np.zeros((*links, count, size), np.complex64)
         weights = np.zeros((*links, stop - start, count), np.complex64)
-        by_subcarrier, by_symbol = np.zeros((*links, size)), np.zeros((*links, stop - start))  # What is explained.
-        if len(heard := np.flatnonzero(sum(self._held[own][1] for own in chosen) == count)):
-            received = np.concatenate([self._held[own][0][heard] for own in chosen], axis=1)
+        by_subcarrier, by_symbol = np.ones((*links, size)), np.ones((*links, stop - start))  # What is not explained.
+        if chosen and len(heard := np.flatnonzero(reduce(np.logical_and, (self._held[own][1] for own in chosen)))):
+            received = np.concatenate([self._held[own][0] for own in chosen], axis=1)[heard]
             plan = self._planner.plan(chosen, start, stop)
-            values = [received.take(sections.places, axis=1) * sections.turns.astype(complex) for sections in plan]
-            if chosen != self._learned_from:
-                self._learn(plan, values, heard)
-                self._learned_from = chosen
-            for (shape, _, _, columns), own in zip(plan, values, strict=True):
-                wiener = self._prior.filter(shape)
-                gains = 1 / (wiener.strengths + 1 / self._ratio[heard, None])
-                found = (own @ wiener.modes.conj() * gains[:, None]) @ wiener.rows.reshape(gains.shape[1], -1)
-                found = found.reshape(*own.shape[:2], *wiener.rows.shape[1:]).transpose(0, 2, 3, 1, 4)
-                for rx, gain, response in zip(heard.tolist(), gains, found, strict=True):
-                    rows[rx][..., columns], weights[rx] = response, wiener.weights
-                    by_subcarrier[rx][:, columns] = (wiener.by_subcarrier.T @ gain).T[:, None]
-                    by_symbol[rx] += (wiener.by_symbol.T @ gain).T * columns.size / len(self._waveform.carriers)
-        power = np.where(self._noise > 0, self._ratio * self._noise, UNKNOWN_ERROR)[:, None, None]
-        profile, scale = (np.maximum(1 - each, 1 / RATIOS[-1] ** 2) for each in (by_subcarrier, by_symbol))
-        scale *= power / scale.mean(axis=2, keepdims=True)
-        noise = np.outer(self._noise, self._used).astype(np.float32)
-        profile = (profile * self._used).astype(np.float32)
+            values = [received.take(sections.places, axis=1) * sections.turns for sections in plan]
+            amounts = self._amounts(plan, values) if chosen == self._learned_from else self._learn(plan, values, heard)
+            self._learned_from, inverse = chosen, 1 / self._levels.ratio[heard, None]
+            for (shape, _, _, columns), own in zip(plan, amounts, strict=True):
+                wiener, gains = self._prior.filter(shape), 1 / (self._prior.modes(shape).strengths + inverse)
+                found = (own * gains[:, None]).astype(np.complex64).reshape(-1, gains.shape[1]) @ wiener.rows
+                found = (found.reshape(-1, len(wiener.basis)) @ wiener.basis).reshape(*own.shape[:2], layers, count, -1)
+                across = 1 - (gains @ wiener.by_subcarrier).reshape(len(heard), layers, 1, -1)
+                for rx, response, left in zip(heard.tolist(), found.transpose(0, 2, 3, 1, 4), across, strict=True):
+                    rows[rx][..., columns], weights[rx], by_subcarrier[rx][:, columns] = response, wiener.weights, left
+                share = columns.size / len(self._waveform.carriers)
+                by_symbol[heard] -= share * (gains @ wiener.by_symbol).reshape(len(heard), layers, -1)
+        ratio, noise = self._levels.ratio, self._levels.noise
+        profile, scale = np.maximum(by_subcarrier, LEAST_ERROR), np.maximum(by_symbol, LEAST_ERROR)
+        scale *= (
+            np.where(noise > 0, ratio * noise, UNKNOWN_ERROR)[:, None, None] * (stop - start) / scale.sum(2)[..., None]
+        )
+        profile, noise = profile.astype(np.float32) * self._used, noise.astype(np.float32)[:, None] * self._used
         return ChannelBatch(rows, weights, profile, scale.astype(np.float32), noise, self._statistics)
 
-    def _learn(self, plan: list[Sections], values: list[ComplexArray], heard: IntArray) -> None:
-        """Take in new `values[sections][rx, section, pilot]`."""
-        earlier, noise = self._levels, self._noise[heard]
-        self._memory.appendleft(self._measure(plan, values, heard, earlier))
-        if np.any((self._noise[heard] > NOISE_JUMP * noise) & (noise > 0)):
+    def _amounts(self, plan: list[Sections], values: list[ComplexArray]) -> list[ComplexArray]:
+        """Of the modes in `values[sections][rx, section, pilot]`."""
+        return [
+            (own.conj() @ self._prior.modes(sections.shape).vectors).conj()
+            for sections, own in zip(plan, values, strict=True)
+        ]
+
+    def _learn(self, plan: list[Sections], values: list[ComplexArray], heard: IntArray) -> list[ComplexArray]:
+        """Take in new values, and return their amounts."""
+        earlier = self._levels
+        self._memory.appendleft([])
+        amounts = self._measure(plan, values, heard, earlier)
+        if np.any((self._levels.noise > NOISE_JUMP * self._ceiling) & (self._ceiling > 0)):
             self._prior.loosen()
             self._memory, self._blocks = deque([self._memory[0]], MEMORY_BLOCKS), 0
-            earlier = _Levels(*map(np.zeros_like, earlier))
-        due = LATER_STEPS * (self._blocks % LEARNING_INTERVAL == 0 or self._blocks.bit_count() == 1)
+            earlier = Levels.unknown(self._antennas)
+        interval = max(LEARNING_INTERVAL, 1 << max(own.shape[2] for own in amounts).bit_length())
+        due = LATER_STEPS * (self._blocks % interval == 0 or self._blocks.bit_count() == 1)
         steps = FIRST_STEPS if not self._blocks else EARLY_STEPS if self._blocks < EARLY_BLOCKS else due
         self._blocks += 1
         for _ in range(steps):
             self._prior.learn(self._samples())
-            self._memory[0] = self._measure(plan, values, heard, earlier)
+            amounts = self._measure(plan, values, heard, earlier)
         if steps:
-            self._describe()
+            self._profile = _profile(self._prior)
+        self._ceiling = np.maximum(self._levels.noise, CEILING_DECAY * self._ceiling)
+        self._statistics = self._described()
+        return amounts
 
     def _measure(
-        self, plan: list[Sections], values: list[ComplexArray], heard: IntArray, earlier: _Levels
-    ) -> list[Sample]:
-        """Find the signal and noise power of the antennas that heard these values, and return them in that unit."""
-        count = sum(sections.places.size for sections in plan)
-        energies, logs, counts, sent, received = self._levels = _Levels(*map(np.copy, earlier))
-        for each in self._levels:
-            each[heard] *= max(1 - count / LEVEL_PILOTS, 0)
-        counts[heard] += count
-        for sections, own in zip(plan, values, strict=True):
-            strengths, modes = self._prior.modes(sections.shape)
-            variances, amounts = 1 + np.outer(strengths, RATIOS), own @ modes.conj()
-            by_mode = (amounts.real**2 + amounts.imag**2).sum(axis=1)
-            energies[heard] += by_mode @ (1 / variances)
-            sent[heard] += own.shape[1] * strengths.sum()
-            received[heard] += by_mode.sum(axis=1)
-            logs[heard] += own.shape[1] * np.log(variances).sum(axis=0)
-        self._ratio, self._noise = self._levels.likeliest()
-        ratios, scales = self._ratio[heard], self._noise[heard, None, None] ** -0.5
-        return [
-            Sample(sections.shape, np.concatenate(own * scales), ratios.repeat(own.shape[1]))
+        self, plan: list[Sections], values: list[ComplexArray], heard: IntArray, earlier: Levels
+    ) -> list[ComplexArray]:
+        """Find the signal and noise power of the antennas that heard these values, remember the values in that unit,
+        and return their amounts."""
+        while True:
+            amounts = self._amounts(plan, values)
+            strengths = [self._prior.modes(sections.shape).strengths for sections in plan]
+            self._levels = earlier.with_pilots(heard, values, amounts, strengths, [own.shape.energy for own in plan])
+            if not self._prior.serve(self._levels.ratio.max()):
+                break
+        ratios, scales = self._levels.ratio[heard], self._levels.noise[heard, None, None] ** -0.5
+        self._memory[0] = [
+            Sample(sections.shape, (own * scales).reshape(-1, own.shape[2]), ratios.repeat(own.shape[1]))
             for sections, own in zip(plan, values, strict=True)
         ]
+        return amounts
 
     def _samples(self) -> list[Sample]:
         alike, vectors = defaultdict(list), 0
@@ -169,15 +168,23 @@ class BlockWiener:
                     vectors += len(values)
         return [Sample(shape, *map(np.concatenate, zip(*own, strict=True))) for shape, own in alike.items()]
 
-    def _describe(self) -> None:
-        """A path is a peak of the profile, with all the power between the dips beside it."""
-        prior, signal = self._prior, self._ratio * self._noise
-        slopes = np.diff(prior.powers)
-        dips = np.r_[0, np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] >= 0)) + 1]
-        shares, moments = np.add.reduceat([prior.powers, prior.powers * prior.delays], dips, axis=1)
-        listed = (shares > PATH_SHARE) & signal.any()
-        spread = np.sqrt(prior.powers @ (prior.delays - prior.powers @ prior.delays) ** 2)
-        self._statistics = ChannelStatistics(
-            (moments / shares)[listed], shares[listed] * signal.mean(), False, signal * self._waveform.transmitters,
-            self._noise, float(spread), prior.doppler_spread, prior.delays, prior.powers * signal.mean(),
+    def _described(self) -> ChannelStatistics:
+        (delays, shares, spread, doppler, powers), signal = self._profile, self._levels.signal
+        mean = signal.sum() / len(signal)
+        listed = slice(None if mean else 0)
+        return ChannelStatistics(
+            delays[listed], shares[listed] * mean, False, signal * self._waveform.transmitters, self._levels.noise,
+            spread, doppler, self._prior.delays, powers * mean,
         )  # fmt: skip
+
+
+def _profile(prior: Prior) -> tuple[FloatArray, FloatArray, float, float, FloatArray]:
+    """The paths' delays and shares, the delay and Doppler spreads, and the powers on all delays.
+
+    A path is a peak of the profile, with all the power between the dips beside it.
+    """
+    slopes = np.diff(prior.powers)
+    dips = np.r_[0, np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] >= 0)) + 1]
+    shares, moments = np.add.reduceat([prior.powers, prior.powers * prior.delays], dips, axis=1)
+    spread, listed = np.sqrt(prior.powers @ (prior.delays - prior.powers @ prior.delays) ** 2), shares > PATH_SHARE
+    return (moments / shares)[listed], shares[listed], float(spread), prior.doppler_spread, prior.powers
