@@ -47,10 +47,14 @@ class Excerpt:
 
 def read_excerpt(recording: Recording, waveform: Waveform, max_symbols: int) -> Excerpt | None:
     """Read until that many symbols of the first signal are found, or memory is short. None means no signal."""
-    synchroniser = standard_named(waveform.standard).synchroniser(waveform, recording.antennas)
+    standard, antennas = standard_named(waveform.standard), recording.antennas
+    if standard.tuner:
+        synchroniser, chunks = standard.tuner(waveform, antennas, recording.sample_rate), recording.chunks(CHUNK)
+    else:
+        synchroniser, chunks = standard.synchroniser(waveform, antennas), _resampled(recording, waveform)
     pieces: list[Symbols] = []
     symbols, whole = 0, True
-    for chunk in _resampled(recording, waveform):
+    for chunk in chunks:
         found = synchroniser.interrupt(chunk.lost) if isinstance(chunk, Gap) else synchroniser.push(chunk)
         pieces += found
         symbols += sum(piece.values.shape[1] for piece in found)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sparsechan.report.facts import waveform_text
+from sparsechan.report.facts import beam_facts, waveform_text
 from sparsechan.report.packets import packet_facts
 
 LISTED_PATHS = 12
@@ -40,6 +40,7 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Delay spread", f"{summary['delay_spread_s'] * 1e6:.3f} µs rms"
     if summary["doppler_spread_hz"] is not None:
         yield "Doppler spread", f"{summary['doppler_spread_hz']:.1f} Hz rms"
+    yield from beam_facts(summary)
     yield from _paths(summary)
     yield "Estimator", f"{summary['method']}, on the {summary['kernel']} kernel"
     for note in summary.get("notes", ()):

@@ -1,5 +1,6 @@
 """`estimate_grid`: the channel over many symbols, through the same streaming estimators as the block."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from sparsechan.estimation.interface import BatchByBatch, StreamEstimator, frame
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.methods.streams import method_estimator
 from sparsechan.estimation.pilots import PilotLayout
-from sparsechan.estimation.precoded.edges import BlockByBlock
+from sparsechan.estimation.precoded.edges import BeamByBeam, BlockByBlock
 from sparsechan.estimation.precoded.wiener import BlockWiener
 from sparsechan.estimation.results import GridEstimate
 from sparsechan.estimation.tracking.tracker import Tracker
@@ -30,10 +31,17 @@ def make_estimator(
     """Make the streaming estimator of that name. The arguments are those of `estimate_grid`."""
     antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
     lookahead = waveform.lookahead if lookahead is None else whole_number("lookahead", lookahead, 0, MAX_SYMBOLS)
+    make = partial(_one_channel_estimator, waveform, antennas, method, lookahead, decision_directed, options)
+    return make() if waveform.beams is None else BeamByBeam(make, waveform)
+
+
+def _one_channel_estimator(
+    waveform: Waveform, antennas: int, method: Method, lookahead: int, decision_directed: bool, options: dict[str, Any]
+) -> StreamEstimator:
     if decision_directed and waveform.precoding_block:
         raise ValueError("decision_directed cannot follow a precoder that changes; leave it off")
     if decision_directed:
-        from_pilots = make_estimator(waveform, antennas, method, lookahead, **options)
+        from_pilots = _one_channel_estimator(waveform, antennas, method, lookahead, False, options)
         return BatchByBatch(DecisionDirected(from_pilots, waveform, antennas))
     if method != "auto":
         return method_estimator(waveform, antennas, method, lookahead, **options)

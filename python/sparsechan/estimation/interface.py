@@ -62,7 +62,7 @@ class BatchByBatch:
     def update(self, pilots: ComplexArray, symbols: ComplexArray, first: int) -> list[ChannelBatch]:
         channels = []
         for batch in batches(first, len(pilots[0]), self.lookahead):
-            own_pilots, own_symbols = (_part(each, batch) for each in (pilots, symbols))
+            own_pilots, own_symbols = (part(each, batch) for each in (pilots, symbols))
             channels += self._estimator.update(own_pilots, own_symbols, first + batch.start)
         return channels
 
@@ -70,5 +70,6 @@ class BatchByBatch:
         self._estimator.interrupt()
 
 
-def _part(values: ComplexArray, symbols: slice) -> ComplexArray:
+def part(values: ComplexArray, symbols: slice) -> ComplexArray:
+    """Those symbols of `values[rx][symbol, ...]`."""
     return values[:, symbols] if isinstance(values, np.ndarray) else [own[symbols] for own in values]

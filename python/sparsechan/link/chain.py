@@ -128,5 +128,5 @@ class Chain:
         run.cells, run.noise = self._equalization.equalize(symbols.values, run.channels, run.frame, symbols.first)
         run.frames = self._decoding.decode(run.cells, run.noise, run.frame, symbols.first)
         for decoded in run.frames if symbols.waveform.constellation is None else ():
-            self._equalization.tally.add_measured(decoded.fields.get("evm"), run.frame.time_of(0))
+            self._equalization.tally.add_measured(decoded.fields.get("evm"), run.frame.start)
         self._deliver(run)

@@ -76,7 +76,7 @@ class Estimation:
         channels = self._estimator.update(pilots, symbols, first)  # type: ignore[arg-type]
         channels = _without_silence(channels, symbols, waveform)
         for channel in channels:
-            self.tally.add(channel.statistics, channel.symbols, frame.time_of(first))
+            self.tally.add(channel.statistics, channel.symbols, frame.time_of(first), waveform.beam_of(first))
             first += channel.symbols
         return channels
 
@@ -147,7 +147,7 @@ class Decoding:
             self._decoder, self._made_for = make(waveform) if make else None, waveform
         decoded = self._decoder.push(cells, noise, first) if self._decoder else []
         for each in decoded:
-            self.tally.add(each, frame.time_of(0).after(each.delay_s))
+            self.tally.add(each, frame.start.after(each.delay_s), waveform.beam_of(frame.first))
         return decoded
 
 

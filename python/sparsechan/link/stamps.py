@@ -53,6 +53,11 @@ class FrameTag:
     clock_offset_ppm: float = 0.0
     shared_clock: bool = True
 
+    @property
+    def start(self) -> RadioTime:
+        """When the frame began. A burst begins where it is tagged, wherever that is in its waveform's grid."""
+        return self.time if self.waveform.burst else self.time_of(0)
+
     def time_of(self, place: int) -> RadioTime:
         """When the prefix starts of the symbol at that place in the frame."""
         return self.time.after(self._samples_to(place) / self.waveform.sample_rate)

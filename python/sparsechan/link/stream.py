@@ -44,14 +44,11 @@ class RadioStream:
         front_end: bool = True,
     ) -> None:
         self.waveform, self.antennas, self._deliver, self._report = waveform, antennas, deliver, report
-        self._synchroniser = standard_named(waveform.standard).synchroniser(waveform, antennas)
+        standard = standard_named(waveform.standard)
+        self._synchroniser, self._tuner = standard.synchroniser(waveform, antennas), standard.tuner
         self._delivered, self._corrects = delivered, bool(front_end)
         if isinstance(self._synchroniser, ContinuousSynchroniser):
             self._synchroniser.aligns = self._corrects
-        self._patience = SILENT_FRAMES * waveform.frame_len
-        if waveform.burst:
-            self._patience = round(SILENT_BURSTS_S * waveform.sample_rate)
-        self._set_rate(waveform.sample_rate if input_rate is None else input_rate)
         self.frequency: float | None = None
         self.latest: FrameTag | None = None
         self.notes: list[str] = []
@@ -63,6 +60,7 @@ class RadioStream:
         self._position = 0  # In the synchroniser's samples, lost ones included.
         self._clock = (0, RadioTime())  # Likewise for the synchroniser's samples.
         self._heard_until = 0.0
+        self._set_rate(waveform.sample_rate if input_rate is None else input_rate)
 
     @property
     def now(self) -> RadioTime:
@@ -153,18 +151,22 @@ class RadioStream:
     def _set_rate(self, rate: float) -> None:
         waveform, self.input_rate = self.waveform, quantity("the input's sample rate", rate, "Hz")
         occupied = float(waveform.carriers[-1] - waveform.carriers[0] + 1) * waveform.carrier_spacing
-        if self.input_rate < occupied * (1 - SAME_RATE):
+        if self._tuner:
+            self._synchroniser = self._tuner(waveform, self.antennas, self.input_rate)
+            self._synchroniser.interrupt(self._position)  # So that it counts on from the one before.
+        elif self.input_rate < occupied * (1 - SAME_RATE):
             raise ValueError(
                 f"{waveform.name} is {occupied / 1e6:.4g} MHz wide, which {self.input_rate / 1e6:.6g} MS/s does not "
                 f"cover; check the sample rate, or use a waveform that is made for it"
             )
         self._front_end = FrontEnd(waveform, self.antennas, self.input_rate, self._note) if self._corrects else None
         self._resampler, self._output_rate = None, self.input_rate
-        if not math.isclose(self.input_rate, waveform.sample_rate, rel_tol=SAME_RATE):
+        if not (self._tuner or math.isclose(self.input_rate, waveform.sample_rate, rel_tol=SAME_RATE)):
             band = 2 * float(abs(waveform.carriers).max() + 1) * waveform.carrier_spacing
             band = max(band, DEFAULT_SHARE * min(self.input_rate, waveform.sample_rate))
             self._resampler = Resampler(self.input_rate, waveform.sample_rate, self.antennas, band)
             self._output_rate = waveform.sample_rate
+        self._patience = SILENT_BURSTS_S * self._output_rate if waveform.burst else SILENT_FRAMES * waveform.frame_len
         self._piece = max(PIECE_SAMPLES // self.antennas, 1024)
         if waveform.burst:
             self._piece *= BURST_PIECES

@@ -9,7 +9,7 @@ from sparsechan.estimation.results import ChannelStatistics
 from sparsechan.kernel import kernel_name
 from sparsechan.link.stamps import FrameTag
 from sparsechan.link.stream import RadioStream
-from sparsechan.link.tallies import ChannelTally, EvmTally, FrameTally, decibels, snr_db
+from sparsechan.link.tallies import BeamSums, ChannelTally, EvmTally, FrameTally, decibels, snr_db
 from sparsechan.standards import standard_named
 
 VERSION = 1
@@ -20,20 +20,25 @@ def summarise(
     stream: RadioStream, latest: FrameTag | None, channel: ChannelTally, evm: EvmTally, frames: FrameTally, recent: bool
 ) -> dict[str, Any]:
     """Whatever is not known is None, never NaN."""
-    statistics = channel.statistics
+    statistics, snrs, beams = channel.statistics, channel.mean_snr_db, channel.beams
+    if beams:  # The strongest stands for the signal.
+        strongest = max(beams.values(), key=lambda sums: sums.signal_power.sum())
+        statistics, snrs = strongest.latest, snr_db(strongest)
     waveform = latest.waveform if latest else stream.waveform
     checked = frames.found or standard_named(waveform.standard).decoder is not None
     accounts = frames.ledger.summary() if frames.ledger else {}
     measured = {
         "carrier_offset_hz": latest and latest.carrier_offset_hz,
         "clock_offset_ppm": latest and latest.clock_offset_ppm,
-        "snr_db": snr_db(statistics) if recent and statistics else channel.mean_snr_db,
+        "snr_db": snr_db(statistics) if recent and statistics else snrs,
         "evm": evm.latest if recent else evm.mean,
         "paths": _paths(statistics) if statistics else [],
         "sparse": statistics and bool(statistics.sparse),
         "delay_spread_s": statistics and statistics.delay_spread,
         "doppler_spread_hz": statistics and statistics.doppler_spread,
     }
+    if waveform.beams is not None:
+        measured["beams"] = [_beam(beam, sums, frames, waveform.fft_len) for beam, sums in beams.items()]
     return {
         "version": VERSION,
         "found": latest is not None,
@@ -51,6 +56,18 @@ def summarise(
         "kernel": kernel_name(),
         **_rounded(accounts),
         "notes": [*stream.notes, *accounts.get("notes", ())],
+    }
+
+
+def _beam(beam: int, sums: BeamSums, frames: FrameTally, fft_len: int) -> dict[str, Any]:
+    """`rsrp_db` is one subcarrier's power, as a mean over the antennas. Samples of unit power have 0 dB in all."""
+    failed, passed = frames.by_beam[beam, False], frames.by_beam[beam, True]
+    return {
+        "beam": beam,
+        "frames": {"found": failed + passed, "crc_ok": passed},
+        "rsrp_db": float(decibels(np.mean(sums.signal_power) / sums.batches / fft_len)),
+        "snr_db": snr_db(sums),
+        "delay_spread_s": sums.latest.delay_spread,
     }
 
 

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -44,9 +45,18 @@ def decibels(ratio: FloatArray) -> FloatArray:
         return 10 * np.log10(np.asarray(ratio, float))
 
 
-def snr_db(statistics: ChannelStatistics) -> FloatArray:
+def snr_db(statistics: "ChannelStatistics | BeamSums") -> FloatArray:
     with np.errstate(invalid="ignore"):
         return decibels(statistics.signal_power) - decibels(statistics.noise_variance)
+
+
+class BeamSums(NamedTuple):
+    """A beam's signal_power[rx] and noise_variance[rx], summed over so many `batches`, and its latest statistics."""
+
+    batches: int
+    signal_power: FloatArray
+    noise_variance: FloatArray
+    latest: ChannelStatistics
 
 
 class ChannelTally:
@@ -58,12 +68,17 @@ class ChannelTally:
         self._earlier = (np.zeros(antennas), np.zeros(antennas))  # The sum of the SNRs over symbols, and their count.
         self._recent: list[ChannelStatistics] = []  # Not in those sums yet, with the number of symbols that had each.
         self._symbols: list[int] = []
+        self._beams: dict[int, BeamSums] = {}
         self._lock = threading.Lock()
 
-    def add(self, statistics: ChannelStatistics | None, symbols: int, time: RadioTime) -> None:
+    def add(self, statistics: ChannelStatistics | None, symbols: int, time: RadioTime, beam: int | None = None) -> None:
         if statistics is None:
             return
         with self._lock:
+            if beam is not None:
+                count, signal, noise, _ = self._beams.get(beam, (0, 0, 0, None))
+                powers = signal + statistics.signal_power, noise + statistics.noise_variance
+                self._beams[beam] = BeamSums(count + 1, *powers, statistics)
             if statistics is not self.statistics:
                 if len(self._recent) >= SUMMED_AT_ONCE:
                     self._earlier, self._recent, self._symbols = self._sums(), [], []
@@ -74,6 +89,11 @@ class ChannelTally:
         if self._metronome.due(time):
             names = ("delays", "powers", "sparse", "delay_spread", "doppler_spread", "noise_variance")
             self._publish({"time": time, "snr_db": snr_db(statistics), **{n: getattr(statistics, n) for n in names}})
+
+    @property
+    def beams(self) -> dict[int, BeamSums]:
+        with self._lock:
+            return dict(sorted(self._beams.items()))
 
     @property
     def mean_snr_db(self) -> FloatArray:
@@ -136,9 +156,11 @@ class FrameTally:
     def __init__(self, publish: Publish) -> None:
         self.found = self.crc_ok = 0
         self.ledger: Ledger | None = None
+        self.by_beam: Counter[tuple[int | None, bool]] = Counter()  # And by whether the checksum passed.
         self._publish = publish
 
-    def add(self, frame: Frame, time: RadioTime) -> None:
+    def add(self, frame: Frame, time: RadioTime, beam: int | None = None) -> None:
+        self.by_beam[beam, bool(frame.crc_ok)] += 1
         self.found += 1
         self.crc_ok += bool(frame.crc_ok)
         if self.ledger:

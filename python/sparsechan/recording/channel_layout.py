@@ -55,7 +55,7 @@ WAVEFORM_SETTINGS = (
     "name", "standard", "parameters", "sample_rate", "training_symbols", "delay_window", "constellation", "diversity",
     "burst", "lookahead",
 )  # fmt: skip
-LATER_SETTINGS = ("silences", "precoding_block")  # Earlier files lack these.
+LATER_SETTINGS = ("silences", "beams", "precoding_block")  # Earlier files lack these.
 
 
 def part_name(part: int) -> str:

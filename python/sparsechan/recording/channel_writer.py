@@ -69,6 +69,8 @@ class ChannelWriter:
             self._change_part(waveform, len(channel.rows), epoch)
         scale, columns = channel.error_scale[:, :, chosen], waveform.columns
         values |= self._statistics_columns(channel.statistics, waveform)
+        if waveform.beams is not None:
+            values["sender"] = [f"beam {beam}" for beam in waveform.beams[waveform.rows(values["symbol"])]]
         values["time"] = np.asarray(values["time"]) + (epoch - self._epoch)
         # A product for each symbol, since one for all would round differently as their number changes.
         values["response"] = [(channel.weights[:, :, [at]] @ channel.rows)[:, :, 0, columns] for at in chosen]
@@ -170,8 +172,8 @@ class ChannelWriter:
 @lru_cache(maxsize=64)
 def _part_key(waveform: Waveform) -> str:
     """Bursts may each have settings of their own, and share a part as long as their responses have one shape."""
-    shape = waveform.transmitters, waveform.carriers
-    return layout.to_json([waveform.standard, shape if waveform.burst else waveform.parameters])
+    shape, shared = (waveform.transmitters, waveform.carriers), waveform.burst and waveform.beams is None
+    return layout.to_json([waveform.standard, shape if shared else waveform.parameters])
 
 
 def _bin_edges(waveform: Waveform) -> FloatArray:

@@ -18,6 +18,13 @@ def waveform_text(summary: Mapping[str, Any]) -> str:
     return ", ".join([words.pop("name"), *(f"{key} {word}" for key, word in words.items())])
 
 
+def beam_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for beam in summary.get("beams", ()):
+        rsrp, *snrs = ("none" if own is None else f"{own:.1f}" for own in (beam["rsrp_db"], *beam["snr_db"]))
+        frames = "{crc_ok} of {found} frames good".format(**beam["frames"])
+        yield f"Beam {beam['beam']}", f"RSRP {rsrp} dB, SNR {', '.join(snrs)} dB, {frames}"
+
+
 def facts(summary: Mapping[str, Any], identity: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Give a label and a text for each thing that is known."""
     yield "Waveform", waveform_text(summary)
@@ -46,6 +53,7 @@ def facts(summary: Mapping[str, Any], identity: Mapping[str, Any]) -> Iterator[t
             yield label, layout.format(summary[key] * scale)
     if summary["paths"]:
         yield "Paths", f"{len(summary['paths'])}, in a {'sparse' if summary['sparse'] else 'diffuse'} channel"
+    yield from beam_facts(summary)
     yield "Estimator", f"{summary['method']}, on the {summary['kernel']} kernel"
 
 

@@ -99,9 +99,9 @@ class Transmitter:
         return grid
 
     def samples(self, frames: int = 1, gap: int | None = None) -> ComplexArray:
-        """Return samples[tx, n] of the next frames. Each follows `gap` zeros: by default, 8 FFTs' for a burst."""
+        """Return samples[tx, n] of the next frames. Each follows `gap` zeros: 8 FFTs' if bursts would touch."""
         if gap is None:
-            gap = 8 * self.waveform.fft_len if self.waveform.burst else 0
+            gap = 8 * self.waveform.fft_len * (self.waveform.burst and not self.waveform.silences.item(-1))
         silence = np.zeros((self.waveform.transmitters, whole_number("gap", gap, 0, 2**31)), np.complex64)
         pieces = []
         for _ in range(whole_number("frames", frames, 1, 2**31)):

@@ -13,6 +13,8 @@ from sparsechan.waveform.yaml_format import read_waveform
 
 PRESETS = {
     "lte": "lte",
+    "nr": "nr",
+    "nr-pdsch": "nr.testbed",
     "gr-ofdm": "gr_ofdm",
     "wifi": "wifi",
     "dvbt": "dvbt",

@@ -75,6 +75,8 @@ class Standard:
     rate_settings  the settings that suit a recording's sample rate, given those that the user chose
     cell_search    makes one for a waveform and a number of antennas, if the standard has cells
     ledger         makes one, if its frames carry the user's own data
+    tuner          makes a synchroniser that also takes the input's sample rate, if the signal may lie anywhere in the
+                   input's band. Nothing is then resampled, and `cell_search` takes that rate as well
     not_found      what to say when there is no signal
     """
 
@@ -84,5 +86,6 @@ class Standard:
     frame_grid: Callable[[Waveform, int, np.random.Generator], ComplexArray] | None = None
     rate_settings: Callable[[float, dict[str, Any]], dict[str, Any]] | None = None
     not_found: str = "no frame was found"
-    cell_search: Callable[[Waveform, int], CellSearch] | None = None
+    cell_search: Callable[..., CellSearch] | None = None
     ledger: Callable[[], Ledger] | None = None
+    tuner: Callable[[Waveform, int, float], Synchroniser] | None = None

@@ -88,7 +88,7 @@ def _shortest_codes(codes: ComplexArray, blocks: IntArray) -> tuple[int, IntArra
     return None
 
 
-def beams(pilots: ComplexArray) -> ComplexArray:
+def disjoint_pilots(pilots: ComplexArray) -> ComplexArray:
     """Return the same signal as pilots[beam, symbol, fft_len] that do not overlap.
 
     Resource elements on which the antennas send in the same proportions all see one channel, as if from one antenna.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.checks import quantity, whole_number
 from sparsechan.waveform.constellation import checked_constellation
-from sparsechan.waveform.covers import beams, find_covers
+from sparsechan.waveform.covers import disjoint_pilots, find_covers
 from sparsechan.waveform.drawing import GridPicture
 from sparsechan.waveform.window import DelayWindow, effective_step
 
@@ -79,6 +79,7 @@ class Waveform:
     data[symbol, fft_len]  the resource elements with data; by default the used ones without a pilot or training
     training_symbols  how many symbols at the start of the frame carry no data; or a list of such symbols, anywhere
     precoding_block   (symbols, used subcarriers) after which the precoder may change; the antennas are then layers
+    beams[symbol]     the number of each symbol's beam, if beams take turns; each has a channel of its own
     delay_window      where paths may lie, in seconds; by default the prefix, or as much of it as the pilots resolve
     constellation     of the data, if known: bpsk, qpsk, 16qam, 64qam or 256qam, of unit mean power; or its points
     diversity         whether the antennas send one Alamouti-coded stream rather than a stream each
@@ -107,6 +108,7 @@ class Waveform:
         lookahead: int | None = None,
         standard: str = "generic",
         parameters: Mapping[str, Any] | None = None,
+        beams: ArrayLike | None = None,
     ) -> None:
         if np.ndim(pilots) != 3:
             raise ValueError(f"pilots must have the shape [tx, symbol, fft_len], not {np.shape(pilots)}")
@@ -128,6 +130,9 @@ class Waveform:
         )
         self.prefixes: IntArray = _frozen(self._per_symbol("prefix", "prefixes", prefixes, self.fft_len))
         self.silences: IntArray = _frozen(self._per_symbol("silence", "silences", silences, MAX_SILENCE))
+        self.beams: IntArray | None = None
+        if beams is not None:
+            self.beams = _frozen(self._per_symbol("beam", "beams", beams, MAX_TRANSMITTERS - 1))
         self._frame_len = int(self.prefixes.sum() + self.silences.sum()) + self.symbols * self.fft_len
         if self._frame_len > 2 * MAX_CELLS:
             raise ValueError(f"a frame of {self._frame_len} samples is over the limit of {2 * MAX_CELLS}")
@@ -173,11 +178,15 @@ class Waveform:
     @cached_property
     def pilot_beams(self) -> ComplexArray:
         """The pilots, as if from antennas that share no resource element."""
-        return _frozen(beams(self.pilots)) if self.covers else self.pilots
+        return _frozen(disjoint_pilots(self.pilots)) if self.covers else self.pilots
 
     def symbol_blocks(self, indices: ArrayLike) -> IntArray:
         """The precoding block of each of those symbols of a frame."""
         return np.asarray(indices) // self.precoding_block[0] if self.precoding_block else np.zeros_like(indices)
+
+    def beam_of(self, index: int) -> int | None:
+        """The beam of that symbol of a frame, if there are beams."""
+        return None if self.beams is None else self.beams.item(index if index < self.symbols else self.rows(index))
 
     def rows(self, indices: ArrayLike) -> IntArray:
         """The rows of the grid that apply to symbols counted from a frame's start, however far past its end."""

@@ -13,7 +13,7 @@ from sparsechan.waveform import DelayWindow
 
 MAX_HOLES = 2  # A comb may shift or miss a pilot twice, or at one pilot in HOLE_SPACING if that is more.
 HOLE_SPACING = 8
-MAX_HOLE = 3  # In steps.
+MAX_HOLE = 3  # In whole steps.
 MIN_REGULAR_SHARE = 0.6  # Of the band, covered by gaps of exactly one step.
 MIN_FILLING_RATIO = 100  # Of signal to noise. A filter for less would shrink the values that it fills in.
 MISSING = -1
@@ -72,14 +72,20 @@ def as_comb(problem: Problem, method: str) -> Comb:
 def _layout(key: bytes) -> tuple[int, IntArray, IntArray] | None:
     """A Comb's step, carriers and sources, or None if there is no comb."""
     pilots = np.frombuffer(key, np.int64)
+    covered = np.bincount(np.diff(pilots), weights=np.diff(pilots))
+    # A comb may be filled in over part of the band, so the step that covers most of it is only the first to try.
+    steps = np.argsort(-covered, kind="stable")[: min(np.count_nonzero(covered), 2)].tolist()
+    return next(filter(None, (_comb_of(pilots, step) for step in steps)), None)
+
+
+def _comb_of(pilots: IntArray, step: int) -> tuple[int, IntArray, IntArray] | None:
     gaps = np.diff(pilots)
-    step = int(np.bincount(gaps, weights=gaps).argmax())
     on_comb = pilots[pilots % step == np.bincount(pilots % step).argmax()]
     regular = max(np.count_nonzero(gaps == step), np.count_nonzero(np.diff(on_comb) == step))
     holes = np.count_nonzero(gaps > step)
     if regular * step < MIN_REGULAR_SHARE * np.ptp(pilots) or regular < min(2, len(gaps)):
         return None
-    if gaps.max() > MAX_HOLE * step or holes > max(MAX_HOLES, len(gaps) // HOLE_SPACING):
+    if gaps.max() // step > MAX_HOLE or holes > max(MAX_HOLES, len(gaps) // HOLE_SPACING):
         return None
     places = np.arange(pilots[0] + (on_comb[0] - pilots[0]) % step, pilots[-1] + 1, step)
     return step, places, np.where(np.isin(places, pilots), np.searchsorted(pilots, places), MISSING)

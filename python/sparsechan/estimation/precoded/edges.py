@@ -1,13 +1,13 @@
-"""Keeping any estimator from reaching across the edges of precoding blocks."""
+"""Keeping any estimator from reaching across the edges of precoding blocks, or from one beam to another."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
 from sparsechan.arrays import ComplexArray
-from sparsechan.estimation.interface import StreamEstimator
+from sparsechan.estimation.interface import StreamEstimator, part
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.estimation.runs import Estimates, RunSolver
@@ -25,12 +25,37 @@ class BlockByBlock:
         for start, stop in pairwise(sorted({0, *range(-first % self._length, count, self._length), count})):
             if (first + start) % self._length == 0:
                 self._estimator.interrupt()
-            own_pilots, own_symbols = (np.array([own[start:stop] for own in each]) for each in (pilots, symbols))
+            own_pilots, own_symbols = (part(each, slice(start, stop)) for each in (pilots, symbols))
             channels += self._estimator.update(own_pilots, own_symbols, first + start)
         return channels
 
     def interrupt(self) -> None:
         self._estimator.interrupt()
+
+
+class BeamByBeam:
+    """A StreamEstimator that has another for each beam, from `make`, so that each beam has its own prior."""
+
+    def __init__(self, make: Callable[[], StreamEstimator], waveform: Waveform) -> None:
+        self._make, self._waveform, self._unused = make, waveform, [make()]  # Now, as it may refuse the waveform.
+        self._estimators: dict[int | None, StreamEstimator] = {}
+        self._latest: StreamEstimator | None = None
+        self.lookahead = self._unused[0].lookahead
+
+    def update(self, pilots: ComplexArray, symbols: ComplexArray, first: int) -> list[ChannelBatch]:
+        channels, stop = [], 0
+        for beam, run in groupby(map(self._waveform.beam_of, range(first, first + len(symbols[0])))):
+            if beam not in self._estimators:
+                self._estimators[beam] = self._unused.pop() if self._unused else self._make()
+            elif self._estimators[beam] is not self._latest:
+                self._estimators[beam].interrupt()
+            self._latest, start, stop = self._estimators[beam], stop, stop + len(list(run))
+            own = slice(start, stop)
+            channels += self._latest.update(part(pilots, own), part(symbols, own), first + start)
+        return channels
+
+    def interrupt(self) -> None:
+        self._latest = None
 
 
 def in_blocks(prepare: Callable[[Problem], RunSolver], waveform: Waveform, layout: Problem) -> RunSolver:

@@ -1,0 +1,36 @@
+"""The frame decoder: a MIB from each block."""
+
+import numpy as np
+
+from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.standards.interface import Frame
+from sparsechan.standards.nr import block
+from sparsechan.standards.nr.broadcast import broadcast_channel, weigh
+from sparsechan.waveform import Waveform
+
+
+class MibDecoder:
+    """Decodes each block's MIB from that block alone, so that its checksum tests that block's channel estimate."""
+
+    def __init__(self, waveform: Waveform) -> None:
+        self._channel = broadcast_channel(waveform.parameters["cell_id"] or 0)
+        self._data = np.flatnonzero(waveform.data[: block.SYMBOLS])
+        self._cells = np.zeros((block.SYMBOLS, waveform.fft_len), np.complex64)
+        self._noise = np.zeros(self._cells.shape, np.float32)
+        self._next: int | None = None  # The symbol that goes on with the block so far.
+
+    def push(self, cells: ComplexArray, noise: FloatArray, first: int) -> list[Frame]:
+        """Take equalized `cells[stream, symbol, fft_len]` from symbol `first` of a frame, and their `noise`."""
+        frames = []
+        for symbol, (values, variances) in enumerate(zip(cells[0], noise[0], strict=True), first):
+            kind, row = divmod(symbol, block.SYMBOLS)
+            self._next = symbol + 1 if not row or symbol == self._next else None
+            self._cells[row], self._noise[row] = values, variances
+            if self._next and row == block.SYMBOLS - 1:
+                frames.append(self._decode(kind % block.KINDS))
+        return frames
+
+    def _decode(self, kind: int) -> Frame:
+        mib = self._channel.decode(weigh(self._cells.take(self._data), self._noise.take(self._data)), kind)
+        index = {"ssb_index": kind % block.BEAMS}
+        return Frame(True, mib.message, index | mib.fields()) if mib else Frame(False, fields=index)

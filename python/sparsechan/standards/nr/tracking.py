@@ -1,0 +1,173 @@
+"""Following a cell from one half frame to the next. Times are in the input's samples."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.standards.nr import block
+from sparsechan.standards.nr.acquisition import Sighting, corrected
+from sparsechan.standards.nr.measures import (
+    DELAYS,
+    NEAR,
+    PREFIX_TAPS,
+    TAPS,
+    Errors,
+    errors_of,
+    mean_delay,
+    paths_of,
+    profiles,
+)
+from sparsechan.standards.nr.numerology import HALF_FRAME_S, symbol_period
+from sparsechan.sync.buffer import SampleBuffer
+from sparsechan.sync.interface import Symbols
+from sparsechan.sync.loops import ClockLoop
+from sparsechan.sync.pull_in import CLOCK_ERROR
+from sparsechan.waveform import Waveform
+
+LONGEST_PERIOD = 32  # Half frames.
+SURVEY_INTERVAL = 8  # Longest periods. In one of them every half frame is looked at, and else only the cell's own.
+MISSED_PERIODS = 3  # In a row, after which the cell is lost.
+FALSE_BLOCK_RATE = 1e-6  # The share of empty places in which a block is found.
+FURTHEST_TAPS = TAPS // 4  # From where it is expected, that a block is looked for.
+REREAD_TAPS = 2  # Blocks that were further than this from where they were expected are read again.
+TURN_MEMORY, OFFSET_MEMORY, PROFILE_MEMORY = 8, 64, 16  # Half frames with blocks.
+ADVANCES = np.linspace(0.15, 0.75, 13)  # In prefixes.
+# The share of a path's power that a window loses. The second term keeps paths off the edges when there is room.
+_OFF_CENTRE = abs(DELAYS / PREFIX_TAPS + ADVANCES[:, None] - 0.5)
+_LOSSES = np.clip(_OFF_CENTRE - 0.4, 0, 1) + 0.01 * np.minimum(_OFF_CENTRE, 1) ** 2
+
+
+class CellTracker:
+    """Looks in every place of a half frame where a block may be, and steers by the blocks that it finds.
+
+    Half frames count from that of the `first` block, which lies after the sample `origin`. All beams share one timing
+    and one frequency, so their delays can be compared.
+    """
+
+    def __init__(self, waveform: Waveform, first: Sighting, origin: int, antennas: int) -> None:
+        assert first.mib
+        self.waveform, self.tuning, self._reader = waveform, first.tuning, first.reader
+        self._pilots, self._parity, self._antennas = block.pilots(first.cell_id), first.mib.second_half, antennas
+        self._wanted = waveform.parameters.get("beams", range(block.BEAMS))
+        reader, places = first.reader, block.places_round(first.kind % block.BEAMS, first.reader.spacing)
+        self._offsets = reader.sample_rate * np.array([place.time for place in places])
+        self._indices, self._half_frame = [place.beam for place in places], HALF_FRAME_S * reader.sample_rate
+        self._clock = ClockLoop(0.0, reader.prefix / 2, self._half_frame)
+        self._clock.reopen(CLOCK_ERROR)
+        self._clock.update(0.0, 0.0, math.inf, 0.0)
+        self._margin = FURTHEST_TAPS * reader.length / TAPS + 2 * reader.prefix
+        # The time is kept in two parts, so that it is as exact after a year as after a second.
+        self._number, self._whole, self._fraction = 0, origin, first.time
+        self._period, self._last_heard = LONGEST_PERIOD, 0
+        self._turn_weight = self._offset_weight = 0.0
+        self._profile = np.zeros(TAPS)
+        self._move(-math.floor((first.time + self._offsets[-1]) / self._half_frame))
+
+    @property
+    def start(self) -> int:
+        """The first sample of the next half frame that is of use."""
+        return self._whole + math.floor(self._offsets[0] - self._margin)
+
+    @property
+    def stop(self) -> int:
+        return self._whole + math.ceil(self._offsets[-1] + block.SYMBOLS * self._reader.period + self._margin)
+
+    @property
+    def lost(self) -> bool:
+        return self._number - self._last_heard > max(MISSED_PERIODS * self._period, LONGEST_PERIOD // 4)
+
+    def seek(self, sample: int) -> None:
+        """Go on after a gap that ends at that sample. The cell is not to blame for what it sent meanwhile."""
+        skipped = max(math.floor((sample - self.stop) / (self._half_frame * (1 + self._clock.rate))) + 1, 0)
+        self._last_heard += skipped
+        self._move(skipped)
+
+    def read(self, buffer: SampleBuffer) -> list[Symbols]:
+        """Return the blocks of this half frame, as far as the `buffer` holds them."""
+        samples, origin = buffer.view(min(self.stop, buffer.end)), buffer.start
+        second_half, everywhere = self._parity != self._number % 2, np.arange(len(self._offsets))
+        places, values = self._read(samples, origin, everywhere)
+        tried = [
+            (at, kind) for at, own in enumerate(places) for kind in block.kinds_of(self._indices[own], second_half)
+        ]
+        if not tried:
+            return []
+        rows, kinds = np.transpose(tried)
+        powers = profiles(values[rows], self._pilots[kinds])
+        reach = min(round(self._clock.expect(0.0)[1] * TAPS / self._reader.length) - PREFIX_TAPS // 2, FURTHEST_TAPS)
+        scores = self._scores(powers, reach)
+        best = {int(rows[at]): at for at in np.argsort(scores) if scores[at] > 1}  # Each place's better kind.
+        if not best:
+            return []
+        chosen = np.array([best[row] for row in sorted(best)])
+        places, values, kinds = places[rows[chosen]], values[rows[chosen]], kinds[chosen]
+        kind_at, strongest = dict(zip(places.tolist(), kinds.tolist(), strict=True)), places[scores[chosen].argmax()]
+        self._period, self._last_heard = math.gcd(self._period, self._number), self._number
+        if abs(self._steer_clock(powers[chosen], reach, float(scores.max()))) > REREAD_TAPS:
+            places, values = self._read(samples, origin, places)
+        for own in values[places == strongest]:
+            self._steer_frequency(errors_of(own, self._pilots[kind_at[strongest]]), float(scores.max()))
+        return [
+            self._symbols(own, place, kind_at[place])
+            for own, place in zip(values, places.tolist(), strict=True)
+            if self._indices[place] in self._wanted
+        ]
+
+    def skip(self) -> None:
+        """Go to the next half frame that is worth a look."""
+        surveying = (self._number + 1) // LONGEST_PERIOD % SURVEY_INTERVAL == 0
+        self._move(1 if surveying or self._number < 0 else self._period - self._number % self._period)
+
+    def _move(self, half_frames: int) -> None:
+        self._number += half_frames
+        whole, self._fraction = divmod(self._fraction + self._clock.advance(half_frames * self._half_frame), 1)
+        self._whole += int(whole)
+
+    def _times(self, places: IntArray, origin: int) -> FloatArray:
+        return self._whole - origin + self._fraction + self._offsets[places] * (1 + self._clock.rate)
+
+    def _read(self, samples: ComplexArray, origin: int, places: IntArray) -> tuple[IntArray, ComplexArray]:
+        """Those of the `places` that the samples hold, and their values."""
+        places = places[self._reader.holds(samples.shape[1], self._times(places, origin), self.tuning)]
+        if not len(places):
+            return places, samples[:0]
+        return places, self._reader.read(samples, self._times(places, origin), self.tuning)
+
+    def _scores(self, powers: FloatArray, reach: int) -> FloatArray:
+        """As multiples of what noise reaches: in the strongest path, or in all the paths within a prefix."""
+        near = powers[:, (NEAR[0] - reach <= DELAYS) & (NEAR[-1] + reach >= DELAYS)]
+        sums, rate = np.cumsum(near, axis=1), FALSE_BLOCK_RATE / near.shape[1]
+        # The SSS is half as wide as the block, so two neighbouring taps hold much the same noise.
+        spread = (sums[:, PREFIX_TAPS:] - sums[:, :-PREFIX_TAPS]).max(axis=1) / 2
+        single, many = gammainccinv(self._antennas * np.array([1, PREFIX_TAPS // 2]), rate)
+        return np.maximum(near.max(axis=1) / single, spread / many)
+
+    def _steer_clock(self, powers: FloatArray, reach: int, score: float) -> float:
+        """Move the timing towards the blocks' mean delay, and return by how many taps."""
+        paths = sum(paths_of(own, self._antennas) for own in powers) * (abs(DELAYS) <= NEAR[-1] + reach)
+        delay, tap = mean_delay(paths, int(DELAYS[paths.argmax()])), self._reader.length / TAPS
+        self._clock.update(delay * tap, float(self._offsets.mean()), PREFIX_TAPS * math.sqrt(score), 0.0)
+        moved = self._clock.settle()
+        self._fraction += moved
+        self._profile += (np.roll(paths, -round(moved / tap)) - self._profile) / PROFILE_MEMORY
+        self.tuning = replace(self.tuning, advance=float(ADVANCES[np.argmin(_LOSSES @ self._profile)]))
+        return moved / tap
+
+    def _steer_frequency(self, errors: Errors, score: float) -> None:
+        """The turn shows a change of frequency most exactly, but only the leakage tells it from a wrong step."""
+        spacing, first = self._reader.spacing, not self._turn_weight
+        # The search has measured a block with all of its resource elements, which is worth several of these.
+        self._turn_weight += score * (1 + 3 * first) - self._turn_weight / TURN_MEMORY
+        self._offset_weight += score * (1 + 6 * first) - self._offset_weight / OFFSET_MEMORY
+        turn = errors.turn * score / self._turn_weight
+        offset = turn / (symbol_period(spacing) * spacing)
+        offset += (errors.offset - offset) * score / self._offset_weight
+        self.tuning = corrected(self.tuning, Errors(turn, offset), spacing)
+
+    def _symbols(self, values: ComplexArray, place: int, kind: int) -> Symbols:
+        waveform, sample = self.waveform, float(self._times(np.array(place), 0)) - self._reader.prefix
+        offsets = self.tuning.frequency - waveform.parameters["ssb_offset"], self._clock.rate * 1e6
+        return Symbols(block.centred(values, waveform.fft_len), waveform, kind * block.SYMBOLS, sample, *offsets, True)
