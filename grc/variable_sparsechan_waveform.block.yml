@@ -7,8 +7,8 @@ parameters:
     label: Preset
     dtype: enum
     default: mimo-comb
-    options: [mimo-comb, mimo-link, lte, gr-ofdm, wifi, dvbt, file]
-    option_labels: [MIMO comb, MIMO link, LTE downlink, GNU Radio OFDM, 802.11a/g, DVB-T, YAML file]
+    options: [mimo-comb, mimo-link, lte, nr, nr-pdsch, gr-ofdm, wifi, dvbt, file]
+    option_labels: [MIMO comb, MIMO link, LTE downlink, 5G NR broadcast, 5G NR shared channel, GNU Radio OFDM, 802.11a/g, DVB-T, YAML file]
 -   id: file
     label: File
     dtype: file_open
@@ -61,7 +61,7 @@ parameters:
     default: None
     options: [None]
     option_labels: [Strongest]
-    hide: ${ "none" if preset == "lte" else "all" }
+    hide: ${ "none" if preset in ("lte", "nr") else "all" }
 -   id: settings
     label: More Settings
     dtype: raw
@@ -74,6 +74,7 @@ value: |-
         "mimo-link": dict(transmitters=transmitters, fft_len=fft_len, sample_rate=sample_rate, constellation=str(constellation),
                           code_rate=str(code_rate), diversity=diversity),
         "lte": dict(sample_rate=lte_rate, cell_id=cell_id),
+        "nr": dict(cell_id=cell_id),
     }.get(preset, {}) | settings) }
 
 templates:
@@ -91,6 +92,8 @@ templates:
             "code_rate": "${code_rate}", "diversity": ${diversity}, **${settings}})
         % elif preset == "lte":
         self.${id} = ${id} = sparsechan.load_waveform("lte", **{"sample_rate": ${lte_rate}, "cell_id": ${cell_id}, **${settings}})
+        % elif preset == "nr":
+        self.${id} = ${id} = sparsechan.load_waveform("nr", **{"cell_id": ${cell_id}, **${settings}})
         % else:
         self.${id} = ${id} = sparsechan.load_waveform("${preset}", **${settings})
         % endif
@@ -103,6 +106,8 @@ documentation: |-
     More Settings: a dict of other settings of the preset, such as {"payload": "qpsk"} or {"prb": 25, "ports": 2}.
     MIMO link: the constellation and the code rate are for the transmitter. A receiver reads them from each packet.
     LTE: the receiver finds out whatever is left open, and uses as much of the cell as the sample rate covers.
+    5G NR broadcast: the receiver searches all of its input's band, so give it the radio's rate as its Input Rate.
+    5G NR shared channel: describe the allocation in More Settings, such as {"prb": 51, "layers": 2, "prg": 4}.
     File: a waveform of your own, in YAML. A relative path starts from the folder in which Companion was started when it is checked, and from that of the flowgraph when it runs, so give a whole one.
 
 file_format: 1

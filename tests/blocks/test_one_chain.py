@@ -14,6 +14,8 @@ ANTENNAS = 2
 SIGNALS = {
     "lte": {"cell_id": 7, "prb": 6, "ports": 2},
     "dvbt": {"mode": "2k", "guard": "1/8", "constellation": "16qam", "code_rate": "1/2"},
+    "nr": {"carrier_spacing": 15e3, "ssb_offset": 0, "beams": [1]},
+    "nr-pdsch": {"prb": 6, "carrier_spacing": 15e3, "layers": 2},
     "mimo-comb": {"fft_len": 128, "sample_rate": 1e6},
 }
 # The last of each must make a difference. For bursts, `auto` learns from decisions in any case.
@@ -74,7 +76,7 @@ def results(graph, waveform, equalizer, tagged, decoder):
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_preset_gives_the_same_in_all_three(preset):
     expected = library(*signal(preset))
-    if preset != "mimo-comb":
+    if preset not in ("mimo-comb", "nr-pdsch"):
         assert sum(crc_ok for crc_ok, _ in expected["frames"]) >= 2
     for way in (one_block, separate_blocks):
         np.testing.assert_equal(way(*signal(preset)), expected)

@@ -42,9 +42,12 @@ def trials(excerpt: Excerpt, method: str) -> Iterator[Trial]:
 class _Chooser:
     """Picks the symbols to hide, from their places in the frame, counting on from one call to the next."""
 
-    def __init__(self, waveform: Waveform) -> None:
-        self._waveform, self._seen = waveform, 0
+    def __init__(self, excerpt: Excerpt) -> None:
+        waveform = self._waveform = excerpt.waveform
         self._eligible = waveform.pilots.any(axis=(0, 2)) & (np.arange(waveform.symbols) >= waveform.training_symbols)
+        rows = (waveform.rows(own.first + np.arange(own.values.shape[1])) for own in excerpt.stretches)
+        count = sum(np.count_nonzero(self._eligible[own]) for own in rows)
+        self._seen = HIDDEN - count if 1 < count < HIDDEN else 0  # Of so few, the last is hidden.
 
     def __call__(self, places: IntArray) -> BoolArray:
         eligible = self._eligible[self._waveform.rows(places)]
@@ -54,7 +57,7 @@ class _Chooser:
 
 
 def _on_stream(excerpt: Excerpt, method: str) -> Iterator[Trial]:
-    waveform, layout, choose = excerpt.waveform, PilotLayout(excerpt.waveform), _Chooser(excerpt.waveform)
+    waveform, layout, choose = excerpt.waveform, PilotLayout(excerpt.waveform), _Chooser(excerpt)
     estimator = make_estimator(waveform, excerpt.antennas, method)
     for values, first, resumed in _batches(excerpt.stretches, estimator.lookahead):
         places = first + np.arange(values.shape[1])
@@ -72,7 +75,7 @@ def _on_stream(excerpt: Excerpt, method: str) -> Iterator[Trial]:
 
 def _on_bursts(excerpt: Excerpt, method: str, settling: int) -> Iterator[Trial]:
     """The payload is left undecided, so that `auto` too has only the training and the pilots."""
-    waveform, choose = excerpt.waveform, _Chooser(excerpt.waveform)
+    waveform, choose = excerpt.waveform, _Chooser(excerpt)
     training = TrainingEstimator(waveform, settling)
     estimator = burst_estimator(waveform, excerpt.antennas, settling, method)
     for burst in excerpt.stretches:
