@@ -22,14 +22,16 @@ inline bool loud(const Tuning& tuning, const Observations& seen, int symbol)
 
 inline void drop_before_onset(const Tuning& tuning, Observations& seen, int first)
 {
-    for (int rx = 0; rx < seen.antennas(); ++rx) {
-        Reals powers;
-        for (int symbol = first; symbol < seen.size(); ++symbol)
-            powers.push_back(seen[symbol].left[rx] / seen[symbol].strength);
-        const double usual = ranked(powers, size_of(powers) / 2);
-        for (int at = 0; tuning.STEP_RATIO * powers[at] < usual; ++at)
-            seen[first + at].usable[rx] = false;
-    }
+    for (int rx = 0; rx < seen.antennas(); ++rx)
+        for (int symbol = first; symbol < seen.size(); ++symbol) {
+            Reals alike;
+            for (int other = first; other < seen.size(); ++other)
+                if (seen.share_ports(symbol, other))
+                    alike.push_back(seen[other].left[rx] / seen[other].strength);
+            if (!(tuning.STEP_RATIO * seen[symbol].left[rx] / seen[symbol].strength < ranked(alike, size_of(alike) / 2)))
+                break;
+            seen[symbol].usable[rx] = false;
+        }
 }
 
 inline void drop_silent(const Tuning& tuning, Observations& seen, int first, bool novel)

@@ -51,6 +51,14 @@ public:
     const PilotSymbol& operator[](int symbol) const { return symbols_[symbol]; }
     bool measures_noise(int symbol) const { return symbols_[symbol].spare >= schedule_->tuning.MIN_SPARE; }
 
+    bool share_ports(int one, int other) const
+    {
+        for (int tx = 0; tx < schedule_->transmitters; ++tx)
+            if (symbols_[one].patterns[tx] >= 0 && symbols_[other].patterns[tx] >= 0)
+                return true;
+        return false;
+    }
+
     // Takes a symbol's pilots[rx] if its row of the grid holds any, and says whether it did.
     SPARSECHAN_FMA_CLONES bool append(const std::vector<const Single*>& pilots, int row, std::int64_t time)
     {

@@ -47,9 +47,14 @@ public:
         if (wander_ && heard(0, first))
             oscillator::follow(seen_, modes_, filter(first), wander_, first);
         Fit fit = filter();
+        if (wander_)
+            oscillator::follow(seen_, modes_, fit, wander_, heard(0, first) ? first : 0), fit = filter();
         const bool misfitting = is_misfitting(fit, first);
         if (novel || (misfitting && misfit_ > tuning_.URGENT_MISFIT)) {
-            if (const int change = find_change(first, novel); change >= 0) {
+            const int change = find_change(first, novel);
+            if (change >= 0 && !has_past(change))
+                remembered_ = age_ = 0;
+            else if (change >= 0) {
                 if (change > first) {
                     const auto place = [&](int symbol) { return int(std::lower_bound(times.begin(), times.end(), seen_[symbol].time) - times.begin()); };
                     start = (place(change - 1) + place(change)) / 2 + 1;
@@ -124,6 +129,15 @@ private:
         return false;
     }
 
+    // Whether the window remembers any of that symbol's ports from before it.
+    bool has_past(int symbol) const
+    {
+        for (int earlier = 0; earlier < symbol; ++earlier)
+            if (seen_[earlier].any_usable() && seen_.share_ports(earlier, symbol))
+                return true;
+        return false;
+    }
+
     void forget_before(int stop)
     {
         for (int symbol = 0; symbol < stop; ++symbol)
@@ -158,7 +172,8 @@ private:
                 if (suspect >= 0)
                     break;
                 suspect = symbol, usable = std::exchange(seen_[symbol].usable, std::vector<char>(antennas()));
-            } else if (suspect >= 0 && seen_[symbol].strength > tuning_.WITNESS_SHARE * seen_[suspect].strength)
+            } else if (suspect >= 0 && seen_.share_ports(suspect, symbol)
+                       && seen_[symbol].strength > tuning_.WITNESS_SHARE * seen_[suspect].strength)
                 suspect = -1;
         }
         if (suspect >= 0)
@@ -206,8 +221,11 @@ private:
         const int size = seen_.size();
         Matrix<double> phasors(size, size_of(bins));
         Reals recency(size);
+        double strongest = 0;
         for (int symbol = std::max(newest, 0); symbol < size; ++symbol)
-            if (seen_[symbol].any_usable())
+            strongest = std::max(strongest, seen_[symbol].any_usable() * seen_[symbol].strength);
+        for (int symbol = std::max(newest, 0); symbol < size; ++symbol)
+            if (seen_[symbol].any_usable() && seen_[symbol].strength >= tuning_.WITNESS_SHARE * strongest)
                 recency[symbol] = 1 - (1 - tuning_.OLDEST_WEIGHT) * (size - 1 - symbol) / size;
         for (int at = 0; at < size_of(bins); ++at)
             for (int symbol = 0; symbol < size; ++symbol)

@@ -20,9 +20,11 @@ def loud(seen: Observations) -> BoolArray:
 
 def drop_before_onset(seen: Observations, first: int) -> None:
     """While no path is known, leave out the symbols from `first` on that come before a rise in power."""
-    powers = (seen.left / seen.strengths[:, None])[first:]
-    usual = np.sort(powers, axis=0)[len(powers) // 2]
-    seen.usable[first:] &= ~np.logical_and.accumulate(tuning.STEP_RATIO * powers < usual)
+    powers, faint = (seen.left / seen.strengths[:, None])[first:], []
+    for symbol, own in enumerate(powers, first):
+        alike = np.sort(powers[seen.share_ports(symbol)[first:]], axis=0)
+        faint.append(tuning.STEP_RATIO * own < alike[len(alike) // 2])
+    seen.usable[first:] &= ~np.logical_and.accumulate(faint)
 
 
 def drop_silent(seen: Observations, first: int, novel: bool) -> None:

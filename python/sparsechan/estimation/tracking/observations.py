@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.estimation.tracking import tuning
 from sparsechan.estimation.tracking.chance import chance_limit
 from sparsechan.estimation.tracking.modes import Modes
@@ -73,6 +73,10 @@ class Observations:
         self.phases[first:] += phases
         for array in (self.values, self.matched, self.measured):
             array[first:] *= np.exp(-1j * phases)[:, None, None, None]
+
+    def share_ports(self, symbol: int) -> BoolArray:
+        """Which symbols hold pilots of a transmit antenna that this one does."""
+        return (self.patterns[:, self.patterns[symbol] >= 0] >= 0).any(axis=1)
 
     def by_pattern(self, first: int = 0) -> Iterator[tuple[int, IntArray, IntArray]]:
         """Yield each pattern, and the symbols from `first` on and the transmit antennas that hold it."""

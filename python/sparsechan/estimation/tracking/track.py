@@ -114,10 +114,15 @@ class Track:
         if self._wander and seen.usable[:first].any():
             oscillator.follow(seen, self._modes, self._fit(first), self._wander, first)
         fit = self._fit()
+        if self._wander:
+            oscillator.follow(seen, self._modes, fit, self._wander, first if seen.usable[:first].any() else 0)
+            fit = self._fit()
         misfitting = self._is_misfitting(fit, first)
         if novel or (misfitting and self._misfit > tuning.URGENT_MISFIT):
             change = self._find_change(first, novel)
-            if change is not None:
+            if change is not None and not seen.usable[:change][seen.share_ports(change)[:change]].any():
+                self._remembered = self._age = 0  # These ports are heard for the first time, so nothing has changed.
+            elif change is not None:
                 if change > first:
                     before, after = np.searchsorted(times, seen.times[change - 1 : change + 1])
                     start = int(before + after) // 2 + 1
@@ -158,8 +163,8 @@ class Track:
                 if suspect is not None:
                     break
                 suspect, seen.usable[symbol] = int(symbol), False
-            elif suspect is not None and seen.strengths[symbol] > tuning.WITNESS_SHARE * seen.strengths[suspect]:
-                suspect = None
+            elif suspect is not None and seen.share_ports(suspect)[symbol]:
+                suspect = None if seen.strengths[symbol] > tuning.WITNESS_SHARE * seen.strengths[suspect] else suspect
         if suspect is not None:
             seen.usable[suspect] = usable[suspect]
         return suspect
@@ -193,6 +198,7 @@ class Track:
         seen, common = self._seen, self._spectra.common
         recency = seen.usable.any(axis=1) * np.linspace(tuning.OLDEST_WEIGHT, 1, len(seen) + 1)[1:]
         recency[: newest or 0] = 0
+        recency *= seen.strengths >= tuning.WITNESS_SHARE * seen.strengths[recency > 0].max()  # Few pilots show aliases.
         phasors = self._phasors[: len(seen)] * recency[:, None]
         correlation = (phasors * common * (common > tuning.FAINT_BIN)) @ phasors.conj().T
         return correlation if newest is None else correlation + np.diag(tuning.NEWCOMER_SHARE * recency**2)
