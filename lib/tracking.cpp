@@ -75,7 +75,7 @@ const Binding binding([](py::module_& module) {
         }))
         .def("update", &update)
         .def("interrupt", &Track::interrupt)
-        .def("foreign", &Track::foreign)
+        .def("has_stranger", &Track::has_stranger)
         .def("part", &Track::part);
 });
 

@@ -11,7 +11,7 @@ namespace sparsechan::tracking {
 // A link is rx * transmitters + tx. Its values are only those of its pattern.
 struct PilotSymbol {
     std::int64_t time;
-    double phase = 0, rank = 0, spare = 0, strength = 0;
+    double phase = 0, rank = 0, spare = 0, strength = 0, floor = 0;
     const int* patterns;
     std::vector<char> usable;
     Reals explained, left;
@@ -153,11 +153,12 @@ public:
 
     SPARSECHAN_FMA_CLONES void project(const Modes& modes, int first = 0)
     {
+        const Tuning& tuning = schedule_->tuning;
         for (int place = first; place < size(); ++place) {
             PilotSymbol& symbol = symbols_[place];
             symbol.matched = symbol.measured = Matrix<double>(links(), modes.count());
             symbol.explained.assign(antennas(), 0), symbol.left.assign(antennas(), 0);
-            symbol.rank = symbol.spare = symbol.strength = 0;
+            symbol.rank = symbol.spare = symbol.strength = symbol.floor = 0;
         }
         for (const auto& [pattern, sightings] : by_pattern(first)) {
             const PatternView& view = modes.view(pattern);
@@ -174,7 +175,8 @@ public:
                 for (int mode = 0; mode < modes.count(); ++mode)
                     explained += (std::conj(measured[row][mode]) * (matched[row][mode] + view.ridge * measured[row][mode])).real();
                 symbol.explained[own.rx] += explained;
-                symbol.left[own.rx] += std::max(total - explained, schedule_->tuning.ROUNDING * total);
+                symbol.left[own.rx] += std::max(total - explained, tuning.ROUNDING * total);
+                symbol.floor = std::max(symbol.floor, view.separates ? tuning.ROUNDING : tuning.COUPLED_NOISE);
                 if (own.rx == 0)
                     symbol.rank += view.rank, symbol.spare += count - view.rank, symbol.strength += view.strength;
             }
@@ -210,7 +212,7 @@ public:
         const double spare = std::max(symbol.spare, tuning.MIN_SPARE), own = symbol.left[rx] / spare;
         const double limit = chance_limit(spare, tuning.NOISE_DEVIATIONS);
         const bool other = measures_noise(place) && (own > limit * noise[rx] || own * limit * limit < noise[rx]);
-        const double least = tuning.ROUNDING * symbol.explained[rx] / std::max(symbol.rank + symbol.spare, 1.0);
+        const double least = symbol.floor * symbol.explained[rx] / std::max(symbol.rank + symbol.spare, 1.0);
         return std::max(other || !noise[rx] ? own : noise[rx], least + 1e-80);
     }
 

@@ -80,14 +80,7 @@ public:
 
     void interrupt() { forget_before(seen_.size()); }
 
-    Integers foreign() const
-    {
-        Integers found;
-        for (int rx = 0; rx < antennas(); ++rx)
-            if (lacking_[rx] > tuning_.FOREIGN_SHARE)
-                found.push_back(rx);
-        return found;
-    }
+    bool has_stranger() const { return *std::max_element(lacking_.begin(), lacking_.end()) > tuning_.FOREIGN_SHARE; }
 
     Track part(const Integers& kept) const
     {

@@ -190,3 +190,12 @@ def test_a_weak_path_that_training_shows_is_not_taken_for_an_alias_of_the_four_p
     truth = fading("eva", 5, seed=seed, waveform=waveform, symbols=200)
     result = sparsechan.estimate_grid(receive(truth, 1e-3, waveform), waveform)
     assert db(errors(result, truth, waveform)[80:]) < -33
+
+
+@pytest.mark.parametrize("doppler", [0, 70])
+@pytest.mark.parametrize("snr_db", [50, 90])
+def test_four_pilots_without_noise_do_not_blow_up_between_trainings(snr_db, doppler):
+    waveform = LINKS["training and four pilots"]()[0]
+    truth = fading("eva", doppler, waveform=waveform, symbols=200)
+    result = sparsechan.estimate_grid(receive(truth, 10 ** (-snr_db / 10), waveform), waveform)
+    assert db(errors(result, truth, waveform)[100:]) < -42

@@ -11,7 +11,7 @@ from sparsechan.estimation.tracking.modes import Modes
 from sparsechan.estimation.tracking.schedule import Schedule
 
 _BY_ANTENNA = ("values", "usable", "matched", "measured", "explained", "left")
-_BY_SYMBOL = ("times", "patterns", "phases", "ranks", "spare", "strengths", *_BY_ANTENNA)
+_BY_SYMBOL = ("times", "patterns", "phases", "ranks", "spare", "strengths", "floors", *_BY_ANTENNA)
 
 
 class Observations:
@@ -25,6 +25,7 @@ class Observations:
     matched, measured[symbol, rx, tx, mode]  the weighted products with the modes, and the least-squares gains
     explained, left[symbol, rx]              the weighted energy in the modes, and beyond them
     ranks, spare, strengths[symbol]          the dimensions of each, and the sum of the weights
+    floors[symbol]                           the least noise that it is taken to have, as a share of its power
     """
 
     def __init__(self, schedule: Schedule, antennas: int) -> None:
@@ -36,7 +37,7 @@ class Observations:
         self.usable = np.zeros((0, antennas), bool)
         self.matched, self.measured = np.zeros((2, 0, *links, 0), complex)
         self.explained, self.left = np.zeros((2, 0, antennas))
-        self.phases, self.ranks, self.spare, self.strengths = np.zeros((4, 0))
+        self.phases, self.ranks, self.spare, self.strengths, self.floors = np.zeros((5, 0))
 
     def __len__(self) -> int:
         return len(self.times)
@@ -89,7 +90,7 @@ class Observations:
         """Measure the modes in the symbols from `first` on."""
         if not first:
             self.matched, self.measured = np.zeros((2, *self.values.shape[:3], len(modes)), complex)
-        for array in (self.explained, self.left, self.ranks, self.spare, self.strengths):
+        for array in (self.explained, self.left, self.ranks, self.spare, self.strengths, self.floors):
             array[first:] = 0
         for pattern, symbols, senders in self.by_pattern(first):
             view, values = modes.view(pattern), self.values[symbols, :, senders][..., self._schedule.places[pattern]]
@@ -102,6 +103,7 @@ class Observations:
             np.add.at(self.ranks, symbols, view.rank)
             np.add.at(self.spare, symbols, len(view.weights) - view.rank)
             np.add.at(self.strengths, symbols, view.weights.sum())
+            np.maximum.at(self.floors, symbols, tuning.ROUNDING if view.separates else tuning.COUPLED_NOISE)
 
     def measure_noise(self) -> None:
         """Update the usual noise from the last symbols that have dimensions to spare, but for outliers."""
@@ -121,9 +123,8 @@ class Observations:
         spare = np.maximum(self.spare, tuning.MIN_SPARE)[:, None]
         own, limit = self.left / spare, chance_limit(spare, tuning.NOISE_DEVIATIONS)
         other = (self.spare >= tuning.MIN_SPARE)[:, None] & ((own > limit * self.noise) | (own * limit**2 < self.noise))
-        return np.maximum(
-            np.where(other | (self.noise == 0), own, self.noise), tuning.ROUNDING * self._powers() + 1e-80
-        )
+        least = self.explained * (self.floors / np.maximum(self.ranks + self.spare, 1))[:, None]
+        return np.maximum(np.where(other | (self.noise == 0), own, self.noise), least + 1e-80)
 
     def weights(self) -> FloatArray:
         """One over that noise, or zero for a symbol that is not to be used."""
@@ -135,6 +136,3 @@ class Observations:
         return np.maximum(excess, tuning.LEAST_SIGNAL * (self.ranks @ (weights > 0)) ** 0.5) / (
             self.strengths @ weights + 1e-300
         )
-
-    def _powers(self) -> FloatArray:
-        return self.explained / np.maximum(self.ranks + self.spare, 1)[:, None]

@@ -79,9 +79,9 @@ class Track:
         """Forget the observations, and keep the prior."""
         self._seen.usable[:], self._remembered = False, 0
 
-    def foreign(self) -> list[int]:
-        """The antennas that would do better with a prior of their own."""
-        return np.flatnonzero(self._lacking > tuning.FOREIGN_SHARE).tolist()
+    def has_stranger(self) -> bool:
+        """Whether an antenna would do better with a prior of its own."""
+        return bool(self._lacking.max() > tuning.FOREIGN_SHARE)
 
     def part(self, antennas: Sequence[int]) -> "Track":
         """A track that goes on with only those antennas."""
@@ -296,7 +296,8 @@ class Track:
 
 def _row_weights(gains: ComplexArray, allowed: float) -> ComplexArray:
     """Few orthonormal weights [symbol, row] that hold `gains[symbol, :]`, leaving no symbol over `allowed` energy."""
-    rows, left = [], gains
+    rows: list[ComplexArray] = []
+    left = gains
     while len(rows) < len(gains):
         energies = (abs(left) ** 2).sum(axis=1)
         if not energies.max() > allowed:

@@ -1,4 +1,4 @@
-"""The `auto` method on a stream: one track for all antennas, or several if they turn out not to share their paths."""
+"""The `auto` method on a stream: one track for all antennas, or one each if they turn out not to share their paths."""
 
 from functools import lru_cache
 
@@ -61,17 +61,10 @@ class Tracker:
         return rows, starts[:-1] - starts[0], int(starts[-1] - starts[0])
 
     def _regroup(self) -> None:
-        for place, (own, antennas) in enumerate(list(zip(self._tracks, self._antennas, strict=True))):
-            if len(antennas) > 1 and (foreign := own.foreign()):
-                rest = [each for each in range(len(antennas)) if each not in foreign]
-                groups = [[each] for each in foreign] + [rest] * bool(rest)
-                tracks, members = (
-                    [own.part(each) for each in groups],
-                    [[antennas[at] for at in each] for each in groups],
-                )
-                self._tracks[place], self._antennas[place] = tracks.pop(), members.pop()
-                self._tracks += tracks
-                self._antennas += members
+        """Every other antenna lacks a stranger's paths too, so all are parted."""
+        if len(self._antennas[0]) > 1 and self._tracks[0].has_stranger():
+            self._antennas = [[antenna] for antenna in self._antennas[0]]
+            self._tracks = [self._tracks[0].part(own) for own in self._antennas]
 
     def _next_batch(self, pieces: list[list[Piece]]) -> ChannelBatch:
         """Take the symbols up to the next cut in any track's `pieces`."""

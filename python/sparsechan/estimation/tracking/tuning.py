@@ -14,6 +14,9 @@ LARGEST_VALUE = 1e15  # Its square can still be summed in single precision.
 
 # Noise.
 ROUNDING = 1e-6  # Of the signal's power: single precision measures no lower noise.
+# Of the signal's power: the least noise in a pilot symbol that cannot part the modes. Trusted further, its few pilots
+# would put any small error of the prior down to large gains that cancel there and nowhere else.
+COUPLED_NOISE = 1e-4
 MIN_SPARE = 8  # A pilot symbol measures its own noise if the modes leave it this many dimensions.
 NOISE_SYMBOLS = 16  # The noise is the mean over this many.
 NOISE_DEVIATIONS = 4.0  # A pilot symbol whose noise is further from that mean is weighted by its own.
@@ -74,7 +77,7 @@ MAX_SLIDE = 0.3  # ...and the most that it may.
 DAMPING = 0.05  # Of the delay step's curvature.
 ABSENT_SHARE = 0.1  # An antenna lacks a path if it has less than this share of the usual power there...
 CLEAR_PATH = 20.0  # ...and that path has this SNR.
-FOREIGN_SHARE = 0.25  # An antenna that keeps lacking this share of the paths gets a prior of its own.
+FOREIGN_SHARE = 0.25  # If an antenna keeps lacking this share of the paths, each gets a prior of its own.
 FOREIGN_STEP = 0.3
 
 # The modes, and their Doppler spectra. A Doppler cell is one over the window's duration.
