@@ -198,7 +198,8 @@ class Track:
         seen, common = self._seen, self._spectra.common
         recency = seen.usable.any(axis=1) * np.linspace(tuning.OLDEST_WEIGHT, 1, len(seen) + 1)[1:]
         recency[: newest or 0] = 0
-        recency *= seen.strengths >= tuning.WITNESS_SHARE * seen.strengths[recency > 0].max()  # Few pilots show aliases.
+        # A symbol with far fewer pilots than the others would show aliases.
+        recency *= seen.strengths >= tuning.WITNESS_SHARE * seen.strengths[recency > 0].max()
         phasors = self._phasors[: len(seen)] * recency[:, None]
         correlation = (phasors * common * (common > tuning.FAINT_BIN)) @ phasors.conj().T
         return correlation if newest is None else correlation + np.diag(tuning.NEWCOMER_SHARE * recency**2)
