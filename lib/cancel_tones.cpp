@@ -2,8 +2,10 @@
 #include <sparsechan/binding.h>
 #include <sparsechan/vectorise.h>
 
+#include <algorithm>
 #include <cmath>
 #include <complex>
+#include <cstring>
 
 namespace sparsechan {
 namespace {
@@ -11,40 +13,55 @@ namespace {
 using Sample = std::complex<float>;
 using Complex = std::complex<double>;
 
-constexpr int block = 64;
+constexpr int longest_block = 512;
 
 struct Tone {
     Complex amplitude, turn; // The turn in one block, without the drift.
     double frequency, drift;
-    float same[2 * block], quarter[2 * block]; // I and Q of the tone at amplitudes of 1 and j.
+    alignas(64) float same[2 * longest_block], quarter[2 * longest_block]; // I and Q at amplitudes of 1 and j.
 };
 
-SPARSECHAN_CLONES double cancel(const float* in, float* __restrict out, py::ssize_t blocks, std::vector<Tone>& tones,
-                                double weight, double memory, Sample image)
+// `count` is a multiple of 32. Four sums run side by side, so that none waits for the last addition.
+SPARSECHAN_INLINE float dot(const float* left, const float* right, int count)
+{
+    typedef float Lanes __attribute__((vector_size(32)));
+    Lanes sums[4] = {}, x, y;
+    for (int n = 0; n < count; n += 32)
+#pragma GCC unroll 4
+        for (int k = 0; k < 4; ++k) {
+            std::memcpy(&x, left + n + 8 * k, sizeof x);
+            std::memcpy(&y, right + n + 8 * k, sizeof y);
+            sums[k] += x * y;
+        }
+    x = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    return ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]));
+}
+
+SPARSECHAN_CLONES double cancel(const float* in, float* __restrict out, py::ssize_t blocks, int block,
+                                std::vector<Tone>& tones, double weight, double memory, Sample image)
 {
     for (; blocks--; in += 2 * block, out += 2 * block) {
-        float left[2 * block], energy = 0;
-        for (int n = 0; n < 2 * block; ++n)
-            left[n] = in[n];
+        alignas(64) float left[2 * longest_block];
+        float energy = 0;
+        std::copy_n(in, 2 * block, left);
+        for (int n = 0; blocks && n < 2 * block; n += 16) { // The stream is bound by memory.
+            __builtin_prefetch(in + 2 * block + n);
+            __builtin_prefetch(out + 2 * block + n, 1);
+        }
         for (const Tone& tone : tones) {
             const float real = tone.amplitude.real(), imag = tone.amplitude.imag();
+#pragma omp simd
             for (int n = 0; n < 2 * block; ++n)
                 left[n] -= real * tone.same[n] + imag * tone.quarter[n];
         }
-#pragma omp simd reduction(+ : energy)
-        for (int n = 0; n < 2 * block; ++n)
-            energy += left[n] * left[n];
-        const bool usable = energy > 0 && std::isfinite(energy) && !tones.empty();
+        if (!tones.empty())
+            energy = dot(left, left, 2 * block);
+        const bool usable = energy > 0 && std::isfinite(energy);
         if (usable)
             weight += block / double(energy) - weight / memory;
         for (Tone& tone : tones) {
             if (usable) {
-                float real = 0, imag = 0;
-#pragma omp simd reduction(+ : real, imag)
-                for (int n = 0; n < 2 * block; ++n) {
-                    real += left[n] * tone.same[n];
-                    imag += left[n] * tone.quarter[n];
-                }
+                const double real = dot(left, tone.same, 2 * block), imag = dot(left, tone.quarter, 2 * block);
                 const Complex step = Complex(real, imag) / (energy * weight);
                 if (tone.frequency != 0)
                     tone.drift += (step * std::conj(tone.amplitude)).imag() /
@@ -54,6 +71,10 @@ SPARSECHAN_CLONES double cancel(const float* in, float* __restrict out, py::ssiz
             if (tone.frequency != 0)
                 tone.amplitude *= tone.turn * std::polar(1.0, tone.drift);
         }
+        if (image == Sample(0)) {
+            std::copy_n(left, 2 * block, out);
+            continue;
+        }
         for (int n = 0; n < 2 * block; n += 2) {
             out[n] = left[n] - image.real() * left[n] - image.imag() * left[n + 1];
             out[n + 1] = left[n + 1] + image.real() * left[n + 1] - image.imag() * left[n];
@@ -62,9 +83,10 @@ SPARSECHAN_CLONES double cancel(const float* in, float* __restrict out, py::ssiz
     return weight;
 }
 
-py::tuple cancel_tones(const Array<Sample>& samples, const Array<double>& table, double weight, double memory,
-                       Sample image)
+py::tuple cancel_tones(const Array<Sample>& samples, int block, const Array<double>& table, double weight,
+                       double memory, Sample image)
 {
+    require(block > 0 && block <= longest_block && block % 16 == 0, "a block is a multiple of 16, up to 512");
     require(samples.ndim() == 1 && samples.size() % block == 0, "samples must be whole blocks of one antenna");
     require(table.ndim() == 2 && table.shape(1) == 4, "tones must be [tone, 4]");
     std::vector<Tone> tones(table.shape(0));
@@ -83,8 +105,8 @@ py::tuple cancel_tones(const Array<Sample>& samples, const Array<double>& table,
     float* out = reinterpret_cast<float*>(cleaned.mutable_data());
     {
         const py::gil_scoped_release release;
-        weight = cancel(reinterpret_cast<const float*>(samples.data()), out, samples.size() / block, tones, weight,
-                        memory, image);
+        weight = cancel(reinterpret_cast<const float*>(samples.data()), out, samples.size() / block, block, tones,
+                        weight, memory, image);
     }
     Array<double> after({table.shape(0), table.shape(1)});
     for (std::size_t k = 0; k < tones.size(); ++k) {

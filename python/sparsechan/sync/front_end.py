@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray
-from sparsechan.kernel.cancel_tones import BLOCK, cancel_tones
+from sparsechan.kernel.cancel_tones import cancel_tones
 from sparsechan.sync.interface import Note
-from sparsechan.sync.spurs import SpurFinder
+from sparsechan.sync.spurs import BLOCK, SpurFinder
 from sparsechan.waveform import Waveform
 
 # A window is long enough to measure an image at -34 dB and to tell a tone from a subcarrier, unless it takes too long.
@@ -16,6 +16,7 @@ WINDOW_SAMPLES, WINDOW_FFTS, LONGEST_WINDOW_S = 1 << 15, 32, 0.05
 SHORTEST_WINDOW, LONGEST_WINDOW = 1 << 12, 1 << 18
 INTERVAL_S, INTERVAL_WINDOWS = 0.25, 16  # The least time between an antenna's windows, so that they cost little.
 TONE_MEMORY = 0.5  # Windows. The notch is then at most about a hundredth of a subcarrier wide.
+LONG_BLOCK = 256  # Samples between the tone loops' steps where there are no gaps to use, since that is cheaper.
 IMAGE_MEMORY = 8  # Windows.
 
 Rows = Sequence[ComplexArray]  # [rx][time]
@@ -48,7 +49,8 @@ class FrontEnd:
         self.window = min(max(1 << round(math.log2(wanted)), SHORTEST_WINDOW), LONGEST_WINDOW)
         interval = max(INTERVAL_S * sample_rate / self.window, INTERVAL_WINDOWS)
         self._turn = self.window * max(math.ceil(interval / antennas), 2)  # Antennas take turns, to spread the work.
-        self._memory = TONE_MEMORY * self.window / BLOCK
+        self._block = BLOCK if waveform.burst else LONG_BLOCK
+        self._memory = TONE_MEMORY * self.window / self._block
         self._corrections = [_Correction() for _ in range(antennas)]
         self._examined = np.zeros(self.window, np.complex64)
         self._restart()
@@ -73,9 +75,9 @@ class FrontEnd:
         """Return what is held back. The next samples do not follow on, and if `retuned` have other faults."""
         held = self._take_held()
         count = held.shape[1]
-        padded = np.pad(held, ((0, 0), (0, -count % BLOCK)))
-        if not self._started and count >= BLOCK:
-            self._start(held[:, : count // BLOCK * BLOCK])
+        padded = np.pad(held, ((0, 0), (0, -count % self._block)))
+        if not self._started and count >= self._block:
+            self._start(held[:, : count // self._block * self._block])
         chunks: list[Rows] = [[row[:count] for row in self._cancel(list(padded))]] if count else []
         for correction in self._corrections:
             correction.tones = np.zeros((0, 4))
@@ -110,11 +112,11 @@ class FrontEnd:
             return [rows]
         # The kernel takes whole blocks, so one is completed from the samples held, and the next is begun.
         chunks, count = [], len(rows[0])
-        head = min((count - self._position) % BLOCK, count)
-        stop = head + (count - head) // BLOCK * BLOCK
+        head = min((count - self._position) % self._block, count)
+        stop = head + (count - head) // self._block * self._block
         if head:
             self._held.append(np.array([row[:head] for row in rows], np.complex64))
-            if (self._position - count + head) % BLOCK == 0:
+            if (self._position - count + head) % self._block == 0:
                 chunks.append(self._cancel(list(self._take_held())))
         if stop > head:
             chunks.append(self._cancel([row[head:stop] for row in rows]))
@@ -130,7 +132,7 @@ class FrontEnd:
         for antenna, own in enumerate(self._corrections):
             if own.active:
                 rows[antenna], own.tones, own.weight = cancel_tones(
-                    rows[antenna], own.tones, own.weight, self._memory, own.image
+                    rows[antenna], self._block, own.tones, own.weight, self._memory, own.image
                 )
         return rows
 
@@ -145,7 +147,7 @@ class FrontEnd:
         radians = 2 * np.pi * np.array(spurs.frequencies)
         amplitudes = np.array(spurs.amplitudes) * np.exp(1j * radians * ahead)
         own.tones = np.column_stack([amplitudes.real, amplitudes.imag, radians, 0 * radians])
-        own.weight = spurs.weight * min(len(window) / BLOCK, self._memory)
+        own.weight = spurs.weight * min(len(window) / self._block, self._memory)
         if any(spurs.frequencies) and not own.told_of_tone:
             own.told_of_tone, hertz = True, spurs.frequencies[0] * self._sample_rate
             self._report(Note(f"antenna {antenna}: a steady tone at {hertz / 1e3:+.1f} kHz was removed", antenna))

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import fft
 
 from sparsechan.arrays import ComplexArray, FloatArray
-from sparsechan.kernel.cancel_tones import BLOCK
 from sparsechan.kernel.demodulate import LARGEST_SAMPLE
 from sparsechan.kernel.reference_profile import peak_place
 from sparsechan.sync.conditioning import tone
 from sparsechan.waveform import Waveform
 
+BLOCK = 64  # Samples that are weighed together: fewer than in the gaps between most bursts.
 FALSE_TONE_RATE = 1e-6  # The share of windows of noise in which a tone is found.
 MOST_TONES = 6
 FLOOR_BINS = 256  # A line is compared with the median of so many bins round it.
@@ -115,22 +115,24 @@ class SpurFinder:
 
 def _fit(samples: ComplexArray, frequency: float) -> tuple[float, complex, ComplexArray]:
     """Return the exact frequency and the amplitude of a tone that is within half a bin, and the samples without it."""
-    size, rest, amplitude = len(samples), samples, 0j
-    for _ in range(3 if frequency else 2):  # Each round weighs the blocks by what the one before left.
-        weights = _weights(rest)
-        means = (samples * tone(-frequency, size)).reshape(-1, BLOCK).mean(axis=1)
+    size, coarse = len(samples), tone(frequency, len(samples))
+    means = np.einsum("bn,bn->b", samples.reshape(-1, BLOCK), coarse.reshape(-1, BLOCK).conj()).astype(complex) / BLOCK
+    times, weights = BLOCK * np.arange(len(means)) + (BLOCK - 1) / 2, _weights(samples)
+    others = np.maximum(1 / weights - abs(means) ** 2, 1e-9)  # Each block's power at other frequencies.
+    offset, amplitude, turned = 0.0, 0j, means
+    # The peak of the weighted periodogram, by parabolas through ever closer points. Each round weighs the blocks by
+    # what the one before left.
+    for step in (0.3 / size, 0.1 / size, 0.03 / size):
         if frequency:
-            times = BLOCK * np.arange(len(means)) + (BLOCK - 1) / 2
-            # The peak of the weighted periodogram, by a parabola through ever closer points.
-            offset = 0.0
-            for step in (0.3 / size, 0.05 / size):
-                trials = offset + step * np.arange(-2, 3)
-                sizes = abs(np.exp(-2j * np.pi * np.outer(trials, times)) @ (weights * means))
-                offset += step * (peak_place(sizes, int(sizes[1:-1].argmax()) + 1) - 2)
-            frequency, means = frequency + offset, means * np.exp(-2j * np.pi * offset * times)
-        amplitude = complex(weights @ means / weights.sum())
-        rest = samples - np.complex64(amplitude) * tone(frequency, size)
-    return frequency, amplitude, rest
+            turn = np.exp(-2j * np.pi * step * times)
+            trials = (turned * weights * turn.conj() ** 2)[:, None] * np.vander(turn, 5, increasing=True)
+            sizes = abs(trials.sum(axis=0))
+            offset += step * (peak_place(sizes, int(sizes[1:-1].argmax()) + 1) - 2)
+            turned = means * np.exp(-2j * np.pi * offset * times)
+        amplitude = complex(weights @ turned / weights.sum())
+        weights = 1 / (others + abs(turned - amplitude) ** 2)
+    exact = tone(frequency + offset, size) if offset else coarse
+    return frequency + offset, amplitude, samples - np.complex64(amplitude) * exact
 
 
 def _weights(samples: ComplexArray) -> FloatArray:
