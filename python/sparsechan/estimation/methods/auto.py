@@ -3,11 +3,12 @@
 import numpy as np
 
 from sparsechan.estimation.problem import Problem
+from sparsechan.estimation.profile.few_pilots import Posterior, averaged
 from sparsechan.estimation.profile.fit import MIN_NOISE_SHARE
 from sparsechan.estimation.profile.groups import learn
-from sparsechan.estimation.profile.looks import make_looks
 from sparsechan.estimation.profile.model import Layout
 from sparsechan.estimation.profile.outliers import excess_noise
+from sparsechan.estimation.profile.pilot_sets import make_pilot_sets
 from sparsechan.estimation.profile.summary import summarise
 from sparsechan.estimation.profile.wiener import wiener_filter
 from sparsechan.estimation.results import Estimate
@@ -26,7 +27,7 @@ def estimate(problem: Problem) -> Estimate:
 
     cleaned, excess = observed, np.ones(observed.shape)
     for _ in range(MAX_PASSES):
-        groups = learn(make_looks([(pilots, cleaned, np.arange(links))]), layout, links)
+        groups = learn(make_pilot_sets(pilots, cleaned), layout, links)
         response, variance = wiener_filter(observed, excess, pilots, carriers, groups)
         if any(len(pilots) < MIN_SPARE_PILOTS + group.fit.total_modes for group in groups):
             break
@@ -40,5 +41,6 @@ def estimate(problem: Problem) -> Estimate:
     noise = np.zeros(links)
     for group in groups:
         noise[group.antennas] = group.fit.noise
-    paths = summarise(groups, links, problem.spacing)
-    return Estimate(response[:, wanted], variance[:, wanted], noise, paths.delays, paths.powers, paths.sparse)
+    learned = Posterior(response[:, wanted], variance[:, wanted], noise)
+    paths = summarise(groups, links, problem.spacing, problem.window)
+    return Estimate(*averaged(learned, observed, pilots, problem.carriers, groups), *paths)

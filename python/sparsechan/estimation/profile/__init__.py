@@ -1,1 +1,1 @@
-"""Learning the delay profile and the noise from pilots. Delays here are in turns per carrier: seconds x spacing."""
+"""Learning the delay profile and the noise from pilots. Delays here are in turns per subcarrier: seconds x spacing."""

@@ -18,13 +18,11 @@ SPARSE_POWER_SHARE, SPARSE_FILL = 0.8, 0.25
 FEW_MODES = 5
 # A part with less than this share of the noise's power cannot be seen on any one pilot.
 FAINT_PART = 0.1
-# Paths closer than this many cells count as one, between fits and in reports.
-SAME_PATH_CELLS = 0.1
 
 
 @dataclass(frozen=True)
 class Lags:
-    """The carrier distances start, start + step, ... at which a correlation is wanted."""
+    """The subcarrier distances start, start + step, ... at which a correlation is wanted."""
 
     count: int
     step: int = 1
@@ -53,7 +51,7 @@ class Layout:
 
     @classmethod
     def of(cls, window: DelayWindow, pilots: IntArray) -> "Layout":
-        """For pilots on those rising carriers."""
+        """For pilots on those rising subcarriers."""
         return cls(window, (len(pilots) - 1) / len(pilots) / int(pilots[-1] - pilots[0]))
 
     @property
@@ -111,31 +109,6 @@ class Profile:
 
     def adding(self, delays: FloatArray, path_powers: FloatArray) -> "Profile":
         return replace(self, delays=np.r_[self.delays, delays], path_powers=np.vstack([self.path_powers, path_powers]))
-
-    def remembering(self, before: "Profile") -> "Profile":
-        """Keep each path at no less than half the share that it had `before`, since it may only have faded."""
-        if not (len(self.delays) and len(before.delays)):
-            return self
-        nearest, same = self._matched(before)
-        earlier = before.path_powers.sum(axis=1)[nearest] * self.power / before.power
-        powers = self.path_powers.copy()
-        powers[:, 0] += same * np.maximum(earlier / 2 - powers.sum(axis=1), 0)
-        return replace(self, path_powers=powers)
-
-    def slide_since(self, before: "Profile") -> float:
-        """By how many cells most of the paths' power has moved since `before`. New paths do not count."""
-        if not (len(self.delays) and len(before.delays)):
-            return 0.0
-        nearest, same = self._matched(before)
-        moves = same * (self.delays - before.delays[nearest]) / self.layout.cell
-        order = np.argsort(moves)
-        powers = np.cumsum(self.path_powers.sum(axis=1)[order])
-        return abs(float(moves[order[np.searchsorted(powers, powers[-1] / 2)]]))
-
-    def _matched(self, before: "Profile") -> tuple[IntArray, BoolArray]:
-        """Each path's nearest one in `before`, and whether that is near enough to be the same."""
-        distances = abs(np.subtract.outer(self.delays, before.delays))
-        return distances.argmin(axis=1), distances.min(axis=1) < SAME_PATH_CELLS * self.layout.cell
 
     def path_points(self) -> tuple[FloatArray, FloatArray]:
         """The delays and powers of sharp paths that stand in for the paths, with four for each part that counts."""

@@ -1,6 +1,5 @@
-"""Pilots as the learner sees them, with the quickest way to invert their covariance."""
+"""Least-squares observations in sets that share one covariance, with the quickest way to invert it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Protocol
@@ -13,14 +12,14 @@ from sparsechan.estimation.profile.model import Lags, Profile
 from sparsechan.kernel.toeplitz import ToeplitzInverse
 from sparsechan.waveform import DelayWindow
 
-# Pilots count as a comb if they fill this share of its teeth, few are left over, and few sit beside their tooth.
-MIN_FILLED_TEETH, MIN_USED_PILOTS, MAX_SLIPS = 0.88, 0.7, 3
+# Pilots count as a comb if they fill this share of its nodes, few are left over, and they have few offsets from them.
+MIN_FILLED_NODES, MIN_USED_PILOTS, MAX_OFFSETS = 0.88, 0.7, 3
 # Other layouts need a dense inverse, so they are cut into bands of at most this many pilots.
 MAX_DENSE_PILOTS = 256
 
 
 class Inverse(Protocol):
-    """The inverse of a look's covariance."""
+    """The inverse of a pilot set's covariance."""
 
     log_det: float
 
@@ -31,15 +30,15 @@ class Inverse(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Positions:
-    """Where a look's values lie, in carriers from its first.
+    """Where a pilot set's values lie, in subcarriers from its first.
 
     nodes[node]  where the covariance takes them to be; evenly spaced if `comb`
-    slips[node]  how far above its node each pilot really is
+    offsets[node]  how far above its node each pilot really is
     holes[node]  the nodes without a pilot
     """
 
     nodes: IntArray
-    slips: IntArray
+    offsets: IntArray
     holes: BoolArray
     comb: bool
 
@@ -56,11 +55,11 @@ class Positions:
     @cached_property
     def key(self) -> bytes:
         """Equal for positions that differ only by a shift, and so share a covariance."""
-        return self.nodes.tobytes() + self.slips.tobytes() + self.holes.tobytes()
+        return self.nodes.tobytes() + self.offsets.tobytes() + self.holes.tobytes()
 
     @cached_property
     def exact(self) -> bool:
-        return not (self.slips.any() or self.holes.any())
+        return not (self.offsets.any() or self.holes.any())
 
     def inverse(self, profile: Profile) -> Inverse:
         """Of the covariance under that profile and noise of unit variance."""
@@ -76,30 +75,30 @@ class Positions:
         powers = np.einsum("vk,vk->k", parts, parts)
         return fft.ifft(powers[0::2] + powers[1::2])[: self.lags.count]
 
-    def slip_moves(self, values: ComplexArray, window: DelayWindow) -> ComplexArray:
+    def offset_moves(self, values: ComplexArray, window: DelayWindow) -> ComplexArray:
         """What to add to `values[vector, node]` to shift them onto their nodes. It errs near the ends of each run."""
         moves = np.zeros_like(values)
-        for slip in np.unique(self.slips[self.slips != 0]):
-            moved = np.flatnonzero(self.slips == slip)
+        for offset in np.unique(self.offsets[self.offsets != 0]):
+            moved = np.flatnonzero(self.offsets == offset)
             run = slice(moved[0], moved[-1] + 1)
             if len(moved) == run.stop - run.start:
                 size, period = fft.next_fast_len(len(moved) + 16), 1 / self.lags.step
                 delays = window.wrap(-np.arange(size) * period / size, period)
-                shifted = fft.fft(values[:, run], size) * (np.exp(2j * np.pi * slip * delays) - 1)
+                shifted = fft.fft(values[:, run], size) * (np.exp(2j * np.pi * offset * delays) - 1)
                 moves[:, run] = fft.ifft(shifted, overwrite_x=True)[:, : len(moved)]
         return moves
 
-    def slip_errors(self, profile: Profile, weights: ComplexArray) -> ComplexArray:
+    def offset_errors(self, profile: Profile, weights: ComplexArray) -> ComplexArray:
         """How far the response that `weights[vector, node]` describe differs between each pilot and its node."""
         count, step = len(self.nodes), self.lags.step
         errors = np.zeros_like(weights)
-        if self.slips.any():
+        if self.offsets.any():
             size = fft.next_fast_len(2 * count)
             spectra = fft.fft(weights, size)
             at_nodes = profile.correlation(Lags(2 * count - 1, step, -(count - 1) * step))
-            for slip in np.unique(self.slips[self.slips != 0]):
-                at_pilots = profile.correlation(Lags(2 * count - 1, step, int(slip) - (count - 1) * step))
-                moved = np.flatnonzero(self.slips == slip)
+            for offset in np.unique(self.offsets[self.offsets != 0]):
+                at_pilots = profile.correlation(Lags(2 * count - 1, step, int(offset) - (count - 1) * step))
+                moved = np.flatnonzero(self.offsets == offset)
                 errors[:, moved] = fft.ifft(spectra * fft.fft(at_pilots - at_nodes, size))[:, moved + count - 1]
         return errors
 
@@ -123,7 +122,7 @@ class _DenseInverse:
 
 
 @dataclass(frozen=True)
-class Look:
+class PilotSet:
     """Snapshots `values[snapshot, node]` with independent noise, and the antenna that each came from."""
 
     positions: Positions
@@ -131,55 +130,54 @@ class Look:
     antennas: IntArray
 
 
-def make_looks(sets: Iterable[tuple[IntArray, ComplexArray, IntArray]]) -> list[Look]:
-    """Arrange sets of (rising carriers, values[snapshot, pilot], antennas[snapshot]) as looks, the largest first."""
-    looks: dict[bytes, Look] = {}
-    for carriers, values, antennas in sets:
-        for positions, pilots in _arrangement((carriers - carriers[0]).astype(np.int64).tobytes()):
-            look = Look(positions, np.where(positions.holes, 0j, values[:, pilots].astype(complex)), antennas)
-            if same := looks.get(positions.key):
-                look = Look(positions, np.vstack([same.values, look.values]), np.r_[same.antennas, antennas])
-            looks[positions.key] = look
-    return sorted(looks.values(), key=lambda look: -look.values.size)
+def make_pilot_sets(subcarriers: IntArray, observed: ComplexArray) -> list[PilotSet]:
+    """Arrange `observed[antenna, pilot]`, on those rising `subcarriers`, as pilot sets, the largest first."""
+    pilot_sets: dict[bytes, PilotSet] = {}
+    for positions, pilots in _arrangement((subcarriers - subcarriers[0]).astype(np.int64).tobytes()):
+        values, antennas = np.where(positions.holes, 0j, observed[:, pilots]), np.arange(len(observed))
+        if same := pilot_sets.get(positions.key):
+            values, antennas = np.vstack([same.values, values]), np.r_[same.antennas, antennas]
+        pilot_sets[positions.key] = PilotSet(positions, values, antennas)
+    return sorted(pilot_sets.values(), key=lambda pilot_set: -pilot_set.values.size)
 
 
-def select_antennas(looks: list[Look], antennas: IntArray) -> list[Look]:
+def select_antennas(pilot_sets: list[PilotSet], antennas: IntArray) -> list[PilotSet]:
     """The snapshots of those rising `antennas` alone, which are numbered from 0 again."""
-    kept = [(look, np.isin(look.antennas, antennas)) for look in looks]
+    kept = [(pilot_set, np.isin(pilot_set.antennas, antennas)) for pilot_set in pilot_sets]
     return [
-        replace(look, values=look.values[own], antennas=np.searchsorted(antennas, look.antennas[own]))
-        for look, own in kept
+        replace(pilot_set, values=pilot_set.values[own], antennas=np.searchsorted(antennas, pilot_set.antennas[own]))
+        for pilot_set, own in kept
         if own.any()
     ]
 
 
 @lru_cache(maxsize=64)
 def _arrangement(packed: bytes) -> list[tuple[Positions, IntArray]]:
-    """The positions that serve these carriers, each with the pilot that goes to each node."""
-    carriers = np.frombuffer(packed, np.int64)
-    if comb := _as_comb(carriers):
+    """The positions that serve these subcarriers, each with the pilot that goes to each node."""
+    subcarriers = np.frombuffer(packed, np.int64)
+    if comb := _as_comb(subcarriers):
         return [comb]
-    bands = np.array_split(np.arange(len(carriers)), -(-len(carriers) // MAX_DENSE_PILOTS))
+    bands = np.array_split(np.arange(len(subcarriers)), -(-len(subcarriers) // MAX_DENSE_PILOTS))
     return [
-        (Positions(carriers[band] - carriers[band[0]], 0 * band, np.zeros(len(band), bool), comb=False), band)
+        (Positions(subcarriers[band] - subcarriers[band[0]], 0 * band, np.zeros(len(band), bool), comb=False), band)
         for band in bands
     ]
 
 
-def _as_comb(carriers: IntArray) -> tuple[Positions, IntArray] | None:
-    step = int(np.bincount(np.diff(carriers)).argmax())
-    phase = int(np.bincount(carriers % step).argmax())
+def _as_comb(subcarriers: IntArray) -> tuple[Positions, IntArray] | None:
+    step = int(np.bincount(np.diff(subcarriers)).argmax())
+    phase = int(np.bincount(subcarriers % step).argmax())
     reach = step // 3
-    teeth = np.arange(phase - step if step - phase <= reach else phase, carriers[-1] + reach + 1, step)
-    above = np.clip(np.searchsorted(carriers, teeth), 1, len(carriers) - 1)
-    nearest = above - (teeth - carriers[above - 1] < carriers[above] - teeth)
-    slips = carriers[nearest] - teeth
-    holes = abs(slips) > reach
+    nodes = np.arange(phase - step if step - phase <= reach else phase, subcarriers[-1] + reach + 1, step)
+    above = np.clip(np.searchsorted(subcarriers, nodes), 1, len(subcarriers) - 1)
+    nearest = above - (nodes - subcarriers[above - 1] < subcarriers[above] - nodes)
+    offsets = subcarriers[nearest] - nodes
+    holes = abs(offsets) > reach
     inner = slice(int(holes.argmin()), len(holes) - int(holes[::-1].argmin()))
-    teeth, nearest, slips, holes = teeth[inner], nearest[inner], np.where(holes, 0, slips)[inner], holes[inner]
+    nodes, nearest, offsets, holes = nodes[inner], nearest[inner], np.where(holes, 0, offsets)[inner], holes[inner]
     filled = np.count_nonzero(~holes)
-    if filled < max(MIN_FILLED_TEETH * len(teeth), MIN_USED_PILOTS * len(carriers), 2):
+    if filled < max(MIN_FILLED_NODES * len(nodes), MIN_USED_PILOTS * len(subcarriers), 2):
         return None
-    if len(np.unique(slips)) > MAX_SLIPS:
+    if len(np.unique(offsets)) > MAX_OFFSETS:
         return None
-    return Positions(teeth - teeth[0], slips, holes, comb=True), nearest
+    return Positions(nodes - nodes[0], offsets, holes, comb=True), nearest

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import fft
 
 from sparsechan.arrays import ComplexArray, FloatArray
-from sparsechan.estimation.profile.looks import Look
 from sparsechan.estimation.profile.model import Profile, fixed_shapes, turns
+from sparsechan.estimation.profile.pilot_sets import PilotSet
 
 SCAN_POINTS_PER_CELL = 6
 # Newton steps on delays are cut to this many cells, within which the likelihood is near its quadratic.
@@ -21,13 +21,13 @@ MAX_STEP_CELLS = 0.25
 
 
 class Snapshots:
-    """A look's values with each antenna's timing undone, moved onto the nodes as well as the profile so far allows."""
+    """A pilot set's values with each antenna's timing undone, moved onto the nodes as well as the profile allows."""
 
-    def __init__(self, look: Look, shifts: FloatArray, profile: Profile) -> None:
-        self.look, self.positions, self.antennas, self._window = (
-            look,
-            look.positions,
-            look.antennas,
+    def __init__(self, pilot_set: PilotSet, shifts: FloatArray, profile: Profile) -> None:
+        self.pilot_set, self.positions, self.antennas, self._window = (
+            pilot_set,
+            pilot_set.positions,
+            pilot_set.antennas,
             profile.layout.window,
         )
         self.align(shifts)
@@ -37,38 +37,38 @@ class Snapshots:
         """A first move onto the nodes: exact for the paths, as least squares finds them at the true positions."""
         positions, self._moves = self.positions, np.zeros_like(self._aligned)
         if not positions.exact:
-            slips, slip_of = np.unique(positions.slips, return_inverse=True)
+            offsets, offset_of = np.unique(positions.offsets, return_inverse=True)
             delays, powers = profile.path_points()
             at_nodes = turns(delays, positions.lags)
-            at_pilots = at_nodes * np.exp(-2j * np.pi * np.outer(delays, slips))[:, slip_of]
+            at_pilots = at_nodes * np.exp(-2j * np.pi * np.outer(delays, offsets))[:, offset_of]
             at_pilots[:, positions.holes] = 0
             gram = at_pilots.conj() @ at_pilots.T + np.diag(1 / powers)
             gains = np.linalg.solve(gram, at_pilots.conj() @ self._aligned.T).T
             rest = self._aligned - gains @ at_pilots
-            self._moves = gains @ (at_nodes - at_pilots) + positions.slip_moves(rest, self._window)
+            self._moves = gains @ (at_nodes - at_pilots) + positions.offset_moves(rest, self._window)
 
     def align(self, shifts: FloatArray) -> None:
-        self._aligned = self.look.values
+        self._aligned = self.pilot_set.values
         if shifts.any():
-            carriers = self.positions.nodes + self.positions.slips - self.positions.nodes[-1] / 2
-            self._aligned = self._aligned * np.exp(2j * np.pi * np.outer(shifts, carriers))[self.antennas]
+            subcarriers = self.positions.nodes + self.positions.offsets - self.positions.nodes[-1] / 2
+            self._aligned = self._aligned * np.exp(2j * np.pi * np.outer(shifts, subcarriers))[self.antennas]
 
     def whitened(self, noise: FloatArray) -> ComplexArray:
         return (self._aligned + self._moves) * (1 / np.sqrt(noise))[self.antennas, None]
 
-    def move_to_nodes(self, view: "View") -> None:
+    def move_to_nodes(self, factor: "Factor") -> None:
         """Move what the profile explains exactly, and the rest as any signal in the window. Fill the holes."""
         if not self.positions.exact:
-            holes, scale = self.positions.holes, np.sqrt(view.noise)[self.antennas, None]
-            filled = self._moves[:, holes] - scale * view.weights[:, holes] * len(holes) / view.lag_sums[0].real
-            errors = self.positions.slip_errors(view.profile, view.weights) * scale
-            rest = self._aligned - (view.values - view.weights) * scale - errors
-            self._moves = self.positions.slip_moves(rest, self._window) - errors
+            holes, scale = self.positions.holes, np.sqrt(factor.noise)[self.antennas, None]
+            filled = self._moves[:, holes] - scale * factor.weights[:, holes] * len(holes) / factor.lag_sums[0].real
+            errors = self.positions.offset_errors(factor.profile, factor.weights) * scale
+            rest = self._aligned - (factor.values - factor.weights) * scale - errors
+            self._moves = self.positions.offset_moves(rest, self._window) - errors
             self._moves[:, holes] = filled
 
 
-class View:
-    """One look under one profile."""
+class Factor:
+    """One pilot set under one profile."""
 
     def __init__(self, snapshots: Snapshots, profile: Profile, noise: FloatArray) -> None:
         self.positions, self.antennas, self.profile, self.noise = (
@@ -117,38 +117,38 @@ def _row_products(a: ComplexArray, b: ComplexArray) -> FloatArray:
     return np.einsum("sk,sk->s", a.conj(), b).real
 
 
-class Evidence:
-    """All looks under one profile, with each antenna's `noise` variance."""
+class Likelihood:
+    """All pilot sets under one profile, with each antenna's `noise` variance."""
 
     def __init__(self, snapshots: list[Snapshots], profile: Profile, noise: FloatArray) -> None:
         self.profile, self.noise = profile, noise
-        self.views = [View(each, profile, noise) for each in snapshots]
-        self.count = sum(len(view.values) for view in self.views)
+        self.factors = [Factor(each, profile, noise) for each in snapshots]
+        self.count = sum(len(factor.values) for factor in self.factors)
 
     def costs(self) -> FloatArray:
         """Each antenna's negative log-likelihood."""
         total = np.zeros(len(self.noise))
-        for view in self.views:
-            scale = len(view.positions.nodes) * np.log(self.noise)[view.antennas]
-            total += view.per_antenna(_row_products(view.values, view.weights) + view.inverse.log_det + scale)
+        for factor in self.factors:
+            scale = len(factor.positions.nodes) * np.log(self.noise)[factor.antennas]
+            total += factor.per_antenna(_row_products(factor.values, factor.weights) + factor.inverse.log_det + scale)
         return total
 
     def noise_statistics(self) -> tuple[FloatArray, FloatArray]:
         """Seen and expected for each antenna's noise. The second counts the values that hold noise alone."""
         seen, expected = np.zeros((2, len(self.noise)))
-        for view in self.views:
-            seen += view.per_antenna(_row_products(view.weights, view.weights))
-            expected += view.per_antenna(view.lag_sums[0].real * (1 - view.positions.holes.mean()))
+        for factor in self.factors:
+            seen += factor.per_antenna(_row_products(factor.weights, factor.weights))
+            expected += factor.per_antenna(factor.lag_sums[0].real * (1 - factor.positions.holes.mean()))
         return seen, expected
 
     @cached_property
     def statistics(self) -> tuple[Parts, Parts]:
         """Seen and expected for the profile's parts."""
         paths, segments = 0.0, 0.0
-        for view in self.views:
-            tapers, shapes = fixed_shapes(self.profile.layout, view.positions.lags)
-            conjugate = view.lag_statistics.conj()
-            paths += (conjugate[:, None] * view.path_turns).real @ tapers.T
+        for factor in self.factors:
+            tapers, shapes = fixed_shapes(self.profile.layout, factor.positions.lags)
+            conjugate = factor.lag_statistics.conj()
+            paths += (conjugate[:, None] * factor.path_turns).real @ tapers.T
             segments += (conjugate @ shapes.T).real
         # Rounding can take a figure below zero where a path stands far above the noise.
         paths, segments = np.maximum(paths, 1e-300), np.maximum(segments, 1e-300)
@@ -165,16 +165,16 @@ class Evidence:
 
     @property
     def period(self) -> float:
-        """The distance between delays that no look can tell apart."""
-        return 1 / int(np.gcd.reduce([view.positions.lags.step for view in self.views]))
+        """The distance between delays that no pilot set can tell apart."""
+        return 1 / int(np.gcd.reduce([factor.positions.lags.step for factor in self.factors]))
 
     def scan(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """A fine grid of delays over one period, with seen and expected for a new path at each."""
         step = round(1 / self.period)
         size = fft.next_fast_len(int(SCAN_POINTS_PER_CELL * self.period / self.profile.layout.cell) + 1)
         total = np.zeros((2, size), complex)
-        for view in self.views:
-            total[:, view.positions.lags.values // step] += view.lag_statistics
+        for factor in self.factors:
+            total[:, factor.positions.lags.values // step] += factor.lag_statistics
         seen, expected = np.maximum(fft.ifft(total, norm="forward").real, 1e-300)
         return self.profile.layout.window.wrap(np.arange(size) * self.period / size, self.period), seen, expected
 
@@ -182,14 +182,14 @@ class Evidence:
         """A damped Gauss-Newton step on all paths' delays at once, since close paths pull on each other."""
         profile, paths = self.profile, len(self.profile.delays)
         slope, curvature = np.zeros(paths), np.zeros((paths, paths))
-        for view in self.views:
-            lags = view.positions.lags
-            shapes = view.path_turns * (profile.path_powers @ fixed_shapes(profile.layout, lags)[0])
-            slope += (shapes @ ((view.lag_statistics[0] - view.lag_statistics[1]).conj() * lags.values)).imag
-            steering = view.path_turns[:, view.positions.indices]
-            gains = view.weights @ steering.conj().T * profile.path_powers.sum(axis=1)
-            tangents = steering * view.ramp
-            curvature += 2 * ((tangents.conj() @ view.inverse.solve(tangents).T) * (gains.conj().T @ gains)).real
+        for factor in self.factors:
+            lags = factor.positions.lags
+            shapes = factor.path_turns * (profile.path_powers @ fixed_shapes(profile.layout, lags)[0])
+            slope += (shapes @ ((factor.lag_statistics[0] - factor.lag_statistics[1]).conj() * lags.values)).imag
+            steering = factor.path_turns[:, factor.positions.indices]
+            gains = factor.weights @ steering.conj().T * profile.path_powers.sum(axis=1)
+            tangents = steering * factor.ramp
+            curvature += 2 * ((tangents.conj() @ factor.inverse.solve(tangents).T) * (gains.conj().T @ gains)).real
         limit = MAX_STEP_CELLS * profile.layout.cell
         curvature += np.diag(1e-3 * abs(curvature.diagonal()) + 1 / limit**2)
         return np.clip(np.linalg.solve(curvature, 2 * np.pi * slope), -limit, limit)
@@ -197,11 +197,11 @@ class Evidence:
     def shift_steps(self) -> tuple[FloatArray, FloatArray]:
         """A Newton step on each antenna's timing, and the log-likelihood that it should gain."""
         slope, safe, exact = np.zeros((3, len(self.noise)))
-        for view in self.views:
-            tangents = view.values * (1j * view.ramp)
-            slope += view.per_antenna(_row_products(tangents, view.weights))
-            safe += view.per_antenna(_row_products(tangents, view.inverse.solve(tangents)))
-            exact -= view.per_antenna(_row_products(view.values * view.ramp**2, view.weights))
+        for factor in self.factors:
+            tangents = factor.values * (1j * factor.ramp)
+            slope += factor.per_antenna(_row_products(tangents, factor.weights))
+            safe += factor.per_antenna(_row_products(tangents, factor.inverse.solve(tangents)))
+            exact -= factor.per_antenna(_row_products(factor.values * factor.ramp**2, factor.weights))
         limit = MAX_STEP_CELLS * self.profile.layout.cell
         steps = np.clip(-slope / (np.maximum(safe + exact, 0.1 * abs(safe)) + 1 / limit**2), -limit, limit)
         return steps, -slope * steps
