@@ -8,6 +8,7 @@ import numpy as np
 from sparsechan.arrays import ComplexArray, IntArray
 from sparsechan.estimation.decisions.bursts import BurstEstimates
 from sparsechan.estimation.decisions.training import each_times
+from sparsechan.estimation.delay_statistics import DelayProfiler
 from sparsechan.estimation.results import ChannelStatistics, Estimate
 from sparsechan.estimation.symbol import estimate
 from sparsechan.waveform import Waveform
@@ -23,12 +24,8 @@ class BurstStatistics:
         self.waveform, training = waveform, waveform.pilots[0, : waveform.training_symbols]
         self._symbol = int(np.count_nonzero(training, axis=1).argmax())
         self._columns = np.flatnonzero(training[self._symbol])
-        start, stop = np.array(waveform.delay_window) * waveform.sample_rate
-        bins, places = np.arange(math.floor(start), math.ceil(stop) + 1), waveform.carriers - waveform.carriers[0]
-        taper = np.hanning(places[-1] + 3)[places + 1, None]
-        turns = np.exp(2j * np.pi * np.outer(places, bins) / waveform.fft_len)
-        self._to_taps = (turns * taper / np.sqrt(waveform.fft_len * np.sum(taper**2))).astype(np.complex64)
-        self._delays, self._resolved_at = bins / waveform.sample_rate, -math.inf
+        self._profiler = DelayProfiler(waveform)
+        self._to_taps, self._resolved_at = self._profiler.transform().astype(np.complex64), -math.inf
         self._busy = 0  # Samples of bursts since then.
 
     def describe(self, found: BurstEstimates, edges: IntArray, samples: Sequence[float]) -> list[ChannelStatistics]:
@@ -42,11 +39,12 @@ class BurstStatistics:
             zip(samples, signals, found.noise, profiles, strict=True)
         ):
             if not 0 <= sample - self._resolved_at < min(self._busy + IDLE_S * rate, LONGEST_S * rate):
-                self._paths, self._resolved_at = self._resolve(found.values[:, edges[at] + self._symbol]), sample
-                self._spread, self._busy = _spread(self._paths), 0
-            paths, self._busy = self._paths, self._busy + lengths[at]
+                resolved = self._resolve(found.values[:, edges[at] + self._symbol])
+                self._paths = resolved.sparse, *self._profiler.paths(resolved, found.response[at], float(noise.mean()))
+                self._resolved_at, self._busy = sample, 0
+            (sparse, delays, powers, spread), self._busy = self._paths, self._busy + lengths[at]
             described.append(ChannelStatistics(
-                paths.delays, paths.powers, paths.sparse, signal, noise, self._spread, math.nan, self._delays, profile
+                delays, powers, sparse, signal, noise, spread, math.nan, self._profiler.delays, profile
             ))  # fmt: skip
         return described
 
@@ -57,11 +55,3 @@ class BurstStatistics:
         share = min(1 / (np.median(np.diff(carriers)) * spacing * waveform.delay_window.width), 1)
         window = waveform.delay_window.start * share, waveform.delay_window.stop * share
         return estimate(observed, carriers, carriers, carrier_spacing=spacing, delay_window=window)
-
-
-def _spread(paths: Estimate) -> float:
-    """From the paths, since a profile is as wide as the band is narrow even when there is only one."""
-    if not paths.powers.sum() > 0:
-        return 0.0
-    mean = np.average(paths.delays, weights=paths.powers)
-    return math.sqrt(np.average((paths.delays - mean) ** 2, weights=paths.powers))

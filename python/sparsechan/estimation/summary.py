@@ -4,14 +4,13 @@ import math
 from collections import deque
 
 import numpy as np
-from scipy import fft
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.estimation.delay_statistics import DelayProfiler
 from sparsechan.estimation.results import ChannelBatch, ChannelStatistics, Estimate
 from sparsechan.waveform import Waveform
 
 MEMORY = 16  # Powers are medians over this many estimates, which a spike or a missing pilot cannot move.
-SPREAD_FLOOR = 1e-3  # Bins this far below the profile's peak are noise, and would inflate the delay spread.
 
 
 class Summary:
@@ -23,12 +22,7 @@ class Summary:
         none = np.zeros(0)
         self._newest = Estimate(np.zeros((1, len(waveform.carriers)), complex), none, none, none, none, sparse=False)
         self._statistics: ChannelStatistics | None = None
-        self._places = waveform.carriers - waveform.carriers[0]
-        taper = np.hanning(self._places[-1] + 3)[self._places + 1]
-        self._taper = taper * np.sqrt(waveform.fft_len / np.sum(taper**2))
-        start, stop = np.array(waveform.delay_window) * waveform.sample_rate
-        self._bins = np.arange(math.floor(start), math.ceil(stop) + 1)
-        self._delays = self._bins / waveform.sample_rate
+        self._profiler = DelayProfiler(waveform)
 
     def add(self, tx: int, antennas: IntArray, found: Estimate, pilot_power: float) -> None:
         """Take in an estimate on the used subcarriers, for those receive antennas."""
@@ -67,29 +61,16 @@ class Summary:
                 padded[: len(own)] = own or np.nan
             signal, noise = _median(levels.swapaxes(0, 1)).sum(axis=0)
             heard = max(sum(map(bool, self._levels)), 1)
-            found, powers = self._newest, self._profile()
+            found, profiler = self._newest, self._profiler
+            delays, powers, spread = profiler.paths(found, found.response, float(noise.mean()) / heard)
             self._statistics = ChannelStatistics(
-                found.delays, found.powers, found.sparse, signal, noise / heard, _spread(self._delays, powers),
-                float("nan"), self._delays, powers,
+                delays, powers, found.sparse, signal, noise / heard, spread, math.nan, profiler.delays,
+                profiler.profile(found.response),
             )  # fmt: skip
         return self._statistics
-
-    def _profile(self) -> FloatArray:
-        response = self._newest.response
-        spectrum = np.zeros((len(response), self.waveform.fft_len), complex)
-        spectrum[:, self._places] = response * self._taper
-        taps = fft.ifft(spectrum, overwrite_x=True).take(self._bins, axis=1, mode="wrap")
-        return (taps.real**2 + taps.imag**2).sum(axis=0) / len(response)
 
 
 def _median(values: FloatArray) -> FloatArray:
     """Over the first axis, of the values that are not NaN; zero where there is none."""
     flat = np.sort(values.reshape(len(values), -1), axis=0)
     return np.fmax(flat[(flat >= 0).sum(axis=0) // 2, np.arange(flat.shape[1])], 0).reshape(values.shape[1:])
-
-
-def _spread(delays: FloatArray, powers: FloatArray) -> float:
-    weights = powers * (powers >= SPREAD_FLOOR * powers.max())
-    if not (total := weights.sum()):
-        return 0.0
-    return math.sqrt((delays - delays @ weights / total) ** 2 @ weights / total)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsechan.arrays import FloatArray
+from sparsechan.estimation.delay_statistics import listed_paths, rms_width
 from sparsechan.estimation.results import ChannelStatistics
 from sparsechan.estimation.tracking.schedule import Schedule
 from sparsechan.estimation.tracking.track import Report
@@ -13,7 +14,8 @@ from sparsechan.waveform import Waveform
 
 PROFILE_BINS = 256
 SAME_PATH = 0.5  # Resolution cells. The tracker's paths within this of a stronger one are listed as part of it.
-LISTED_SNR = 1.0  # In one pilot symbol on the best antenna, which is 16 dB over a still channel's window.
+# A listed path has this SNR, on the best antenna, in the pilots of so many symbols together, or of all there have been.
+LISTED_SNR, LISTED_SYMBOLS = 16.0, 16
 SPARSE_POWER_SHARE = 0.8  # A channel is sparse if this much of its power...
 SPARSE_FILL = 0.125  # ...lies in paths that number at most this share of the window's resolution cells, or...
 FEW_PATHS = 4  # ...this many where that is under half of them.
@@ -27,8 +29,11 @@ class Description(NamedTuple):
     statistics: ChannelStatistics
 
 
-def describe(waveform: Waveform, schedule: Schedule, reports: Sequence[tuple[list[int], Report]]) -> Description:
-    """Join the latest reports of the tracks, each of which comes with its antennas."""
+def describe(
+    waveform: Waveform, schedule: Schedule, reports: Sequence[tuple[list[int], Report]], samples: int
+) -> Description:
+    """Join the latest reports of the tracks, each of which comes with its antennas, so many `samples` into a stream."""
+    symbols = min(samples / schedule.interval, LISTED_SYMBOLS)
     antennas, columns = sum(len(own) for own, _ in reports), waveform.columns
     error_profile = np.zeros((antennas, waveform.transmitters, waveform.fft_len), np.float32)
     noise_variance, (levels, noise) = np.zeros((antennas, waveform.fft_len), np.float32), np.zeros((2, antennas))
@@ -42,13 +47,11 @@ def describe(waveform: Waveform, schedule: Schedule, reports: Sequence[tuple[lis
             shift, spread = report.doppler * waveform.sample_rate
             motions += [(shift - spread, report.levels.sum()), (shift + spread, report.levels.sum())]
         snr = np.max(report.levels / np.maximum(report.noise, 1e-300)) * schedule.coverage.sum()
-        parts.append([report.delays, report.powers * report.levels.sum() / antennas, report.powers * snr])
+        parts.append([report.delays, report.powers * report.levels.sum() / antennas, report.powers * snr * symbols])
     turns, powers, snrs = np.hstack(parts)
     window, cell = waveform.delay_window, schedule.cell / waveform.carrier_spacing
     delays = turns / waveform.carrier_spacing
-    listed_delays, listed_powers = _paths(delays, powers, snrs, cell)
-    inside = (listed_delays > window.start - SAME_PATH * cell) & (listed_delays < window.stop + SAME_PATH * cell)
-    listed_delays, listed_powers = listed_delays[inside].clip(*window), listed_powers[inside]
+    listed_delays, listed_powers = listed_paths(*_paths(delays, powers, snrs, cell), window, cell)
     few = int(max(SPARSE_FILL * window.width / cell, min(window.width / cell / 2, FEW_PATHS), 1))
     profile, edges = np.histogram(delays.clip(*window), PROFILE_BINS, window, weights=powers)
     statistics = ChannelStatistics(
@@ -57,8 +60,8 @@ def describe(waveform: Waveform, schedule: Schedule, reports: Sequence[tuple[lis
         sparse=bool(np.sort(listed_powers)[-few:].sum() > SPARSE_POWER_SHARE * powers.sum()),
         signal_power=levels * waveform.transmitters,
         noise_variance=noise,
-        delay_spread=_spread(listed_delays, listed_powers) if len(listed_delays) else 0.0,
-        doppler_spread=_spread(*np.transpose(motions)) if motions else np.nan,
+        delay_spread=rms_width(listed_delays, listed_powers),
+        doppler_spread=rms_width(*np.transpose(motions)) if motions else np.nan,
         profile_delays=(edges[1:] + edges[:-1]) / 2,
         profile_powers=profile.astype(float),
     )
@@ -74,9 +77,3 @@ def _paths(delays: FloatArray, powers: FloatArray, snrs: FloatArray, cell: float
     clear = (clearness > LISTED_SNR) & (joined > 0)
     order = np.argsort(means := moments[clear] / joined[clear])
     return means[order], joined[clear][order]
-
-
-def _spread(values: FloatArray, powers: FloatArray) -> float:
-    """The root mean square width."""
-    shares = powers / powers.sum()
-    return float((shares @ (values - shares @ values) ** 2) ** 0.5)

@@ -72,7 +72,7 @@ class Tracker:
         if new := {place: Report(*head[3]) for place, head in enumerate(heads) if head[3]}:
             self._reports |= new
             reports = [(antennas, self._reports[place]) for place, antennas in enumerate(self._antennas)]
-            self._description = describe(self._waveform, self._schedule, reports)
+            self._description = describe(self._waveform, self._schedule, reports, self._time)
         rows, weights, errors, _ = heads[0] if len(heads) == 1 else self._joined(heads, pieces)
         error_profile, noise_variance, statistics = self._description
         return ChannelBatch(rows, weights, error_profile, errors, noise_variance, statistics)
