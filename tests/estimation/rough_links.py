@@ -46,7 +46,7 @@ LAYOUTS = {  # Each gives a frame's pilots [tx, symbol, subcarrier].
     "two_combs": lambda rng, used: [(used + 0 * ROW) % 6 == 3 * tx for tx in range(2)],
     "block": lambda rng, used: [(ROW % 6 == 0) & (used != 0)],
     "training": lambda rng, used: [(ROW < 2) | four_pilots(rng, used)],
-    "in_turn": lambda rng, used: [(ROW // 3 == tx) & (ROW % 3 > 0) & (used != 0) for tx in range(6)],
+    "in_turn": lambda rng, used: [(tx == ROW // 3) & (ROW % 3 > 0) & (used != 0) for tx in range(6)],
 }
 
 
