@@ -12,7 +12,7 @@ from sparsechan.blocks.cfr import CFR, STOCK_TAPS, CfrWriter, channel_tags
 from sparsechan.blocks.pilot_extractor import pilot_width
 from sparsechan.estimation.interface import batch_length, whole_batches
 from sparsechan.estimation.methods.lookup import Method
-from sparsechan.link.stages import BurstEstimation, Estimation
+from sparsechan.link.stages import BurstEstimation, Estimation, PerAntenna
 from sparsechan.link.stamps import FrameTag
 from sparsechan.standards import standard_named
 from sparsechan.standards.bursts import BurstStandard
@@ -62,11 +62,12 @@ class channel_estimator(OneBlasThread, BatchBlock):
         return max(whole_batches(first, most, frame.symbols, self._stage.lookahead(frame.waveform)), count)
 
     def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
-        symbols, pilots = batch.inputs[: self.antennas], batch.inputs[self.antennas :]
+        symbols: PerAntenna = batch.inputs[: self.antennas]
+        pilots = batch.inputs[self.antennas :]
         if isinstance(self._stage, BurstEstimation):
             symbols, channels = self._stage.correct(symbols, batch.frame, batch.first)
         else:
-            channels = self._stage.estimate(symbols, batch.frame, batch.first, batch.resumed, pilots)
+            symbols, channels, _ = self._stage.estimate(symbols, batch.frame, batch.first, batch.resumed, pilots)
         for antenna, (own, output) in enumerate(zip(symbols, outputs, strict=True)):
             output[...] = own
             self.forward_tags(batch, antenna, [antenna], without=(CFR, STOCK_TAPS) if self.stock_tag else (CFR,))

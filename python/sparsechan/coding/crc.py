@@ -6,6 +6,7 @@ import zlib
 CRC32_BYTES = 4
 _CRC32_RESIDUE = zlib.crc32(bytes(CRC32_BYTES))  # The CRC-32 of any message together with its own.
 _CRC8_POLYNOMIAL = 0x107
+_CRC24_POLYNOMIAL = 0x1864CFB
 
 
 def with_crc32(message: bytes) -> bytes:
@@ -30,10 +31,23 @@ def crc8(message: bytes, register: int = 0) -> int:
     return register
 
 
-def _crc8_step(register: int) -> int:
-    for _ in range(8):
-        register = register << 1 ^ (_CRC8_POLYNOMIAL if register & 0x80 else 0)
+def crc24(message: bytes) -> int:
+    """3GPP's CRC-24A of a transport block, from zero, highest bit first."""
+    register = 0
+    for byte in message:
+        register = (register & 0xFFFF) << 8 ^ _CRC24_STEPS[register >> 16 ^ byte]
     return register
 
 
-_CRC8_STEPS = [_crc8_step(byte) for byte in range(256)]
+def _steps(polynomial: int) -> list[int]:
+    """The remainder of each byte."""
+    degree, steps = polynomial.bit_length() - 1, []
+    for byte in range(256):
+        register = byte << degree - 8
+        for _ in range(8):
+            register = register << 1 ^ (polynomial if register >> degree - 1 else 0)
+        steps.append(register)
+    return steps
+
+
+_CRC8_STEPS, _CRC24_STEPS = _steps(_CRC8_POLYNOMIAL), _steps(_CRC24_POLYNOMIAL)

@@ -21,9 +21,29 @@ def block_interleaver(count: int, columns: int, rotation: int) -> IntArray:
 
 def sub_block_interleaver(count: int) -> IntArray:
     """The order in which 3GPP's rate matching for convolutional codes sends `count` bits (TS 36.212, 5.1.4.2.1)."""
-    columns = [int(f"{column ^ SUB_BLOCK_COLUMNS // 2:05b}"[::-1], 2) for column in range(SUB_BLOCK_COLUMNS)]
+    columns = [_reversed(column ^ SUB_BLOCK_COLUMNS // 2) for column in range(SUB_BLOCK_COLUMNS)]
     order = np.arange(-(-count % SUB_BLOCK_COLUMNS), count).reshape(-1, SUB_BLOCK_COLUMNS)[:, columns].T.ravel()
     return order[order >= 0]
+
+
+def convolutional_buffer(count: int, outputs: int) -> IntArray:
+    """The coded bits of `count` inputs, numbered by input and then by generator, in the order of that rate matching."""
+    order = outputs * sub_block_interleaver(count)
+    return np.concatenate([order + output for output in range(outputs)])
+
+
+def turbo_buffer(count: int, version: int) -> IntArray:
+    """Likewise for a turbo code's three streams of `count`, from that redundancy version's start (5.1.4.1)."""
+    rows, columns = -(-count // SUB_BLOCK_COLUMNS), [_reversed(column) for column in range(SUB_BLOCK_COLUMNS)]
+    size = rows * SUB_BLOCK_COLUMNS
+    places = np.arange(size).reshape(rows, -1)[:, columns].T.ravel()
+    streams = 3 * (np.array([places, places, (places + 1) % size]) - (size - count)) + np.arange(3)[:, None]
+    order = np.roll(np.r_[streams[0], streams[1:].T.ravel()], -rows * (24 * version + 2))
+    return order[order >= 0]
+
+
+def _reversed(column: int) -> int:
+    return int(f"{column:05b}"[::-1], 2)
 
 
 def shift_register_interleaver(count: int, taps: Sequence[int], destinations: Sequence[int]) -> IntArray:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
 from sparsechan.estimation.decisions.estimator import DecisionDirected
 from sparsechan.estimation.interface import BatchByBatch, StreamEstimator, frames
+from sparsechan.estimation.joint.estimator import JointEstimator
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.methods.streams import method_estimator
 from sparsechan.estimation.pilots import PilotLayout
@@ -49,7 +50,8 @@ def _one_channel_estimator(
         one_of("option of auto:", name, ())
     if waveform.precoding_block:
         return BatchByBatch(BlockByBlock(BlockWiener(waveform, antennas, lookahead), waveform.precoding_block[0]))
-    return Tracker(waveform, antennas, lookahead)
+    joint = waveform.neighbours or waveform.optional_pilots
+    return (JointEstimator if joint else Tracker)(waveform, antennas, lookahead)
 
 
 def estimate_grid(

@@ -12,6 +12,7 @@ from sparsechan.checks import MAX_ANTENNAS, whole_number
 from sparsechan.estimation.interface import batch_length, whole_batches
 from sparsechan.estimation.methods.lookup import Method, method_name
 from sparsechan.estimation.results import ChannelBatch
+from sparsechan.link.neighbours import Overheard
 from sparsechan.link.pipeline import Pipeline, thread_count
 from sparsechan.link.stages import Decoding, Equalization, Estimation
 from sparsechan.link.stamps import FrameTag
@@ -30,7 +31,8 @@ TOPICS = ("sync", "paths", "evm", "frames")
 class Run:
     """Consecutive batches of one frame, with what the stages have made of them so far.
 
-    cells[stream, symbol, fft_len] are the equalized resource elements, and `noise` their variances.
+    cells[stream, symbol, fft_len] are the equalized resource elements, and `noise` their variances. What `neighbours`
+    are known to send is taken out of `symbols`, but not of `received`.
     """
 
     symbols: Symbols
@@ -39,6 +41,8 @@ class Run:
     cells: ComplexArray = field(init=False)
     noise: FloatArray = field(init=False)
     frames: list[Frame] = field(init=False)
+    neighbours: list[Overheard] = field(init=False, default_factory=list)
+    received: Symbols = field(init=False)
 
 
 class Chain:
@@ -120,8 +124,12 @@ class Chain:
             self._waiting = Run(symbols.part(stop, count), frame)
 
     def _estimate(self, run: Run) -> None:
-        symbols = run.symbols
-        run.channels = self._estimation.estimate(symbols.values, run.frame, symbols.first, symbols.resumed)
+        run.received = symbols = run.symbols
+        cleaned, run.channels, run.neighbours = self._estimation.estimate(
+            symbols.values, run.frame, symbols.first, symbols.resumed
+        )
+        if cleaned is not symbols.values:
+            run.symbols = replace(symbols, values=np.asarray(cleaned))
 
     def _detect(self, run: Run) -> None:
         symbols = run.symbols

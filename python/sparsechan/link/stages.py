@@ -7,17 +7,19 @@ the method at once and takes effect with the next run.
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.equalization.equalizer import Equalizer
 from sparsechan.estimation.grid import make_estimator
+from sparsechan.estimation.joint.estimator import JointEstimator
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.link.bursts import BurstStages
+from sparsechan.link.neighbours import BroadcastCanceller, Overheard
 from sparsechan.link.stamps import FrameTag
 from sparsechan.link.tallies import ChannelTally, EvmTally, FrameTally, Publish
 from sparsechan.standards import standard_named
@@ -28,6 +30,14 @@ from sparsechan.waveform import Waveform
 LONGEST_BURST = 2048  # In symbols: Wi-Fi's has 1371, and the stock link's on 16 subcarriers or more is no longer.
 
 PerAntenna = ComplexArray | Sequence[ComplexArray]
+
+
+class EstimatedRun(NamedTuple):
+    """A run's `channels`, its `symbols` without what neighbours are known to send, and those `neighbours`' batches."""
+
+    symbols: PerAntenna
+    channels: list[ChannelBatch]
+    neighbours: list[Overheard]
 
 
 class Estimation:
@@ -43,7 +53,7 @@ class Estimation:
         self._wanted = self._first = method, options
         self._estimator, self._made_for = self._make(waveform, method=method, **options), (waveform, self._wanted)
         self._layout, self._has_run = PilotLayout(waveform), False
-        self._lookaheads = {waveform: self._estimator.lookahead}
+        self._lookaheads, self._canceller = {waveform: self._estimator.lookahead}, BroadcastCanceller(antennas)
         self.tally = ChannelTally(antennas, report_interval, publish)
 
     def set_method(self, method: Method, **options: Any) -> None:
@@ -60,7 +70,7 @@ class Estimation:
 
     def estimate(
         self, symbols: PerAntenna, frame: FrameTag, first: int, resumed: bool, pilots: PerAntenna | None = None
-    ) -> list[ChannelBatch]:
+    ) -> EstimatedRun:
         """Estimate `symbols[rx][symbol, fft_len]`, from `pilots[rx][symbol, width]` if they are taken out already."""
         waveform, wanted = frame.waveform, self._wanted
         if waveform is not self._made_for[0] or wanted is not self._made_for[1]:
@@ -73,12 +83,18 @@ class Estimation:
             pilots = self._layout.extract(np.asarray(symbols), first)
         else:
             pilots = [own[:, : self._layout.width] for own in pilots]
+        joint = self._estimator if isinstance(self._estimator, JointEstimator) else None
+        if joint:
+            joint.canceller, self._canceller.overheard = self._canceller, []
         channels = self._estimator.update(pilots, symbols, first)  # type: ignore[arg-type]
         channels = _without_silence(channels, symbols, waveform)
         for channel in channels:
             self.tally.add(channel.statistics, channel.symbols, frame.time_of(first), waveform.beam_of(first))
             first += channel.symbols
-        return channels
+        if not joint:
+            return EstimatedRun(symbols, channels, [])
+        self.tally.pauses = joint.wanted.pauses
+        return EstimatedRun(joint.cleaned, channels, self._canceller.overheard)
 
 
 class BurstEstimation:
@@ -146,6 +162,9 @@ class Decoding:
             make = standard_named(waveform.standard).decoder
             self._decoder, self._made_for = make(waveform) if make else None, waveform
         decoded = self._decoder.push(cells, noise, first) if self._decoder else []
+        self.tally.facts = getattr(self._decoder, "facts", {})
+        if identity := getattr(self._decoder, "identity", None):
+            self.tally.identities[waveform] = identity
         for each in decoded:
             self.tally.add(each, frame.start.after(each.delay_s), waveform.beam_of(frame.first))
         return decoded

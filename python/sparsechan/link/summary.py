@@ -51,11 +51,12 @@ def summarise(
             "found": frames.found if checked else stream.frames,
             "crc_ok": frames.crc_ok if checked else None,
         },
+        **frames.facts,
         **_rounded(measured),
         **{name: getattr(stream, name) for name in ("locked", "locks", "gaps", "lost_samples", "retunes")},
         "kernel": kernel_name(),
         **_rounded(accounts),
-        "notes": [*stream.notes, *accounts.get("notes", ())],
+        "notes": [*stream.notes, *accounts.get("notes", ()), *(channel.pauses.notes() if channel.pauses else ())],
     }
 
 

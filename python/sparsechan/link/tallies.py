@@ -11,6 +11,7 @@ import numpy as np
 from sparsechan.arrays import FloatArray
 from sparsechan.checks import quantity
 from sparsechan.equalization.demapper import evm
+from sparsechan.estimation.joint.pauses import Pauses
 from sparsechan.estimation.results import ChannelStatistics
 from sparsechan.link.stamps import RadioTime
 from sparsechan.standards.interface import Frame, Ledger
@@ -64,6 +65,7 @@ class ChannelTally:
 
     def __init__(self, antennas: int, interval: float, publish: Publish) -> None:
         self.statistics: ChannelStatistics | None = None
+        self.pauses: Pauses | None = None
         self._metronome, self._publish = Metronome(interval), publish
         self._earlier = (np.zeros(antennas), np.zeros(antennas))  # The sum of the SNRs over symbols, and their count.
         self._recent: list[ChannelStatistics] = []  # Not in those sums yet, with the number of symbols that had each.
@@ -157,6 +159,8 @@ class FrameTally:
         self.found = self.crc_ok = 0
         self.ledger: Ledger | None = None
         self.by_beam: Counter[tuple[int | None, bool]] = Counter()  # And by whether the checksum passed.
+        self.facts: dict[str, Any] = {}  # The latest decoder's.
+        self.identities: dict[Waveform, dict[str, Any]] = {}
         self._publish = publish
 
     def add(self, frame: Frame, time: RadioTime, beam: int | None = None) -> None:

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.estimation.joint.known import Elements
 from sparsechan.sync.interface import Synchroniser
 from sparsechan.waveform import Waveform
 
@@ -48,6 +49,23 @@ class Ledger(Protocol):
 
     def summary(self) -> dict[str, Any]:
         """Return further fields of the receiver's summary, and `notes`."""
+
+
+class BroadcastDecoder(FrameDecoder, Protocol):
+    """The decoder of a waveform that has `neighbours`, which is also run for each of those.
+
+    facts     what it adds to the receiver's summary; any decoder may have these
+    identity  those of them by which the transmitter names itself, once they are known; likewise
+    """
+
+    facts: dict[str, Any]
+    identity: dict[str, Any]
+
+    def wants(self, first: int, stop: int) -> bool:
+        """Whether the rows that come next hold anything to decode. If not, they need not be pushed."""
+
+    def sent(self, first: int, stop: int) -> list[Elements]:
+        """What the transmitter is known to have sent in those rows besides pilots. Each part may have any gain."""
 
 
 class CellSearch(Protocol):

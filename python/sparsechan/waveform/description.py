@@ -1,7 +1,7 @@
 """The one description of a signal that every stage of the receiver takes."""
 
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -86,6 +86,8 @@ class Waveform:
     burst             whether frames come singly, with gaps; the symbols after the training then repeat to any length
     lookahead         how many later symbols the tracker may wait for by default
     standard          the preset whose synchroniser and decoder apply, or "generic"
+    optional_pilots   by name, groups of symbols whose pilots the transmitter may leave out, all of a group at once
+    neighbours        makes, for this waveform, the standard's search for transmitters whose frames line up with it
     parameters        the preset's settings, which make this waveform again
     """
 
@@ -109,6 +111,8 @@ class Waveform:
         standard: str = "generic",
         parameters: Mapping[str, Any] | None = None,
         beams: ArrayLike | None = None,
+        optional_pilots: Mapping[str, Sequence[int]] | None = None,
+        neighbours: Callable[["Waveform"], Any] | None = None,
     ) -> None:
         if np.ndim(pilots) != 3:
             raise ValueError(f"pilots must have the shape [tx, symbol, fft_len], not {np.shape(pilots)}")
@@ -144,6 +148,7 @@ class Waveform:
         self.covers = find_covers(self.pilots, row_blocks, self.subcarrier_blocks)
         self._check_places()
         self.delay_window = self._checked_window(delay_window)
+        self.neighbours, self.optional_pilots = neighbours, self._checked_optional(optional_pilots or {})
 
     @property
     def carrier_spacing(self) -> float:
@@ -236,6 +241,12 @@ class Waveform:
             return np.arange(self.symbols) < whole_number("training_symbols", given, 0, self.symbols)
         listed = [whole_number("each of training_symbols", symbol, 0, self.symbols - 1) for symbol in given]
         return np.isin(np.arange(self.symbols), listed)
+
+    def _checked_optional(self, groups: Mapping[str, Sequence[int]]) -> dict[str, list[int]]:
+        if groups and (self.burst or self.covers or self.precoding_block):
+            raise ValueError("optional_pilots do not go with bursts, cover codes or precoding blocks")
+        name, last = "each symbol of optional_pilots", self.symbols - 1
+        return {group: [whole_number(name, row, 0, last) for row in rows] for group, rows in groups.items()}
 
     def _per_symbol(self, name: str, plural: str, samples: ArrayLike, most: int) -> IntArray:
         cycle = _whole_numbers(f"the {name}", samples)

@@ -1,7 +1,7 @@
 """The LTE downlink: cell search, reference signals and the master information block."""
 
 from sparsechan.standards.interface import Standard
-from sparsechan.standards.lte.broadcast import MibDecoder
+from sparsechan.standards.lte.decoder import CellDecoder
 from sparsechan.standards.lte.frame import frame_grid
 from sparsechan.standards.lte.preset import lte, rate_settings
 from sparsechan.sync.interface import Synchroniser
@@ -18,7 +18,7 @@ def _synchroniser(waveform: Waveform, antennas: int) -> Synchroniser:
 STANDARD = Standard(
     waveform=lte,
     synchroniser=_synchroniser,
-    decoder=MibDecoder,
+    decoder=CellDecoder,
     frame_grid=frame_grid,
     rate_settings=rate_settings,
     not_found="no cell was found",

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.coding.convolutional import ConvolutionalCode
 from sparsechan.coding.crc import crc16
-from sparsechan.coding.interleavers import sub_block_interleaver
+from sparsechan.coding.interleavers import convolutional_buffer
 from sparsechan.coding.scrambling import gold, qpsk
-from sparsechan.standards.interface import Frame
 from sparsechan.standards.lte.cell import BANDWIDTHS, CENTRAL_PRB, Cell, central_carriers
-from sparsechan.waveform import Waveform
+from sparsechan.standards.lte.channels import weighted
 
 CODE = ConvolutionalCode(outputs=3)
 CRC_MASKS = {1: 0x0000, 2: 0xFFFF, 4: 0x5555}  # By the number of ports.
@@ -46,10 +45,20 @@ class Mib:
         """Test models send only zeros, which say nothing of the ports and would read as six resource blocks."""
         return not any(self.payload)
 
+    @property
+    def frame_number(self) -> int:
+        return (int.from_bytes(self.payload, "big") >> 10 & 255) * PERIOD + self.place
+
+    def later(self, frames: int) -> "Mib":
+        """The one that is sent so many frames later."""
+        periods, place = divmod(self.frame_number + frames, PERIOD)
+        value = int.from_bytes(self.payload, "big") & ~(255 << 10) | periods % 256 << 10
+        return Mib(value.to_bytes(3, "big"), place)
+
     def fields(self) -> dict[str, Any]:
         value = int.from_bytes(self.payload, "big")
         return {
-            "frame_number": (value >> 10 & 255) * PERIOD + self.place,
+            "frame_number": self.frame_number,
             "prb": self.prb,
             "phich_duration": "extended" if value >> 20 & 1 else "normal",
             "phich_resource": PHICH_RESOURCES[value >> 18 & 3],
@@ -64,7 +73,7 @@ class BroadcastChannel:
         rows, columns = np.nonzero(cell.pbch_cells())
         self.rows, self.carriers = cell.pbch_rows[rows], central_carriers(CENTRAL_PRB)[columns]
         self._scrambling = gold(cell.cell_id, PERIOD * 2 * len(rows)).reshape(PERIOD, -1)
-        self._sources = np.resize(_interleaved(), self._scrambling.shape)
+        self._sources = np.resize(convolutional_buffer(WORD_BITS, CODE.outputs), self._scrambling.shape)
 
     def encode(self, mib: Mib) -> ComplexArray:
         """Return the cells of the frame that `mib` is for."""
@@ -74,9 +83,7 @@ class BroadcastChannel:
 
     def soft_bits(self, cells: ComplexArray, noise: FloatArray) -> FloatArray:
         """Return soft[place, coded bit] of a frame's cells, for each place that it may have in the period."""
-        with np.errstate(all="ignore"):
-            weighted = (cells / noise).astype(np.complex128)
-        received = np.where(np.isfinite(weighted), weighted, 0).view(np.float64) * (2.0 * self._scrambling - 1)
+        received = weighted(cells, noise) * (2.0 * self._scrambling - 1)
         return np.array([np.bincount(*pair, CODED_BITS) for pair in zip(self._sources, received, strict=True)])
 
     def decode(self, soft: FloatArray) -> Mib | None:
@@ -102,49 +109,3 @@ class BroadcastChannel:
 
     def _checksum(self, payload: bytes) -> bytes:
         return (crc16(payload) ^ self._mask).to_bytes(2, "big")
-
-
-class MibDecoder:
-    """Decodes each frame's MIB from that frame alone, so that its checksum tests that frame's channel estimate."""
-
-    def __init__(self, waveform: Waveform) -> None:
-        self._channel, self._prb = BroadcastChannel(Cell.of(waveform)), Cell.of(waveform).prb
-        self._columns = self._channel.carriers + waveform.fft_len // 2
-        self._cells = np.zeros(len(self._columns), np.complex64)
-        self._noise = np.zeros(len(self._columns), np.float32)
-        self._next_row = -1
-
-    def push(self, cells: ComplexArray, noise: FloatArray, first: int) -> list[Frame]:
-        """Take equalized `cells[stream, symbol, fft_len]` from symbol `first` of a frame, and their `noise`."""
-        rows, stop = self._channel.rows, first + len(cells[0])
-        follows, self._next_row = first == self._next_row, -1
-        if stop <= rows[0] or first > rows[-1] or (first > rows[0] and not follows):
-            return []
-        here = (rows >= first) & (rows < stop)
-        places = rows[here] - first, self._columns[here]
-        self._cells[here], self._noise[here] = cells[0][places], noise[0][places]
-        if stop <= rows[-1]:
-            self._next_row = stop
-            return []
-        soft = self._channel.soft_bits(self._cells, self._noise)
-        mib = self._channel.decode(soft) or self._channel.decode_further(soft)
-        sent = qpsk(self._cells.view(np.float32) < 0) if mib is None or mib.blank else self._channel.encode(mib)
-        error = _evm(self._cells, self._noise, sent)
-        quality = {"evm": error} if np.isfinite(error) else {}
-        if mib is None:
-            return [Frame(False, fields=quality)]
-        return [Frame(True, mib.payload, quality if mib.blank and mib.prb != self._prb else mib.fields() | quality)]
-
-
-def _evm(cells: ComplexArray, noise: FloatArray, sent: ComplexArray) -> float:
-    """The cells' error, weighted as the decoder weighs them. The gain is fitted, as networks boost the MIB."""
-    with np.errstate(all="ignore"):
-        weights = 1 / noise
-        gain = (weights @ (cells * sent.conj()).real) / weights.sum()
-        return float(np.sqrt(weights @ np.abs(cells / gain - sent) ** 2 / weights.sum()))
-
-
-def _interleaved() -> IntArray:
-    """The coded bits, numbered by input bit and then by generator, in the order in which they are sent."""
-    order, outputs = sub_block_interleaver(WORD_BITS), CODE.outputs
-    return np.concatenate([outputs * order + output for output in range(outputs)])

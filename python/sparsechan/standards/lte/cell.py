@@ -22,6 +22,8 @@ SEQUENCE_PRB = 110  # The reference signal is the centre of a sequence this wide
 # Downlink, special and uplink subframes, and the lengths that the downlink part of a special one may have.
 TDD_CONFIGS = ("DSUUUDSUUU", "DSUUDDSUUD", "DSUDDDSUDD", "DSUUUDDDDD", "DSUUDDDDDD", "DSUDDDDDDD", "DSUUUDSUUD")
 DWPTS_LENGTHS = {"normal": (3, 6, 9, 10, 11, 12), "extended": (3, 5, 8, 9, 10)}
+MBSFN_SUBFRAMES = {"FDD": (1, 2, 3, 6, 7, 8), "TDD": (3, 4, 7, 8, 9)}
+MBSFN_CONTROL_SYMBOLS = 2  # Only these keep their reference signals.
 
 
 def central_carriers(prb: int) -> IntArray:
@@ -74,6 +76,12 @@ class Cell:
         lengths = {"D": 2 * self.slot_symbols, "S": self.dwpts, "U": 0}
         kinds = TDD_CONFIGS[self.tdd_config] if self.duplex == "TDD" else "D" * (SLOTS // 2)
         return np.concatenate([np.arange(lengths["D"]) < lengths[kind] for kind in kinds])
+
+    def mbsfn_regions(self) -> dict[str, range]:
+        """The symbols after the control region of each subframe that the cell may give to broadcast services."""
+        length, downlink = 2 * self.slot_symbols, self.downlink()
+        subframes = [number for number in MBSFN_SUBFRAMES[self.duplex] if downlink[number * length]]
+        return {f"MBSFN subframe {n}": range(n * length + MBSFN_CONTROL_SYMBOLS, (n + 1) * length) for n in subframes}
 
     def reference_signals(self, prb: int, ports: int) -> ComplexArray:
         """Return crs[port, symbol, carrier] on `central_carriers(prb)`, as if every subframe were downlink."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,14 @@ from sparsechan.standards.lte.cell import (
     Cell,
     central_carriers,
 )
+from sparsechan.standards.lte.neighbours import AlignedCells
 from sparsechan.standards.lte.sequences import GROUPS, SECTORS
 from sparsechan.waveform import Waveform
 
 USUAL_FFT_LENS = dict(zip(BANDWIDTHS, (128, 256, 512, 1024, 1536, 2048), strict=True))
 FAST_FFT_LENS = (128, 256, 384, 512, 640, 768, 1024, 1280, 1536, 2048)
 MAX_FFT_LEN = 8192
+NEIGHBOURS = ("auto", "all", "off")
 WHOLE_CELL_SHARE = 15 / 16  # A cell's own guard band keeps aliases out, so 20 MHz fits 19.2 MS/s.
 CUT_CELL_SHARE = 3 / 4  # Where the radio's filter cuts the cell, its skirts are left out.
 
@@ -48,6 +51,7 @@ def lte(
     usable_prb: int | None = None,
     delay_window: tuple[float, float] | None = None,
     max_cfo: float | None = None,
+    neighbours: str | None = None,
 ) -> Waveform:
     """An LTE downlink. The synchroniser finds out the settings that are left open.
 
@@ -56,6 +60,7 @@ def lte(
     Only the central `usable_prb` resource blocks are used, by default as many as the sample rate covers.
     `tdd_config` is the uplink-downlink configuration, and `dwpts` the downlink symbols of a special subframe.
     The search covers carrier frequency offsets up to `max_cfo` hertz either way, by default 200 kHz.
+    `neighbours` says which overlapping cells are estimated and cancelled: those that disturb (auto), all, or off.
     """
     duplex = None if duplex is None else one_of("duplex", str(duplex).upper(), DUPLEX_MODES)
     prefix = None if prefix is None else one_of("prefix", str(prefix).lower(), SLOT_PREFIXES)
@@ -72,6 +77,7 @@ def lte(
         "tdd_config": _among("tdd_config", tdd_config, range(len(TDD_CONFIGS))),
         "dwpts": _among("dwpts", dwpts, DWPTS_LENGTHS[prefix or "normal"]),
     }
+    neighbours = "auto" if neighbours is None else one_of("neighbours", str(neighbours).lower(), NEIGHBOURS)
     cell = Cell(**{name: value for name, value in settings.items() if value is not None})
     fft_len = _fft_len(fft_len, sample_rate, cell.prb)
     usable = _covered_prb(fft_len)
@@ -85,12 +91,16 @@ def lte(
     pilots[:, :, carriers + fft_len // 2] = reference
     data = np.zeros((cell.symbols, fft_len), bool)
     data[:, carriers + fft_len // 2] = _data_cells(cell, reference.any(axis=0))
+    remake = partial(lte, **settings, fft_len=fft_len, usable_prb=usable, neighbours="off")
     waveform = Waveform(
         name="lte", standard="lte", pilots=pilots, data=data, carriers=carriers, sample_rate=fft_len * CARRIER_SPACING,
         prefixes=np.multiply(SLOT_PREFIXES[cell.prefix], fft_len // BASE_FFT_LEN), diversity=True,
         delay_window=DELAY_WINDOWS[cell.prefix] if delay_window is None else delay_window,
         lookahead=2 * cell.slot_symbols - 1, parameters={**settings, "fft_len": fft_len},
+        optional_pilots=cell.mbsfn_regions(), neighbours=None if neighbours == "off" else partial(AlignedCells, remake),
     )  # fmt: skip
+    if neighbours != "auto":
+        waveform.parameters["neighbours"] = neighbours
     if usable_prb is not None:
         waveform.parameters["usable_prb"] = usable
     if delay_window is not None:

@@ -1,0 +1,178 @@
+"""Finding the cells whose frames line up with the received one's, as those of one site or of a TDD network do.
+
+Their synchronisation signals then lie on each other and not under data, so with the stronger ones taken out, a weak
+SSS stands clear. It names a candidate, and that cell's reference signals confirm it. Only the subframes 0 and 5 are
+used, which every cell sends in full.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, lru_cache, partial
+
+import numpy as np
+from scipy import fft
+from scipy.special import gammainccinv
+
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
+from sparsechan.estimation.joint.estimator import Neighbour
+from sparsechan.standards.lte.cell import BASE_FFT_LEN, BASE_RATE, Cell
+from sparsechan.standards.lte.gatherer import Gatherer
+from sparsechan.standards.lte.sequences import GROUPS, SECTORS, SYNC_CARRIERS, sss
+from sparsechan.waveform import Waveform
+
+LOOK_FRAMES = 2  # A look gathers the two subframes of this many frames...
+LOOK_PERIOD = 32  # ...once in this many. The first look also tries after each subframe, and goes on twice as long.
+DELAYS = np.arange(-14, 15)  # From the received cell, in samples at the base rate: 7 µs, a little beyond a prefix.
+STEERING = np.exp(2j * np.pi * np.outer(SYNC_CARRIERS, DELAYS) / BASE_FFT_LEN).astype(np.complex64)
+PATH_SPAN_S = (-2e-6, 4e-6)  # Where a cell's paths are counted, round its strongest.
+PATH_RATIO = 3.0  # A delay at which a known cell's SSS is this many times the median is taken out.
+FALSE_SSS_RATE = 0.05  # How often noise names a candidate, and...
+FALSE_PILOT_RATE = 1e-4  # ...how often reference signals that are not there confirm one.
+PORT_CHECKS = 4  # A port may be hidden at first, so a new cell's further ones are looked for this many times more.
+CANDIDATES = 3  # An SSS shares half of its sequence with other cells', which therefore score too.
+
+
+class AlignedCells:
+    """See NeighbourSearch. `remake` makes the waveform again with some other settings."""
+
+    def __init__(self, remake: "partial[Waveform]", waveform: Waveform) -> None:
+        self._remake, self._waveform, self._cell = remake, waveform, Cell.of(waveform)
+        self.wants_all = waveform.parameters.get("neighbours") == "all"
+        cell = self._cell
+        self._subframes = [Gatherer(range(start, start + 2 * cell.slot_symbols)) for start in (0, cell.symbols // 2)]
+        self._wanted = np.isin(np.arange(cell.symbols), [own.rows for own in self._subframes])
+        # Of a subframe: the rows with pilots of the ports 0 and 1, those of 2 and 3, and the SSS.
+        late, slot = cell.slot_symbols - 3, cell.slot_symbols
+        self._rows = np.array([0, late, slot, slot + late, 1, slot + 1, cell.sss_rows[0]])
+        self._halves: list[int] = []
+        self._heard: list[ComplexArray] = []  # Each is [rx, those rows, used subcarrier].
+        self._look = self._count = 0  # The subframes of this look, which are forgotten when a cell is found.
+        self._checks: Counter[int] = Counter()
+
+    def wanted(self, frame: int) -> BoolArray | None:
+        return self._wanted if frame % LOOK_PERIOD < LOOK_FRAMES or frame < 2 * LOOK_FRAMES else None
+
+    def push(self, residual: ComplexArray, first: int, frame: int, known: Sequence[Waveform]) -> list[Neighbour]:
+        if frame // LOOK_PERIOD != self._look:
+            self._look, self._count, self._halves, self._heard = frame // LOOK_PERIOD, 0, [], []
+        before = self._count
+        for half, gatherer in enumerate(self._subframes):
+            if whole := gatherer.push(first, residual.swapaxes(0, 1)):
+                values = whole[0][self._rows].take(self._waveform.columns, axis=2).swapaxes(0, 1)
+                if np.isfinite(values).all() and values.any():
+                    self._halves.append(half)
+                    self._heard.append(values)
+                    self._count += 1
+        counts = (2 * LOOK_FRAMES,) if self._look else (1, 2, 2 * LOOK_FRAMES, 4 * LOOK_FRAMES - 1)
+        if not any(before < count <= self._count for count in counts):
+            return []
+        return self._find(known)
+
+    def _find(self, known: Sequence[Waveform]) -> list[Neighbour]:
+        heard, found = np.stack(self._heard), []
+        level = float(abs(heard).max())  # Powers must fit single precision, whatever the input's scale.
+        heard = heard[:, heard.any(axis=(0, 2, 3))] / np.float32(level)
+        sync, tried = heard[:, :, -1, heard.shape[3] // 2 + np.arange(-31, 31)], []
+        for waveform in known:
+            tried.append(cell_id := Cell.of(waveform).cell_id)
+            sync = _without(sync, _all_sss()[self._halves, cell_id])
+            if self._checks[cell_id] > 0:
+                self._checks[cell_id] -= 1
+                delay = waveform.delay_window.start - self._waveform.delay_window.start
+                if better := self._neighbour(heard, level, cell_id, delay, waveform.transmitters):
+                    found.append(better._replace(replaces=waveform))
+        refuted = 0
+        while refuted < CANDIDATES and (candidate := self._candidate(sync, tried)):
+            tried.append(cell_id := candidate[0])
+            if neighbour := self._neighbour(heard, level, *candidate):
+                found.append(neighbour)
+                sync, self._checks[cell_id] = _without(sync, _all_sss()[self._halves, cell_id]), PORT_CHECKS
+            else:
+                refuted += 1
+        return found
+
+    def forget(self) -> None:
+        self._halves, self._heard = [], []
+
+    def _neighbour(
+        self, heard: ComplexArray, level: float, cell_id: int, delay: float, known_ports: int = 0
+    ) -> Neighbour | None:
+        """That cell, if the reference signals show it with more than `known_ports`."""
+
+        def measure(*ports: int) -> tuple[float, float]:
+            return self._measure(heard, cell_id, delay, ports)
+
+        power, noise = (0.0, 0.0) if known_ports else measure(0, 1)
+        if not (power or known_ports):
+            return None
+        for ports, own in ((4, (2, 3)), (2, (1,)), (1, (0,))):
+            if ports <= known_ports:
+                return None
+            if (further := measure(*own))[0] or ports == 1:
+                break
+        power, noise = further if known_ports or (ports == 1 and further[0]) else (power, noise)
+        start, stop = self._waveform.delay_window
+        make = partial(self._remake, cell_id=cell_id, ports=ports, delay_window=(start + delay, stop + delay))
+        collides = (cell_id - self._cell.cell_id) % (6 if ports == self._cell.ports == 1 else 3) == 0
+        return Neighbour(make, power * level**2, noise * level**2, collides)
+
+    def _candidate(self, sync: ComplexArray, excluded: list[int]) -> tuple[int, float] | None:
+        """The cell whose SSS fits `sync[subframe, rx, subcarrier]` best, with its delay in seconds."""
+        scaled = sync / (np.linalg.norm(sync, axis=2, keepdims=True) + np.float32(1e-20))
+        scores = np.zeros((SECTORS * GROUPS, len(DELAYS)), np.float32)
+        for half, own in zip(self._halves, scaled, strict=True):
+            steered = np.ascontiguousarray(own.T[:, None] * STEERING[..., None]).view(np.float32)
+            matches = (_all_sss()[half] @ steered.reshape(len(steered), -1)).reshape(*scores.shape, -1)
+            scores += np.einsum("cda,cda->cd", matches, matches)
+        scores[excluded] = 0
+        cell_id, delay = np.unravel_index(scores.argmax(), scores.shape)
+        clear = scores.max() > gammainccinv(len(sync) * sync.shape[1], FALSE_SSS_RATE / scores.size)
+        return (int(cell_id), float(DELAYS[delay] / BASE_RATE)) if clear else None
+
+    def _measure(self, heard: ComplexArray, cell_id: int, delay: float, ports: tuple[int, ...]) -> tuple[float, float]:
+        """The mean power of those ports' pilots round that delay, or zero if they are not there, and their noise."""
+        waveform, carriers = self._waveform, self._waveform.carriers
+        rows = slice(0, 4) if ports[0] < 2 else slice(4, 6)
+        frame = _reference_signals(replace(self._cell, cell_id=cell_id), len(carriers) // 12)[list(ports)]
+        sent = frame[:, np.add.outer(np.array(self._halves) * (self._cell.symbols // 2), self._rows[rows])]
+        observed = heard[:, :, rows] * sent[:, :, None].conj()
+        # Two symbols make a comb of every third subcarrier, which tells 22 µs of delay apart.
+        size = fft.next_fast_len(int(1.3 * len(carriers)))
+        combs = np.zeros((*observed.shape[:3], observed.shape[3] // 2, size), np.complex64)
+        combs[..., carriers] = observed[..., 0::2, :] + observed[..., 1::2, :]
+        lags = np.arange(-(size // 6), size // 6)
+        bins = lags + round(delay * waveform.carrier_spacing * size)
+        powers = abs(fft.ifft(combs, norm="forward", overwrite_x=True)[..., bins]) ** 2
+        profile, pilots = powers.mean(axis=(0, 1, 2, 3)), len(carriers) / 3
+        seconds = lags / (waveform.carrier_spacing * size)
+        near = (seconds > PATH_SPAN_S[0]) & (seconds < PATH_SPAN_S[1])
+        floor = float(profile[~near].mean())
+        # Another cell's pilots match by the same chance in every frame and on every antenna, so those count as one.
+        draws = len(ports) * len(set(self._halves)) * powers.shape[3]
+        peaked = profile[near].max() * draws > floor * gammainccinv(draws, FALSE_PILOT_RATE / near.sum())
+        power = float(np.sum(profile[near] - floor)) / (pilots * size / 3)
+        return max(power, float(profile[near].max() - floor) / pilots**2) if peaked else 0.0, floor / pilots
+
+
+@cache
+def _all_sss() -> FloatArray:
+    """signals[half frame, cell, subcarrier]"""
+    return (
+        np.stack([sss(sector) for sector in range(SECTORS)], 1).reshape(SECTORS * GROUPS, 2, -1).swapaxes(0, 1).copy()
+    )
+
+
+@lru_cache(maxsize=1)
+def _reference_signals(cell: Cell, prb: int) -> ComplexArray:
+    return cell.reference_signals(prb, 4)
+
+
+def _without(sync: ComplexArray, signals: FloatArray) -> ComplexArray:
+    """Take the paths by which `signals[subframe, subcarrier]` came out of `sync[subframe, rx, subcarrier]`."""
+    observed = sync * signals[:, None]
+    profile = np.sum(abs(observed @ STEERING) ** 2, axis=(0, 1))
+    paths = STEERING[:, profile > min(PATH_RATIO * np.median(profile), profile.max() / 2)]
+    basis, sizes, _ = np.linalg.svd(paths, full_matrices=False) if paths.size else (paths, np.zeros(0), None)
+    basis = basis[:, sizes > 0.01 * sizes.max(initial=0)]
+    return (observed - observed @ basis @ basis.conj().T) * signals[:, None]
