@@ -16,7 +16,8 @@ from sparsechan.link.receiver import Reception
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments
 from sparsechan.simulation.transmitter import modulate
-from sparsechan.standards.wifi.coding import RATES, SIMULATED_HEADER, encode
+from sparsechan.standards.wifi.coding import RATES
+from sparsechan.standards.wifi.transmit import SIMULATED_HEADER, encode
 
 WAVEFORM = load_waveform("wifi")
 RECORDINGS = Path(os.environ.get("SPARSECHAN_SHARED", Path(__file__).parents[3] / "shared")) / "data" / "wifi"
@@ -34,7 +35,7 @@ def random_frames(count: int, length: int, seed: int = 0) -> list[bytes]:
 
 def transmit(frames: Sequence[bytes], mbps: int, gap: int = GAP) -> list[ComplexArray]:
     """Each frame's samples[1, time], in the middle of `gap` zeros."""
-    grids = (encode(WAVEFORM, frame, RATES[mbps], phase) for phase, frame in enumerate(frames))
+    grids = (encode(WAVEFORM, frame, mbps, phase) for phase, frame in enumerate(frames))
     return [np.pad(modulate(grid, WAVEFORM), ((0, 0), (gap // 2, gap // 2))) for grid in grids]
 
 

@@ -2,7 +2,8 @@
 // explain the model and the constants.
 #pragma once
 
-#include <sparsechan/kalman.h>
+#include <sparsechan/burst_decisions.h>
+#include <sparsechan/burst_smoother.h>
 
 #include <algorithm>
 #include <cmath>
@@ -10,32 +11,29 @@
 
 namespace sparsechan::burst {
 
-using namespace lanes;
-using Complex = std::complex<float>;
 using Loop = kalman::Line<double, double>;
 
 constexpr double phase_jitter = 0.015, phase_slope = 0.1, phase_wander = 0.002;
 constexpr double timing_error = 0.1, timing_wander = 0.003, min_likeness = 0.7, fading_penalty = 30, min_span = 1e-4;
 constexpr float misfit_memory = 0.25f, outlier = 3, min_information = 0.5f, min_freedom = 8, min_noise_share = 0.1f;
-constexpr float tiny = 1e-30f;
 
 // What all bursts of a call share.
 struct Setting {
-    int antennas, width, modes, training;
+    int antennas, streams, width, modes, settling, training;
     std::ptrdiff_t symbols; // Of all bursts together.
-    const Complex* shapes;
+    const Complex *shapes, *shifts;
     const bool* used;
     const double* shares;
     double drift;
     std::vector<double> choices;
 };
 
-// The pointers are to the burst's first symbol on the first antenna.
+// The pointers are to the burst's first symbol on the first antenna or link.
 struct Burst {
     int symbols;
-    const Complex *received, *known, *first, *axes;
+    const Complex *received, *known, *first;
+    Constellation points;
     const bool* data;
-    int axis_count, axis_values;
     const double* noise;
     float doppler;
     bool anchored;
@@ -44,18 +42,23 @@ struct Burst {
     double* seen_noise;
 };
 
+// With a `single` stream, the compiler drops all loops over streams.
+template <bool single>
 class Tracker {
 public:
     SPARSECHAN_INLINE explicit Tracker(const Setting& setting)
         : s(setting), used(std::count(s.used, s.used + s.width, true)), groups(blocks_for(s.modes)),
-          low(int(std::find(s.used, s.used + s.width, true) - s.used)), antennas(s.antennas)
+          low(int(std::find(s.used, s.used + s.width, true) - s.used)), antennas(s.antennas),
+          links(std::size_t(s.antennas) * streams()), smoother(s.choices)
     {
         int high = s.width;
         while (high > low && !s.used[high - 1])
             --high;
         blocks = blocks_for(high - low);
-        band.resize(blocks), by_mode.resize(std::size_t(blocks) * s.modes);
+        band.resize(blocks), by_mode.resize(std::size_t(blocks) * s.modes), gains.resize(groups);
         by_subcarrier.resize(std::size_t(groups) * blocks * count);
+        sent.resize(blocks * streams()), grams.resize(sent.size() * streams()), inverse.resize(streams() * streams());
+        misses.resize(blocks), gradient.resize(blocks), spreads.resize(streams());
         for (int k = 0; k < blocks * count; ++k) {
             const bool inside = low + k < high && s.used[low + k];
             band[k / count].frequency[k % count] = float(low + k - s.width / 2) / s.width;
@@ -68,22 +71,25 @@ public:
                 across.im[k % count] = down.im[mode % count] = value.imag();
             }
         }
-        for (Antenna& own : antennas) {
-            own.gradient.resize(blocks), own.response.resize(blocks), own.first.resize(blocks);
-            own.modes.resize(groups);
-        }
+        for (int k = 0; k < blocks; ++k)
+            for (int tx = 0; tx < streams(); ++tx)
+                sent[k * streams() + tx].shift = load(s.shifts + tx * s.width + low + k * count, left(k));
+        for (Link& link : links)
+            link.response.resize(blocks), link.first.resize(blocks), link.modes.resize(groups), link.powers.resize(groups);
     }
 
     SPARSECHAN_INLINE void run(const Burst& burst)
     {
-        const bool same_axes = burst.axes == b.axes;
-        b = burst, freedom = 0;
-        is_ladder = same_axes ? is_ladder : has_ladders();
+        b = burst, freedom = 0, lead = std::clamp(b.symbols - 1, 0, s.settling);
         phase = {0, 0, 0, 0, phase_slope * phase_slope, phase_wander * phase_wander};
         timing = {0, 0, 0, 0, s.drift * s.drift, std::pow(timing_wander * s.drift, 2)};
-        for (int rx = 0; rx < s.antennas; ++rx)
-            start(antennas[rx], b.first + std::size_t(rx) * s.modes, b.noise[rx]);
-        for (int symbol = 0; symbol < b.symbols; ++symbol)
+        for (int rx = 0; rx < s.antennas; ++rx) {
+            antennas[rx] = {float(std::sqrt(b.noise[rx]))};
+            std::copy_n(b.received + rx * s.symbols * s.width, lead * s.width, b.values + rx * s.symbols * s.width);
+            for (int at = rx * streams(); at < (rx + 1) * streams(); ++at)
+                start(links[at], b.first + std::size_t(at) * s.modes, antennas[rx].scale);
+        }
+        for (int symbol = lead; symbol < b.symbols; ++symbol)
             step(symbol);
         smooth();
     }
@@ -92,56 +98,63 @@ public:
 
 private:
     struct Subcarriers {
-        Complexes mean, matched;
-        Floats variance{}, snr{}, filled{}, frequency{}, used{};
+        Complexes product; // Of what came and what was expected.
+        Floats weight{}, filled{}, frequency{}, used{};
+    };
+    struct Stream {
+        Complexes mean, matched, shift;
+        Floats variance{}, snr{};
+    };
+    struct Miss {
+        Complexes value;
+        Floats weight{};
     };
     struct Modes {
         kalman::Gains gains;
         Complexes first, expected;
-        Floats powers{};
     };
-    struct Filtered {
-        Complexes level;
-        Floats variance, covariance;
+    struct Link : Observations {
+        std::vector<Complexes> response, first;
+        std::vector<Modes> modes;
     };
     struct Antenna {
-        std::vector<Complexes> gradient, response, first, observed; // The last is [symbol, group].
-        std::vector<Modes> modes;
-        std::vector<float> precisions;
         float scale = 1, misfit = 1, trust = 1;
         double residual = 0;
     };
 
-    SPARSECHAN_INLINE void start(Antenna& own, const Complex* first, double noise)
+    SPARSECHAN_INLINE int streams() const { return single ? 1 : s.streams; }
+    SPARSECHAN_INLINE int left(int block) const { return s.width - low - block * count; }
+
+    SPARSECHAN_INLINE void start(Link& link, const Complex* first, float scale)
     {
-        own.scale = std::sqrt(noise), own.misfit = 1, own.residual = 0;
-        own.precisions.resize(b.symbols);
-        own.observed.resize(std::max(own.observed.size(), std::size_t(b.symbols) * groups));
+        link.precisions.resize(b.symbols - lead);
+        link.observed.resize(std::max(link.observed.size(), link.precisions.size() * groups));
         Floats energy{};
         for (int g = 0; g < groups; ++g)
-            energy += (own.modes[g].first = load(first + g * count, s.modes - g * count) * (1 / own.scale)).power();
+            energy += (link.modes[g].first = load(first + g * count, s.modes - g * count) * (1 / scale)).power();
         const float total = sum(energy);
         for (int g = 0; g < groups; ++g) {
-            Modes& modes = own.modes[g];
             Floats shares{};
             for (int lane = 0; lane < std::min(count, s.modes - g * count); ++lane)
                 shares[lane] = s.shares[g * count + lane];
-            modes.powers = larger(modes.first.power(), total * shares);
-            modes.gains = kalman::unknown_gains(modes.powers, b.doppler);
+            link.powers[g].of = larger(link.modes[g].first.power(), total * shares);
+            link.modes[g].gains = kalman::unknown_gains(link.powers[g].of, b.doppler);
         }
     }
 
     SPARSECHAN_INLINE void step(int symbol)
     {
         const std::size_t at = std::size_t(symbol) * s.width;
-        if (symbol)
+        if (symbol > lead)
             phase.predict(phase_jitter * phase_jitter), timing.predict();
         for (Antenna& own : antennas)
-            predict(own, symbol);
+            own.trust = 1 / std::max(own.misfit, 1.f);
+        for (Link& link : links)
+            predict(link, symbol, int(&link - links.data()) % streams());
         combine(at + low);
-        const Complex turned = std::polar(1.f, -follow_phase());
+        const float moved = follow_phase();
         if (std::find(b.data + at, b.data + at + s.width, true) != b.data + at + s.width) {
-            decide(b.data + at + low, turned);
+            decide(b.data + at + low, turn(Floats{} + cycles(moved)));
             follow_phase();
             follow_timing();
         }
@@ -156,27 +169,26 @@ private:
 
     static SPARSECHAN_INLINE float cycles(double radians)
     {
-        const double back = -radians / (2 * M_PI);
+        const double back = radians * (-0.5 / M_PI);
         return back - std::rint(back);
     }
 
-    SPARSECHAN_INLINE void predict(Antenna& own, int symbol)
+    SPARSECHAN_INLINE void predict(Link& link, int symbol, int tx)
     {
-        for (Modes& modes : own.modes) {
-            if (symbol)
+        for (Modes& modes : link.modes) {
+            if (symbol > lead)
                 modes.gains.predict();
             modes.expected = symbol < s.training ? modes.first : modes.gains.level;
         }
-        own.trust = 1 / std::max(own.misfit, 1.f);
-        if (symbol && symbol < s.training)
+        if (symbol > lead && symbol < s.training)
             return;
-        gains.resize(groups);
         for (int g = 0; g < groups; ++g)
-            gains[g] = own.modes[g].expected;
+            gains[g] = link.modes[g].expected;
         for (int k = 0; k < blocks; ++k)
-            own.response[k] = mix(&by_mode[std::size_t(k) * s.modes], gains.data(), s.modes, 1);
-        if (!symbol)
-            own.first = own.response;
+            link.response[k] = mix(&by_mode[std::size_t(k) * s.modes], gains.data(), s.modes, 1)
+                * sent[k * streams() + tx].shift;
+        if (symbol == lead)
+            link.first = link.response;
     }
 
     // The sum of each of the `rows`, conjugated if `sign` is -1, times its own lane of the `weights`.
@@ -199,22 +211,46 @@ private:
     // Combines the antennas under the predicted phase and timing, and takes the pilots for all that was sent.
     SPARSECHAN_INLINE void combine(std::size_t at)
     {
-        const float offset = cycles(phase.level), slope = -timing.level / (2 * M_PI);
+        const float offset = cycles(phase.level), slope = timing.level * (-0.5 / M_PI);
         for (int k = 0; k < blocks; ++k) {
-            const int left = s.width - low - k * count;
-            Complexes matched;
-            Floats snr{};
-            for (int rx = 0; rx < s.antennas; ++rx) {
-                const Antenna& own = antennas[rx];
-                const Complexes values = load(b.received + rx * s.symbols * s.width + at + k * count, left);
-                matched += own.response[k].conj() * values * (own.trust / own.scale);
-                snr += own.response[k].power() * own.trust;
+            const Complexes back = turn(offset + slope * band[k].frequency);
+            for (int tx = 0; tx < streams(); ++tx) {
+                Complexes matched;
+                for (int rx = 0; rx < s.antennas; ++rx)
+                    matched += links[rx * streams() + tx].response[k].conj()
+                        * load(b.received + rx * s.symbols * s.width + at + k * count, left(k))
+                        * (antennas[rx].trust / antennas[rx].scale);
+                for (int other = 0; other < streams(); ++other) {
+                    Complexes gram;
+                    for (int rx = 0; rx < s.antennas; ++rx) {
+                        const Link* own = &links[rx * streams()];
+                        gram += (single ? Complexes{own->response[k].power(), Floats{}}
+                                        : own[tx].response[k].conj() * own[other].response[k])
+                            * antennas[rx].trust;
+                    }
+                    grams[(k * streams() + tx) * streams() + other] = gram;
+                }
+                Stream& here = sent[k * streams() + tx];
+                here.matched = matched * back, here.variance = here.snr = Floats{};
+                here.mean = load(b.known + tx * s.symbols * s.width + at + k * count, left(k)) * band[k].used;
             }
-            Subcarriers& here = band[k];
-            here.matched = matched * turn(offset + slope * here.frequency);
-            here.mean = load(b.known + at + k * count, left) * here.used;
-            here.snr = snr, here.variance = Floats{};
+            correlate(k);
         }
+    }
+
+    SPARSECHAN_INLINE void correlate(int k)
+    {
+        const Stream* own = &sent[k * streams()];
+        Complexes product;
+        Floats weight{};
+        for (int tx = 0; tx < streams(); ++tx) {
+            const Complexes* gram = &grams[(k * streams() + tx) * streams()];
+            product += own[tx].mean.conj() * own[tx].matched;
+            weight += gram[tx].re * own[tx].mean.power();
+            for (int other = 0; other < tx; ++other)
+                weight += 2 * (own[tx].mean.conj() * gram[other] * own[other].mean).re;
+        }
+        band[k].product = product, band[k].weight = weight;
     }
 
     SPARSECHAN_INLINE float follow_phase()
@@ -222,15 +258,24 @@ private:
         Complexes products;
         Floats weights{};
         for (const Subcarriers& here : band)
-            products += here.mean.conj() * here.matched, weights += here.snr * here.mean.power();
+            products += here.product, weights += here.weight;
         const Complex product = sum(products);
         const float precision = 2 * sum(weights);
         if (!(precision > 0 && std::isfinite(precision + product.real() + product.imag())))
             return 0;
-        const double error = std::arg(product), before = phase.level;
+        const double error = angle(product), before = phase.level;
         phase.variance = std::max(phase.variance, error * error / 4 - outlier / precision);
         phase.update(error, precision);
         return phase.level - before;
+    }
+
+    // Nearly all angles here are small, and then two terms of the series give five digits.
+    static SPARSECHAN_INLINE float angle(Complex value)
+    {
+        if (!(std::abs(value.imag()) < 0.1f * value.real()))
+            return std::arg(value);
+        const float tangent = value.imag() / value.real();
+        return tangent * (1 - tangent * tangent * (1.f / 3));
     }
 
     // Of frequencies with weights: the weights' sum, and the sums of the frequencies and their squares by weight.
@@ -247,9 +292,8 @@ private:
         Moments moments;
         Floats across{}, torque{};
         for (const Subcarriers& here : band) {
-            const Floats imag = (here.mean.conj() * here.matched).im;
-            moments.add(here.snr * here.mean.power(), here.frequency);
-            across += imag, torque += imag * here.frequency;
+            moments.add(here.weight, here.frequency);
+            across += here.product.im, torque += here.product.im * here.frequency;
         }
         const double weight = sum(moments.weight), centre = sum(moments.lever) / weight;
         const double inertia = sum(moments.inertia) - centre * centre * weight;
@@ -266,12 +310,14 @@ private:
         Moments moments;
         Complexes products, torque;
         Floats now{};
-        for (const Antenna& own : antennas)
+        for (std::size_t at = 0; at < links.size(); ++at)
             for (int k = 0; k < blocks; ++k) {
-                const Complexes product = own.first[k].conj() * own.response[k] * own.trust;
-                moments.add(own.first[k].power() * own.trust, band[k].frequency);
+                const Link& link = links[at];
+                const float trust = antennas[at / streams()].trust;
+                const Complexes product = link.first[k].conj() * link.response[k] * trust;
+                moments.add(link.first[k].power() * trust, band[k].frequency);
                 products += product, torque += product * band[k].frequency;
-                now += own.response[k].power() * own.trust;
+                now += link.response[k].power() * trust;
             }
         const std::complex<double> total = sum(products), moment = sum(torque);
         const double then = sum(moments.weight), lever = sum(moments.lever);
@@ -283,180 +329,139 @@ private:
         return {lean / inertia, std::max(1 - likeness * (1 + lean * lean / inertia / then), 0.0)};
     }
 
-    SPARSECHAN_INLINE void decide(const bool* data, Complex turned)
+    SPARSECHAN_INLINE void decide(const bool* data, const Complexes& turned)
     {
         for (int k = 0; k < blocks; ++k) {
-            Subcarriers& here = band[k];
-            const Complexes matched = here.matched = here.matched * turned;
-            Complexes mean;
-            Floats energy{};
-            for (const Complex* axis = b.axes; axis < b.axes + b.axis_count * b.axis_values; axis += b.axis_values) {
-                if (is_ladder && (b.axis_values == 2 || is_clear(here, std::norm(axis[1] - axis[0])))) {
-                    between_neighbours(here, axis, mean, energy);
-                    continue;
-                }
-                Floats best = Floats{} - INFINITY, total{}, squares{};
-                Complexes sums;
-                for (int each = 0; each < b.axis_values; ++each)
-                    best = larger(fit(matched, here.snr, axis[each]), best);
-                for (int each = 0; each < b.axis_values; ++each) {
-                    const Floats chance = decay(fit(matched, here.snr, axis[each]) - best);
-                    total += chance, squares += chance * std::norm(axis[each]);
-                    sums += {chance * axis[each].real(), chance * axis[each].imag()};
-                }
-                total = 1 / total;
-                mean += sums * total, energy += squares * total;
-            }
             std::uint64_t flags = 0; // Copied whole where possible, which is one instruction.
-            const int left = s.width - low - k * count;
-            left >= count ? std::memcpy(&flags, data + k * count, count) : std::memcpy(&flags, data + k * count, left);
+            left(k) >= count ? std::memcpy(&flags, data + k * count, count) : std::memcpy(&flags, data + k * count, left(k));
             typedef std::uint8_t Bytes __attribute__((vector_size(count)));
-            const Floats open = __builtin_convertvector(__builtin_convertvector((Bytes)flags, Ints), Floats) * here.used;
-            here.mean = here.mean * (1 - open) + mean * open;
-            here.variance = larger(energy - mean.power(), Floats{}) * open;
+            const Floats open = __builtin_convertvector(__builtin_convertvector((Bytes)flags, Ints), Floats) * band[k].used;
+            Stream* own = &sent[k * streams()];
+            for (int tx = 0; tx < streams(); ++tx)
+                own[tx].matched = own[tx].matched * turned;
+            if (!single) {
+                std::copy_n(&grams[k * inverse.size()], inverse.size(), inverse.data());
+                invert_loaded(inverse.data(), streams());
+            }
+            for (int tx = 0; tx < streams(); ++tx) {
+                Complexes matched, mean;
+                Floats energy{};
+                if (single) {
+                    matched = own->matched, own->snr = grams[k].re;
+                } else {
+                    const Floats precision = 1 / larger(inverse[tx * streams() + tx].re, Floats{} + tiny);
+                    for (int other = 0; other < streams(); ++other)
+                        matched += inverse[tx * streams() + other] * own[other].matched;
+                    matched = matched * precision, own[tx].snr = larger(precision - 1, Floats{});
+                }
+                b.points.decide(matched, own[tx].snr, band[k].used, mean, energy);
+                own[tx].mean = own[tx].mean * (1 - open) + mean * open;
+                own[tx].variance = larger(energy - mean.power(), Floats{}) * open;
+            }
+            correlate(k);
         }
-    }
-
-    // Whether each axis has evenly spaced values, which are symmetric about zero.
-    SPARSECHAN_INLINE bool has_ladders() const
-    {
-        bool even = b.axis_values > 1;
-        for (int at = 0; even && at < b.axis_count * b.axis_values; ++at) {
-            const Complex *axis = b.axes + at - at % b.axis_values, step = axis[1] - axis[0];
-            const Complex expected = step * (at % b.axis_values - 0.5f * (b.axis_values - 1));
-            even = std::norm(b.axes[at] - expected) < 1e-6f * std::norm(step);
-        }
-        return even;
-    }
-
-    // Whether all but the two nearest values are less likely than one in a thousand.
-    static SPARSECHAN_INLINE bool is_clear(const Subcarriers& here, float step_squared)
-    {
-        return sum(larger(7 - here.snr * step_squared, Floats{}) * here.used) == 0;
-    }
-
-    SPARSECHAN_INLINE void between_neighbours(const Subcarriers& here, const Complex* axis, Complexes& mean,
-                                              Floats& energy) const
-    {
-        const Complex step = axis[1] - axis[0];
-        const Floats along = here.matched.re * step.real() + here.matched.im * step.imag();
-        const Floats strength = here.snr * std::norm(step), outermost = Floats{} + 0.5f * (b.axis_values - 2);
-        // In steps from the axis's middle: the boundary between the two, and then the mean.
-        const Floats place = -larger(-larger(along / (strength + tiny), -outermost), -outermost);
-        const Floats boundary = (place + outermost + rounder) - rounder - outermost;
-        const Floats ratio = 2 * (along - strength * boundary), odds = decay(-larger(ratio, -ratio));
-        const Floats lean = 1 / (1 + odds) - 0.5f, shift = ratio > 0 ? lean : -lean, level = boundary + shift;
-        mean += {level * step.real(), level * step.imag()};
-        energy += (level * level + 0.25f - lean * lean) * std::norm(step);
-    }
-
-    static SPARSECHAN_INLINE Floats fit(const Complexes& matched, const Floats& snr, Complex point)
-    {
-        return 2 * (matched.re * point.real() + matched.im * point.imag()) - snr * std::norm(point);
     }
 
     SPARSECHAN_INLINE void observe(int symbol)
     {
-        Floats filled{}, energies{}, squares{}, informations{};
-        for (Subcarriers& here : band) {
-            const Floats energy = here.mean.power() + here.variance;
-            here.filled = energy > 0 ? Floats{} + 1 : Floats{};
-            filled += here.filled, energies += energy, squares += energy * energy;
-            informations += energy * (1 - here.variance * (1 + here.snr));
+        Floats filled{}, shares{};
+        for (int k = 0; k < blocks; ++k) {
+            Floats any{};
+            for (int tx = 0; tx < streams(); ++tx) {
+                const Stream& here = sent[k * streams() + tx];
+                any += here.mean.power() + here.variance > 0 ? Floats{} + 1 : Floats{};
+            }
+            filled += band[k].filled = any > 0 ? Floats{} + 1 : Floats{}, shares += any;
         }
-        const float elements = sum(filled), share = elements / used, if_known = sum(energies) / used + tiny;
-        const float information = std::max(sum(informations) / used, 0.f);
-        const float unevenness = std::max(sum(squares) / used - if_known * if_known, 0.f);
-        const float step = 1 / std::max(information, min_information * if_known);
-        freedom += std::max(elements - s.modes * share, 0.f);
+        const float elements = sum(filled), fitted = s.modes * sum(shares) / (used * streams());
+        freedom += std::max(elements - fitted, 0.f);
         for (int rx = 0; rx < s.antennas; ++rx) {
             Antenna& own = antennas[rx];
-            const Complex* values = b.values + (rx * s.symbols + symbol) * s.width + low;
-            Floats misses{}, variances{}, explained{};
-            for (int k = 0; k < blocks; ++k) {
-                const Subcarriers& here = band[k];
-                const Complexes miss = load(values + k * count, s.width - low - k * count) * (1 / own.scale)
-                    - own.response[k] * here.mean;
-                misses += (miss.power() + here.variance * own.response[k].power()) * here.filled;
-                own.gradient[k] = miss * here.mean.conj() - own.response[k] * here.variance;
-            }
-            for (const Modes& modes : own.modes)
-                variances += modes.gains.variance;
-            const float variance = std::min(sum(variances) / used, symbol < s.training ? 1 : INFINITY);
-            const float missed = sum(misses), misfit = elements ? missed / elements : own.misfit;
+            Link* link = &links[rx * streams()];
+            const float missed = compare(b.values + (rx * s.symbols + symbol) * s.width + low, own, link);
+            const float misfit = elements ? missed / elements : own.misfit;
             const float surprise = std::max(misfit * own.trust / outlier, 1.f);
-            const float precision = own.precisions[symbol]
-                = information * information / (information + unevenness * variance + tiny) / surprise;
-            for (int g = 0; g < groups; ++g) {
-                const int rows = blocks * count;
-                const Complexes pulls = mix(&by_subcarrier[std::size_t(g) * rows], own.gradient.data(), rows, -1);
-                Modes& modes = own.modes[g];
-                const Complexes observed = own.observed[std::size_t(symbol) * groups + g] = modes.expected + pulls * step;
-                modes.gains.update(observed - modes.gains.level, precision);
-                explained += pulls.power();
+            float all_spread = 0, explained = 0;
+            for (int tx = 0; tx < streams(); ++tx) {
+                Floats variances{};
+                for (const Modes& modes : link[tx].modes)
+                    variances += modes.gains.variance;
+                all_spread += spreads[tx] = std::min(sum(variances) / used, symbol < s.training ? 1 : INFINITY);
             }
-            own.residual += std::max(missed - sum(explained) / if_known * share, 0.f);
+            for (int tx = 0; tx < streams(); ++tx) {
+                const float others = symbol < s.training ? 0 : all_spread - spreads[tx];
+                explained += update(link[tx], tx, symbol - lead, spreads[tx], others, surprise);
+            }
+            explained = symbol < s.training ? explained / streams() : explained - (streams() - 1) * fitted * misfit;
+            own.residual += std::max(missed - explained, 0.f);
             own.misfit += misfit_memory * (misfit / surprise - own.misfit);
         }
     }
 
-    // All choices run side by side, since each step of one waits for its last.
-    SPARSECHAN_INLINE float likeliest_doppler()
+    // Finds what one antenna's `values` miss the prediction by, and returns the sum of its expected square.
+    SPARSECHAN_INLINE float compare(const Complex* values, const Antenna& own, const Link* link)
     {
-        costs.assign(s.choices.size(), {}), trials.resize(s.choices.size());
-        for (const Antenna& own : antennas)
-            for (int g = 0; g < groups; ++g) {
-                for (std::size_t each = 0; each < trials.size(); ++each)
-                    trials[each] = kalman::unknown_gains(own.modes[g].powers, s.choices[each]);
-                for (std::size_t symbol = 0; symbol < own.precisions.size(); ++symbol)
-                    for (std::size_t each = 0; each < trials.size(); ++each) {
-                        const float precision = own.precisions[symbol];
-                        const Complexes error = own.observed[symbol * groups + g] - trials[each].level;
-                        costs[each].add(error.power() * precision, trials[each].update(error, precision));
-                        trials[each].predict();
-                    }
+        Floats total{};
+        for (int k = 0; k < blocks; ++k) {
+            Complexes miss = load(values + k * count, left(k)) * (1 / own.scale);
+            Floats unsure{};
+            for (int tx = 0; tx < streams(); ++tx) {
+                const Stream& here = sent[k * streams() + tx];
+                miss = miss - link[tx].response[k] * here.mean, unsure += here.variance * link[tx].response[k].power();
             }
-        double least = INFINITY, best = s.choices[0];
-        for (std::size_t each = 0; each < costs.size(); ++each)
-            if (const double cost = costs[each].total(); cost < least)
-                least = cost, best = s.choices[each];
-        return best;
+            misses[k] = {miss, single ? Floats{} + 1 : 1 / (1 + unsure * own.trust)};
+            total += (miss.power() + unsure) * misses[k].weight * band[k].filled;
+        }
+        return sum(total);
+    }
+
+    // Takes the misses as an observation of one link's gains, and returns how much of them that explains.
+    SPARSECHAN_INLINE float update(Link& link, int tx, int place, float spread, float others, float surprise)
+    {
+        Floats filled{}, energies{}, squares{}, informations{}, explained{};
+        for (int k = 0; k < blocks; ++k) {
+            const Stream& here = sent[k * streams() + tx];
+            const Floats energy = (here.mean.power() + here.variance) * misses[k].weight;
+            filled += energy > 0 ? Floats{} + 1 : Floats{}, energies += energy, squares += energy * energy;
+            informations += energy * (1 - here.variance * (1 + here.snr));
+            gradient[k] = (misses[k].value * here.mean.conj() - link.response[k] * here.variance) * here.shift.conj()
+                * misses[k].weight;
+        }
+        const float if_known = sum(energies) / used + tiny, information = std::max(sum(informations) / used, 0.f);
+        const float unevenness = std::max(sum(squares) / used - if_known * if_known, 0.f);
+        const float step = 1 / std::max(information, min_information * if_known);
+        const float alone = information * information / (information + unevenness * spread + tiny);
+        const float precision = link.precisions[place] = alone / ((1 + alone * others) * surprise);
+        for (int g = 0; g < groups; ++g) {
+            const int rows = blocks * count;
+            const Complexes pulls = mix(&by_subcarrier[std::size_t(g) * rows], gradient.data(), rows, -1);
+            Modes& modes = link.modes[g];
+            const Complexes observed = link.observed[std::size_t(place) * groups + g] = modes.expected + pulls * step;
+            modes.gains.update(observed - modes.gains.level, precision);
+            explained += pulls.power();
+        }
+        return sum(explained) / if_known * sum(filled) / used;
     }
 
     SPARSECHAN_INLINE void smooth()
     {
         for (int rx = 0; rx < s.antennas; ++rx) {
-            Antenna& own = antennas[rx];
-            const float scatter = std::max<float>(freedom < min_freedom ? 1 : own.residual / freedom, min_noise_share);
+            const float scatter
+                = std::max<float>(freedom < min_freedom ? 1 : antennas[rx].residual / freedom, min_noise_share);
             b.seen_noise[rx] = b.noise[rx] * scatter + tiny;
-            for (float& precision : own.precisions)
-                precision /= scatter;
-        }
-        const float doppler = likeliest_doppler();
-        filtered.resize(std::max(filtered.size(), std::size_t(b.symbols) * groups));
-        for (int rx = 0; rx < s.antennas; ++rx) {
-            Antenna& own = antennas[rx];
-            for (Modes& modes : own.modes)
-                modes.gains = kalman::unknown_gains(modes.powers, doppler);
-            for (std::size_t symbol = 0, at = 0; symbol < own.precisions.size(); ++symbol)
-                for (Modes& modes : own.modes) {
-                    modes.gains.update(own.observed[at] - modes.gains.level, own.precisions[symbol]);
-                    filtered[at++] = {modes.gains.level, modes.gains.variance, modes.gains.covariance};
-                    modes.gains.predict();
-                }
-            later.assign(groups, {});
-            for (std::ptrdiff_t symbol = b.symbols - 1; symbol >= 0; --symbol) {
-                Floats variances{};
-                for (int g = 0; g < groups; ++g) {
-                    Filtered line = filtered[symbol * groups + g];
-                    later[g].smooth(line.level, line.variance, line.covariance, own.observed[symbol * groups + g],
-                                    own.precisions[symbol]);
-                    store(line.level * own.scale, b.gains + (rx * s.symbols + symbol) * s.modes + g * count,
-                          s.modes - g * count);
-                    variances += line.variance;
-                }
-                b.error[rx * s.symbols + symbol] = sum(variances) * b.noise[rx];
+            for (int at = rx * streams(); at < (rx + 1) * streams(); ++at) {
+                for (float& precision : links[at].precisions)
+                    precision /= scatter;
+                smoother.weigh(links[at]);
             }
+        }
+        const float doppler = smoother.doppler();
+        for (std::size_t at = 0; at < links.size(); ++at) {
+            Complex* found = b.gains + at * s.symbols * s.modes;
+            float* error = b.error + at * s.symbols;
+            smoother.smooth(links[at], doppler, antennas[at / streams()].scale, s.modes, found + lead * s.modes, error + lead);
+            for (int symbol = 0; symbol < lead; ++symbol)
+                std::copy_n(found + lead * s.modes, s.modes, found + symbol * s.modes), error[symbol] = error[lead];
         }
     }
 
@@ -465,15 +470,17 @@ private:
     const float used;
     const int groups, low; // Of eight modes; the first used subcarrier.
     int blocks;            // Of eight subcarriers, from there.
+    int lead = 0;          // The symbols before the first that is followed.
     double freedom = 0;
-    bool is_ladder = false;
     std::vector<Antenna> antennas;
+    std::vector<Link> links; // [rx, tx]
+    Smoother smoother;
     std::vector<Subcarriers> band;
-    std::vector<Complexes> by_mode, by_subcarrier, gains; // The shapes as [block, mode] and as [group, subcarrier].
-    std::vector<kalman::Gains> trials;
-    std::vector<kalman::Cost> costs;
-    std::vector<kalman::Later> later;
-    std::vector<Filtered> filtered;
+    std::vector<Stream> sent; // [block, tx]
+    std::vector<Miss> misses;
+    std::vector<float> spreads; // Of each stream's prediction on one antenna, as a variance per subcarrier.
+    std::vector<Complexes> grams, inverse, gradient, gains; // The first is [block, tx, tx].
+    std::vector<Complexes> by_mode, by_subcarrier;          // The shapes as [block, mode] and as [group, subcarrier].
 };
 
 } // namespace sparsechan::burst

@@ -15,24 +15,20 @@ def gaussian(rng, *shape):
 
 
 def tracking(rng, antennas, width):
-    """Three bursts of different constellations, on a band with an empty edge."""
-    used, edges, constellations = (
-        np.arange(width) > 0,
-        np.array([0, 20, 23, 40]),
-        [points("16qam"), PSK8, points("bpsk")],
-    )
+    """Three bursts of different constellations, on a band with an empty edge. Three antennas get two streams."""
+    used, edges, streams = np.arange(width) > 0, np.array([0, 20, 24, 40]), max(antennas - 1, 1)
+    constellations = [points("16qam"), PSK8, points("bpsk")]
     modes, bursts = min(width - 1, 11), np.repeat(np.arange(3), np.diff(edges))
     shapes = np.pad(np.linalg.qr(gaussian(rng, width - 1, modes))[0].T, ((0, 0), (1, 0)))
-    gains, sent = (
-        6 * gaussian(rng, 3, antennas, modes),
-        np.array([rng.choice(constellations[b], width) for b in bursts]),
-    )
+    shifts = np.exp(0.3j * np.outer(1 + np.arange(streams), np.arange(width))).astype(np.complex64)
+    gains = 6 * gaussian(rng, 3, antennas, streams, modes)
+    sent = np.array([rng.choice(constellations[b], (streams, width)) for b in bursts]).swapaxes(0, 1)
     places = np.arange(40) - edges[bursts]
-    data = (places > 1)[:, None] & (np.arange(width) % 5 != 1) & used
-    received = gains[bursts].swapaxes(0, 1) @ shapes * sent * np.exp(0.03j * places)[:, None]
+    data = (places > 2)[:, None] & (np.arange(width) % 5 != 1) & used
+    received = np.einsum("srak,ask->rsk", gains[bursts] @ shapes * shifts, sent) * np.exp(0.03j * places)[:, None]
     received = (received + 0.2 * gaussian(rng, *received.shape)).astype(np.complex64)
     held = edges, sent * ~data * used, data, [split_axes(each) for each in constellations]
-    prior = used, shapes, np.full(modes, 1 / modes), gains, np.full((3, antennas), 0.08), 2
+    prior = used, shapes, shifts, np.full(modes, 1 / modes), gains, np.full((3, antennas), 0.08), 1, 3
     return received, *held, *prior, np.array([0.05, 0.01, 0.05]), np.arange(3) != 1, 0.025, np.array([0.001, 0.02, 0.2])
 
 

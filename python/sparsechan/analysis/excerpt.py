@@ -24,12 +24,9 @@ class Excerpt:
     `whole` says whether that is all of the recording.
     """
 
+    waveform: Waveform
     stretches: list[Symbols]
     whole: bool
-
-    @property
-    def waveform(self) -> Waveform:
-        return self.stretches[0].waveform
 
     @property
     def antennas(self) -> int:
@@ -63,8 +60,12 @@ def read_excerpt(recording: Recording, waveform: Waveform, max_symbols: int) -> 
             whole = False
             break
     pieces += synchroniser.flush()
-    stretches = _joined([piece for piece in pieces if piece.waveform.parameters == pieces[0].waveform.parameters])
-    return Excerpt(stretches, whole) if stretches else None
+    if not pieces:
+        return None
+    if pieces[0].header:  # Each such burst has a waveform of its own.
+        return Excerpt(waveform, pieces, whole)
+    first = pieces[0].waveform
+    return Excerpt(first, _joined([piece for piece in pieces if piece.waveform.parameters == first.parameters]), whole)
 
 
 def _resampled(recording: Recording, waveform: Waveform) -> Iterator[ComplexArray | Gap]:

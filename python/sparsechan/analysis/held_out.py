@@ -2,20 +2,17 @@
 
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparsechan.analysis.excerpt import Excerpt
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.estimation.decisions.bursts import Allocation
-from sparsechan.estimation.decisions.training import TrainingEstimator
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.interface import batch_length
 from sparsechan.estimation.pilots import PilotLayout
-from sparsechan.link.bursts import burst_estimator
-from sparsechan.standards import standard_named
-from sparsechan.standards.bursts import BurstStandard
+from sparsechan.link.burst_kinds import Kind, has_headers
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 from sparsechan.waveform.constellation import points
@@ -33,10 +30,7 @@ class Trial(NamedTuple):
 
 def trials(excerpt: Excerpt, method: str) -> Iterator[Trial]:
     """Go through the excerpt with the estimator that its receiver would use."""
-    standard = standard_named(excerpt.waveform.standard)
-    if isinstance(standard, BurstStandard):
-        return _on_bursts(excerpt, method, standard.format.settling)
-    return _on_stream(excerpt, method)
+    return (_on_bursts if has_headers(excerpt.waveform) else _on_stream)(excerpt, method)
 
 
 class _Chooser:
@@ -73,20 +67,20 @@ def _on_stream(excerpt: Excerpt, method: str) -> Iterator[Trial]:
         yield Trial(len(places), seconds, _misses(values[:, hidden], response, sent, channels[-1].noise_variance))
 
 
-def _on_bursts(excerpt: Excerpt, method: str, settling: int) -> Iterator[Trial]:
+def _on_bursts(excerpt: Excerpt, method: str) -> Iterator[Trial]:
     """The payload is left undecided, so that `auto` too has only the training and the pilots."""
-    waveform, choose = excerpt.waveform, _Chooser(excerpt)
-    training = TrainingEstimator(waveform, settling)
-    estimator = burst_estimator(waveform, excerpt.antennas, settling, method)
+    kinds = {own: Kind(own, excerpt.antennas, False) for own in {burst.waveform for burst in excerpt.stretches}}
+    choice, seen = (method, dict[str, Any]()), 0
     for burst in excerpt.stretches:
-        places = np.arange(burst.values.shape[1])
-        hidden, sent, start = choose(places), waveform.pilots[:, waveform.rows(places)], time.process_time()
-        known = sent[0] * (~hidden & (places >= settling))[:, None]
-        edges, no_data = np.array([0, len(places)]), np.zeros(known.shape, bool)
-        held = Allocation(edges, waveform.rows(places), known, no_data, [points("qpsk")[None]])
-        found = estimator.estimate(burst.values, held, training.fit(burst.values[None]))
-        training.learn(found.response, found.noise)
-        seconds, (channel,) = time.process_time() - start, found.batches()
+        waveform, kind, places = burst.waveform, kinds[burst.waveform], np.arange(burst.values.shape[1])
+        sent, estimator, start = kind.format.pilots(places), kind.estimator(choice), time.process_time()
+        eligible = sent.any(axis=(0, 2)) & (places >= waveform.training_symbols)
+        hidden, seen = eligible & ((seen + np.cumsum(eligible)) % HIDDEN == 0), seen + int(eligible.sum())
+        edges, no_data = np.array([0, len(places)]), np.zeros(sent.shape[1:], bool)
+        held = Allocation(edges, waveform.rows(places), sent * ~hidden[:, None], no_data, [points("qpsk")[None]])
+        found = estimator.estimate(burst.values, held, kind.training.fit(burst.values[None]))
+        kind.training.learn(found.response, found.noise)
+        seconds, (channel,) = time.process_time() - start, found.channels
         received, response = found.values[:, hidden], channel.response()[:, :, hidden]
         yield Trial(len(places), seconds, _misses(received, response, sent[:, hidden], channel.noise_variance))
 

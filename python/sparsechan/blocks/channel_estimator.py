@@ -10,12 +10,13 @@ from sparsechan.blocks.batches import Batch, BatchBlock, Tags
 from sparsechan.blocks.blas import OneBlasThread
 from sparsechan.blocks.cfr import CFR, STOCK_TAPS, CfrWriter, channel_tags
 from sparsechan.blocks.pilot_extractor import pilot_width
+from sparsechan.blocks.tags import FRAME, make_frame
 from sparsechan.estimation.interface import batch_length, whole_batches
 from sparsechan.estimation.methods.lookup import Method
-from sparsechan.link.stages import BurstEstimation, Estimation, PerAntenna
+from sparsechan.link.burst_kinds import has_headers
+from sparsechan.link.burst_stages import BurstEstimation
+from sparsechan.link.stages import Estimation, PerAntenna
 from sparsechan.link.stamps import FrameTag
-from sparsechan.standards import standard_named
-from sparsechan.standards.bursts import BurstStandard
 from sparsechan.waveform import Waveform
 
 
@@ -41,8 +42,7 @@ class channel_estimator(OneBlasThread, BatchBlock):
         symbols = vectors(waveform.fft_len, self.antennas)
         super().__init__("channel_estimator", waveform, symbols + vectors(width, self.antennas), symbols)
         self.method, self.stock_tag, self.tagged_ports = method, bool(stock_tag), self.antennas
-        has_header = isinstance(standard_named(waveform.standard), BurstStandard)
-        self._stage: Estimation | BurstEstimation = (BurstEstimation if has_header else Estimation)(
+        self._stage: Estimation | BurstEstimation = (BurstEstimation if has_headers(waveform) else Estimation)(
             waveform, self.antennas, report_interval, partial(self.publish, "paths"), method, lookahead,
             decision_directed, **options,
         )  # fmt: skip
@@ -64,12 +64,18 @@ class channel_estimator(OneBlasThread, BatchBlock):
     def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
         symbols: PerAntenna = batch.inputs[: self.antennas]
         pilots = batch.inputs[self.antennas :]
+        replaced = [CFR, STOCK_TAPS] if self.stock_tag else [CFR]
         if isinstance(self._stage, BurstEstimation):
-            symbols, channels = self._stage.correct(symbols, batch.frame, batch.first)
+            symbols, channels, batch.frame = self._stage.correct(symbols, batch.frame, batch.first)
+            if channels:
+                replaced.append(FRAME)
+                value = make_frame(batch.frame, self.waveform)
+                for antenna in range(self.antennas):
+                    self.gateway.add_item_tag(antenna, batch.offset, FRAME, value)
         else:
             symbols, channels, _ = self._stage.estimate(symbols, batch.frame, batch.first, batch.resumed, pilots)
         for antenna, (own, output) in enumerate(zip(symbols, outputs, strict=True)):
             output[...] = own
-            self.forward_tags(batch, antenna, [antenna], without=(CFR, STOCK_TAPS) if self.stock_tag else (CFR,))
+            self.forward_tags(batch, antenna, [antenna], without=replaced)
         for antenna, at, key, value in channel_tags(self._writer, channels, batch.frame, batch.first, self.stock_tag):
             self.gateway.add_item_tag(antenna, batch.offset + at, key, value)

@@ -12,7 +12,8 @@ from sparsechan.blocks.base import Block, Group, checked_antennas, samples_in_bu
 from sparsechan.blocks.values import symbol
 from sparsechan.coding.crc import CRC32_BYTES
 from sparsechan.estimation.methods.lookup import Method
-from sparsechan.link.bursts import Burst, BurstStages
+from sparsechan.link.burst_results import Burst
+from sparsechan.link.bursts import BurstStages
 from sparsechan.standards.gr_ofdm.format import StockFormat
 from sparsechan.standards.gr_ofdm.layout import gr_ofdm
 from sparsechan.standards.gr_ofdm.packets import PAYLOAD_SEED, SCRAMBLER_LENGTH, SCRAMBLER_TAPS, packet_format
@@ -91,17 +92,17 @@ class _payload_bits(Block, gr.basic_block):
         if count and not self._waiting:
             self._input_tags.extend(sorted(self.get_tags_in_window(0, 0, count), key=lambda tag: tag.offset))
             for burst in self._stages.receive(self._synchroniser.push([own[:count] for own in inputs])):
-                if burst.frame.payload:
+                if burst.frames[0].payload:
                     self._queue(burst)
             self._take_tags(self._synchroniser.horizon - self._waveform.fft_len)
             self.consume_each(count)
         return self._write(outputs[0])
 
     def _queue(self, burst: Burst) -> None:
-        waveform, fields, start = self._waveform, burst.frame.fields, int(burst.symbols.sample)
+        waveform, fields, start = self._waveform, burst.frames[0].fields, int(burst.synchronised.sample)
         bits = packet_format(waveform).soft_bits(burst.cells, fields["length"] + CRC32_BYTES)
         # The stock receiver removes up to one carrier of offset first, and tags the even number that is left.
-        carriers = 2 * round(burst.symbols.carrier_offset_hz / waveform.carrier_spacing / 2)
+        carriers = 2 * round(burst.measures.carrier_offset_hz / waveform.carrier_spacing / 2)
         tags = [(self._length_key, pmt.from_long(len(bits))), (CARRIER_OFFSET, pmt.from_long(carriers))]
         if self._number_key is not None:
             tags.append((self._number_key, pmt.from_long(fields["packet_num"])))

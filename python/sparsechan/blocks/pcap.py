@@ -11,7 +11,7 @@ from sparsechan.standards.bursts import BurstStandard, PcapFormat
 from sparsechan.waveform import Waveform
 
 PCAP_NAME = "frames.pcap"
-NANOSECOND_MAGIC, VERSION, LONGEST_PACKET = 0xA1B23C4D, (2, 4), 65535
+NANOSECOND_MAGIC, VERSION, LONGEST_PACKET = 0xA1B23C4D, (2, 4), 1 << 18
 NANOSECONDS = 10**9
 _RECORD = struct.Struct("<IIII")  # The time in two parts, and the length as stored and as sent.
 
@@ -40,8 +40,8 @@ class PcapWriter:
         parts: list[bytes] = []
         for frame, time in frames:
             if frame.crc_ok:
-                packet = self._form.wrap(frame.payload, frame.fields)
                 nanoseconds = max(time.seconds * NANOSECONDS + round(time.fraction * NANOSECONDS), 0)
+                packet = self._form.wrap(frame.payload, frame.fields, nanoseconds)
                 seconds, rest = divmod(nanoseconds, NANOSECONDS)
                 parts += _RECORD.pack(seconds % 2**32, rest, len(packet), len(packet)), packet
         self._write(b"".join(parts))

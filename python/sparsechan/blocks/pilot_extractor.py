@@ -1,12 +1,17 @@
 """The pilot extractor block."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from gnuradio import gr
 from sparsechan.blocks.base import checked_antennas, checked_waveform, vectors
 from sparsechan.blocks.batches import Batch, BatchBlock
 from sparsechan.estimation.pilots import PilotLayout
+from sparsechan.link.burst_kinds import has_headers
 from sparsechan.waveform import Waveform
+
+KEPT_LAYOUTS = 32  # Each burst's header may name another waveform.
 
 
 def pilot_width(waveform: Waveform) -> int:
@@ -18,6 +23,7 @@ class pilot_extractor(BatchBlock):
     """Turns each antenna's symbols into vectors of their pilots, as least-squares observations: received over sent.
 
     Transmit antenna 0's come first, by rising subcarrier, then antenna 1's. Zeros fill the rest of `pilot_width`.
+    A burst whose header names a waveform with more pilots gives the first; its estimator reads the symbols themselves.
     """
 
     def __init__(self, waveform: Waveform, antennas: int) -> None:
@@ -25,17 +31,16 @@ class pilot_extractor(BatchBlock):
         inputs, outputs = vectors(waveform.fft_len, self.antennas), vectors(self.width, self.antennas)
         super().__init__("pilot_extractor", waveform, inputs, outputs)
         self.gateway.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
-        self._layout = PilotLayout(waveform)
+        self._layout, self._cuts = lru_cache(maxsize=KEPT_LAYOUTS)(PilotLayout), has_headers(waveform)
 
     def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
-        if batch.waveform is not self._layout.waveform:
-            self._layout = PilotLayout(batch.waveform)
-        if (width := self._layout.width) > self.width:
+        layout = self._layout(batch.waveform)
+        if (width := layout.width) > self.width and not self._cuts:
             raise ValueError(
                 f"the signal has {width} pilots in a symbol, but the ports hold {self.width}; "
                 f"give this block the synchroniser's waveform"
             )
         for port, (symbols, pilots) in enumerate(zip(batch.inputs, outputs, strict=True)):
-            pilots[:, :width] = self._layout.extract(symbols, batch.first, port)
+            pilots[:, :width] = layout.extract(symbols, batch.first, port)[:, : self.width]
             if width < self.width:
                 pilots[:, width:] = 0

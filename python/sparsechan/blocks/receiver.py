@@ -14,6 +14,7 @@ from sparsechan.blocks.tags import check_width, make_frame
 from sparsechan.equalization.alamouti import stream_count
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.link.burst_chain import chain_for
+from sparsechan.link.burst_stages import for_ports
 from sparsechan.link.chain import TOPICS, Run
 from sparsechan.link.tallies import TimedFrame
 from sparsechan.waveform import Waveform
@@ -105,7 +106,7 @@ class receiver(Group):
             return
         piece = Piece(symbols.values.shape[1])
         if gives_cells:
-            piece.items.update(enumerate([*run.cells, *run.noise]))
+            piece.items.update(enumerate(for_ports(run.cells, self.streams) + for_ports(run.noise, self.streams)))
         if gives_symbols:
             piece.items.update(enumerate(symbols.values, cell_count))
             tags = channel_tags(self._writer, run.channels, run.frame, symbols.first, self._stock_tag)

@@ -83,6 +83,7 @@ class channel_recorder(channel_reader):
             carrier_offset=frame.carrier_offset_hz,
             clock_offset=frame.clock_offset_ppm,
             shared_clock=frame.shared_clock,
+            sender=frame.sender or "",
         )
 
     def finish(self) -> None:

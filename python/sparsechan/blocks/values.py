@@ -30,6 +30,8 @@ def to_pmt(value: Any) -> Any:
         frame, time = value
         fields = with_entries(_EMPTY, {**frame.fields, "crc_ok": bool(frame.crc_ok), "time": time})
         return pmt.cons(fields, to_vector(np.frombuffer(frame.payload, np.uint8), "u1"))
+    if isinstance(value, bytes):
+        return to_vector(np.frombuffer(value, np.uint8), "u1")
     if isinstance(value, pmt.pmt_base):
         return value
     if isinstance(value, np.ndarray):

@@ -1,57 +1,80 @@
 """The statistics that go with each burst's channel."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray, IntArray
-from sparsechan.estimation.decisions.bursts import BurstEstimates
-from sparsechan.estimation.decisions.training import each_times
+from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.estimation.decisions.training import TrainingLayout, each_times
 from sparsechan.estimation.delay_statistics import DelayProfiler
-from sparsechan.estimation.results import ChannelStatistics, Estimate
 from sparsechan.estimation.symbol import estimate
-from sparsechan.waveform import Waveform
 
-# Resolving paths takes some 15 ms, so it is done again only after the channel has been idle so long, or after so long.
-IDLE_S, LONGEST_S = 0.1, 1.0
+# Resolving paths takes some 15 ms, so it may be done once each time that the channel has been idle so long, or that so
+# long has passed. So many turns may be saved up, for senders who are new.
+IDLE_S, LONGEST_S, SAVED_TURNS = 0.1, 1.0, 8
+FORGOTTEN_TURNS = 64  # A sender's paths are dropped after so many.
 
 
-class BurstStatistics:
-    """Gives each burst its own powers and delay profile, and the paths and their delay spread of a recent one."""
+class Paths(NamedTuple):
+    """As in ChannelStatistics."""
 
-    def __init__(self, waveform: Waveform) -> None:
-        self.waveform, training = waveform, waveform.pilots[0, : waveform.training_symbols]
-        self._symbol = int(np.count_nonzero(training, axis=1).argmax())
-        self._columns = np.flatnonzero(training[self._symbol])
+    delays: FloatArray
+    powers: FloatArray
+    sparse: bool
+    delay_spread: float
+
+
+NO_PATHS = Paths(np.zeros(0), np.zeros(0), False, math.nan)
+
+
+class BurstMeter:
+    """Measures the bursts of one waveform. The profile's bins are at the `delays`."""
+
+    def __init__(self, training: TrainingLayout) -> None:
+        waveform = self._waveform = training.waveform
+        sent, self._symbols = training.sent, training.symbols
+        energies = np.sum(abs(sent) ** 2, axis=1, keepdims=True)
+        self._columns = np.flatnonzero(energies.all(axis=(0, 1)))
+        self._despreading = sent[..., self._columns].conj() / energies[..., self._columns]
         self._profiler = DelayProfiler(waveform)
-        self._to_taps, self._resolved_at = self._profiler.transform().astype(np.complex64), -math.inf
-        self._busy = 0  # Samples of bursts since then.
+        self._to_taps = self._profiler.transform().astype(np.complex64)
+        self.delays, self.symbol_len = self._profiler.delays, waveform.frame_len / waveform.symbols
 
-    def describe(self, found: BurstEstimates, edges: IntArray, samples: Sequence[float]) -> list[ChannelStatistics]:
-        """Describe the bursts that start at those `edges` of the values, and at those `samples` of the stream."""
-        taps = each_times(found.response, self._to_taps).astype(complex)
-        profiles = np.mean(taps.real**2 + taps.imag**2, axis=1)
-        signals = np.square(found.response.view(np.float32), dtype=float).sum(axis=2) / found.response.shape[2]
-        described, rate = [], self.waveform.sample_rate
-        lengths = (np.diff(edges) * self.waveform.frame_len // self.waveform.symbols).tolist()
-        for at, (sample, signal, noise, profile) in enumerate(
-            zip(samples, signals, found.noise, profiles, strict=True)
-        ):
-            if not 0 <= sample - self._resolved_at < min(self._busy + IDLE_S * rate, LONGEST_S * rate):
-                resolved = self._resolve(found.values[:, edges[at] + self._symbol])
-                self._paths = resolved.sparse, *self._profiler.paths(resolved, found.response[at], float(noise.mean()))
-                self._resolved_at, self._busy = sample, 0
-            (sparse, delays, powers, spread), self._busy = self._paths, self._busy + lengths[at]
-            described.append(ChannelStatistics(
-                delays, powers, sparse, signal, noise, spread, math.nan, self._profiler.delays, profile
-            ))  # fmt: skip
-        return described
+    def powers(self, response: ComplexArray) -> tuple[FloatArray, FloatArray]:
+        """Return the signal power[burst, rx] and the profile[burst, bin] of `response[burst, rx, tx, subcarrier]`."""
+        taps = each_times(response, self._to_taps).astype(complex)
+        signals = np.square(response.view(np.float32), dtype=float).sum(axis=(2, 3)) / response.shape[3]
+        return signals, np.mean(taps.real**2 + taps.imag**2, axis=(1, 2))
 
-    def _resolve(self, values: ComplexArray) -> Estimate:
-        waveform, columns = self.waveform, self._columns
-        observed = values[:, columns] / waveform.pilots[0, self._symbol, columns]
+    def paths(self, values: ComplexArray, response: ComplexArray, noise: FloatArray) -> Paths:
+        """Resolve the paths in one burst's values[rx, symbol, fft_len], whose `response` and `noise[rx]` are known."""
+        waveform, columns = self._waveform, self._columns
+        observed = (values[:, None, self._symbols, columns] * self._despreading).sum(axis=2).reshape(-1, len(columns))
         carriers, spacing = columns - waveform.fft_len // 2, waveform.carrier_spacing
         share = min(1 / (np.median(np.diff(carriers)) * spacing * waveform.delay_window.width), 1)
         window = waveform.delay_window.start * share, waveform.delay_window.stop * share
-        return estimate(observed, carriers, carriers, carrier_spacing=spacing, delay_window=window)
+        found = estimate(observed, carriers, carriers, carrier_spacing=spacing, delay_window=window)
+        delays, powers, spread = self._profiler.paths(found, response.reshape(len(observed), -1), float(noise.mean()))
+        return Paths(delays, powers, found.sparse, spread)
+
+
+class RecentPaths:
+    """Gives each burst the paths of a recent one from the same sender. Bursts without a sender count as from one."""
+
+    def __init__(self, sample_rate: float) -> None:
+        self._idle, self._longest = IDLE_S * sample_rate, LONGEST_S * sample_rate
+        self._senders: dict[str | None, tuple[Paths, float]] = {}  # With the turn in which they were resolved.
+        self._turn, self._spent, self._end = 0.0, -float(SAVED_TURNS), 0.0
+
+    def of(self, sender: str | None, start: float, length: float, resolve: Callable[[], Paths]) -> Paths:
+        """Take the next burst, of that `length` from the sample `start`, and `resolve` its paths if it is its turn."""
+        self._turn += max(start - self._end, 0) / self._idle + length / self._longest
+        self._end, known = start + length, self._senders.get(sender)
+        if (known and self._turn - known[1] < len(self._senders)) or self._turn - self._spent < 1:
+            return known[0] if known else NO_PATHS
+        self._spent = max(self._spent, self._turn - SAVED_TURNS) + 1
+        self._senders = {key: own for key, own in self._senders.items() if self._turn - own[1] < FORGOTTEN_TURNS}
+        self._senders[sender] = resolve(), self._turn
+        return self._senders[sender][0]

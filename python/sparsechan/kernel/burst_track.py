@@ -2,9 +2,11 @@
 
 The response is a sum of a few modes, whose gains each move along a line. Two more lines, which all antennas share, take
 out what the oscillator and the sample clock do: a common phase, and a timing, in radians across the FFT's band.
+Several streams are parted by an MMSE detector before they are decided.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +31,7 @@ MIN_NOISE_SHARE = 0.1  # The noise over the whole burst is taken to be at least 
 
 
 class Tracked(NamedTuple):
-    """values[rx, symbol, fft_len] without phase and timing, gains[rx, symbol, mode] and their summed error[rx, symbol].
+    """values[rx, symbol, fft_len] without phase and timing, gains[rx, tx, symbol, mode] and their summed error.
 
     noise[burst, rx] is as seen. phase[burst] and timing[burst] are what was taken out of each last symbol.
     """
@@ -44,37 +46,41 @@ class Tracked(NamedTuple):
 
 def track_bursts_numpy(
     received: ComplexArray, edges: IntArray, known: ComplexArray, data: BoolArray, axes: Sequence[ComplexArray],
-    used: BoolArray, shapes: ComplexArray, shares: FloatArray, first: ComplexArray, noise: FloatArray, training: int,
-    dopplers: FloatArray, anchored: BoolArray, drift: float, choices: FloatArray,
+    used: BoolArray, shapes: ComplexArray, shifts: ComplexArray, shares: FloatArray, first: ComplexArray,
+    noise: FloatArray, settling: int, training: int, dopplers: FloatArray, anchored: BoolArray, drift: float,
+    choices: FloatArray,
 ) -> tuple[np.ndarray, ...]:  # fmt: skip
     """Return the parts of `Tracked` for `received[rx, symbol, fft_len]`, in which bursts start and end at `edges`.
 
-    known[symbol, fft_len]  what was sent, and zero where that is not known
-    data[symbol, fft_len]   the elements that hold a point of the burst's `axes`
-    shapes[mode, fft_len]   orthonormal over the `used` subcarriers, with the `shares` of the power that they expect
-    first[burst, rx, mode]  the gains to expect in the first `training` symbols, with noise[burst, rx]
-    dopplers[burst]         the normalised Doppler to decide with; the smoother takes the likeliest of the `choices`
-    anchored[burst]         whether the timing is measured from the first symbol, or only from the prediction
-    drift                   how fast the sample clock may move the timing, per symbol
+    known[tx, symbol, fft_len]  what was sent, and zero where that is not known
+    data[symbol, fft_len]       the elements in which each stream holds a point of the burst's `axes`
+    shapes[mode, fft_len]       orthonormal over the `used` subcarriers, with the `shares` of the power that they expect
+    shifts[tx, fft_len]         known phases, by which each stream's response differs from a sum of the shapes
+    first[burst, rx, tx, mode]  the gains to expect in the first `training` symbols, with noise[burst, rx]
+    settling                    how many of those are passed on as they are, with the gains of the next
+    dopplers[burst]             the normalised Doppler to decide with; the smoother takes the likeliest of the `choices`
+    anchored[burst]             whether the timing is measured from the first symbol, or only from the prediction
+    drift                       how fast the sample clock may move the timing, per symbol
     """
-    size, (bursts, antennas, modes) = len(used), first.shape
+    size, symbols, (bursts, antennas, streams, modes) = len(used), received.shape[1], first.shape
     out = Tracked(
-        np.empty(received.shape, np.complex64), np.empty((*received.shape[:2], modes), np.complex64),
-        np.empty(received.shape[:2], np.float32), np.empty((bursts, antennas)), np.empty(bursts), np.empty(bursts),
+        np.array(received, np.complex64), np.empty((antennas, streams, symbols, modes), np.complex64),
+        np.empty((antennas, streams, symbols), np.float32), np.empty((bursts, antennas)), *np.empty((2, bursts)),
     )  # fmt: skip
     frequency = (np.arange(size) - size // 2) / size
+    band = shapes[:, used], shifts[:, used], shares, frequency[used]
     with np.errstate(all="ignore"):
-        for burst, symbols in enumerate(map(range, edges[:-1], edges[1:])):
-            scale = np.sqrt(noise[burst])[:, None]
-            tracker = _Tracker(shapes[:, used], shares, frequency[used], first[burst] / scale, dopplers[burst], drift)
-            for place, at in enumerate(symbols):
-                own = received[:, at, used] / scale, known[None, at, used], data[at, used], axes[burst]
-                tracker.step(*own, place < training, anchored[burst])
-                turn = tracker.phase.level + tracker.timing.level * frequency
-                out.values[:, at] = received[:, at] * np.exp(-1j * turn)
+        for burst, (start, stop) in enumerate(pairwise(edges)):
+            scale, lead = np.sqrt(noise[burst])[:, None], min(settling, stop - start - 1)
+            tracker = _Tracker(*band, first[burst] / scale[..., None], dopplers[burst], drift)
+            for at in range(start + lead, stop):
+                own = received[:, at, used] / scale, known[:, at, used], data[at, used], axes[burst]
+                tracker.step(*own, at - start < training, anchored[burst])
+                out.values[:, at] *= np.exp(-1j * (tracker.phase.level + tracker.timing.level * frequency))
             gains, variances, scatter = tracker.smooth(choices)
-            out.gains[:, symbols] = gains[:, :, 0].swapaxes(0, 1) * scale[:, None]
-            out.error[:, symbols] = variances.sum(axis=(2, 3)).T * scale**2
+            followed = np.maximum(np.arange(stop - start) - lead, 0)
+            out.gains[:, :, start:stop] = np.moveaxis(gains[followed] * scale[..., None], 0, 2)
+            out.error[:, :, start:stop] = np.moveaxis(variances[followed].sum(axis=3) * scale**2, 0, 2)
             out.noise[burst] = noise[burst] * scatter + TINY
             out.phase[burst], out.timing[burst] = tracker.phase.level, tracker.timing.level
     return tuple(out)
@@ -84,10 +90,10 @@ class _Tracker:
     """One burst, in units in which the training's noise has a variance of one."""
 
     def __init__(
-        self, shapes: ComplexArray, shares: FloatArray, frequency: FloatArray, first: ComplexArray, doppler: float,
-        drift: float,
+        self, shapes: ComplexArray, shifts: ComplexArray, shares: FloatArray, frequency: FloatArray,
+        first: ComplexArray, doppler: float, drift: float,
     ) -> None:  # fmt: skip
-        self._shapes, self._frequency, self._first, self._drift = shapes, frequency, first[:, None], drift
+        self._shapes, self._shifts, self._frequency, self._first, self._drift = shapes, shifts, frequency, first, drift
         # A mode that is stronger than expected shows a channel unlike the earlier ones.
         seen = abs(self._first) ** 2
         self._powers = np.maximum(seen, seen.sum(axis=2, keepdims=True) * shares)
@@ -109,25 +115,38 @@ class _Tracker:
         if in_training:
             expected, variance = self._first, np.minimum(variance, 1)
         response, trust = expected @ self._shapes, 1 / np.maximum(self._misfit, 1)
-        snr = trust @ abs(response[:, 0]) ** 2
-        matched = trust @ (response[:, 0].conj() * values * self._turn())
-        matched *= np.exp(-1j * follow_phase(self.phase, np.vdot(known, matched), snr @ abs(known[0]) ** 2))
+        shifted = response * self._shifts
+        gram = np.einsum("r,rak,rbk->kab", trust, shifted.conj(), shifted)
+        matched = np.einsum("r,rak,rk->ak", trust, shifted.conj(), values * self._turn())
+        products, weights = _correlated(known, matched, gram)
+        matched *= np.exp(-1j * follow_phase(self.phase, products.sum(), weights.sum()))
         sent = Sent(known, np.zeros(known.shape), np.ones(known.shape))
         if data.any():
-            sent = decide(matched, snr, axes, known, data)
-            products, weights = sent.mean[0].conj() * matched, snr * abs(sent.mean[0]) ** 2
+            sent = decide(*_separated(matched, gram), axes, known, data)
+            products, weights = _correlated(sent.mean, matched, gram)
             follow_phase(self.phase, products.sum(), weights.sum())
-            self._follow_timing(products, weights, *(self._absorbed(response[:, 0], trust) if anchored else (0, 0)))
-        seen = observe(values * self._turn(), np.ones(values.shape), response, variance, sent, self._shapes)
+            self._follow_timing(products, weights, *(self._absorbed(response, trust) if anchored else (0, 0)))
+        # The errors of several streams' decisions depend on each other in ways that are not known, so count as noise.
+        unsure = (len(known) > 1) * trust[:, None] * (sent.variance * abs(response) ** 2).sum(axis=1)
+        sent = sent._replace(mean=sent.mean * self._shifts)
+        seen = observe(values * self._turn(), 1 / (1 + unsure), response, variance, sent, self._shapes)
         misfit = seen.misfit / seen.elements if seen.elements else self._misfit
         surprise = np.maximum(misfit * trust / OUTLIER, 1)
-        self._observed.append((expected + seen.step, seen.precision / surprise[:, None, None]))
-        self._gains.update(self._observed[-1][0] - self._gains.level, self._observed[-1][1])
-        self._residual, self._freedom = self._residual + seen.residual, self._freedom + seen.freedom
+        # So do the errors of the other streams' channels, which only the training's codes cancel.
+        others = 0 if in_training else variance.sum(axis=1, keepdims=True) - variance
+        precision = seen.precision / (1 + seen.precision * others) / surprise[:, None, None]
+        self._observed.append((expected + seen.step, precision))
+        self._gains.update(self._observed[-1][0] - self._gains.level, precision)
+        # What the steps leave is noise. In the training all explain the same, and later each a chance share of the rest.
+        residual = seen.misfit - seen.explained / len(known)
+        if not in_training:
+            residual = seen.misfit + (len(known) - 1) * seen.fitted * misfit - seen.explained
+        self._residual += np.maximum(residual, 0)
+        self._freedom += max(seen.elements - seen.fitted, 0)
         self._misfit = self._misfit + MISFIT_MEMORY * (misfit / surprise - self._misfit)
 
     def smooth(self, choices: FloatArray) -> tuple[ComplexArray, FloatArray, FloatArray]:
-        """Return gains[symbol, rx, 1, mode], their variances, and the noise[rx] that was seen."""
+        """Return gains[symbol, rx, tx, mode], their variances, and the noise[rx] that was seen."""
         scatter = self._residual / self._freedom if self._freedom >= MIN_FREEDOM else np.ones(len(self._first))
         scatter = np.maximum(scatter, MIN_NOISE_SHARE)
         observed, precisions = map(np.array, zip(*self._observed, strict=True))
@@ -149,15 +168,29 @@ class _Tracker:
 
     def _absorbed(self, response: ComplexArray, trust: FloatArray) -> tuple[float, float]:
         """The timing that the gains took on since the first symbol, and the share of their change that is no timing."""
-        first = self._first[:, 0] @ self._shapes
-        products, energies = trust @ (first.conj() * response), trust @ abs(first) ** 2
+        first = self._first @ self._shapes
+        products, energies = trust @ (first.conj() * response).sum(axis=1), trust @ (abs(first) ** 2).sum(axis=1)
         total, arms = products.sum(), self._frequency - energies @ self._frequency / energies.sum()
         lean = (products @ arms * total.conjugate()).imag / abs(total) ** 2 * energies.sum()
         inertia = energies @ arms**2
-        likeness = abs(total) ** 2 / (energies.sum() * np.sum(trust @ abs(response) ** 2))
+        likeness = abs(total) ** 2 / (energies.sum() * (trust @ np.sum(abs(response) ** 2, axis=(1, 2))))
         if not (likeness > MIN_LIKENESS and inertia > 0):
             return 0.0, 0.0
         return lean / inertia, max(1 - likeness * (1 + lean**2 / inertia / energies.sum()), 0)
+
+
+def _correlated(mean: ComplexArray, matched: ComplexArray, gram: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+    """On each subcarrier, the product of what came and what `mean[tx, subcarrier]` leads to expect, and its weight."""
+    return (mean.conj() * matched).sum(axis=0), np.einsum("ak,kab,bk->k", mean.conj(), gram, mean).real
+
+
+def _separated(matched: ComplexArray, gram: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+    """Each stream's equalized values times their SNR, and that SNR, as [tx, subcarrier]."""
+    if len(matched) == 1:
+        return matched, gram[None, :, 0, 0].real
+    inverse = np.linalg.pinv(np.nan_to_num(gram, posinf=0, neginf=0) + np.eye(len(matched)), hermitian=True)
+    precision = 1 / np.maximum(np.einsum("kaa->ak", inverse).real, TINY)
+    return np.einsum("kab,bk->ak", inverse, matched) * precision, np.maximum(precision - 1, 0)
 
 
 track_bursts = with_native("track_bursts", track_bursts_numpy)

@@ -24,16 +24,16 @@ class Sent(NamedTuple):
 class Observation(NamedTuple):
     """The step[rx, tx, mode] from the expected gains to the observed ones, and its inverse variance [rx, tx, 1].
 
-    misfit[rx]    the expected squared miss of the `elements` that were sent on, over their noise
-    residual[rx]  what the step leaves of that, which is noise, in so many degrees of `freedom`
+    misfit[rx]     the expected squared miss of the `elements` that were sent on, over their noise
+    explained[rx]  the sum of what each stream's step explains of that, with so many `fitted` degrees of freedom
     """
 
     step: ComplexArray
     precision: FloatArray
     misfit: FloatArray
     elements: int
-    residual: FloatArray
-    freedom: float
+    explained: FloatArray
+    fitted: float
 
 
 def decide(matched: ComplexArray, snr: FloatArray, axes: ComplexArray, known: ComplexArray, data: BoolArray) -> Sent:
@@ -83,6 +83,6 @@ def observe(
         information**2 / (information + coupling + TINY),
         misfit,
         int(filled.sum()),
-        np.maximum(misfit - (abs(pulls) ** 2 / if_known).sum(axis=2) @ shares, 0),
-        max(filled.sum() - len(shapes) * shares.sum(), 0),
+        (abs(pulls) ** 2 / if_known).sum(axis=2) @ shares,
+        len(shapes) * shares.mean(),
     )

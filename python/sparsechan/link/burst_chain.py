@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sparsechan.estimation.methods.lookup import Method
-from sparsechan.link.bursts import Burst, BurstStages, Estimated
+from sparsechan.link.burst_kinds import has_headers
+from sparsechan.link.burst_results import Burst
+from sparsechan.link.bursts import BurstStages, Estimated
 from sparsechan.link.chain import Chain, Run
 from sparsechan.link.pipeline import Pipeline, thread_count
 from sparsechan.link.stamps import FrameTag
 from sparsechan.link.tallies import ChannelTally, EvmTally, FrameTally, Publish
-from sparsechan.standards import standard_named
-from sparsechan.standards.bursts import BurstStandard
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 
@@ -57,29 +57,27 @@ class BurstChain(Chain):
         bursts.parts = self._stages.estimate(bursts.symbols)
 
     def _detect_bursts(self, bursts: _Bursts) -> None:
-        (channels, evm, frames), waveform, wanted = self._tallies, self._stages.waveform, self.wants_runs()
-        found = [burst for part in bursts.parts for burst in self._stages.detect(part, refine=wanted)]
-        for burst, tag in zip(found, bursts.tags, strict=True):
-            channels.add(burst.channel.statistics, tag.symbols, tag.time)
-            frames.add(burst.frame, tag.time)
+        (channels, evm, frames), wanted = self._tallies, self.wants_runs()
+        for burst, tag in zip(self._stages.detect(bursts.parts, refine=wanted), bursts.tags, strict=True):
+            waveform, time = tag.waveform, tag.time
+            channels.add(burst.statistics, tag.symbols, time)
+            for frame in burst.frames:
+                frames.add(frame, time)
             if waveform.constellation is None:
-                evm.add_measured(burst.frame.fields.get("evm"), tag.time)
+                evm.add_measured(burst.frames[0].fields.get("evm"), time)
             # A short burst's middle symbol may be its header, which has a constellation of its own.
             elif tag.symbols > 2 * (waveform.training_symbols + 1):
-                evm.add(burst.cells, burst.noise, tag.symbols // 2, waveform, tag.time)
+                evm.add(burst.cells, burst.noise, tag.symbols // 2, waveform, time)
             if wanted:
                 self._deliver(_run_of(burst, tag))
-        last = bursts.parts[-1]  # Its first attempt, which is the same whether or not runs are wanted.
-        self._corrected = _run_of(found[-1]._replace(attempt=last.attempt, place=len(last.bursts) - 1), tag).frame
+        self._corrected = replace(burst.tagged(tag), waveform=self._stages.waveform)
 
 
 def _run_of(burst: Burst, tag: FrameTag) -> Run:
-    symbols = burst.symbols
-    tag = replace(tag, carrier_offset_hz=symbols.carrier_offset_hz, clock_offset_ppm=symbols.clock_offset_ppm)
-    run = Run(symbols, tag)
-    run.channels, run.cells, run.noise, run.frames = [burst.channel], burst.cells, burst.noise, [burst.frame]
+    run = Run(burst.symbols, burst.tagged(tag))
+    run.channels, run.cells, run.noise, run.frames = [burst.channel], burst.cells, burst.noise, burst.frames
     return run
 
 
 def chain_for(waveform: Waveform) -> Callable[..., Chain]:
-    return BurstChain if isinstance(standard_named(waveform.standard), BurstStandard) else Chain
+    return BurstChain if has_headers(waveform) else Chain

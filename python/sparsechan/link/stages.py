@@ -18,16 +18,12 @@ from sparsechan.estimation.joint.estimator import JointEstimator
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.results import ChannelBatch
-from sparsechan.link.bursts import BurstStages
 from sparsechan.link.neighbours import BroadcastCanceller, Overheard
 from sparsechan.link.stamps import FrameTag
 from sparsechan.link.tallies import ChannelTally, EvmTally, FrameTally, Publish
 from sparsechan.standards import standard_named
 from sparsechan.standards.interface import Frame, FrameDecoder
-from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
-
-LONGEST_BURST = 2048  # In symbols: Wi-Fi's has 1371, and the stock link's on 16 subcarriers or more is no longer.
 
 PerAntenna = ComplexArray | Sequence[ComplexArray]
 
@@ -95,28 +91,6 @@ class Estimation:
             return EstimatedRun(symbols, channels, [])
         self.tally.pauses = joint.wanted.pauses
         return EstimatedRun(joint.cleaned, channels, self._canceller.overheard)
-
-
-class BurstEstimation:
-    """As Estimation, for one whole burst of a standard that has a header. It decodes too, for the decisions."""
-
-    def __init__(
-        self, waveform: Waveform, antennas: int, report_interval: float, publish: Publish, method: Method = "auto",
-        lookahead: int | None = None, decision_directed: bool = False, **options: Any,
-    ) -> None:  # fmt: skip
-        self._stages = BurstStages(waveform, antennas, method, "auto", True, lookahead, decision_directed, **options)
-        self.set_method, self.tally = self._stages.set_method, ChannelTally(antennas, report_interval, publish)
-
-    def lookahead(self, waveform: Waveform) -> int:
-        return LONGEST_BURST
-
-    def correct(self, symbols: PerAntenna, frame: FrameTag, first: int) -> tuple[Any, list[ChannelBatch]]:
-        """Return the symbols without the oscillator's phase and the clock's drift, and their channel."""
-        if first or len(symbols[0]) <= frame.waveform.training_symbols:
-            return symbols, []
-        (burst,) = self._stages.receive([Symbols(np.array(symbols), frame.waveform, 0, frame.sample, 0.0, 0.0, True)])
-        self.tally.add(burst.channel.statistics, burst.channel.symbols, frame.time)
-        return burst.symbols.values, [burst.channel]
 
 
 class Equalization:

@@ -39,6 +39,8 @@ class FrameTag:
     lost          how many input samples are known to be missing since the tag before
     frequency_hz  what the radio is tuned to, if it says
     shared_clock  false while an antenna is synchronised by itself
+    header        what a burst's header says, in its standard's own form
+    sender, power_db, snr_db  of such a burst, once the channel estimator has seen it
     """
 
     waveform: Waveform
@@ -52,6 +54,10 @@ class FrameTag:
     carrier_offset_hz: float = 0.0
     clock_offset_ppm: float = 0.0
     shared_clock: bool = True
+    header: bytes | None = None
+    sender: str | None = None
+    power_db: float | None = None
+    snr_db: float | None = None
 
     @property
     def start(self) -> RadioTime:

@@ -9,7 +9,7 @@ from sparsechan.estimation.results import ChannelStatistics
 from sparsechan.kernel import kernel_name
 from sparsechan.link.stamps import FrameTag
 from sparsechan.link.stream import RadioStream
-from sparsechan.link.tallies import BeamSums, ChannelTally, EvmTally, FrameTally, decibels, snr_db
+from sparsechan.link.tallies import SENDER_FIELDS, BeamSums, ChannelTally, EvmTally, FrameTally, decibels, snr_db
 from sparsechan.standards import standard_named
 
 VERSION = 1
@@ -52,6 +52,8 @@ def summarise(
             "crc_ok": frames.crc_ok if checked else None,
         },
         **frames.facts,
+        "not_decoded": dict(frames.not_decoded),
+        "senders": _rounded(_senders(frames)),
         **_rounded(measured),
         **{name: getattr(stream, name) for name in ("locked", "locks", "gaps", "lost_samples", "retunes")},
         "kernel": kernel_name(),
@@ -70,6 +72,19 @@ def _beam(beam: int, sums: BeamSums, frames: FrameTally, fft_len: int) -> dict[s
         "snr_db": snr_db(sums),
         "delay_spread_s": sums.latest.delay_spread,
     }
+
+
+def _senders(frames: FrameTally) -> list[dict[str, Any]]:
+    """The busiest first."""
+    return [
+        {
+            "address": address,
+            "frames": count,
+            **{n: total / count for n, total in zip(SENDER_FIELDS, sums, strict=True)},
+        }
+        for address, (count, *sums) in sorted(frames.senders.copy().items(), key=lambda item: -item[1][0])
+        if count
+    ]
 
 
 def _paths(statistics: ChannelStatistics) -> list[dict[str, float]]:

@@ -4,6 +4,7 @@ import math
 import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
+from operator import add, itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from sparsechan.waveform import Waveform
 
 EVM_INTERVAL_S = 0.004  # One symbol in this long is measured, which costs a few percent of a core.
 SUMMED_AT_ONCE = 256  # Statistics, of which each burst has its own.
+MOST_SENDERS, SENDER_FIELDS = 256, ("power_db", "snr_db", "carrier_offset_hz")
+_sender_fields = itemgetter(*SENDER_FIELDS)
 
 Publish = Callable[[Any], None]
 Streams = np.ndarray | Sequence[np.ndarray]
@@ -153,7 +156,10 @@ class TimedFrame(NamedTuple):
 
 
 class FrameTally:
-    """Counts decoded frames, and publishes each. A `ledger` gets them too."""
+    """Counts decoded frames, and publishes each. A `ledger` gets them too.
+
+    Those with a field `not_decoded` are counted apart, by that reason.
+    """
 
     def __init__(self, publish: Publish) -> None:
         self.found = self.crc_ok = 0
@@ -161,12 +167,26 @@ class FrameTally:
         self.by_beam: Counter[tuple[int | None, bool]] = Counter()  # And by whether the checksum passed.
         self.facts: dict[str, Any] = {}  # The latest decoder's.
         self.identities: dict[Waveform, dict[str, Any]] = {}
+        self.not_decoded: Counter[str] = Counter()
+        self.senders: dict[str, list[float]] = {}  # Each one's frames, and the sums of their SENDER_FIELDS.
         self._publish = publish
 
     def add(self, frame: Frame, time: RadioTime, beam: int | None = None) -> None:
-        self.by_beam[beam, bool(frame.crc_ok)] += 1
-        self.found += 1
-        self.crc_ok += bool(frame.crc_ok)
+        fields = frame.fields
+        if "not_decoded" in fields:
+            self.not_decoded[fields["not_decoded"]] += 1
+        else:
+            self.by_beam[beam, bool(frame.crc_ok)] += 1
+            self.found += 1
+            self.crc_ok += bool(frame.crc_ok)
+        if "sender" in fields and "power_db" in fields:
+            sums = self.senders.get(fields["sender"]) or self._room_for(fields["sender"])
+            sums[:] = sums[0] + 1, *map(add, sums[1:], _sender_fields(fields))
         if self.ledger:
             self.ledger.add(frame, float(time))
         self._publish(TimedFrame(frame, time))
+
+    def _room_for(self, sender: str) -> list[float]:
+        if len(self.senders) >= MOST_SENDERS:  # Phones make up a new address for each scan.
+            del self.senders[min(self.senders, key=lambda address: self.senders[address][0])]
+        return self.senders.setdefault(sender, [0] * (1 + len(SENDER_FIELDS)))

@@ -1,6 +1,6 @@
 """The synchroniser for any waveform that comes in bursts. It works on all the bursts in a push at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from sparsechan.arrays import ComplexArray, IntArray
 from sparsechan.checks import MAX_ANTENNAS, whole_number
 from sparsechan.sync.burst_demodulator import BurstDemodulator
 from sparsechan.sync.burst_detector import Detector
+from sparsechan.sync.burst_header import SYNC_FIELDS, Header
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 
@@ -19,19 +20,6 @@ PIECE = 1 << 18  # Samples at a time: enough for hundreds of short bursts to sha
 CERTAIN_SCORE = 1.5
 # Training in the middle of a burst, such as 802.11n's, matches at most this share as well as the burst's own.
 RIVAL_SHARE = 0.6
-
-
-class Header(NamedTuple):
-    """How bursts say their own length. The first `settling` symbols are sent while the receiver's gain may change.
-
-    The header ends with the first `symbols`. `read` takes the first values[burst, rx, symbol, fft_len] of `examined`
-    symbols, and returns how many each burst has on the air, or 0 if it cannot tell, and how many of those to give.
-    """
-
-    settling: int
-    symbols: int
-    examined: int
-    read: Callable[[ComplexArray], tuple[IntArray, IntArray]]
 
 
 class _Claim(NamedTuple):
@@ -49,6 +37,7 @@ class _Claim(NamedTuple):
 class BurstSynchroniser:
     """Finds each burst by its training, and gives it in one piece: as long as its `header` says, or as the waveform.
 
+    The header may name another waveform for the rest of the burst.
     All antennas share one timing and one CFO, and the first path is at a delay of about zero. The search goes on
     during a burst, so a false or cut-off one that claims to be long holds up no other. Everything happens in the order
     of the samples at which it becomes possible, and so not in an order that depends on how the stream is cut.
@@ -60,11 +49,13 @@ class BurstSynchroniser:
         self.antennas = whole_number("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
         self._waveform, self._header, self._detector = waveform, header, Detector(waveform, self.antennas, max_cfo_hz)
         self._demodulator = BurstDemodulator(waveform, header.settling if header else 0)
-        self._least = header.symbols if header else waveform.training_symbols
-        self._examined = header.examined if header else self._least
+        self._waveforms, self._demodulators = header.waveforms if header else [waveform], [self._demodulator]
+        self._least = header.least if header else waveform.training_symbols
+        self._examined = header.head if header else self._least
         self._record = np.dtype(
-            [(name, int) for name in ("start", "origin", "backoff", "known", "on_air", "count")]
+            [(name, int) for name in ("start", "origin", "backoff", "spread", "known", "trained", "end")]
             + [("cfo", float), ("score", float), ("share", float), ("dc", np.complex64, (self.antennas,))]
+            + [("header", header.record if header else SYNC_FIELDS)]
         )
         self._restart(0)
 
@@ -131,24 +122,25 @@ class BurstSynchroniser:
         if last_sample is not None:
             queue = queue[queue["origin"] + length(self._least) <= last_sample]
         first, ready = int(self._under_way), int(np.searchsorted(queue["known"], self._end, "right"))
-        given: list[tuple[int, bool]] = []  # Places in the queue, and whether the burst is whole.
+        given: list[tuple[int, int]] = []  # Places in the queue, and the sample up to which the burst is there.
+        end = self._end if last_sample is None else last_sample
         for claim in self._read(queue[first:ready], first):
             if self._under_way and self._latest and self._latest.complete <= claim.known:
-                given.append((self._latest.place, True))
+                given.append((self._latest.place, end))
                 self._under_way = False
             if self._latest is None or claim.start >= self._latest.busy_until or self._beats(claim, self._latest):
                 if self._under_way and self._latest and not self._are_twins(claim, self._latest):
-                    given.append((self._latest.place, False))
+                    given.append((self._latest.place, min(claim.start, end)))
                 self._latest, self._under_way = claim, True
         self._queue = queue[ready:]
         if self._under_way and self._latest:
             index, self._latest = self._latest.place, self._latest._replace(place=0)
             if self._latest.complete <= self._end or last_sample is not None:
-                given.append((index, True))
+                given.append((index, end))
                 self._under_way = False
             else:
                 self._queue = queue[np.r_[index, ready : len(queue)]]
-        return self._give(queue, given, self._end if last_sample is None else last_sample) if given else []
+        return self._give(queue, given) if given else []
 
     def _detect(self) -> None:
         detector, first = self._detector, self._next_place
@@ -160,8 +152,9 @@ class BurstSynchroniser:
             return
         queue = np.zeros(len(self._queue) + len(found.place), self._record)
         queue[: len(self._queue)], new = self._queue, queue[len(self._queue) :]
-        new["start"], new["origin"] = first + found.start, first + found.start - found.backoff
-        new["backoff"], new["cfo"], new["score"], new["share"] = found.backoff, found.cfo, found.score, found.share
+        new["start"], new["backoff"] = first + found.start, detector.backoff(found.spread, detector.training.guard)
+        new["origin"], new["spread"] = new["start"] - new["backoff"], found.spread
+        new["cfo"], new["score"], new["share"] = found.cfo, found.score, found.share
         known = np.maximum(
             first + found.place + detector.after, new["origin"] + self._demodulator.length(self._examined)
         )
@@ -174,16 +167,23 @@ class BurstSynchroniser:
             return []
         samples, demodulator, training = self._samples(), self._demodulator, self._detector.training
         demodulator.refine(samples, self._zero, bursts, self._least)
-        bursts["on_air"] = bursts["count"] = self._waveform.symbols
+        headers = bursts["header"]
+        headers["on_air"] = headers["count"] = self._waveform.symbols
         if self._header:
-            heads = demodulator.heads(samples, self._zero, bursts, self._examined)
-            bursts["on_air"], bursts["count"] = self._header.read(heads)
-        readable = (bursts["on_air"] > 0) & bool(self._header)
-        busy_until = bursts["origin"] + demodulator.length(np.maximum(bursts["on_air"], self._least)) - training.guard
-        complete = bursts["origin"] + demodulator.length(bursts["count"])
+            headers[:] = self._header.read(demodulator.heads(samples, self._zero, bursts, self._examined))
+            self._demodulators += [BurstDemodulator(own, 0) for own in self._waveforms[len(self._demodulators) :]]
+        busy_until = np.empty(len(bursts), int)
+        for kind, own in _groups(headers["kind"]):
+            found, length = self._demodulators[kind], self._demodulators[kind].length
+            bursts["backoff"][own] = self._detector.backoff(bursts["spread"][own], found.guard, headers["lead"][own])
+            origins = bursts["origin"][own] = bursts["start"][own] - bursts["backoff"][own]
+            bursts["trained"][own] = origins + length(max(self._waveforms[kind].training_symbols, self._least))
+            bursts["end"][own] = origins + length(headers["count"][own])
+            busy_until[own] = origins + length(np.maximum(headers["on_air"][own], self._least)) - training.guard
+        readable = (headers["on_air"] > 0) & bool(self._header)
         # Without a header to vouch for it, a burst waits until any that overlaps its training has been seen.
         patience = bursts["start"] + training.length + self._detector.after
-        complete = np.where(readable, complete, np.maximum(complete, patience))
+        complete = np.where(readable, bursts["end"], np.maximum(bursts["end"], patience))
         columns = bursts["start"], bursts["known"], complete, busy_until, bursts["share"], readable
         return list(map(_Claim, range(first, first + len(bursts)), *(column.tolist() for column in columns)))
 
@@ -197,17 +197,35 @@ class BurstSynchroniser:
             return (later.readable, later.share) > (earlier.readable, earlier.share)
         return later.share > earlier.share * (RIVAL_SHARE if later.readable else 1 / RIVAL_SHARE)
 
-    def _give(self, queue: np.ndarray, given: list[tuple[int, bool]], last_sample: int) -> list[Symbols]:
+    def _give(self, queue: np.ndarray, given: list[tuple[int, int]]) -> list[Symbols]:
         """A burst that is not whole gives its training and its header."""
-        places, whole = map(np.array, zip(*given, strict=True))
+        places, ends = map(np.array, zip(*given, strict=True))
         bursts = queue[places]
-        whole &= bursts["origin"] + self._demodulator.length(bursts["count"]) <= last_sample
-        kept = (whole & (bursts["on_air"] > 0)) | (bursts["score"] >= (CERTAIN_SCORE if self._header else 0))
-        bursts, counts = bursts[kept], np.where(whole, bursts["count"], self._least)[kept]
-        values, waveform = self._demodulator.demodulate(self._samples(), self._zero, bursts, counts), self._waveform
-        spans = pairwise([0, *np.cumsum(counts).tolist()])
+        headers, whole = bursts["header"], bursts["end"] <= ends
+        kinds = np.where(bursts["trained"] <= ends, headers["kind"], headers["fallback"])
+        kept = (whole & (headers["on_air"] > 0)) | (bursts["score"] >= (CERTAIN_SCORE if self._header else 0))
+        symbols: dict[int, Symbols] = {}
+        for kind, chosen in _groups(kinds):
+            own, waveform = np.arange(len(bursts))[chosen][kept[chosen]], self._waveforms[kind]
+            counts = np.where(whole[own], headers["count"][own], max(waveform.training_symbols, self._least))
+            symbols.update(zip(own.tolist(), self._symbols(bursts[own], kind, counts), strict=True))
+        return [symbols[place] for place in sorted(symbols)]
+
+    def _symbols(self, bursts: np.ndarray, kind: int, counts: IntArray) -> list[Symbols]:
+        values = self._demodulators[kind].demodulate(self._samples(), self._zero, bursts, counts)
+        if self._header and self._header.rotation is not None:
+            values *= self._header.rotation.conj()
+        waveform, spans = self._waveforms[kind], pairwise([0, *np.cumsum(counts).tolist()])
         starts, cfos = bursts["start"].astype(float).tolist(), (bursts["cfo"] * waveform.sample_rate).tolist()
+        records = bursts["header"].copy()
+        headers = records.view(f"V{records.itemsize}").tolist() if self._header else [None] * len(bursts)
         return [
-            Symbols(values[:, first:stop], waveform, 0, start, cfo, 0.0, True)
-            for (first, stop), start, cfo in zip(spans, starts, cfos, strict=True)
+            Symbols(values[:, first:stop], waveform, 0, start, cfo, 0.0, True, header=header)
+            for (first, stop), start, cfo, header in zip(spans, starts, cfos, headers, strict=True)
         ]
+
+
+def _groups(kinds: IntArray) -> list[tuple[int, IntArray | slice]]:
+    """Each kind that occurs, and its places."""
+    found = sorted(set(kinds.tolist()))
+    return [(kind, np.flatnonzero(kinds == kind) if len(found) > 1 else slice(None)) for kind in found]

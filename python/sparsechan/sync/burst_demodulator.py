@@ -4,6 +4,7 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray, IntArray
 from sparsechan.kernel.burst_demodulate import demodulate_bursts
+from sparsechan.sync.burst_training import shortest_prefix
 from sparsechan.waveform import Waveform
 
 # The trigger's CFO is good to a few hundredths of a subcarrier, so its error turns by well under half a cycle over
@@ -22,6 +23,7 @@ class BurstDemodulator:
 
     def __init__(self, waveform: Waveform, settling: int) -> None:
         self._waveform, self._starts = waveform, waveform.symbol_starts(np.arange(waveform.symbols))
+        self.guard = shortest_prefix(waveform)
         self._dc_is_empty = 0 not in waveform.carriers
         # Each training symbol is paired with the next that has pilots in common with it.
         pilots, self._pairs = waveform.pilots[:, : waveform.training_symbols], []

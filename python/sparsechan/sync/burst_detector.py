@@ -31,7 +31,7 @@ class Detections(NamedTuple):
     """Bursts whose first paths start at the samples `start`, found by a trigger at `place`.
 
     cfo      in cycles per sample
-    backoff  how many samples early each FFT should be taken, to keep all paths within the prefix
+    spread   the samples from the first path to the last
     score    how well the training matched on the best antenna; noise and data stay under 1
     share    of the training's energy that the match explains, as a mean over the antennas
     """
@@ -39,7 +39,7 @@ class Detections(NamedTuple):
     place: IntArray
     start: IntArray
     cfo: FloatArray
-    backoff: IntArray
+    spread: IntArray
     score: FloatArray
     share: FloatArray
 
@@ -84,9 +84,16 @@ class Detector:
             shares[again], paths[again] = self._match(samples, found[again], cfos[again], steps)
         passed = shares[:, 0] > self._match_level
         (best, mean), (shift, first, last), found = shares[passed].T, paths[passed].T, found[passed]
-        backoff = np.rint(EARLY_MARGIN * (self._width - 1 - last + first)).astype(int)
         cfos = cfos[passed] + shift / self._filters.shape[1]
-        return Detections(found, found - self.before + first, cfos, backoff, best / self._match_level, mean)
+        return Detections(found, found - self.before + first, cfos, last - first, best / self._match_level, mean)
+
+    def backoff(self, spread: IntArray, prefix: IntArray | int, lead: IntArray | int = 0) -> IntArray:
+        """How many samples early the FFTs should be taken, to keep all paths within the `prefix`.
+
+        Up to `lead` samples of the spread may be cyclic shifts, which need no prefix.
+        """
+        shifted = np.minimum(spread, lead)
+        return np.rint(EARLY_MARGIN * (np.minimum(prefix, self._width - 1) - spread + shifted)).astype(int) - shifted
 
     def _triggers(self, samples: ComplexArray, places: int) -> tuple[IntArray, FloatArray]:
         repeats, radius = self.training.repeats, self._radius

@@ -37,6 +37,11 @@ class Repeats:
         return int(self.runs.max()) * self.hop + self.lag
 
 
+def shortest_prefix(waveform: Waveform) -> int:
+    """In samples. A symbol without one continues the one before."""
+    return int(min(waveform.prefixes[waveform.prefixes > 0], default=waveform.fft_len // 8))
+
+
 class Training:
     """samples[tx, time] of a waveform's training, and their `repeats`.
 
@@ -59,7 +64,7 @@ class Training:
             for symbol, prefix in enumerate(prefixes)
         ])  # fmt: skip
         self.length = self.samples.shape[1]
-        self.guard = int(min(waveform.prefixes[waveform.prefixes > 0], default=size // 8))
+        self.guard = shortest_prefix(waveform)
         self.fill = float(np.ptp(np.flatnonzero(grid.any(axis=(0, 1)))) + 1) / size
         sent = np.repeat(np.c_[grid.any(axis=(0, 2)), np.zeros(count, bool)], np.c_[prefixes + size, silences].ravel())
         self.repeats = self._best_repeats(waveform, sent)

@@ -37,6 +37,7 @@ class Symbols:
     resumed            true after each acquisition: these symbols do not follow on from the ones before
     notes              what the user should know of how they were found
     shared_clock       false if an antenna was synchronised by itself, so that phases between antennas mean nothing
+    header             what a burst's header says, in its standard's own form
     """
 
     values: ComplexArray
@@ -48,6 +49,7 @@ class Symbols:
     resumed: bool
     notes: tuple[Note, ...] = ()
     shared_clock: bool = True
+    header: bytes | None = None
 
     @property
     def end(self) -> float:

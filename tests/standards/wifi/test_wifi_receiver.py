@@ -16,9 +16,12 @@ from sparsechan.estimation.methods import GRID_METHODS
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.transmitter import modulate
 from sparsechan.standards import standard_named
-from sparsechan.standards.wifi.coding import DATA_COLUMNS, RATES, encode, signal_points
+from sparsechan.standards.wifi.coding import RATES
+from sparsechan.standards.wifi.layout import DATA_CARRIERS
+from sparsechan.standards.wifi.signals import signal_points
+from sparsechan.standards.wifi.transmit import encode
 
-FRAMES = random_frames(6, 300)
+FRAMES, DATA_COLUMNS = random_frames(6, 300), 32 + DATA_CARRIERS
 
 
 def passed(bursts):
@@ -80,7 +83,7 @@ def test_the_estimate_is_far_under_the_noise_and_knows_its_error(doppler_hz):
 
 @pytest.mark.parametrize(("kind", "length"), [("ht", 300), ("vht", 300), ("he", 301), ("eht", 300)])
 def test_later_generations_give_their_preamble_estimate(kind, length):
-    grid = encode(WAVEFORM, random_frames(1, length)[0], RATES[6])
+    grid = encode(WAVEFORM, random_frames(1, length)[0], 6)
     if kind in ("he", "eht"):
         grid[0, 5, DATA_COLUMNS] = signal_points(np.array([6]), np.array([length]))
     else:
@@ -137,8 +140,8 @@ def test_every_method_receives_a_still_channel(method):
 
 
 def test_bad_settings_are_refused():
-    with pytest.raises(ValueError, match="20, 10 or 5 MHz"):
-        load_waveform("wifi", bandwidth=40e6)
+    with pytest.raises(ValueError, match="40, 20, 10 or 5 MHz"):
+        load_waveform("wifi", bandwidth=80e6)
     with pytest.raises(ValueError, match="unknown method"):
         Receiver(WAVEFORM, 1, "best")
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from sparsechan.estimation.decisions.training import TrainingFit, each_times
+from sparsechan.estimation.decisions.training import Modes, TrainingFit, TrainingLayout, each_times
 from sparsechan.estimation.interface import StreamEstimator
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.results import ChannelBatch
@@ -24,7 +24,8 @@ CLOCK_ERROR = 50e-6  # The usual one between two sample clocks. Twice as much is
 class Allocation(NamedTuple):
     """What bursts hold that lie one after the other, between `edges`, and whose symbols are those `rows` of the grid.
 
-    known[symbol, fft_len] is what was sent where that is known. The `data` elements hold points of the burst's `axes`.
+    known[tx, symbol, fft_len] is what was sent where that is known. In the elements data[symbol, fft_len], each
+    stream holds a point of the burst's `axes`.
     """
 
     edges: IntArray
@@ -34,24 +35,25 @@ class Allocation(NamedTuple):
     axes: list[ComplexArray]
 
 
+def places_in(edges: IntArray) -> IntArray:
+    """Each symbol's place in its own burst."""
+    return np.arange(edges[-1]) - np.repeat(edges[:-1], np.diff(edges))
+
+
 class BurstEstimates(NamedTuple):
     """The values[rx, symbol, fft_len] without the oscillator's and the clock's errors, and each burst's channel.
 
-    channels                         the fields of each ChannelBatch, but for the statistics
-    response[burst, rx, subcarrier]  at the end of the training
-    noise[burst, rx]                 the variance of a resource element
-    phase[burst], delay[burst]       what was taken out of the last symbol, in radians and in samples
+    response[burst, rx, tx, subcarrier]  at the end of the training, without the transmitter's shifts
+    noise[burst, rx]                     the variance of a resource element
+    phase[burst], delay[burst]           what was taken out of the last symbol, in radians and in samples
     """
 
     values: ComplexArray
-    channels: list[tuple[ComplexArray, ComplexArray, FloatArray, FloatArray, FloatArray]]
+    channels: list[ChannelBatch]
     response: ComplexArray
     noise: FloatArray
     phase: FloatArray
     delay: FloatArray
-
-    def batches(self) -> list[ChannelBatch]:
-        return [ChannelBatch(*fields) for fields in self.channels]
 
 
 class TrackingEstimator:
@@ -59,7 +61,8 @@ class TrackingEstimator:
 
     attempts = 2
 
-    def __init__(self, waveform: Waveform) -> None:
+    def __init__(self, training: TrainingLayout) -> None:
+        waveform, self._shifts, self._settling = training.waveform, training.phases, training.settling
         self._training, self._columns = waveform.training_symbols, waveform.columns
         self._drift = 2 * np.pi * CLOCK_ERROR * waveform.frame_len / waveform.symbols
         self._used = np.isin(np.arange(waveform.fft_len), waveform.columns)
@@ -69,38 +72,41 @@ class TrackingEstimator:
         dense = np.array([axes.shape[1] ** len(axes) >= DENSE_POINTS for axes in held.axes])
         # Fast fading can pass for a drifting clock, so the second attempt at it does not measure drift from the start.
         dopplers, anchored = np.where(dense != bool(attempt), SLOW, QUICK), ~(dense & bool(attempt))
-        shapes, shares, profile = fit.modes
+        shapes, shares, _ = fit.modes
         found = Tracked(*track_bursts(
-            values, held.edges, held.known, held.data, held.axes, self._used, shapes, shares, fit.gains, fit.noise,
-            self._training, dopplers, anchored, self._drift, SMOOTHING_DOPPLERS,
+            values, held.edges, held.known, held.data, held.axes, self._used, shapes, self._shifts, shares, fit.gains,
+            fit.noise, self._settling, self._training, dopplers, anchored, self._drift, SMOOTHING_DOPPLERS,
         ))  # fmt: skip
-        rows, profile = (np.repeat(each[None, None], len(values), axis=0) for each in (shapes, profile))
-        gains, error = found.gains[:, None], found.error[:, None]
+        (rows, profile), gains, error = self.rows(fit.modes, len(values)), found.gains, found.error
         noises = (found.noise[..., None] * self._used).astype(np.float32)
         channels = [
-            (rows, gains[:, :, start:stop], profile, error[:, :, start:stop], noise)
+            ChannelBatch(rows, gains[:, :, start:stop], profile, error[:, :, start:stop], noise)
             for (start, stop), noise in zip(pairwise(held.edges.tolist()), noises, strict=True)
         ]
-        response = each_times(
-            found.gains.swapaxes(0, 1)[held.edges[:-1] + self._training - 1], shapes[:, self._columns]
-        )
+        response = each_times(np.moveaxis(gains, 2, 0)[held.edges[:-1] + self._training - 1], shapes[:, self._columns])
         return BurstEstimates(found.values, channels, response, found.noise, found.phase, -found.timing / (2 * np.pi))
+
+    def rows(self, modes: Modes, antennas: int) -> tuple[ComplexArray, FloatArray]:
+        """The `rows` and the `error_profile` of batches whose weights are gains of those modes."""
+        rows = np.repeat((self._shifts[:, None] * modes.shapes)[None], antennas, axis=0)
+        return rows, np.tile(modes.error_profile, (*rows.shape[:2], 1))
 
 
 class HoldingEstimator:
     """Any other method: its estimate from the training is held, and the pilots turn each symbol back to it.
 
-    `estimator` is the method's for the waveform `training`, which holds the `symbols` of each burst.
+    `estimator` is the method's for `training_waveform`.
     """
 
     attempts = 1
 
-    def __init__(self, estimator: StreamEstimator, training: Waveform, symbols: slice) -> None:
-        self._estimator, self._layout, self._symbols = estimator, PilotLayout(training), symbols
-        self._used = np.isin(np.arange(training.fft_len), training.columns)
+    def __init__(self, estimator: StreamEstimator, training: TrainingLayout) -> None:
+        self._estimator, self._layout = estimator, PilotLayout(training_waveform(training))
+        self._symbols, self._shifts = training.symbols, training.phases[:, None]
+        self._used = np.isin(np.arange(training.waveform.fft_len), training.waveform.columns)
 
     def estimate(self, values: ComplexArray, held: Allocation, fit: TrainingFit, attempt: int = 0) -> BurstEstimates:
-        turned, channels, phases = np.empty_like(values), [], []
+        turned, channels, responses, phases = np.empty_like(values), [], [], []
         for (start, stop), noise in zip(pairwise(held.edges), fit.noise, strict=True):
             own = values[:, start:stop]
             training = own[:, self._symbols]
@@ -108,21 +114,23 @@ class HoldingEstimator:
             batches = self._estimator.update(self._layout.extract(training, 0), training, 0)
             response = np.concatenate([batch.response() for batch in batches], axis=2).mean(axis=2, keepdims=True)
             error = np.concatenate([batch.error_variance() for batch in batches], axis=2).mean(axis=2)
-            matched = (own * (response[:, 0].conj() / noise[:, None, None])).sum(axis=0)
-            phase = np.unwrap(np.angle((matched * held.known[start:stop].conj()).sum(axis=1)))
+            rows, streams = response * self._shifts, response.shape[1]
+            expected = (rows * held.known[:, start:stop]).sum(axis=1) / noise[:, None, None]
+            phase = np.unwrap(np.angle((own * expected.conj()).sum(axis=(0, 2))))
             turned[:, start:stop] = own * np.exp(-1j * phase)[:, None]
-            ones, noises = np.ones((len(own), 1, stop - start), np.float32), np.outer(noise, self._used)
-            weights = ones[..., None].astype(np.complex64)
-            channels.append((response, weights, error / training.shape[1], ones, noises.astype(np.float32)))
+            ones = np.ones((len(own), streams, stop - start), np.float32)
+            weights, noises = ones[..., None].astype(np.complex64), np.outer(noise, self._used).astype(np.float32)
+            channels.append(ChannelBatch(rows, weights, error / max(training.shape[1] // streams, 1), ones, noises))
+            responses.append(response[:, :, 0, self._used])
             phases.append(phase[-1])
-        responses = np.array([fields[0][:, 0, 0, self._used] for fields in channels])
-        return BurstEstimates(turned, channels, responses, fit.noise, np.array(phases), np.zeros(len(phases)))
+        response = np.array(responses, np.complex64, order="C")
+        return BurstEstimates(turned, channels, response, fit.noise, np.array(phases), np.zeros(len(phases)))
 
 
-def training_waveform(waveform: Waveform, symbols: slice) -> Waveform:
-    """A burst that holds only those `symbols` of the waveform's training."""
-    pilots = waveform.pilots[:, symbols]
+def training_waveform(training: TrainingLayout) -> Waveform:
+    """A burst that holds only the useful symbols of the training."""
+    waveform, pilots = training.waveform, training.sent
     return Waveform(
-        pilots=pilots, sample_rate=waveform.sample_rate, carriers=waveform.carriers, burst=True,
-        prefixes=waveform.prefixes[symbols], delay_window=waveform.delay_window, training_symbols=pilots.shape[1],
+        pilots=pilots, sample_rate=waveform.sample_rate, carriers=waveform.carriers, training_symbols=pilots.shape[1],
+        prefixes=waveform.prefixes[training.symbols], delay_window=waveform.delay_window, burst=True,
     )  # fmt: skip

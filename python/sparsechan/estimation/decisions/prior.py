@@ -15,13 +15,16 @@ class ModePrior:
 
     The strongest come first, and a few carry nearly all of a channel with few paths. The `flat_share` always stays
     spread over the whole delay window, for a channel unlike the earlier ones. `memory` counts calls' `weight`s.
+    The `rough_share` of the power is not smooth at all.
     """
 
-    def __init__(self, waveform: Waveform, subcarriers: IntArray, flat_share: float, memory: float) -> None:
+    def __init__(
+        self, waveform: Waveform, subcarriers: IntArray, flat_share: float, memory: float, rough_share: float = 0.0
+    ) -> None:
         window, spacing = waveform.delay_window, waveform.carrier_spacing
         lags = np.subtract.outer(subcarriers, subcarriers)
         strengths, slepians = (part[..., ::-1] for part in scipy.linalg.eigh(np.sinc(window.width * spacing * lags)))
-        shares = np.maximum(strengths / len(subcarriers), 0)
+        shares = (np.maximum(strengths, 0) * (1 - rough_share) + rough_share) / len(subcarriers)
         self._flat = shares[: -(-np.count_nonzero(shares > WEAKEST_MODE) // MODE_STEP) * MODE_STEP]
         self._basis = slepians[:, : len(self._flat)].T * np.exp(-2j * np.pi * window.centre * spacing * subcarriers)
         self._covariance = np.zeros((len(self._flat), len(self._flat)), complex)

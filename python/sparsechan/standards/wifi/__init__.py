@@ -1,10 +1,10 @@
-"""`wifi`: the OFDM frames of IEEE 802.11a and g."""
+"""`wifi`: the OFDM frames of IEEE 802.11a, g and n, and the channels of 802.11ac."""
 
 from sparsechan.standards.bursts import BurstStandard, PcapFormat
-from sparsechan.standards.wifi.coding import frame_grid
 from sparsechan.standards.wifi.format import WifiFormat
 from sparsechan.standards.wifi.layout import rate_settings, wifi
 from sparsechan.standards.wifi.radiotap import LINK_TYPE, radiotap
+from sparsechan.standards.wifi.transmit import frame_grid
 
 PCAP = PcapFormat(LINK_TYPE, radiotap)
 STANDARD = BurstStandard(

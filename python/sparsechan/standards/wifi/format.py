@@ -1,6 +1,7 @@
-"""Reading Wi-Fi frames: the SIGNAL field, the generation, and the data field."""
+"""The data field of Wi-Fi frames of one mode: its allocation, and the frames in it."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,96 +10,120 @@ from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.coding.crc import crc32_passes
 from sparsechan.equalization.demapper import soft_bits
 from sparsechan.estimation.decisions.bursts import Allocation
-from sparsechan.standards.bursts import HEADER_FIELDS, BurstFormat, Headers
+from sparsechan.estimation.decisions.training import TrainingLayout
+from sparsechan.standards.bursts import BurstFormat, Headers
 from sparsechan.standards.interface import Frame
-from sparsechan.standards.wifi.coding import (
-    BASE_RATE,
-    DATA_COLUMNS,
-    HEAD_SYMBOLS,
-    RATES,
-    Rate,
-    data_bits,
-    descramble,
-    frame_symbols,
-    read_signal,
-    signal_points,
-)
-from sparsechan.standards.wifi.layout import BANDWIDTHS, FFT_LEN, SHORT_SYMBOLS, TRAINING_SYMBOLS
+from sparsechan.standards.wifi.coding import BASE_RATE, RATES, SHORT_SYMBOL_US, SYMBOL_US, Rate, descramble, ht_rate
+from sparsechan.standards.wifi.headers import EQUAL_SCHEMES, GENERATIONS, HEAD_SYMBOLS, HT, REASONS, RECORD, WifiReader
+from sparsechan.standards.wifi.layout import CHANNEL_HZ, SHORT_SYMBOLS, TRAINING_SYMBOLS, mode_of
+from sparsechan.standards.wifi.mac import sender, subframes
+from sparsechan.standards.wifi.signals import signal_points
+from sparsechan.waveform import Waveform
 
-KINDS = ("unknown", "legacy", "ht", "vht", "he", "eht")
-UNKNOWN, LEGACY, HT, VHT, HE, EHT = range(len(KINDS))
-RECORD = np.dtype([*HEADER_FIELDS, ("mbps", int), ("length", int), ("kind", int)])
-REPEATED_SIGNAL = 0.75  # Random data agree this well with the SIGNAL field once in ten million frames.
 EVM_STEP = 4  # The EVM is measured on one data symbol in so many, from the first, which is as costly as demapping.
-IS_DATA = np.isin(np.arange(FFT_LEN), DATA_COLUMNS)
+_TOLD = "generation", "mbps", "mcs", "streams", "channels", "short", "reason"
 
 
 class WifiFormat(BurstFormat):
-    """A frame's payload includes its FCS. Its fields are `format`, and `rate_mbps` and `length` as SIGNAL gives them.
+    """A frame's payload includes its FCS. docs/wifi.md lists its fields."""
 
-    The format is legacy, ht, vht, he or eht, or unknown if SIGNAL could not be read. Only legacy frames are decoded,
-    and have an `evm`.
-    """
+    record, has_code, names_senders = RECORD, True, True
 
-    settling, examined, has_code = SHORT_SYMBOLS, 3, True
+    def __init__(self, waveform: Waveform) -> None:
+        self._mode = mode = mode_of(waveform)
+        super().__init__(TrainingLayout(waveform, mode.settling, mode.shifts, SHORT_SYMBOLS), mode.pilots)
+        self._is_legacy, self._clock = mode.format == "legacy", min(mode.bandwidth / CHANNEL_HZ, 1)
+        self._start = HEAD_SYMBOLS if self._is_legacy else waveform.training_symbols  # Of the data field.
+        self._scheme = "mbps" if self._is_legacy else "mcs"
 
-    def read_headers(self, matched: ComplexArray) -> Headers:
-        headers, data = np.zeros(len(matched), RECORD), matched.take(DATA_COLUMNS, axis=2)
-        mbps, lengths = headers["mbps"], headers["length"] = read_signal(data[:, 0].real)
-        on_air = headers["on_air"] = np.where(mbps, frame_symbols(np.maximum(mbps, 1), lengths), 0)
-        headers["kind"] = np.where(mbps, LEGACY, UNKNOWN)
-        # Later generations pose as 6 Mbit/s frames, and show what they are in the next two symbols.
-        if len(slow := np.flatnonzero((mbps == BASE_RATE.mbps) & (on_air >= self.head))):
-            first, second, lengths = data[slow, 1], data[slow, 2], lengths[slow]
-            repeated = np.mean(np.sign(first.real) * signal_points(mbps[slow], lengths).real, axis=1) > REPEATED_SIGNAL
-            rotated = np.where(_is_rotated(second), np.where(_is_rotated(first), HT, VHT), LEGACY)
-            headers["kind"][slow] = np.where(repeated, np.where(lengths % 3, HE, EHT), rotated)
-        headers["whole"] = headers["kind"] == LEGACY
-        headers["count"] = np.where(headers["whole"], on_air, np.where(mbps, self.head, HEAD_SYMBOLS))
-        return headers
+    @classmethod
+    def reader(cls, waveform: Waveform, antennas: int) -> WifiReader:
+        return WifiReader(waveform, antennas)
 
     def fill(self, headers: Headers, held: Allocation) -> None:
-        starts, read = held.edges[:-1], headers["on_air"] > 0
-        signals = signal_points(headers["mbps"][read], headers["length"][read])
-        held.known[starts[read, None] + TRAINING_SYMBOLS, DATA_COLUMNS] = signals
-        held.data[_payload_symbols(starts, headers, headers["whole"])[0]] = IS_DATA
-        held.axes.extend([RATES.get(mbps, BASE_RATE).axes for mbps in headers["mbps"].tolist()])
+        starts, read, columns = held.edges[:-1], headers["on_air"] > 0, self._mode.data_columns
+        if self._is_legacy:
+            read &= (headers["generation"] != HT) | (headers["streams"] == 0)  # HT-SIG's length has replaced SIGNAL's.
+            signals = signal_points(headers["mbps"][read], headers["length"][read])
+            held.known[0, starts[read, None, None] + TRAINING_SYMBOLS, columns] = signals[:, None]
+        held.data[self._payload_symbols(starts, headers, headers["whole"])[0]] = self.waveform.data[-1]
+        schemes = np.where(headers["whole"], headers[self._scheme], np.int8(-1)).tolist()
+        axes = {scheme: (BASE_RATE if scheme < 0 else self._rate(scheme)).axes for scheme in set(schemes)}
+        held.axes.extend(map(axes.__getitem__, schemes))
 
     def decode(
         self, cells: ComplexArray, noise: FloatArray, edges: IntArray, headers: Headers
-    ) -> tuple[list[Frame], list[bytes]]:
+    ) -> tuple[list[list[Frame]], list[bytes]]:
         words, errors = [b""] * len(headers), np.full(len(headers), np.nan)
-        for mbps in set(headers["mbps"][headers["whole"]].tolist()):
-            rate, chosen = RATES[mbps], np.flatnonzero(headers["whole"] & (headers["mbps"] == mbps))
-            symbols, firsts = _payload_symbols(edges, headers, chosen)
-            values, variances = (each.take(symbols, axis=0).take(DATA_COLUMNS, axis=1) for each in (cells, noise))
+        for scheme in set(headers[self._scheme][headers["whole"]].tolist()):
+            rate, chosen = self._rate(scheme), np.flatnonzero(headers["whole"] & (headers[self._scheme] == scheme))
+            symbols, firsts = self._payload_symbols(edges, headers, chosen)
+            values, variances = (self._data(each, symbols) for each in (cells, noise))
             ratios = soft_bits(values, variances, rate.constellation)
-            decoded = rate.decode(ratios, firsts, data_bits(headers["length"][chosen]))
-            for burst, word in zip(chosen.tolist(), decoded, strict=True):
+            if (copies := len(self._mode.data_columns)) > 1:
+                ratios = ratios.reshape(len(ratios), copies, -1).sum(axis=1)
+            for burst, word in zip(
+                chosen.tolist(), rate.decode(ratios, firsts, headers["length"][chosen]), strict=True
+            ):
                 words[burst] = word
             places = np.arange(len(symbols)) - np.repeat(firsts, np.diff(firsts, append=len(symbols)))
             measured = np.flatnonzero(places % EVM_STEP == 0)
             errors[chosen] = _evm(values[measured], variances[measured], np.searchsorted(measured, firsts), rate)
-        frames, clock = [], self.waveform.sample_rate / BANDWIDTHS[0]
-        for (*_, mbps, length, kind), word, error in zip(headers.tolist(), words, errors.tolist(), strict=True):
-            fields: dict[str, Any] = {"format": KINDS[kind]}
-            if mbps:
-                fields["rate_mbps"], fields["length"] = mbps * clock, length
-            if math.isfinite(error):
-                fields["evm"] = error
-            payload = word and descramble(word)
-            frames.append(Frame(crc32_passes(payload), payload, fields))
-        return frames, words
+        told = zip(*(headers[name].tolist() for name in _TOLD), strict=True)
+        columns = words, errors.tolist(), headers["length"].tolist(), headers["aggregate"].tolist()
+        return list(map(_frames, (_fields(self._clock, *each) for each in told), *columns)), words
 
     def remodulate(self, header: Any, bits: bytes, known: ComplexArray) -> None:
-        known[HEAD_SYMBOLS : header["on_air"], DATA_COLUMNS] = RATES[header["mbps"]].modulate(bits)
+        points = self._rate(int(header[self._scheme])).modulate(bits)
+        known[:, self._start : header["count"], self._mode.data_columns] = points[:, :, None]
+
+    def _rate(self, scheme: int) -> Rate:
+        return RATES[scheme] if self._is_legacy else ht_rate(scheme, self._mode.channels)
+
+    def _data(self, planes: np.ndarray, symbols: IntArray) -> np.ndarray:
+        """Those symbols' data elements, as [symbol, stream and subcarrier]."""
+        streams = [own.take(symbols, axis=0).take(self._mode.data_columns.ravel(), axis=1) for own in planes]
+        return streams[0] if len(streams) == 1 else np.hstack(streams)
+
+    def _payload_symbols(
+        self, starts: IntArray, headers: Headers, chosen: IntArray | BoolArray
+    ) -> tuple[IntArray, IntArray]:
+        """The places of the `chosen` bursts' data fields, one after the other, and where each begins among them."""
+        counts = headers["count"][chosen] - self._start
+        firsts = np.cumsum(counts) - counts
+        return np.arange(counts.sum()) + np.repeat(starts[chosen] + self._start - firsts, counts), firsts
 
 
-def _payload_symbols(starts: IntArray, headers: Headers, chosen: IntArray | BoolArray) -> tuple[IntArray, IntArray]:
-    """The places of the `chosen` bursts' data fields, one after the other, and where each burst's begin among them."""
-    counts = headers["on_air"][chosen] - HEAD_SYMBOLS
-    firsts = np.cumsum(counts) - counts
-    return np.arange(counts.sum()) + np.repeat(starts[chosen] + HEAD_SYMBOLS - firsts, counts), firsts
+@lru_cache(maxsize=1024)
+def _fields(
+    clock: float, generation: int, mbps: int, mcs: int, streams: int, channels: int, short: bool, reason: int
+) -> dict[str, Any]:
+    """Those that many frames share."""
+    fields: dict[str, Any] = {"format": GENERATIONS[generation]}
+    if mbps:
+        fields |= {"rate_mbps": mbps * clock, "width_hz": channels * clock * CHANNEL_HZ}
+    if streams:
+        fields |= {"streams": streams, "guard": "short" if short else "long"} | ({"mcs": mcs} if mcs >= 0 else {})
+    if streams and generation == HT and mcs < EQUAL_SCHEMES:
+        fields["rate_mbps"] = ht_rate(mcs, channels).bits * clock / (SHORT_SYMBOL_US if short else SYMBOL_US)
+    return fields | ({"not_decoded": REASONS[reason]} if reason else {})
+
+
+def _frames(shared: dict[str, Any], word: bytes, error: float, length: int, is_aggregate: bool) -> list[Frame]:
+    fields = {**shared, "length": length} if "rate_mbps" in shared else {**shared}
+    if math.isfinite(error):
+        fields["evm"] = error
+    if not (word and is_aggregate):
+        return [_frame(word and descramble(word), fields)]
+    parts = subframes(descramble(word))
+    fields["subframes"] = len(parts)
+    return [_frame(part, {**fields, "length": len(part), "subframe": at}) for at, part in enumerate(parts)]
+
+
+def _frame(payload: bytes, fields: dict[str, Any]) -> Frame:
+    if (passes := crc32_passes(payload)) and (address := sender(payload)):
+        fields["sender"] = address
+    return Frame(passes, payload, fields)
 
 
 def _evm(values: ComplexArray, noise: FloatArray, firsts: IntArray, rate: Rate) -> FloatArray:
@@ -117,8 +142,3 @@ def _evm(values: ComplexArray, noise: FloatArray, firsts: IntArray, rate: Rate) 
     with np.errstate(invalid="ignore"):
         sums = (np.add.reduceat(each.ravel(), firsts * each.shape[1], dtype=np.float32) for each in (squares, usable))
         return step * np.sqrt(np.divide(*sums))
-
-
-def _is_rotated(values: ComplexArray) -> BoolArray:
-    """Whether each row of BPSK values lies on the imaginary axis."""
-    return abs(values.imag).sum(axis=1) > abs(values.real).sum(axis=1)
