@@ -6,7 +6,6 @@ from typing import Any
 
 import pmt
 
-from sparsechan.blocks.memory import from_vector
 from sparsechan.blocks.values import check_version, entry, read_time, scalar, symbol, to_pmt
 from sparsechan.checks import whole_number
 from sparsechan.link.stamps import FrameTag, RadioTime
@@ -60,7 +59,7 @@ def read_frame(value: Any, configured: Waveform) -> FrameTag:
         scalar(value, "carrier_offset_hz", 0.0),
         scalar(value, "clock_offset_ppm", 0.0),
         scalar(value, "shared_clock", True),
-        None if (header := entry(value, "header")) is None else from_vector(header).tobytes(),
+        None if (header := entry(value, "header")) is None else bytes(pmt.u8vector_elements(header)),
         None if (sender := entry(value, "sender")) is None else pmt.symbol_to_string(sender),
         scalar(value, "power_db"),
         scalar(value, "snr_db"),

@@ -152,7 +152,7 @@ class BurstSynchroniser:
             return
         queue = np.zeros(len(self._queue) + len(found.place), self._record)
         queue[: len(self._queue)], new = self._queue, queue[len(self._queue) :]
-        new["start"], new["backoff"] = first + found.start, detector.backoff(found.spread, detector.training.guard)
+        new["start"], new["backoff"] = first + found.start, detector.backoff(found.spread)
         new["origin"], new["spread"] = new["start"] - new["backoff"], found.spread
         new["cfo"], new["score"], new["share"] = found.cfo, found.score, found.share
         known = np.maximum(
@@ -170,12 +170,16 @@ class BurstSynchroniser:
         headers = bursts["header"]
         headers["on_air"] = headers["count"] = self._waveform.symbols
         if self._header:
-            headers[:] = self._header.read(demodulator.heads(samples, self._zero, bursts, self._examined))
+            heads = demodulator.heads(samples, self._zero, bursts, self._examined)
+            headers[:] = self._header.read(heads)
+            demodulator.retime(heads, bursts)
             self._demodulators += [BurstDemodulator(own, 0) for own in self._waveforms[len(self._demodulators) :]]
         busy_until = np.empty(len(bursts), int)
         for kind, own in _groups(headers["kind"]):
             found, length = self._demodulators[kind], self._demodulators[kind].length
-            bursts["backoff"][own] = self._detector.backoff(bursts["spread"][own], found.guard, headers["lead"][own])
+            # The place of a shorter prefix is measured once it has come, and may be that late.
+            is_short = found.guard < training.guard
+            bursts["backoff"][own] = -found.guard if is_short else self._detector.backoff(bursts["spread"][own])
             origins = bursts["origin"][own] = bursts["start"][own] - bursts["backoff"][own]
             bursts["trained"][own] = origins + length(max(self._waveforms[kind].training_symbols, self._least))
             bursts["end"][own] = origins + length(headers["count"][own])
@@ -212,7 +216,13 @@ class BurstSynchroniser:
         return [symbols[place] for place in sorted(symbols)]
 
     def _symbols(self, bursts: np.ndarray, kind: int, counts: IntArray) -> list[Symbols]:
-        values = self._demodulators[kind].demodulate(self._samples(), self._zero, bursts, counts)
+        demodulator = self._demodulators[kind]
+        if demodulator.guard < self._detector.training.guard:
+            demodulator.centre(self._samples(), self._zero, bursts, counts)
+        else:  # As it is already, unless the burst was cut off before its own waveform began.
+            bursts["backoff"] = self._detector.backoff(bursts["spread"])
+        bursts["origin"] = bursts["start"] - bursts["backoff"]
+        values = demodulator.demodulate(self._samples(), self._zero, bursts, counts)
         if self._header and self._header.rotation is not None:
             values *= self._header.rotation.conj()
         waveform, spans = self._waveforms[kind], pairwise([0, *np.cumsum(counts).tolist()])

@@ -1,9 +1,11 @@
 """From detected bursts to their OFDM symbols, with the CFO refined and the receiver's DC taken out."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sparsechan.arrays import ComplexArray, IntArray
 from sparsechan.kernel.burst_demodulate import demodulate_bursts
+from sparsechan.kernel.burst_match import NEAR, NEAR_SHARE, PATH_SHARE
 from sparsechan.sync.burst_training import shortest_prefix
 from sparsechan.waveform import Waveform
 
@@ -13,6 +15,7 @@ MAX_PAIR_SYMBOLS = 4
 # A DC offset is taken out if it explains this share of what the empty middle subcarrier holds in three symbols or more.
 DC_SHARE, MIN_DC_SYMBOLS = 0.9, 3
 MIN_DC_GAIN = 0.2  # Near a whole number of subcarriers of CFO, the middle one sees too little of the DC to measure it.
+CENTRING_SYMBOLS = 16  # Spread over the burst, so that the clock's drift is shared between its two ends.
 
 
 class BurstDemodulator:
@@ -23,7 +26,7 @@ class BurstDemodulator:
 
     def __init__(self, waveform: Waveform, settling: int) -> None:
         self._waveform, self._starts = waveform, waveform.symbol_starts(np.arange(waveform.symbols))
-        self.guard = shortest_prefix(waveform)
+        self.guard, self._settling = shortest_prefix(waveform), settling
         self._dc_is_empty = 0 not in waveform.carriers
         # Each training symbol is paired with the next that has pilots in common with it.
         pilots, self._pairs = waveform.pilots[:, : waveform.training_symbols], []
@@ -67,6 +70,41 @@ class BurstDemodulator:
                 products, gap = (agreements * _power(agreements)).sum(axis=1), self._starts[late] - self._starts[early]
                 slope, weight = slope + abs(products) * gap * np.angle(products), weight + abs(products) * gap**2
             bursts["cfo"] += np.where((weight > 0) & (weight < np.inf), slope / weight / (2 * np.pi), 0)
+
+    def retime(self, heads: ComplexArray, bursts: np.ndarray) -> None:
+        """Narrow each burst's `start` and `spread` to the paths that the settled training confirms.
+
+        A training that repeats, so as to be found while the gain settles, has echoes in the match that pass for paths.
+        """
+        if not self._settling or not len(wide := np.flatnonzero(2 * bursts["spread"] > self.guard)):
+            return
+        symbols, delays = slice(self._settling, self._waveform.training_symbols), np.arange(self.guard + 1)
+        observed = (heads[wide, :, symbols] * self._waveform.pilots[0, symbols].conj()).sum(axis=2, dtype=complex)
+        powers = _power(np.fft.ifft(observed))
+        profiles = np.sum(powers / (powers.sum(axis=2, keepdims=True) + np.finfo(float).tiny), axis=1)[:, delays]
+        profiles *= delays <= bursts["spread"][wide, None]
+        near = sliding_window_view(np.pad(profiles, ((0, 0), (NEAR, NEAR))), 2 * NEAR + 1, axis=1).max(axis=2)
+        paths = profiles >= np.maximum(PATH_SHARE * profiles.max(axis=1, keepdims=True), NEAR_SHARE * near)
+        first, last = paths.argmax(axis=1), self.guard - paths[:, ::-1].argmax(axis=1)
+        bursts["start"][wide] += first
+        bursts["spread"][wide] = last - first
+
+    def centre(self, samples: ComplexArray, zero: int, bursts: np.ndarray, counts: IntArray) -> None:
+        """Set each `backoff` to the middle of where the data's prefixes repeat, up to a whole prefix late.
+
+        The training cannot show that: a transmitter's cyclic shift moves the paths, but not the prefix.
+        """
+        size, first, reach = self._waveform.fft_len, self._waveform.training_symbols, self.guard // 2 - 1
+        self.length(counts)
+        rows = (counts[:, None] - first) * np.arange(CENTRING_SYMBOLS) // CENTRING_SYMBOLS + first
+        offsets = np.arange(-self.guard - reach, self.guard)
+        places = (bursts["start"] - zero)[:, None, None] + self._starts[np.minimum(rows, counts[:, None] - 1), None]
+        turns = np.exp(2j * np.pi * size * bursts["cfo"]).astype(np.complex64)[:, None, None]
+        early, late = (samples[:, places + offsets + shift] for shift in (0, size))
+        misses = _power(late - early * turns).sum(axis=2, dtype=float)
+        misses = np.sum(misses / (misses.sum(axis=2, keepdims=True) + np.finfo(float).tiny), axis=0)
+        weighed = sliding_window_view(misses, 2 * reach + 1, axis=1) * (reach + 1 - abs(np.arange(-reach, reach + 1)))
+        bursts["backoff"] = -offsets[reach + weighed.sum(axis=2).argmin(axis=1)]
 
     def _dc(self, middle: ComplexArray, cfos: np.ndarray) -> ComplexArray:
         """Undoing the CFO would spread the receiver's DC over subcarriers beside the `middle[burst, rx, symbol]`."""

@@ -87,13 +87,9 @@ class Detector:
         cfos = cfos[passed] + shift / self._filters.shape[1]
         return Detections(found, found - self.before + first, cfos, last - first, best / self._match_level, mean)
 
-    def backoff(self, spread: IntArray, prefix: IntArray | int, lead: IntArray | int = 0) -> IntArray:
-        """How many samples early the FFTs should be taken, to keep all paths within the `prefix`.
-
-        Up to `lead` samples of the spread may be cyclic shifts, which need no prefix.
-        """
-        shifted = np.minimum(spread, lead)
-        return np.rint(EARLY_MARGIN * (np.minimum(prefix, self._width - 1) - spread + shifted)).astype(int) - shifted
+    def backoff(self, spread: IntArray) -> IntArray:
+        """How many samples early each FFT should be taken, to keep all paths within the prefix."""
+        return np.rint(EARLY_MARGIN * (self._width - 1 - spread)).astype(int)
 
     def _triggers(self, samples: ComplexArray, places: int) -> tuple[IntArray, FloatArray]:
         repeats, radius = self.training.repeats, self._radius

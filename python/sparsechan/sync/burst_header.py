@@ -11,8 +11,7 @@ from sparsechan.waveform import Waveform
 # count     how many of them are of use
 # kind      the place of its waveform in `waveforms`
 # fallback  likewise, for a burst that is cut off before the end of that waveform's training
-# lead      by how many samples the transmitter's cyclic shifts may make the first path seem early
-SYNC_FIELDS = [(name, np.int32) for name in ("on_air", "count", "kind", "fallback", "lead")]
+SYNC_FIELDS = [(name, np.int32) for name in ("on_air", "count", "kind", "fallback")]
 
 
 class Header(Protocol):

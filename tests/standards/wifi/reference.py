@@ -173,7 +173,10 @@ def ht(psdu, mcs, channels=1, short=False, aggregate=False, stbc=0, ldpc=0, stee
     coded = [convolved(bits[j::encoders], denominator) for j in range(encoders)]
     s, points = max(per_point // 2, 1), []
     for stream in range(streams):
-        places = ((k // s % encoders, stream * s + streams * s * (k // (encoders * s)) + k % s) for k in range(symbols * per_stream))
+        places = (
+            (k // s % encoders, stream * s + streams * s * (k // (encoders * s)) + k % s)
+            for k in range(symbols * per_stream)
+        )
         parsed = np.reshape([coded[j][i] for j, i in places], (symbols, -1)).tolist()
         columns, rotation = {1: (13, 11), 2: (18, 29)}[channels]
         rotation *= 2 * stream % 3 + 3 * (stream // 3)

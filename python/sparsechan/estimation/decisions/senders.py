@@ -71,7 +71,7 @@ class SenderPriors:
             gains, shares = gains.reshape(len(gains), -1, len(basis)), np.nan_to_num(errors / energies)
         groups, priors, refined = defaultdict(list), {}, list(channels)
         for at, address in enumerate(senders):
-            sender = self._senders[address] = self._senders.pop(address, None) or _Sender(basis)
+            sender = self._senders[address] = self._senders.pop(address) if address in self._senders else _Sender(basis)
             if len(self._senders) > MOST_SENDERS:
                 del self._senders[next(iter(self._senders))]
             if sender.modes:

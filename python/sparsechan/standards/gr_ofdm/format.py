@@ -31,8 +31,8 @@ class StockReader(HeaderReader):
             for header in map(self._packets.read_header, matched[:, 0])
         ]
         headers = np.zeros(len(said), RECORD)
-        headers["on_air"], headers["length"], headers["number"] = np.transpose(said)
-        headers["count"], headers["whole"] = np.maximum(headers["on_air"], self.head), headers["on_air"] > 0
+        on_air, headers["length"], headers["number"] = np.transpose(said)
+        headers["on_air"], headers["count"], headers["whole"] = on_air, np.maximum(on_air, self.head), on_air > 0
         return headers
 
 

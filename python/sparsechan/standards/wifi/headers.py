@@ -37,7 +37,6 @@ EQUAL_SCHEMES = 4 * len(SCHEMES)  # Later ones modulate their streams unequally,
 HT_STREAMS = np.repeat([1, 2, 3, 4, 1, 2, 3, 4, 0], [8, 8, 8, 8, 1, 6, 14, 24, 51])  # By MCS; the last are reserved.
 SINGLE_USER_GROUPS = (0, 63)
 LONGEST_FRAME = 1530  # In symbols: the 5.484 ms that SIGNAL can announce, with the short guard interval.
-LEGACY_SHIFT = 4  # In samples of one channel: the largest cyclic shift of the fields before the second short training.
 # A frame is in both channels if the weaker has this share of the other's power, and this SNR summed over subcarriers.
 BOTH_SHARE, BOTH_SNR = 0.02, 15
 
@@ -143,7 +142,6 @@ class WifiReader(HeaderReader):
         headers["count"] += HT_SETTLING + _LONG_SYMBOLS[streams] + _LONG_SYMBOLS[headers["extension"]]
         # SIGNAL may announce more than a frame's own length, to keep the channel free for the answer.
         headers["on_air"] = np.where(whole, headers["count"], np.maximum(headers["on_air"], headers["count"]))
-        headers["lead"] = (streams > 1) * LEGACY_SHIFT * self._whole.scale
         placing = (headers[name] for name in ("channels", "extension", "side"))
         parts = headers["generation"], streams, headers["short"] & whole, *placing
         headers["kind"] = list(map(self._kind, *(part.tolist() for part in parts)))
