@@ -137,7 +137,7 @@ class _Tracker:
         precision = seen.precision / (1 + seen.precision * others) / surprise[:, None, None]
         self._observed.append((expected + seen.step, precision))
         self._gains.update(self._observed[-1][0] - self._gains.level, precision)
-        # What the steps leave is noise. In the training all explain the same, and later each a chance share of the rest.
+        # What the steps leave is noise. In the training all explain the same; later each also some of the others.
         residual = seen.misfit - seen.explained / len(known)
         if not in_training:
             residual = seen.misfit + (len(known) - 1) * seen.fitted * misfit - seen.explained
