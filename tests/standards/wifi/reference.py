@@ -184,7 +184,7 @@ def ht(psdu, mcs, channels=1, short=False, aggregate=False, stbc=0, ldpc=0, stee
     if stbc:  # Of the first stream only.
         early, late = np.conj(points[0][::2]), np.conj(points[0][1::2])
         points.insert(1, np.stack([-late, early], axis=1).reshape(symbols, -1))
-    second = field(mcs, 7) + [channels - 1] + field(len(psdu), 16) + [int(steering is None), 1, 1, int(aggregate)]
+    second = [*field(mcs, 7), channels - 1, *field(len(psdu), 16), int(steering is None), 1, 1, int(aggregate)]
     second += [*field(stbc, 2), ldpc, int(short), 0, 0]
     ppdu = Ppdu(channels, streams + stbc, steering)
     ppdu.head(symbols * (3.6 if short else 4), second, [1j, 1j])
@@ -193,7 +193,7 @@ def ht(psdu, mcs, channels=1, short=False, aggregate=False, stbc=0, ldpc=0, stee
 
 def vht(streams, channels=1, users=1, steering=None, symbols=6):
     """Return samples[antenna, time] of a frame whose training is followed by random points."""
-    second = field(channels.bit_length() - 1, 2) + [1, 0] + field(63 if users == 1 else 5, 6)
+    second = [*field(channels.bit_length() - 1, 2), 1, 0, *field(63 if users == 1 else 5, 6)]
     shares = [streams - 1] if users == 1 else [streams // users] * users
     second += [bit for share in shares + [0] * (4 - users) for bit in field(share, 3)] + [0, 1]
     second += [0, 0, 1, 0, *field(4, 4), int(steering is not None), 1]
