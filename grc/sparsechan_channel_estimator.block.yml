@@ -90,7 +90,7 @@ documentation: |-
 
     Method: "auto" learns the channel as it runs and needs no settings. The others are published methods, for comparison. Type module:function for one of your own. It can change while running.
     Look-ahead: how many later symbols an estimate may wait for. None takes the default of the waveform, and 0 adds no delay.
-    Decision-Directed: also learn from the data cells. The waveform must name its constellation.
+    Decision-Directed: also learn from the data elements. The waveform must name its constellation.
     Stock Taps Tag: also write ofdm_sync_chan_taps, for the stock OFDM Frame Equalizer.
     Method Options: a dict of further arguments for the method.
     Report Interval: the signal time between messages.

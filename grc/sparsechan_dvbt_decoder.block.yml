@@ -13,7 +13,7 @@ parameters:
     dtype: enum
     default: soft
     options: [soft, hard]
-    option_labels: [Soft (gr-fec), Hard (gr-dtv)]
+    option_labels: [Soft, Hard (gr-dtv)]
 
 inputs:
 -   label: cells
@@ -37,9 +37,9 @@ templates:
     make: sparsechan.dvbt_decoder(${waveform}, "${decisions}")
 
 documentation: |-
-    Decodes DVB-T to an MPEG transport stream, with stock blocks from the Viterbi decoder on. Connect the cells and noise of the OFDM Receiver. For a 2K signal, set {"mode": "2k"} in the waveform.
+    Decodes DVB-T to an MPEG transport stream, with gr-dtv's blocks after the Viterbi decoder. Connect the cells and noise of the OFDM Receiver. For a 2K signal, set {"mode": "2k"} in the waveform.
 
-    Soft decisions: the Viterbi decoder of gr-fec weighs each bit by the quality of its carrier. The constellation and the code rate are read from the signal.
+    Soft decisions: the Viterbi decoder weighs each bit by the quality of its subcarrier. The constellation and the code rate are read from the signal.
     Hard decisions: the whole decoder chain of gr-dtv. The waveform must set mode, constellation and code_rate.
 
     As with gr-dtv, a packet that cannot be corrected comes out unmarked.

@@ -59,7 +59,7 @@ templates:
     - set_method(${method})
 
 documentation: |-
-    Combines the antennas into the streams that were sent, from the "cfr" tags alone. For each stream it gives the data cells, with zeros elsewhere, and the noise variance of each.
+    Combines the antennas into the streams that were sent, from the "cfr" tags alone. For each stream it gives the data elements, with zeros elsewhere, and the noise variance of each.
 
     Method, which can change while running:
     auto: irc while there is interference, and else mmse.

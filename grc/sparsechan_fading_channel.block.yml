@@ -66,9 +66,9 @@ templates:
     - set_carrier_offset_hz(${carrier_offset_hz})
 
 documentation: |-
-    Rayleigh fading from each transmit antenna to each receive antenna, with shared path delays, a carrier offset and white noise. Doppler, SNR and offset can change while running.
+    Rayleigh fading from each transmit antenna to each receive antenna, with shared path delays, a carrier frequency offset (CFO) and white noise. Doppler, SNR and offset can change while running.
 
     Doppler: the largest shift, which is speed x carrier frequency / 3e8.
-    SNR: of a cell of unit power, which the transmitter sends at an amplitude of 1.
+    SNR: of a resource element of unit power, which the transmitter sends at an amplitude of 1.
 
 file_format: 1

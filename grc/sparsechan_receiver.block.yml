@@ -126,14 +126,14 @@ templates:
 documentation: |-
     The whole receiver: Synchroniser, Pilot Extractor, Channel Estimator, Equalizer and Frame Decoder in one block, which is faster than they are apart. Connect the I/Q of each antenna, and whichever outputs you need.
 
-    cells, noise: the equalized data cells of each stream, and their noise variance.
+    cells, noise: the equalized data elements of each stream, and their noise variance.
     tagged: the symbols of each antenna with "cfr" tags, for the Channel Sink or the Channel Recorder.
     sync, paths, evm, frames: messages on locks and gaps, the paths found, the error vector magnitude, and decoded frames.
 
     Input Rate: the sample rate of the input, if it is not that of the waveform and no rx_rate tag says so. 0 leaves it open. The block resamples as needed.
     Method: "auto" learns the channel as it runs and needs no settings. The others are published methods, for comparison. Type module:function for one of your own. It can change while running.
     Look-ahead: how many later symbols an estimate may wait for. None takes the default of the waveform, and 0 adds no delay.
-    Decision-Directed: also learn from the data cells. The waveform must name its constellation.
+    Decision-Directed: also learn from the data elements. The waveform must name its constellation.
     Stock Taps Tag: also write ofdm_sync_chan_taps, for the stock OFDM Frame Equalizer.
     Method Options: a dict of further arguments for the method.
     Equalizer: see the Equalizer block. It can change while running.

@@ -38,7 +38,7 @@ templates:
     - set_constellation(${constellation} or None)
 
 documentation: |-
-    Turns the data cells of one equalized stream into log-likelihood ratios. Positive means 1, as the stock decoders expect. Use one block for each stream.
+    Turns the data elements of one equalized stream into log-likelihood ratios. Positive means 1, as the stock decoders expect. Use one block for each stream.
 
     Constellation: needed if the waveform names none, as with LTE. It can change while running.
 

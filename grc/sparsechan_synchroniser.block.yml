@@ -49,7 +49,7 @@ templates:
     make: sparsechan.synchroniser(${waveform}, ${antennas}, input_rate=${input_rate} or None, front_end=${front_end})
 
 documentation: |-
-    Finds the frames in the I/Q of all antennas, tracks the carrier offset and the sample clock, and gives OFDM symbols after the FFT, with DC in the middle.
+    Finds the frames in the I/Q of all antennas, tracks the carrier frequency offset (CFO) and the sample clock, and gives OFDM symbols after the FFT, with DC in the middle.
 
     After an overflow, a retune or a lost signal it searches again by itself. "frame" tags carry the time of the radio, and the "sync" port reports locks and gaps.
 

@@ -43,7 +43,7 @@ templates:
 documentation: |-
     Sends frames of the waveform with random data, on one output for each transmit antenna.
 
-    Amplitude: 1 gives cells of unit power. A radio clips at 1 and OFDM peaks are high, so use about 0.2 there. It can change while running.
+    Amplitude: 1 gives resource elements of unit power. A radio clips at 1 and OFDM peaks are high, so use about 0.2 there. It can change while running.
     Frames: how many to send. 0 never ends.
 
 file_format: 1
