@@ -2,7 +2,7 @@
 
     python -m benchmarks.busy_wifi [--seconds 1] [--traffic NAME...] [--paths NAME...] [--antennas 1]
 
-Frames are 16 µs apart, at 20 MS/s and 30 dB, each through an EPA channel of its own. A figure is the wall-clock
+Frames are 16 µs apart, at 20 MS/s and 30 dB (HT: 40 dB), each through an EPA channel of its own. A figure is the wall-clock
 seconds for each second of signal, from a file, so under 1 is real time. In brackets is its ratio to stock blocks that
 only take the FFTs, in the same run.
 """
@@ -16,16 +16,19 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.stock.wifi import RECORDINGS, WAVEFORM, at_receiver, faded, random_frames, read_recording, transmit
+from benchmarks.stock.wifi import GAP, RECORDINGS, WAVEFORM, at_receiver, faded, random_frames, read_recording, transmit
 from gnuradio import blocks, gr, sparsechan
 from sparsechan.arrays import ComplexArray
 from sparsechan.blocks.replay import Replay
 from sparsechan.blocks.timing import time_stock
 from sparsechan.recording import Recording, open_recording
+from sparsechan.simulation.transmitter import modulate
+from sparsechan.standards.wifi.transmit import encode
 
 SNR_DB, DOPPLER_HZ, DISTINCT_FRAMES = 30, 10, 24
+HT_SNR_DB, DISTINCT_AGGREGATES = 40, 8
 FULL_SCALE = 2**11  # The files' amplitude of one.
-# The bytes and the Mbit/s of the frames that take turns.
+# The bytes and the Mbit/s of the legacy frames that take turns.
 TRAFFIC = {
     "long-6": [(1500, 6)],
     "long-24": [(1500, 24)],
@@ -34,6 +37,8 @@ TRAFFIC = {
     "short": [(100, 12)],
     "acks": [(14, 24)],
 }
+# HT aggregates of frames of 1500 bytes, each with a block acknowledgement: their MCS, their frames and their guard.
+AGGREGATES = {"ht-7": (7, 8, "short"), "ht-15": (15, 16, "short")}
 REAL = RECORDINGS / "dot11a_24mbps.ci16"
 
 
@@ -42,6 +47,15 @@ def busy_channel(traffic: str, antennas: int) -> tuple[ComplexArray, int]:
     if traffic == "real":
         samples = read_recording(REAL)
         return samples.repeat(antennas, axis=0) / samples.std(), 19
+    if traffic in AGGREGATES:
+        mcs, count, guard = AGGREGATES[traffic]
+        waveform = sparsechan.load_waveform("wifi", streams=mcs // 8 + 1, guard=guard)
+        data = modulate(encode(waveform, random_frames(count, 1500), mcs % 8), waveform)
+        bursts = [
+            np.pad(data, ((0, 0), (GAP // 2, GAP // 2))),
+            *transmit(random_frames(1, 32), 24),
+        ] * DISTINCT_AGGREGATES
+        return at_receiver(faded(bursts, DOPPLER_HZ, antennas), HT_SNR_DB), (count + 1) * DISTINCT_AGGREGATES
     kinds = [transmit(random_frames(DISTINCT_FRAMES, length), mbps) for length, mbps in TRAFFIC[traffic]]
     bursts = [burst for turn in zip(*kinds, strict=True) for burst in turn]
     return at_receiver(faded(bursts, DOPPLER_HZ, antennas), SNR_DB), len(bursts)
@@ -95,7 +109,7 @@ def measure(traffic: str, paths: Sequence[str], antennas: int, seconds: float, f
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    kinds = [*TRAFFIC, *(["real"] if REAL.exists() else [])]
+    kinds = [*TRAFFIC, *AGGREGATES, *(["real"] if REAL.exists() else [])]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seconds", type=float, default=1.0, help="of signal for each figure")
     parser.add_argument("--traffic", nargs="+", choices=kinds, default=kinds)
@@ -105,6 +119,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     print(f"| Traffic | Frames/s | FCS passed | {' | '.join(given.paths)} |\n|---|{'--:|' * (2 + len(given.paths))}")
     with tempfile.TemporaryDirectory() as folder:
         for traffic in given.traffic:
+            if traffic in AGGREGATES and AGGREGATES[traffic][0] // 8 >= given.antennas:
+                continue
             print(measure(traffic, given.paths, given.antennas, given.seconds, Path(folder)), flush=True)
 
 

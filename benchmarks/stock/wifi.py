@@ -42,7 +42,7 @@ def transmit(frames: Sequence[bytes], mbps: int, gap: int = GAP) -> list[Complex
 def faded(bursts: Sequence[ComplexArray], doppler_hz: float, antennas: int = 1) -> list[ComplexArray]:
     """Each burst through a channel of its own."""
     return [
-        FadingChannel(PROFILE, 1, antennas, WAVEFORM.sample_rate, doppler_hz, seed).apply_all(burst)
+        FadingChannel(PROFILE, len(burst), antennas, WAVEFORM.sample_rate, doppler_hz, seed).apply_all(burst)
         for seed, burst in enumerate(bursts)
     ]
 

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from sparsechan.analysis.comparison import Score, score
 from sparsechan.analysis.excerpt import Excerpt, read_excerpt
+from sparsechan.analysis.probe import waveform_in
 from sparsechan.checks import real_number, whole_number
 from sparsechan.cli import DONE, NO_SIGNAL
 from sparsechan.cli.input_flags import add_input_flags, recording_from
@@ -21,7 +22,6 @@ from sparsechan.estimation.methods import GRID_METHODS
 from sparsechan.estimation.methods.lookup import find_method, method_names
 from sparsechan.kernel import kernel_name
 from sparsechan.standards import PRESETS, standard_named
-from sparsechan.standards.rates import waveform_for
 
 JSON_VERSION = 1
 
@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
         check_output(plot, arguments.force)
         plot_format(plot)
     recording = recording_from(arguments)
-    waveform = waveform_for(arguments.waveform, dict(arguments.settings), recording.sample_rate)
+    waveform = waveform_in(recording, arguments.waveform, dict(arguments.settings))
     with threadpool_limits(1):
         excerpt = read_excerpt(recording, waveform, symbols)
         for note in recording.notes:

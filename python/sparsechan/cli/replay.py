@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sparsechan.analysis.probe import waveform_in
 from sparsechan.cli import DONE, INTERRUPTED, NO_SIGNAL
 from sparsechan.cli.diagnosis import diagnose
 from sparsechan.cli.input_flags import add_input_flags, recording_from
@@ -18,7 +19,6 @@ from sparsechan.equalization.equalizer import EQUALIZERS
 from sparsechan.estimation.methods import GRID_METHODS
 from sparsechan.report.packets import shortfall
 from sparsechan.standards import PRESETS, standard_named
-from sparsechan.standards.rates import waveform_for
 
 if TYPE_CHECKING:
     from sparsechan.blocks.replay import Replay
@@ -43,7 +43,7 @@ def replay_from(arguments: argparse.Namespace, recording: Any) -> "Replay":
     """Build the flowgraph that those flags ask for."""
     from sparsechan.blocks.replay import Replay
 
-    waveform = waveform_for(arguments.waveform, dict(arguments.settings), recording.sample_rate)
+    waveform = waveform_in(recording, arguments.waveform, dict(arguments.settings))
     options = {name: getattr(arguments, name) for name in ("method", "lookahead", "decision_directed", "equalizer")}
     return Replay(recording, waveform, front_end=getattr(arguments, "front_end", True), **options)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sparsechan.report.facts import beam_facts, waveform_text
+from sparsechan.report.facts import beam_facts, sender_facts, waveform_text
 from sparsechan.report.packets import packet_facts
 
 LISTED_PATHS = 12
@@ -27,6 +27,7 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     found, good = summary["frames"]["found"], summary["frames"]["crc_ok"]
     yield "Frames", f"{found} found" + ("" if good is None else f", {good} with a good checksum")
     yield from packet_facts(summary)
+    yield from sender_facts(summary)
     if breaks := list(_breaks(summary)):
         yield "Breaks", ", ".join(breaks)
     if summary["carrier_offset_hz"] is not None:

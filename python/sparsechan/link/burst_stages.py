@@ -90,7 +90,7 @@ class BurstDecoding:
         else:
             decoded = own.push(cells[:, :0], noise[:, :0], first, frame.header)
             for each in decoded if cells.shape[1] > frame.waveform.training_symbols else ():
-                each.fields.setdefault("not_decoded", "ports")
+                each.fields.setdefault("not_decoded", "too few ports")
         if own.names_senders and frame.power_db is not None and frame.snr_db is not None:
             add_measures(decoded, frame.power_db, frame.snr_db, frame.carrier_offset_hz)
         for each in decoded:

@@ -9,6 +9,7 @@ from sparsechan.report.packets import packet_facts, shortfall
 
 # An antenna this far below the best one is more likely broken than shadowed.
 WEAK_ANTENNA_DB = 20
+LISTED_SENDERS = 8
 
 
 def waveform_text(summary: Mapping[str, Any]) -> str:
@@ -23,6 +24,18 @@ def beam_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         rsrp, *snrs = ("none" if own is None else f"{own:.1f}" for own in (beam["rsrp_db"], *beam["snr_db"]))
         frames = "{crc_ok} of {found} frames good".format(**beam["frames"])
         yield f"Beam {beam['beam']}", f"RSRP {rsrp} dB, SNR {', '.join(snrs)} dB, {frames}"
+
+
+def sender_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """The frames that were counted apart, and the busiest senders."""
+    if apart := summary.get("not_decoded"):
+        yield "Not decoded", ", ".join(f"{count} ({reason})" for reason, count in apart.items())
+    senders = summary.get("senders", ())
+    for own in senders[:LISTED_SENDERS]:
+        layout = "{address}: {frames} frame(s), {power_db:.1f} dBFS, SNR {snr_db:.1f} dB, {carrier_offset_hz:+.0f} Hz"
+        yield "Sender", layout.format(**own)
+    if len(senders) > LISTED_SENDERS:
+        yield "Senders", f"{len(senders) - LISTED_SENDERS} more"
 
 
 def facts(summary: Mapping[str, Any], identity: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -40,6 +53,7 @@ def facts(summary: Mapping[str, Any], identity: Mapping[str, Any]) -> Iterator[t
     found, good = summary["frames"]["found"], summary["frames"]["crc_ok"]
     yield "Frames", f"{found} found" + ("" if good is None else f", {good} with a good checksum")
     yield from packet_facts(summary)
+    yield from sender_facts(summary)
     yield "SNR", ", ".join("none" if snr is None else f"{snr:.1f}" for snr in summary["snr_db"]) + " dB"
     if summary["evm"]:
         yield "EVM", f"{100 * summary['evm']:.1f} % ({20 * math.log10(summary['evm']):.1f} dB)"

@@ -91,6 +91,7 @@ class Standard:
     decoder        makes one for a waveform as found, if its frames have a checksum
     frame_grid     makes what the antennas send in frame number n, as [tx, symbol, fft_len], if random data will not do
     rate_settings  the settings that suit a recording's sample rate, given those that the user chose
+    rival_settings others that suit it as well, so that only the recording's frames can tell
     cell_search    makes one for a waveform and a number of antennas, if the standard has cells
     ledger         makes one, if its frames carry the user's own data
     tuner          makes a synchroniser that also takes the input's sample rate, if the signal may lie anywhere in the
@@ -107,3 +108,4 @@ class Standard:
     cell_search: Callable[..., CellSearch] | None = None
     ledger: Callable[[], Ledger] | None = None
     tuner: Callable[[Waveform, int, float], Synchroniser] | None = None
+    rival_settings: Callable[[float, dict[str, Any]], list[dict[str, Any]]] | None = None

@@ -48,7 +48,7 @@ def test_every_real_frame_passes_that_one_antenna_can_part(shared, name, count, 
     for burst in later:
         fields, links = burst.frames[0].fields, burst.channel.rows.shape[:2]
         assert (links, fields.get("not_decoded")) == (
-            ((1, 1), None) if burst.frames[0].crc_ok else ((1, 2), "antennas")
+            ((1, 1), None) if burst.frames[0].crc_ok else ((1, 2), "too few antennas")
         )
         assert links == (1, 2) or fields["rate_mbps"] == pytest.approx(mbps, abs=0.01)
         # Were a code or a shift wrong, the modes would not fit the training, and leave it as noise.
@@ -108,7 +108,7 @@ def test_the_longest_aggregates_survive_the_worst_clocks_and_fading(scheme, stre
     ("reason", "antennas", "streams", "make"),
     [
         ("ldpc", 2, 2, lambda: reference.ht(FRAMES[0], 9, ldpc=1)),
-        ("antennas", 2, 3, lambda: reference.ht(FRAMES[0], 17)),
+        ("too few antennas", 2, 3, lambda: reference.ht(FRAMES[0], 17)),
         ("sounding", 1, 4, lambda: reference.ht(b"", 24)),
         *[("vht", 2, streams, lambda streams=streams: reference.vht(streams)) for streams in (1, 2, 3, 6, 8)],
         ("vht", 2, 4, lambda: reference.vht(4, users=2)),

@@ -1,5 +1,6 @@
 """A prior for each sender. Who sent a burst is known only once it is decoded, so this filters its estimate again."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,10 +19,11 @@ SURPRISE = 3.0  # Noise gives a mode this many times its variance once in twenty
 
 
 class _Modes(NamedTuple):
-    """A sender's shapes[mode, fft_len] and their shares of the power."""
+    """A sender's shapes[mode, fft_len] and their shares of the power. `leak` is the share of an error that is theirs."""
 
     shapes: ComplexArray
     shares: FloatArray
+    leak: float
 
 
 class _Sender:
@@ -47,7 +49,9 @@ class _Sender:
         # The estimates' errors alone reach up to the edge of the Marchenko-Pastur law.
         edge = self._error * (1 + (len(energies) / self._links) ** 0.5) ** 2
         shares = np.where(energies > edge, energies - self._error, 0) / self._links
-        self.modes = _Modes((rotation.T @ self._basis).astype(np.complex64), shares.astype(np.float32))
+        # Each mode was learned with an error of one estimate's, over the number of estimates.
+        leak = np.count_nonzero(shares) / self._links + math.exp(-SURPRISE)
+        self.modes = _Modes((rotation.T @ self._basis).astype(np.complex64), shares.astype(np.float32), leak)
 
 
 class SenderPriors:
@@ -98,7 +102,8 @@ class SenderPriors:
             factors = np.nan_to_num(powers / (powers + errors))
         gains *= factors.repeat(counts, axis=2)
         rows = np.repeat((self._shifts[:, None] * own.shapes)[None], len(gains), axis=0)
-        spans, left = zip(starts.tolist(), counts.tolist(), strict=True), np.moveaxis(factors.mean(axis=3), 2, 0)
+        spans = zip(starts.tolist(), counts.tolist(), strict=True)
+        left = np.minimum(np.moveaxis(factors.mean(axis=3), 2, 0) + np.float32(own.leak), 1)
         return [
             ChannelBatch(
                 rows, gains[:, :, start : start + count], channel.error_profile, channel.error_scale * share[..., None],

@@ -2,7 +2,7 @@
 
 from sparsechan.standards.bursts import BurstStandard, PcapFormat
 from sparsechan.standards.wifi.format import WifiFormat
-from sparsechan.standards.wifi.layout import rate_settings, wifi
+from sparsechan.standards.wifi.layout import rate_settings, rival_settings, wifi
 from sparsechan.standards.wifi.radiotap import LINK_TYPE, radiotap
 from sparsechan.standards.wifi.transmit import frame_grid
 
@@ -15,5 +15,7 @@ STANDARD = BurstStandard(
     pcap=PCAP,
     frame_grid=frame_grid,
     rate_settings=rate_settings,
-    not_found="no Wi-Fi preamble was found; check the sample rate, and that the radio was tuned to a channel's centre",
+    rival_settings=rival_settings,
+    not_found="no Wi-Fi preamble was found; check the sample rate, and that the radio was tuned to a channel's centre "
+    "(for 40 MHz, with --set bandwidth=40e6)",
 )

@@ -25,7 +25,9 @@ from sparsechan.waveform import Waveform
 GENERATIONS = ("unknown", "legacy", "ht", "vht", "he", "eht")
 UNKNOWN, LEGACY, HT, VHT, HE, EHT = range(len(GENERATIONS))
 # Why a payload is not decoded.
-REASONS = (None, "vht", "he", "eht", "sounding", "width", "ldpc", "stbc", "mcs", "extension", "antennas")
+REASONS = (
+    None, "vht", "he", "eht", "sounding", "too wide", "ldpc", "stbc", "rare mcs", "extension streams", "too few antennas",
+)  # fmt: skip
 # `mbps` and `length` are SIGNAL's, until HT-SIG gives a length. `streams` is 0 without that field or VHT-SIG-A.
 RECORD = np.dtype(
     [*HEADER_FIELDS, ("length", np.int32), ("mcs", np.int8), ("short", bool), ("aggregate", bool)]
@@ -115,10 +117,14 @@ class WifiReader(HeaderReader):
         headers["streams"], headers["channels"] = spatial + said["stbc"], 1 + said["wide"]
         headers["steered"] = said["smoothing"] == 0
         obstacles = {
-            "sounding": said["length"] == 0, "width": headers["channels"] > self._whole.scale, "ldpc": said["ldpc"] > 0,
-            "stbc": said["stbc"] > 0, "mcs": mcs >= EQUAL_SCHEMES, "extension": said["extension"] > 0,
-            "antennas": spatial > self._antennas,
-        }  # fmt: skip
+            "sounding": said["length"] == 0,
+            "too wide": headers["channels"] > self._whole.scale,
+            "ldpc": said["ldpc"] > 0,
+            "stbc": said["stbc"] > 0,
+            "rare mcs": mcs >= EQUAL_SCHEMES,
+            "extension streams": said["extension"] > 0,
+            "too few antennas": spatial > self._antennas,
+        }
         headers["reason"] = np.select(list(obstacles.values()), list(map(REASONS.index, obstacles)))
         headers["whole"] = headers["reason"] == 0
         rates = zip(*(headers[name][headers["whole"]].tolist() for name in ("mcs", "channels", "length")), strict=True)

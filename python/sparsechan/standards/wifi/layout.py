@@ -238,3 +238,9 @@ def rate_settings(sample_rate: float, chosen: dict[str, Any]) -> dict[str, Any]:
         each for each in BANDWIDTHS if each * (len(CARRIERS) + 1) / FFT_LEN <= sample_rate and each <= CHANNEL_HZ
     ]
     return {"bandwidth": max(fitting, default=CHANNEL_HZ), **chosen}
+
+
+def rival_settings(sample_rate: float, chosen: dict[str, Any]) -> list[dict[str, Any]]:
+    """A recording that is wide enough may be centred on a pair of channels."""
+    fits = sample_rate >= len(_HT_LONG[2]) * CHANNEL_HZ / FFT_LEN
+    return [{**chosen, "bandwidth": 2 * CHANNEL_HZ}] if fits and "bandwidth" not in chosen else []

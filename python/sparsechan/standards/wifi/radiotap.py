@@ -9,7 +9,7 @@ from sparsechan.standards.wifi.layout import CHANNEL_HZ
 LINK_TYPE = 127  # LINKTYPE_IEEE802_11_RADIOTAP
 FLAGS, RATE, SIGNAL, NOISE, MCS, AGGREGATE, VENDOR = (1 << bit for bit in (1, 2, 5, 6, 19, 20, 30))
 ENDS_WITH_FCS, RATE_UNIT_MBPS = 0x10, 0.5
-MCS_KNOWN, WIDE, SHORT_GUARD = 0x3F, 0x01, 0x04  # Known are the width, the MCS, the guard, the format, FEC and STBC.
+MCS_KNOWN, WIDE, SHORT_GUARD = 0x7F, 0x01, 0x04  # All of the field is known.
 LAST_KNOWN, IS_LAST = 0x04, 0x08
 # Radiotap has no field for a carrier offset. Ours are under a locally administered identifier, "SC", and a version.
 VENDOR_ID, VENDOR_VERSION = b"\x02SC", 1
