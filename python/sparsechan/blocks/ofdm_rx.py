@@ -102,7 +102,7 @@ class _payload_bits(Block, gr.basic_block):
         waveform, fields, start = self._waveform, burst.frames[0].fields, int(burst.synchronised.sample)
         bits = packet_format(waveform).soft_bits(burst.cells, fields["length"] + CRC32_BYTES)
         # The stock receiver removes up to one carrier of offset first, and tags the even number that is left.
-        carriers = 2 * round(burst.measures.carrier_offset_hz / waveform.carrier_spacing / 2)
+        carriers = 2 * round(burst.figures.carrier_offset_hz / waveform.carrier_spacing / 2)
         tags = [(self._length_key, pmt.from_long(len(bits))), (CARRIER_OFFSET, pmt.from_long(carriers))]
         if self._number_key is not None:
             tags.append((self._number_key, pmt.from_long(fields["packet_num"])))

@@ -8,6 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -98,11 +99,16 @@ class Outlet(PieceSource):
         self._pieces: deque[Piece] = deque()
         self._messages: deque[tuple[str, Any]] = deque()
         self.taps: dict[str, Callable[[list[Any]], None]] = {}  # By port: takes its messages too, and needs no PMTs.
+        self._is_heard = cache(self.has_listeners)  # Connections change only between runs.
         self._put = self._taken = 0
         self._capacity = buffer_items // 2
         self._has_room = threading.Event()
         self.gateway.message_port_register_in(WAKE)
         self.set_msg_handler(WAKE, self.wake)
+
+    def start(self) -> bool:
+        self._is_heard.cache_clear()
+        return super().start()
 
     def wake(self, message: Any) -> None:
         """The scheduler calls `work` after any message, which is all that this one is for."""
@@ -115,7 +121,7 @@ class Outlet(PieceSource):
 
     def put_message(self, port: str, message: Any) -> None:
         """The intake cannot publish for itself: by the time it flushes, its listeners have been told to end."""
-        if port in self.taps or self.has_listeners(port):
+        if port in self.taps or self._is_heard(port):
             self._messages.append((port, message))
             self._wake_up()
 
@@ -197,7 +203,7 @@ class Intake(OneBlasThread, Block, gr.sync_block):
         backlog = min(int(seconds * stream.input_rate), MOST_BACKLOG // antennas)
         self.size_buffers(max(backlog, samples_in_buffer(antennas)))
         self._outlet, self._restarted = outlet, False
-        self._most = 2 * samples_in_buffer(antennas)
+        self._most = max(2 * samples_in_buffer(antennas), stream.piece)
 
     def start(self) -> bool:
         started = super().start()

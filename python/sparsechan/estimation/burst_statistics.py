@@ -42,11 +42,15 @@ class BurstMeter:
         self._to_taps = self._profiler.transform().astype(np.complex64)
         self.delays, self.symbol_len = self._profiler.delays, waveform.frame_len / waveform.symbols
 
-    def powers(self, response: ComplexArray) -> tuple[FloatArray, FloatArray]:
-        """Return the signal power[burst, rx] and the profile[burst, bin] of `response[burst, rx, tx, subcarrier]`."""
+    @staticmethod
+    def signal_powers(response: ComplexArray) -> FloatArray:
+        """As [burst, rx], of `response[burst, rx, tx, subcarrier]`."""
+        return np.square(response.view(np.float32), dtype=float).sum(axis=(2, 3)) / response.shape[3]
+
+    def profiles(self, response: ComplexArray) -> FloatArray:
+        """Likewise, as [burst, bin]."""
         taps = each_times(response, self._to_taps).astype(complex)
-        signals = np.square(response.view(np.float32), dtype=float).sum(axis=(2, 3)) / response.shape[3]
-        return signals, np.mean(taps.real**2 + taps.imag**2, axis=(1, 2))
+        return np.mean(taps.real**2 + taps.imag**2, axis=(1, 2))
 
     def paths(self, values: ComplexArray, response: ComplexArray, noise: FloatArray) -> Paths:
         """Resolve the paths in one burst's values[rx, symbol, fft_len], whose `response` and `noise[rx]` are known."""

@@ -58,9 +58,10 @@ class BurstChain(Chain):
 
     def _detect_bursts(self, bursts: _Bursts) -> None:
         (channels, evm, frames), wanted = self._tallies, self.wants_runs()
-        for burst, tag in zip(self._stages.detect(bursts.parts, refine=wanted), bursts.tags, strict=True):
+        found, tags = self._stages.detect(bursts.parts, refine=wanted), bursts.tags
+        channels.add_bursts([burst.figures.antennas_snr_db for burst in found], tags, lambda at: found[at].statistics)
+        for burst, tag in zip(found, tags, strict=True):
             waveform, time = tag.waveform, tag.time
-            channels.add(burst.statistics, tag.symbols, time)
             for frame in burst.frames:
                 frames.add(frame, time)
             if waveform.constellation is None:

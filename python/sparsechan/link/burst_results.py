@@ -1,44 +1,64 @@
 """What the burst stages make of a run of bursts, and of each one."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray, FloatArray
-from sparsechan.estimation.burst_statistics import BurstMeter
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.estimation.burst_statistics import BurstMeter, Paths
 from sparsechan.estimation.decisions.bursts import Allocation, BurstEstimates
 from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
 from sparsechan.kernel.observe import TINY
 from sparsechan.link.stamps import FrameTag
+from sparsechan.link.tallies import decibels
 from sparsechan.standards.interface import Frame
 from sparsechan.sync.interface import Symbols
 
 
-class Measures(NamedTuple):
+class Figures(NamedTuple):
     """Of one burst. The power is that of a sample, and it and the SNR are means over the antennas."""
 
     power_db: float
     snr_db: float
     carrier_offset_hz: float
     clock_offset_ppm: float
-    signal_power: FloatArray
-    noise_variance: FloatArray
-    profile_powers: FloatArray
-    response: ComplexArray
+    antennas_snr_db: list[float]
 
 
-def measure(bursts: Sequence[Symbols], held: Allocation, found: BurstEstimates, meter: BurstMeter) -> list[Measures]:
-    """The phase and the timing that the estimator followed after the training correct the CFO and the clock."""
-    waveform, (signals, profiles) = bursts[0].waveform, meter.powers(found.response)
-    starts = waveform.symbol_starts(np.r_[np.diff(held.edges), waveform.training_symbols] - 1)
-    samples = np.where(starts[:-1] > starts[-1], starts[:-1] - starts[-1], np.inf)
-    offsets = found.phase / (2 * np.pi * samples) * waveform.sample_rate + [own.carrier_offset_hz for own in bursts]
-    levels = signals.mean(axis=1) * len(waveform.carriers) / waveform.fft_len, np.mean(signals / found.noise, axis=1)
-    power, snr = 10 * np.log10(np.fmax(levels, TINY))
-    figures = (each.tolist() for each in (power, snr, offsets, 1e6 * found.delay / samples))
-    return list(map(Measures, *figures, signals, found.noise, profiles, found.response))
+class Measures:
+    """What was `found` of some bursts. Few of them may ever be asked for their statistics, so those can wait.
+
+    The phase and the timing that the estimator followed after the training correct the CFO and the clock.
+    """
+
+    def __init__(self, bursts: Sequence[Symbols], edges: IntArray, found: BurstEstimates, meter: BurstMeter) -> None:
+        self.meter, self._response, self.noise, waveform = meter, found.response, found.noise, bursts[0].waveform
+        self._signals = signals = meter.signal_powers(found.response)
+        starts = waveform.symbol_starts(np.append(np.diff(edges), waveform.training_symbols) - 1)
+        samples = np.where(starts[:-1] > starts[-1], starts[:-1] - starts[-1], np.inf)
+        offsets = found.phase / (2 * np.pi * samples) * waveform.sample_rate + [own.carrier_offset_hz for own in bursts]
+        ratios = signals / found.noise
+        levels = signals.mean(axis=1) * len(waveform.carriers) / waveform.fft_len, ratios.mean(axis=1)
+        columns = *decibels(np.fmax(levels, TINY)), offsets, 1e6 * found.delay / samples, decibels(ratios)
+        self.figures = list(map(Figures, *(column.tolist() for column in columns)))
+
+    def paths(self, place: int, values: ComplexArray) -> Paths:
+        return self.meter.paths(values, self._response[place], self.noise[place])
+
+    def statistics(self, place: int, paths: Paths) -> ChannelStatistics:
+        delays, powers, sparse, spread = paths
+        return ChannelStatistics(
+            delays, powers, sparse, self._signals[place], self.noise[place], spread, math.nan, self.meter.delays,
+            self._profiles[place],
+        )  # fmt: skip
+
+    @cached_property
+    def _profiles(self) -> FloatArray:
+        return self.meter.profiles(self._response)
 
 
 def add_measures(frames: Sequence[Frame], power_db: float, snr_db: float, carrier_offset_hz: float) -> None:
@@ -53,7 +73,6 @@ class Attempt:
 
     held: Allocation
     estimates: BurstEstimates
-    measures: Sequence[Measures]
     cells: ComplexArray | None = None
     noise: FloatArray | None = None
     bits: Sequence[bytes] = ()
@@ -63,16 +82,29 @@ class Attempt:
 class Burst:
     """One burst as `synchronised`, its `frames`, and its `place` in the `attempt` that gave the best channel.
 
+    Its place in the `measures`, which are those of the attempt that gave the frames, is `measured`.
     If the payload could not be read, the symbols end with the header or the training.
     """
 
     synchronised: Symbols
     frames: list[Frame]
     measures: Measures
+    measured: int
     attempt: Attempt
     place: int
     sender: str | None = None
-    statistics: ChannelStatistics | None = None
+    paths: Paths | None = None
+
+    @property
+    def figures(self) -> Figures:
+        return self.measures.figures[self.measured]
+
+    @property
+    def statistics(self) -> ChannelStatistics | None:
+        return self.paths and self.measures.statistics(self.measured, self.paths)
+
+    def resolve_paths(self) -> Paths:
+        return self.measures.paths(self.measured, self.synchronised.values)
 
     @property
     def passed(self) -> int:
@@ -92,7 +124,7 @@ class Burst:
 
     @property
     def symbols(self) -> Symbols:
-        given, offsets = self.synchronised, self.measures[2:4]
+        given, offsets = self.synchronised, self.figures[2:4]
         return Symbols(self.values, given.waveform, 0, given.sample, *offsets, True, header=given.header)
 
     @property
@@ -108,7 +140,7 @@ class Burst:
 
     def tagged(self, tag: FrameTag) -> FrameTag:
         """The synchroniser's `tag`, with what has been found out since."""
-        given, own = self.synchronised, self.measures
+        given, own = self.synchronised, self.figures
         return replace(
             tag, waveform=given.waveform, header=given.header, sender=self.sender, power_db=own.power_db,
             snr_db=own.snr_db, carrier_offset_hz=own.carrier_offset_hz, clock_offset_ppm=own.clock_offset_ppm,

@@ -14,7 +14,7 @@ from sparsechan.checks import quantity
 from sparsechan.equalization.demapper import evm
 from sparsechan.estimation.joint.pauses import Pauses
 from sparsechan.estimation.results import ChannelStatistics
-from sparsechan.link.stamps import RadioTime
+from sparsechan.link.stamps import FrameTag, RadioTime
 from sparsechan.standards.interface import Frame, Ledger
 from sparsechan.waveform import Waveform
 
@@ -92,8 +92,22 @@ class ChannelTally:
                 self._symbols.append(0)
             self._symbols[-1] += symbols
         if self._metronome.due(time):
-            names = ("delays", "powers", "sparse", "delay_spread", "doppler_spread", "noise_variance")
-            self._publish({"time": time, "snr_db": snr_db(statistics), **{n: getattr(statistics, n) for n in names}})
+            self._report(statistics, time)
+
+    def add_bursts(
+        self, snrs_db: Sequence[Sequence[float]], tags: Sequence[FrameTag], statistics: Callable[[int], Any]
+    ) -> None:
+        """As `add` for each of some bursts, whose `statistics` are asked for by their place, and only if needed."""
+        snrs, symbols, latest = np.array(snrs_db), [tag.symbols for tag in tags], statistics(len(tags) - 1)
+        with self._lock:
+            self._earlier, self.statistics = _with_snrs(self._earlier, snrs, symbols), latest
+        for place, tag in enumerate(tags):
+            if self._metronome.due(tag.time):
+                self._report(statistics(place), tag.time)
+
+    def _report(self, statistics: ChannelStatistics, time: RadioTime) -> None:
+        names = ("delays", "powers", "sparse", "delay_spread", "doppler_spread", "noise_variance")
+        self._publish({"time": time, "snr_db": snr_db(statistics), **{n: getattr(statistics, n) for n in names}})
 
     @property
     def beams(self) -> dict[int, BeamSums]:
@@ -108,14 +122,19 @@ class ChannelTally:
         return total / np.where(count, count, np.nan)
 
     def _sums(self) -> tuple[FloatArray, FloatArray]:
-        total, count = self._earlier
         if not self._recent:
-            return total, count
+            return self._earlier
         with np.errstate(invalid="ignore"):
             signals = np.array([each.signal_power for each in self._recent])
             snrs = decibels(signals) - decibels(np.array([each.noise_variance for each in self._recent]))
-        known = np.isfinite(snrs)
-        return total + self._symbols @ np.where(known, snrs, 0), count + self._symbols @ known
+        return _with_snrs(self._earlier, snrs, self._symbols)
+
+
+def _with_snrs(
+    sums: tuple[FloatArray, FloatArray], snrs: FloatArray, symbols: list[int]
+) -> tuple[FloatArray, FloatArray]:
+    known = np.isfinite(snrs)
+    return sums[0] + symbols @ np.where(known, snrs, 0), sums[1] + symbols @ known
 
 
 class EvmTally:
@@ -181,7 +200,7 @@ class FrameTally:
             self.crc_ok += bool(frame.crc_ok)
         if "sender" in fields and "power_db" in fields:
             sums = self.senders.get(fields["sender"]) or self._room_for(fields["sender"])
-            sums[:] = sums[0] + 1, *map(add, sums[1:], _sender_fields(fields))
+            sums[:] = map(add, sums, (1, *_sender_fields(fields)))
         if self.ledger:
             self.ledger.add(frame, float(time))
         self._publish(TimedFrame(frame, time))

@@ -19,7 +19,7 @@ SURPRISE = 3.0  # Noise gives a mode this many times its variance once in twenty
 
 
 class _Modes(NamedTuple):
-    """A sender's shapes[mode, fft_len] and their shares of the power. `leak` is the share of an error that is theirs."""
+    """A sender's shapes[mode, fft_len] and their shares of the power. Their own error is `leak` of an estimate's."""
 
     shapes: ComplexArray
     shares: FloatArray
@@ -61,7 +61,9 @@ class SenderPriors:
         self._shifts, self._senders = shifts, dict[str, _Sender]()
         self._basis: ComplexArray | None = None
 
-    def refine(self, channels: Sequence[ChannelBatch], senders: Sequence[str], modes: Modes) -> list[ChannelBatch]:
+    def refine(
+        self, channels: Sequence[ChannelBatch], senders: Sequence[str | None], modes: Modes
+    ) -> list[ChannelBatch]:
         """Return the `channels`, whose weights are gains of the `modes`, each under its sender's earlier bursts.
 
         It learns from them as they come in, so a prior never feeds on its own results.
@@ -75,6 +77,8 @@ class SenderPriors:
             gains, shares = gains.reshape(len(gains), -1, len(basis)), np.nan_to_num(errors / energies)
         groups, priors, refined = defaultdict(list), {}, list(channels)
         for at, address in enumerate(senders):
+            if address is None:
+                continue
             sender = self._senders[address] = self._senders.pop(address) if address in self._senders else _Sender(basis)
             if len(self._senders) > MOST_SENDERS:
                 del self._senders[next(iter(self._senders))]

@@ -11,7 +11,10 @@ from sparsechan.kernel.observe import TINY
 from sparsechan.waveform import Waveform
 
 FLAT_SHARE = 0.05  # Of the power: the next burst may come from elsewhere.
-MEMORY, REFRESH = 512, 256  # In bursts: how long a channel is remembered, and how often the modes are worked out anew.
+MEMORY, REFRESH = (
+    2048,
+    1024,
+)  # In bursts: how long a channel is remembered, and how often its modes are found anew.
 MIN_NOISE_SHARE = 1e-6  # Of the signal, so that single precision holds.
 MAX_FITTED_SHARE = 7 / 8  # Of the training's dimensions. The rest are left to measure the noise.
 UNSEEN = 1e-8  # Of the strongest: the energy under which a combination of modes does not show in the training.

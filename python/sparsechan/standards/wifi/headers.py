@@ -26,7 +26,8 @@ GENERATIONS = ("unknown", "legacy", "ht", "vht", "he", "eht")
 UNKNOWN, LEGACY, HT, VHT, HE, EHT = range(len(GENERATIONS))
 # Why a payload is not decoded.
 REASONS = (
-    None, "vht", "he", "eht", "sounding", "too wide", "ldpc", "stbc", "rare mcs", "extension streams", "too few antennas",
+    None, "vht", "he", "eht", "sounding", "too wide", "ldpc", "stbc", "rare mcs", "extension streams",
+    "too few antennas",
 )  # fmt: skip
 # `mbps` and `length` are SIGNAL's, until HT-SIG gives a length. `streams` is 0 without that field or VHT-SIG-A.
 RECORD = np.dtype(
