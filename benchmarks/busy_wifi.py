@@ -2,9 +2,9 @@
 
     python -m benchmarks.busy_wifi [--seconds 1] [--traffic NAME...] [--paths NAME...] [--antennas 1]
 
-Frames are 16 µs apart, at 20 MS/s and 30 dB (HT: 40 dB), each through an EPA channel of its own. A figure is the wall-clock
-seconds for each second of signal, from a file, so under 1 is real time. In brackets is its ratio to stock blocks that
-only take the FFTs, in the same run.
+Frames are 16 µs apart, at 20 MS/s and 30 dB (40 dB for HT), each through an EPA channel of its own. A figure is the
+wall-clock seconds for each second of signal, from a file, so under 1 is real time. In brackets is its ratio to stock
+blocks that only take the FFTs, in the same run.
 """
 
 import argparse

@@ -29,13 +29,26 @@ def signal(preset):
     return waveform, over_the_air(waveform, ANTENNAS, frames=3, snr_db=30, profile=paths)
 
 
+def responses(channels):
+    """The first antenna's, symbol by symbol. Each burst may have another number of streams."""
+    return np.concatenate([channel.response()[0].swapaxes(0, 1).ravel() for channel in channels])
+
+
+def facts(frames):
+    return {
+        "facts": [[own.get(name) for name in ("sender", "power_db", "snr_db", "carrier_offset_hz")] for own in frames],
+        "reasons": [own["not_decoded"] for own in frames if "not_decoded" in own],
+    }
+
+
 def library(waveform, samples, **options):
     receiver = sparsechan.Receiver(waveform, len(samples), **options)
     batches = receiver.push(samples) + receiver.flush()
     return {
         "cells": np.concatenate([batch.cells[0] for batch in batches]),
         "noise": np.concatenate([batch.noise[0] for batch in batches]),
-        "response": np.concatenate([batch.channel.response()[0] for batch in batches], axis=1),
+        "response": responses([batch.channel for batch in batches]),
+        **facts([frame.fields for batch in batches for frame in batch.frames]),
         "frames": [(frame.crc_ok, frame.payload) for batch in batches for frame in batch.frames],
     }
 
@@ -68,7 +81,8 @@ def results(graph, waveform, equalizer, tagged, decoder):
     return {
         "cells": cells.values,
         "noise": noise.values,
-        "response": np.concatenate([channel.response()[0] for channel in channels], axis=1),
+        "response": responses(channels),
+        **facts([fields(pmt.car(pdu)) for pdu in frames()]),
         "frames": [(fields(pmt.car(pdu))["crc_ok"], bytes(pmt.u8vector_elements(pmt.cdr(pdu)))) for pdu in frames()],
     }
 

@@ -1,7 +1,7 @@
 """The PMT values that tags and messages are made of."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ def to_pmt(value: Any) -> Any:
         return pmt.make_tuple(pmt.from_uint64(value.seconds), pmt.from_double(value.fraction))
     if isinstance(value, TimedFrame):
         frame, time = value
-        fields = with_entries(_EMPTY, {**frame.fields, "crc_ok": bool(frame.crc_ok), "time": time})
+        fields = _dictionary({**frame.fields, "crc_ok": bool(frame.crc_ok), "time": time})
         return pmt.cons(fields, to_vector(np.frombuffer(frame.payload, np.uint8), "u1"))
     if isinstance(value, bytes):
         return to_vector(np.frombuffer(value, np.uint8), "u1")
@@ -39,12 +39,27 @@ def to_pmt(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, Mapping):
-        return with_entries(_EMPTY, value)
+        return _dictionary(value)
     return _SCALARS.get(type(value), pmt.to_pmt)(value)
 
 
 _SCALARS = {bool: pmt.from_bool, int: pmt.from_long, float: pmt.from_double, str: pmt.intern}
 _EMPTY = pmt.make_dict()
+
+
+def _dictionary(entries: Mapping[str, Any]) -> Any:
+    """Each PMT costs microseconds, so the words and whole numbers, which most frames share, are converted once."""
+    common = {key: value for key, value in entries.items() if type(value) in (str, int, bool)}
+    dictionary = _remembered(**common)
+    for key, value in entries.items():
+        if value is not None and key not in common:
+            dictionary = pmt.acons(symbol(key), to_pmt(value), dictionary)
+    return dictionary
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _remembered(**entries: Any) -> Any:
+    return with_entries(_EMPTY, entries)
 
 
 def with_entries(dictionary: Any, entries: Mapping[str, Any]) -> Any:

@@ -3,6 +3,9 @@
 import numpy as np
 
 from sparsechan import Receiver, load_waveform
+from sparsechan.coding.crc import with_crc32
+from sparsechan.simulation.transmitter import modulate
+from sparsechan.standards.wifi.transmit import SIMULATED_HEADER, encode
 
 SPACING_HZ, GAP_S = 312.5e3, 16e-6
 
@@ -53,3 +56,25 @@ def error_db(burst, truth, symbol=0):
         fits = abs(products @ np.exp(2j * np.pi * np.outer(waveform.carriers, delays) / 64))
         delay = delays[fits.argmax()]
     return 10 * np.log10(1 - fits.max() ** 2 / np.sum(abs(found) ** 2) / np.sum(abs(truth) ** 2))
+
+
+def two_senders(count, snr_db, swapped_from=None):
+    """Short HT frames in turn from a near sender with two paths and a far one with ten, each at any timing.
+
+    Returns the samples, and what gives the squared error of each of their bursts.
+    """
+    waveform, rng = load_waveform("wifi", format="ht"), np.random.default_rng(0)
+    frequencies = waveform.carriers * SPACING_HZ
+    both = [Room(1, 1, 0, (0, 40e-9), (0.7, 0.3), False), Room(1, 1, 1, np.arange(10) * 55e-9, [0.1] * 10, False)]
+    for room in both:
+        room.gains /= np.sqrt(np.mean(abs(room.response(frequencies)) ** 2))
+    rooms, sent = [both[(at + (at >= (swapped_from or count))) % 2] for at in range(count)], []
+    for at, room in enumerate(rooms):
+        frame = with_crc32(SIMULATED_HEADER[:15] + bytes([at % 2]) + SIMULATED_HEADER[16:] + rng.bytes(40))
+        sent.append(room(modulate(encode(waveform, frame, 0), waveform), late_s=rng.uniform(0, 50e-9)))
+
+    def errors(bursts):
+        pairs = zip(bursts, rooms, strict=True)
+        return 10 ** (np.array([error_db(b, r.response(frequencies), b.channel.symbols // 2) for b, r in pairs]) / 10)
+
+    return noisy(sent, snr_db), errors
