@@ -15,8 +15,6 @@ from sparsechan.simulation.impairments import Impairments
 from sparsechan.simulation.link import simulate_grid
 from sparsechan.simulation.transmitter import Transmitter, modulate, random_precoders
 from sparsechan.waveform.constellation import points
-from tests.blocks.graphs import over_the_air
-from tests.blocks.test_receiver import separate_blocks, without_gnuradio
 
 BASE = {
     "version": 2, "fft_len": 256, "carrier_spacing": "30k", "symbols": 28, "prefix": 18, "constellation": "qpsk",
@@ -85,6 +83,10 @@ def test_is_found_and_its_data_come_through(tmp_path, name):
 
 @pytest.mark.parametrize("name", ["codes across both", "precoding blocks"])
 def test_the_separate_blocks_give_the_librarys_result_when_buffers_cut_the_codes(tmp_path, name):
+    pytest.importorskip("gnuradio.gr")
+    from tests.blocks.graphs import over_the_air
+    from tests.blocks.test_receiver import separate_blocks, without_gnuradio
+
     waveform = load(tmp_path, **SIGNALS[name], lookahead=2)
     samples = over_the_air(waveform, waveform.transmitters, frames=4, profile=([0, 0.7e-6], [1, 0.5]))
     expected = np.hstack([batch.cells for batch in without_gnuradio(samples, waveform, method="linear")])
@@ -159,6 +161,7 @@ def test_a_channel_file_keeps_all_of_the_waveform(tmp_path):
     waveform = load(tmp_path, **SIGNALS["precoding blocks"], silence=[0, 5], constellation=EIGHT_PSK)
     np.save(tmp_path / "air.npy", Transmitter(waveform, precode=True).samples(8))
     flags = ["--waveform", tmp_path / "link.yaml", "--rate", "7.68M", "--out", tmp_path / "out"]
+    pytest.importorskip("gnuradio.gr")
     assert main(list(map(str, ["replay", tmp_path / "air.npy", *flags]))) == 0
     stored = read_channels(tmp_path / "out").waveform
     for name in ("precoding_block", "silences", "constellation", "pilots"):
