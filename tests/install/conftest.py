@@ -17,6 +17,7 @@ class Workshop:
         hidden = ("PYTHONPATH", "VIRTUAL_ENV", "SPARSECHAN_KERNEL", "GIT_", "PYTEST_")
         self.environment = {key: value for key, value in os.environ.items() if not key.startswith(hidden)}
         self.environment |= {"TMPDIR": str(folder), "SPARSECHAN_SHARED": str(CHECKOUT.parent / "shared")}
+        self.environment["PIP_COMPILE"] = "0"  # Most of SciPy is never imported here.
         self.environment.setdefault("CMAKE_BUILD_PARALLEL_LEVEL", str(os.cpu_count()))
         self.environment.setdefault("CXX", "c++")  # CMake's choice; pip's builds would call it by another name.
         if shutil.which("ccache"):
