@@ -148,7 +148,7 @@ void combine(Rows<Real> weights, Rows<Real> rows, std::complex<Real>* out, std::
 template <typename Real>
 Matrix<Real> products(Rows<Real> left, Rows<Real> right, bool hermitian)
 {
-    Matrix<Real> out(left.count, right.count);
+    auto out = Matrix<Real>::unset(left.count, right.count);
     run(left, right, hermitian, out);
     for (int row = 0; hermitian && row < out.rows(); ++row)
         for (int column = 0; column < row; ++column)

@@ -5,6 +5,7 @@
 
 #include <sparsechan/vectorise.h>
 
+#include <algorithm>
 #include <complex>
 #include <cstddef>
 #include <vector>
@@ -24,23 +25,55 @@ template <typename Real>
 class Matrix {
 public:
     using Complex = std::complex<Real>;
-    Matrix(int rows = 0, int columns = 0) : rows_(rows), columns_(columns), values_(std::size_t(rows) * columns) {}
+    Matrix(int rows = 0, int columns = 0) { reset(rows, columns); }
     template <typename Other>
     explicit Matrix(const Matrix<Other>& other)
-        : rows_(other.rows()), columns_(other.columns()), values_(other[0], other[other.rows()])
     {
+        resize(other.rows(), other.columns());
+        std::copy_n(reinterpret_cast<const Other*>(other[0]), parts_.size(), parts_.data());
     }
+    // For a caller that writes every value.
+    static Matrix unset(int rows, int columns)
+    {
+        Matrix out;
+        out.resize(rows, columns);
+        return out;
+    }
+    Matrix(const Matrix& other) { *this = other; }
+    Matrix(Matrix&&) = default;
+    Matrix& operator=(Matrix&&) = default;
+    Matrix& operator=(const Matrix& other)
+    {
+        resize(other.rows_, other.columns_);
+        std::copy(other.parts_.begin(), other.parts_.end(), parts_.begin());
+        return *this;
+    }
+
+    void reset(int rows, int columns) { resize(rows, columns), std::fill(parts_.begin(), parts_.end(), Real()); }
     int rows() const { return rows_; }
     int columns() const { return columns_; }
-    Complex* operator[](int row) { return values_.data() + std::size_t(row) * columns_; }
-    const Complex* operator[](int row) const { return values_.data() + std::size_t(row) * columns_; }
-    Rows<Real> corner(int rows, int columns) const { return {values_.data(), rows, columns, columns_}; }
+    Complex* operator[](int row) { return reinterpret_cast<Complex*>(parts_.data()) + std::size_t(row) * columns_; }
+    const Complex* operator[](int row) const { return const_cast<Matrix&>(*this)[row]; }
+    Rows<Real> corner(int rows, int columns) const { return {(*this)[0], rows, columns, columns_}; }
     Rows<Real> all() const { return corner(rows_, columns_); }
-    void keep_rows(int rows) { values_.resize(std::size_t(rows_ = rows) * columns_); }
+    void keep_rows(int rows) { resize(rows, columns_); }
 
 private:
+    // A vector would otherwise clear what it adds.
+    template <typename T>
+    struct Uncleared : std::allocator<T> {
+        template <typename Other>
+        struct rebind {
+            using other = Uncleared<Other>;
+        };
+        void construct(T*) {}
+        void construct(T* place, T value) { *place = value; }
+    };
+
+    void resize(int rows, int columns) { parts_.resize(2 * std::size_t(rows_ = rows) * (columns_ = columns)); }
+
     int rows_, columns_;
-    std::vector<Complex> values_;
+    std::vector<Real, Uncleared<Real>> parts_;
 };
 
 // out[i, :] = the sum over k of weights[i, k] rows[k, :]
@@ -54,7 +87,7 @@ Matrix<Real> products(Rows<Real> left, Rows<Real> right, bool hermitian = false)
 template <typename Real>
 Matrix<Real> combine(const Matrix<Real>& weights, const Matrix<Real>& rows)
 {
-    Matrix<Real> out(weights.rows(), rows.columns());
+    auto out = Matrix<Real>::unset(weights.rows(), rows.columns());
     combine(weights.all(), rows.all(), out[0], out.columns());
     return out;
 }
@@ -67,13 +100,20 @@ Matrix<Real> products(const Matrix<Real>& left, const Matrix<Real>& right, bool 
 
 // Each column times its factor.
 template <typename Real>
-SPARSECHAN_FMA_CLONES Matrix<Real> scaled(Matrix<Real> matrix, const std::vector<double>& factors)
+SPARSECHAN_FMA_CLONES Matrix<Real> scaled(const Matrix<Real>& matrix, const std::vector<double>& factors)
 {
-    const std::vector<Real> own(factors.begin(), factors.end());
-    for (int row = 0; row < matrix.rows(); ++row)
-        for (int column = 0; column < matrix.columns(); ++column)
-            matrix[row][column] *= own[column];
-    return matrix;
+    auto out = Matrix<Real>::unset(matrix.rows(), matrix.columns());
+    std::vector<Real> twice(2 * factors.size());
+    for (std::size_t at = 0; at < twice.size(); ++at)
+        twice[at] = Real(factors[at / 2]);
+    for (int row = 0; row < out.rows(); ++row) {
+        const Real* parts = reinterpret_cast<const Real*>(matrix[row]);
+        Real* product = reinterpret_cast<Real*>(out[row]);
+#pragma omp simd
+        for (int at = 0; at < 2 * out.columns(); ++at)
+            product[at] = parts[at] * twice[at];
+    }
+    return out;
 }
 
 // std::norm takes a square root first.

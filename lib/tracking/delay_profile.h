@@ -147,7 +147,7 @@ public:
 private:
     Matrix<double> steering(const Reals& delays, const Reals& amplitudes) const
     {
-        return scaled(schedule_.steering<double>(schedule_.pilot_subcarriers, delays, amplitudes), whitening_);
+        return scaled(schedule_.on_pilots(delays, amplitudes), whitening_);
     }
 
     // What the known paths explain of the products between others, from their products with those paths.

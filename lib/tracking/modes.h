@@ -24,11 +24,11 @@ public:
         for (int pilot = 0; pilot < schedule.pilots(); ++pilot)
             weights[pilot] *= quietness[pilot];
         const Reals amplitudes = roots(profile.powers);
-        const auto paths = schedule.steering<double>(schedule.pilot_subcarriers, profile.delays, amplitudes);
+        const auto paths = schedule.on_pilots(profile.delays, amplitudes);
         const PivotedCholesky cholesky(products(scaled(paths, weights), paths, true),
                                        schedule.tuning.WEAKEST_MODE / gain, paths.rows());
         const int count = size_of(cholesky.pivots);
-        Matrix<float> pivot_paths(count, schedule.pilots());
+        auto pivot_paths = Matrix<float>::unset(count, schedule.pilots());
         Reals delays, pivot_amplitudes;
         for (int mode = 0; mode < count; ++mode) {
             const int path = cholesky.pivots[mode];
@@ -41,7 +41,7 @@ public:
         left = std::max(sum(profile.powers) - sum(powers) / sum(weights), 0.0);
         mixing_ = Matrix<float>(cholesky.mixing());
         shapes = combine(mixing_, pivot_paths);
-        everywhere_ = schedule.steering<float>(schedule.subcarriers, delays, pivot_amplitudes);
+        everywhere_ = schedule.steering<float>(schedule.subcarriers, 1, delays, pivot_amplitudes);
         const Matrix<float> responses = this->responses(size_stride());
         for (int mode = 0; mode < count; ++mode) {
             sizes.push_back(0);
@@ -95,7 +95,7 @@ public:
             return view;
         const Integers& places = schedule_->places[pattern];
         view.weights = schedule_->precisions[pattern];
-        view.shapes = Matrix<float>(count(), size_of(places));
+        view.shapes = Matrix<float>::unset(count(), size_of(places));
         for (int at = 0; at < size_of(places); ++at)
             view.weights[at] *= quietness_[places[at]];
         for (int mode = 0; mode < count(); ++mode)

@@ -145,7 +145,7 @@ public:
     template <typename Out, typename Real>
     Matrix<Out> gather(const std::vector<Sighting>& sightings, Matrix<Real> PilotSymbol::*which, int columns) const
     {
-        Matrix<Out> out(size_of(sightings), columns);
+        auto out = Matrix<Out>::unset(size_of(sightings), columns);
         for (int row = 0; row < out.rows(); ++row)
             std::copy_n((symbols_[sightings[row].symbol].*which)[sightings[row].link], columns, out[row]);
         return out;
@@ -156,7 +156,7 @@ public:
         const Tuning& tuning = schedule_->tuning;
         for (int place = first; place < size(); ++place) {
             PilotSymbol& symbol = symbols_[place];
-            symbol.matched = symbol.measured = Matrix<double>(links(), modes.count());
+            symbol.matched.reset(links(), modes.count()), symbol.measured.reset(links(), modes.count());
             symbol.explained.assign(antennas(), 0), symbol.left.assign(antennas(), 0);
             symbol.rank = symbol.spare = symbol.strength = symbol.floor = 0;
         }
@@ -210,8 +210,12 @@ public:
         const Tuning& tuning = schedule_->tuning;
         const PilotSymbol& symbol = symbols_[place];
         const double spare = std::max(symbol.spare, tuning.MIN_SPARE), own = symbol.left[rx] / spare;
-        const double limit = chance_limit(spare, tuning.NOISE_DEVIATIONS);
-        const bool other = measures_noise(place) && (own > limit * noise[rx] || own * limit * limit < noise[rx]);
+        const auto beyond = [&](double up, double down) { return own > up * noise[rx] || own * down < noise[rx]; };
+        bool other = measures_noise(place) && beyond(tuning.NOISE_RATIO, tuning.NOISE_RATIO);
+        if (other) {
+            const double limit = chance_limit(spare, tuning.NOISE_DEVIATIONS);
+            other = beyond(limit, limit * limit);
+        }
         const double least = symbol.floor * symbol.explained[rx] / std::max(symbol.rank + symbol.spare, 1.0);
         return std::max(other || !noise[rx] ? own : noise[rx], least + 1e-80);
     }

@@ -63,18 +63,19 @@ struct Tuning {
     }
 #define CONSTANT(name) const double name = get(#name);
     CONSTANT(MOST_CYCLES) CONSTANT(LARGEST_VALUE) CONSTANT(ROUNDING) CONSTANT(COUPLED_NOISE) CONSTANT(MIN_SPARE)
-    CONSTANT(NOISE_SYMBOLS) CONSTANT(NOISE_DEVIATIONS) CONSTANT(SPUR_DEVIATIONS) CONSTANT(SPUR_RATIO) CONSTANT(SPUR_RUN)
-    CONSTANT(NOISE_FLOOR_SHARE) CONSTANT(LEAST_SIGNAL) CONSTANT(LEARNING_INTERVAL) CONSTANT(LEARNING_SHARE)
-    CONSTANT(CHEAP_PATHS) CONSTANT(SETTLING) CONSTANT(MAX_ROUNDS) CONSTANT(ALARM_INTERVAL) CONSTANT(URGENT_MISFIT)
-    CONSTANT(THOROUGH_STEPS) CONSTANT(ALARM_ROUNDS) CONSTANT(REPORT_INTERVAL) CONSTANT(NOISE_TOLERANCE)
-    CONSTANT(ALARM_DEVIATIONS) CONSTANT(NOVELTY_DEVIATIONS) CONSTANT(ALARM_MARGIN) CONSTANT(STEP_RATIO)
-    CONSTANT(STEP_SHARE) CONSTANT(LOUD_SHARE) CONSTANT(WITNESS_SHARE) CONSTANT(QUIET_DEVIATIONS) CONSTANT(SILENCE_DROP)
-    CONSTANT(MAX_SILENCE) CONSTANT(WANDER_RATIO) CONSTANT(MIN_WANDER_SYMBOLS) CONSTANT(JUMP_RATIO) CONSTANT(MAX_PATHS)
-    CONSTANT(SNAPSHOT_SHARE) CONSTANT(FAINT_BIN) CONSTANT(MAX_SHAPES) CONSTANT(OLDEST_WEIGHT) CONSTANT(NEWCOMER_SHARE)
-    CONSTANT(NEW_PATH_SHARE) CONSTANT(SEARCH_MARGIN) CONSTANT(WEAKEST_PATH) CONSTANT(MERGE_LOSS) CONSTANT(POWER_STEP)
-    CONSTANT(PATH_PRICE) CONSTANT(USUAL_SLIDE) CONSTANT(MAX_SLIDE) CONSTANT(DAMPING) CONSTANT(ABSENT_SHARE)
-    CONSTANT(CLEAR_PATH) CONSTANT(FOREIGN_SHARE) CONSTANT(FOREIGN_STEP) CONSTANT(WEAKEST_MODE) CONSTANT(WEAKEST_SHAPE)
-    CONSTANT(WEAKEST_BIN) CONSTANT(SPECTRUM_FLOOR) CONSTANT(CLEAR_BIN) CONSTANT(BIN_MARGIN) CONSTANT(SIZE_SUBCARRIERS)
+    CONSTANT(NOISE_SYMBOLS) CONSTANT(NOISE_DEVIATIONS) CONSTANT(NOISE_RATIO) CONSTANT(SPUR_DEVIATIONS)
+    CONSTANT(SPUR_RATIO) CONSTANT(SPUR_RUN) CONSTANT(NOISE_FLOOR_SHARE) CONSTANT(LEAST_SIGNAL)
+    CONSTANT(LEARNING_INTERVAL) CONSTANT(LEARNING_SHARE) CONSTANT(CHEAP_PATHS) CONSTANT(SETTLING) CONSTANT(MAX_ROUNDS)
+    CONSTANT(ALARM_INTERVAL) CONSTANT(URGENT_MISFIT) CONSTANT(THOROUGH_STEPS) CONSTANT(ALARM_ROUNDS)
+    CONSTANT(REPORT_INTERVAL) CONSTANT(NOISE_TOLERANCE) CONSTANT(ALARM_DEVIATIONS) CONSTANT(NOVELTY_DEVIATIONS)
+    CONSTANT(ALARM_MARGIN) CONSTANT(STEP_RATIO) CONSTANT(STEP_SHARE) CONSTANT(LOUD_SHARE) CONSTANT(WITNESS_SHARE)
+    CONSTANT(QUIET_DEVIATIONS) CONSTANT(SILENCE_DROP) CONSTANT(MAX_SILENCE) CONSTANT(WANDER_RATIO)
+    CONSTANT(MIN_WANDER_SYMBOLS) CONSTANT(JUMP_RATIO) CONSTANT(MAX_PATHS) CONSTANT(SNAPSHOT_SHARE) CONSTANT(FAINT_BIN)
+    CONSTANT(MAX_SHAPES) CONSTANT(OLDEST_WEIGHT) CONSTANT(NEWCOMER_SHARE) CONSTANT(NEW_PATH_SHARE)
+    CONSTANT(SEARCH_MARGIN) CONSTANT(WEAKEST_PATH) CONSTANT(MERGE_LOSS) CONSTANT(POWER_STEP) CONSTANT(PATH_PRICE)
+    CONSTANT(USUAL_SLIDE) CONSTANT(MAX_SLIDE) CONSTANT(DAMPING) CONSTANT(ABSENT_SHARE) CONSTANT(CLEAR_PATH)
+    CONSTANT(FOREIGN_SHARE) CONSTANT(FOREIGN_STEP) CONSTANT(WEAKEST_MODE) CONSTANT(WEAKEST_SHAPE) CONSTANT(WEAKEST_BIN)
+    CONSTANT(SPECTRUM_FLOOR) CONSTANT(CLEAR_BIN) CONSTANT(BIN_MARGIN) CONSTANT(SIZE_SUBCARRIERS)
     CONSTANT(MAX_NOISE_RISE) CONSTANT(RIDGE) CONSTANT(FINEST_BIN) CONSTANT(BIN_GROWTH) CONSTANT(WIDEST_BIN)
     CONSTANT(FASTEST) CONSTANT(FIRST_GUESS) CONSTANT(LEAST_SPREAD) CONSTANT(ZOOM_RATIO) CONSTANT(LEAST_OFFSET)
     CONSTANT(BIN_PRICE) CONSTANT(SPECTRUM_LEAK) CONSTANT(SPECTRUM_SHARING) CONSTANT(SPECTRUM_POOLING)
@@ -128,33 +129,42 @@ struct Schedule {
 
     int pilots() const { return size_of(pilot_subcarriers); }
 
-    // What paths of those delays and amplitudes give, as [path, subcarrier], from a coarse and a fine table.
+    // What paths of those delays and amplitudes give, as [path, subcarrier]. Evenly spaced runs share a table.
     template <typename Real>
-    SPARSECHAN_FMA_CLONES Matrix<Real> steering(const Integers& wanted, const Reals& delays, const Reals& amplitudes) const
+    SPARSECHAN_FMA_CLONES Matrix<Real> steering(const Integers& wanted, int spacing, const Reals& delays,
+                                                const Reals& amplitudes) const
     {
-        constexpr int block = 32;
-        Matrix<Real> out(size_of(delays), size_of(wanted));
-        std::vector<std::complex<Real>> fine(block), coarse((wanted.back() - wanted[0]) / block + 1);
+        constexpr int block = 16;
+        Integers stops;
+        for (int at = 1; at <= size_of(wanted); ++at)
+            if (at == size_of(wanted) || wanted[at] != wanted[at - 1] + spacing)
+                stops.push_back(at);
+        auto out = Matrix<Real>::unset(size_of(delays), size_of(wanted));
         for (int path = 0; path < out.rows(); ++path) {
-            const Complex step = turn(-delays[path]);
-            Complex stride = 1, value = amplitudes[path] * turn(-delays[path] * (wanted[0] - middle));
-            for (auto& each : fine)
+            const Complex step = turn(-delays[path] * spacing);
+            Complex stride = 1;
+            std::complex<Real> table[block], *__restrict row = out[path];
+            for (auto& each : table)
                 each = std::complex<Real>(stride), stride *= step;
-            for (auto& each : coarse)
-                each = std::complex<Real>(value), value *= stride;
-            for (int at = 0; at < out.columns();) {
-                const unsigned place = wanted[at] - wanted[0];
-                const bool whole = place % block == 0 && at + block <= out.columns() && wanted[at + block - 1] - wanted[at] < block;
-                const std::complex<Real> base = coarse[place / block];
-                if (whole)
+            int at = 0;
+            for (const int stop : stops) {
+                Complex value = amplitudes[path] * turn(-delays[path] * (wanted[at] - middle));
+                for (; at + block <= stop; at += block, value *= stride) {
+                    const std::complex<Real> base(value);
+#pragma omp simd
                     for (int k = 0; k < block; ++k)
-                        out[path][at + k] = base * fine[k];
-                else
-                    out[path][at] = base * fine[place % block];
-                at += whole ? block : 1;
+                        row[at + k] = base * table[k];
+                }
+                for (int k = 0; at < stop; ++k)
+                    row[at++] = std::complex<Real>(value) * table[k];
             }
         }
         return out;
+    }
+
+    Matrix<double> on_pilots(const Reals& delays, const Reals& amplitudes) const
+    {
+        return steering<double>(pilot_subcarriers, search_step, delays, amplitudes);
     }
 
     // The first bin and how many there are in the delay window, of an FFT over a lattice.

@@ -102,7 +102,7 @@ public:
     template <typename Real>
     Matrix<Real> gather(const std::vector<Sighting>& sightings) const
     {
-        Matrix<Real> out(size_of(sightings), modes);
+        auto out = Matrix<Real>::unset(size_of(sightings), modes);
         for (int row = 0; row < out.rows(); ++row)
             for (int mode = 0; mode < modes; ++mode)
                 out[row][mode] = std::complex<Real>(gains(sightings[row].link, mode)[sightings[row].symbol]);
