@@ -41,7 +41,7 @@ public:
         left = std::max(sum(profile.powers) - sum(powers) / sum(weights), 0.0);
         mixing_ = Matrix<float>(cholesky.mixing());
         shapes = combine(mixing_, pivot_paths);
-        everywhere_ = schedule.steering<float>(schedule.subcarriers, 1, delays, pivot_amplitudes);
+        everywhere_ = schedule.steering<float>(schedule.subcarriers, delays, pivot_amplitudes);
         const Matrix<float> responses = this->responses(size_stride());
         for (int mode = 0; mode < count; ++mode) {
             sizes.push_back(0);

@@ -131,11 +131,15 @@ struct Schedule {
 
     // What paths of those delays and amplitudes give, as [path, subcarrier]. Evenly spaced runs share a table.
     template <typename Real>
-    SPARSECHAN_FMA_CLONES Matrix<Real> steering(const Integers& wanted, int spacing, const Reals& delays,
+    SPARSECHAN_FMA_CLONES Matrix<Real> steering(const Integers& wanted, const Reals& delays,
                                                 const Reals& amplitudes) const
     {
         constexpr int block = 16;
-        Integers stops;
+        Integers stops(wanted.size());
+        std::adjacent_difference(wanted.begin(), wanted.end(), stops.begin());
+        std::nth_element(stops.begin(), stops.begin() + size_of(stops) / 2, stops.end());
+        const int spacing = stops[stops.size() / 2];
+        stops.clear();
         for (int at = 1; at <= size_of(wanted); ++at)
             if (at == size_of(wanted) || wanted[at] != wanted[at - 1] + spacing)
                 stops.push_back(at);
@@ -164,7 +168,7 @@ struct Schedule {
 
     Matrix<double> on_pilots(const Reals& delays, const Reals& amplitudes) const
     {
-        return steering<double>(pilot_subcarriers, search_step, delays, amplitudes);
+        return steering<double>(pilot_subcarriers, delays, amplitudes);
     }
 
     // The first bin and how many there are in the delay window, of an FFT over a lattice.
