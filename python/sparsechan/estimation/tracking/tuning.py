@@ -5,7 +5,7 @@ that the tracker can give it. Ages and intervals are in pilot symbols.
 """
 
 # The window of observations.
-MEMORY = 48  # A still channel would gain from more, but not be within 3 dB of that 20 pilot symbols after a change.
+MEMORY = 50  # A still channel would gain from more, but not be within 3 dB of that 20 pilot symbols after a change.
 LEAST_MEMORY = 16  # On the fastest channel.
 MOST_CYCLES = 2.0  # Of the rms Doppler spread. Older symbols would cost much and tell little, so the window is cut.
 MAX_MEMORY = 400  # It remembers more than MEMORY only to see most pilot subcarriers VISITS times.
@@ -45,8 +45,8 @@ ALARM_DEVIATIONS = 4.5  # About three false alarms in a million tests.
 NOVELTY_DEVIATIONS = 5.5  # The same for a test of some hundred delays.
 ALARM_MARGIN = 1.3  # An alarm must also stand this far above what the last learning could not remove.
 STEP_RATIO = 4.0  # A pilot symbol that misses by this many times the noise is a step, and the past is forgotten.
-STEP_SHARE = 0.3  # But only if the modes that miss hold this share of the power...
-LOUD_SHARE = 0.05  # ...or new paths this share. Less is learned, since forgetting costs a fast channel dearly.
+STEP_SHARE = 0.6  # But only if the modes that miss hold this share of the power...
+LOUD_SHARE = 0.15  # ...or new paths this share. Less is learned, since forgetting costs a fast channel dearly.
 WITNESS_SHARE = 0.4  # It was an outlier instead if the next symbol that has this share of its pilots fits again.
 QUIET_DEVIATIONS = 3.0  # A pilot symbol is quiet if its modes hold no more than this above the noise.
 SILENCE_DROP = 4.0  # Its pilots were not sent if those before were this many times too strong to be quiet...
@@ -60,12 +60,12 @@ MAX_PATHS = 768
 WINDOW_MARGIN = 2.0  # Resolution cells beyond the delay window in which paths may lie, as a filter's ringing does.
 SNAPSHOT_SHARE = 0.15  # Of the channel's variation in time: what the snapshots may leave out.
 FAINT_BIN = 1e-4  # Doppler bins with a smaller share do not shape them.
-MAX_SHAPES = 8  # Snapshots for each link.
+MAX_SHAPES = 4  # Snapshots for each link.
 OLDEST_WEIGHT = 0.5  # Of the window's first symbol in the snapshots, beside its last.
 NEWCOMER_SHARE = 0.3  # A path that has just appeared is allowed this share of power at any Doppler shift.
 FALSE_PATHS = 0.005  # The chance that noise adds a path in a step...
 HASTY_FALSE_PATHS = 0.1  # ...and while the prior is in doubt, when a missing one costs far more.
-NEW_PATH_SHARE = 0.1  # A peak under this share of the highest may be its side lobe, and waits for the next round.
+NEW_PATH_SHARE = 0.02  # A peak under this share of the highest may be its side lobe, and waits for the next round.
 SEARCH_MARGIN = (
     1.5  # Peaks this many deviations short of that are tested. Beside a known path, the search understates them.
 )
@@ -85,14 +85,14 @@ FOREIGN_STEP = 0.3
 WEAKEST_MODE = 0.2  # SNR, as for the next four.
 WEAKEST_SHAPE = 0.5
 WEAKEST_BIN = 0.05
-SPECTRUM_FLOOR = 0.003  # Every Doppler bin keeps this much, from which it can grow.
+SPECTRUM_FLOOR = 0.001  # Every Doppler bin keeps this much, from which it can grow.
 CLEAR_BIN = 0.1  # Unless there is an alarm, only the bins up to the last with this much are learned...
 BIN_MARGIN = 2  # ...and this many more.
 SIZE_SUBCARRIERS = 100  # About how many a mode's mean power is measured on.
 MAX_NOISE_RISE = 1.5  # Modes are measured in each pilot symbol alone if that raises their noise by no more.
 RIDGE = 1e-4  # Keeps that measurement finite where it cannot part them.
-FINEST_BIN = 0.14  # Of the rms width of all modes' power...
-BIN_GROWTH = 0.14  # ...or of the bin's shift if that is more, up to this many Doppler cells:
+FINEST_BIN = 0.1  # Of the rms width of all modes' power...
+BIN_GROWTH = 0.1  # ...or of the bin's shift if that is more, up to this many Doppler cells:
 WIDEST_BIN = 0.5
 FASTEST = 32.0  # Doppler cells, unless half the rate of pilot symbols is less.
 FIRST_GUESS = 0.02  # Turns per pilot symbol: the spectrum's width before anything is known.
