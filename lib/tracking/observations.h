@@ -65,6 +65,13 @@ public:
         const int senders = schedule_->transmitters, *patterns = &schedule_->patterns[row * senders];
         if (std::all_of(patterns, patterns + senders, [](int pattern) { return pattern < 0; }))
             return false;
+        const auto is_sent = [&](const Single* own) {
+            return std::any_of(own, own + schedule_->width, [](Single value) { return value != Single(); });
+        };
+        if (std::any_of(pilots.begin(), pilots.end(), is_sent))
+            last_sent_ = double(time);
+        else if (time - last_sent_ < schedule_->tuning.PAUSE_SHARE * schedule_->duration)
+            return false;
         const double phase = size() ? symbols_.back().phase : 0;
         PilotSymbol symbol;
         while (size() >= span)
@@ -247,6 +254,7 @@ public:
 private:
     const Schedule* schedule_;
     std::deque<PilotSymbol> symbols_;
+    double last_sent_ = -INFINITY;
 };
 
 } // namespace sparsechan::tracking

@@ -18,8 +18,7 @@ CFR, STOCK_TAPS = symbol("cfr"), symbol("ofdm_sync_chan_taps")
 VERSION = 1
 ASSUMED_SNR = 1000.0  # Where a tag gives no noise level. At 30 dB, MMSE detection is close to zero-forcing.
 
-_MOVING_KINDS = {"error_scale": "f4", "weights": "c8", "rows": "c8"}
-_MOVING_ARRAYS = [(name, symbol(name), kind) for name, kind in _MOVING_KINDS.items()]
+_ROWS, _WEIGHTS, _ERROR_SCALE = symbol("rows"), symbol("weights"), symbol("error_scale")
 _SYMBOLS, _TIME, _ERROR_PROFILE = symbol("symbols"), symbol("time"), symbol("error_profile")
 _SHARED_ARRAYS = ("delays", "powers", "profile_delays", "profile_powers")
 
@@ -45,7 +44,7 @@ def read_cfr(values: Sequence[Any], transmitters: int = 1) -> ChannelBatch:
 def symbols_in(value: Any) -> int | None:
     """How many symbols a tag describes, or None if its response holds until the next tag."""
     if written := _Written.by_identity.get(id(value)):
-        return written.channel.symbols
+        return written.symbols
     if pmt.is_uniform_vector(value):
         return None
     check_version(value, "cfr", VERSION)
@@ -78,8 +77,8 @@ class _Written:
 
     by_identity: ClassVar["WeakValueDictionary[int, _Written]"] = WeakValueDictionary()
 
-    def __init__(self, values: list[Any], channel: ChannelBatch) -> None:
-        self.values, self.channel = values, channel
+    def __init__(self, values: list[Any], channel: ChannelBatch, symbols: int) -> None:
+        self.values, self.channel, self.symbols = values, channel, symbols
         for value in values:
             self.by_identity[id(value)] = self
 
@@ -103,18 +102,19 @@ class CfrWriter:
             self._sources, self._slow = (channel.noise_variance, channel.statistics), self._slow_entries(channel)
         if channel.error_profile is not self._profile[0]:  # A published method's is new with each batch.
             self._profile = channel.error_profile, to_vectors(channel.error_profile, "f4")
-        antennas, values = len(self._slow), self._slow
-        entries = [(key, to_vectors(getattr(channel, name), kind)) for name, key, kind in _MOVING_ARRAYS]
-        entries += [(_ERROR_PROFILE, self._profile[1]), (_SYMBOLS, [pmt.from_long(channel.symbols)] * antennas)]
-        if time is not None:
-            entries.append((_TIME, [to_pmt(time)] * antennas))
-        for key, own in entries:  # The keys are new, so `dict_add` need not look for them.
-            values = list(map(pmt.acons, [key] * antennas, own, values))
+        count, acons, values = channel.symbols, pmt.acons, []
+        symbols, stamp = pmt.from_long(count), None if time is None else to_pmt(time)
+        arrays = map(to_vectors, (channel.rows, channel.weights, channel.error_scale), ("c8", "c8", "f4"))
+        # The keys are new, so `dict_add` need not look for them.
+        for value, profile, rows, weights, scale in zip(self._slow, self._profile[1], *arrays, strict=True):
+            value = acons(_ERROR_PROFILE, profile, value if stamp is None else acons(_TIME, stamp, value))
+            value = acons(_ROWS, rows, acons(_WEIGHTS, weights, acons(_ERROR_SCALE, scale, value)))
+            values.append(acons(_SYMBOLS, symbols, value))
         if self._remember:
-            self._recent.append(_Written(values, channel))
-            self._remembered += channel.symbols
-            while self._remembered - self._recent[0].channel.symbols >= self._remember:
-                self._remembered -= self._recent.popleft().channel.symbols
+            self._recent.append(_Written(values, channel, count))
+            self._remembered += count
+            while self._remembered - self._recent[0].symbols >= self._remember:
+                self._remembered -= self._recent.popleft().symbols
         return values
 
     @staticmethod
@@ -163,7 +163,7 @@ class CfrReader:
         Past the symbols that a tag describes, the response of its last one holds.
         """
         written = _Written.by_identity.get(id(values[0]))
-        whole = written and count == written.channel.symbols and not any(skips)
+        whole = written and count == written.symbols and not any(skips)
         if written and whole and list(map(id, values)) == list(map(id, written.values)):
             return written.channel
         return self.decode(values, skips, count, transmitters)

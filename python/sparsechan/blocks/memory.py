@@ -39,10 +39,11 @@ def to_vector(values: ArrayLike, kind: str) -> Any:
 def to_vectors(values: np.ndarray, kind: str) -> list[Any]:
     """As `to_vector`, for each entry along the first axis."""
     array = np.ascontiguousarray(values, kind)
-    vectors = [_MAKERS[kind](array.size // len(array), 0) for _ in range(len(array))]
-    if array.size:
-        start, size = array.ctypes.data, array.nbytes // len(array)
-        for number, vector in enumerate(vectors):
+    make, length, start, vectors = _MAKERS[kind], array.size // len(array), array.ctypes.data, []
+    size = length * array.itemsize
+    for number in range(len(array)):
+        vectors.append(vector := make(length, 0))
+        if size:
             _copy_bytes(_address_in(pmt.uniform_vector_writable_elements(vector, 0), None), start + number * size, size)
     return vectors
 

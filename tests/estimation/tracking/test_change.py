@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+import sparsechan
+from sparsechan.simulation.impairments import complex_noise
 from tests.estimation.tracking.scene import (
     EVENT,
     FREQUENCIES,
@@ -9,6 +11,7 @@ from tests.estimation.tracking.scene import (
     SUBFRAME,
     TIMES,
     db,
+    errors,
     fading,
     paths,
     receive,
@@ -70,3 +73,19 @@ def test_a_step_just_as_learning_is_due_is_not_learned_as_the_channels_nature():
     at = 15 * SUBFRAME + 6  # In the subframe that ends with the 64th pilot symbol.
     truth = switched(fading(), -fading(), at)
     assert db(track(truth)[at + 5 * SUBFRAME :]) < db(track(fading())[at + 5 * SUBFRAME :]) + 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_paths_that_slide_come_and_go_are_followed_and_the_error_is_known(seed):
+    rng, frequencies = np.random.default_rng(seed), 1.8e9 + FREQUENCIES
+    starts, speeds = rng.uniform(0.3e-6, 3e-6, 8), rng.uniform(-140, 140, 8) / 3e8
+    lives = np.clip(np.subtract.outer(TIMES / TIMES[-1], np.linspace(-1, 0.8, 8)) * 20, 0, 1)
+    lives[:, 1:3] *= np.clip((0.7 - TIMES / TIMES[-1]) * 20, 0, 1)[:, None]
+    delays = starts + np.outer(TIMES, speeds)
+    rays = lives[..., None] * np.exp(-2j * np.pi * delays[..., None] * frequencies)
+    truth = np.einsum("atp,spk->atsk", complex_noise(rng, (2, 2, 8), 1 / 6), rays).astype(np.complex64)
+    received = receive(truth)
+    result = sparsechan.estimate_grid(received, LTE)
+    error = db(errors(result, truth)[EVENT:])
+    assert error < db(track(truth, received, method="spectral")[EVENT:]) - 5
+    assert db(result.error_variance[:, :, EVENT:, LTE.columns]) == pytest.approx(error, abs=3)

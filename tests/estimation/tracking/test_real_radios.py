@@ -109,3 +109,11 @@ def test_the_noise_level_is_followed():
     result, late = sparsechan.estimate_grid(received, LTE), EVENT + 12 * SUBFRAME
     np.testing.assert_allclose(result.noise_variance, 1, rtol=0.3)
     assert db(result.error_variance[:, :, late:, LTE.columns]) == pytest.approx(db(errors(result, truth)[late:]), abs=2)
+
+
+def test_pilot_symbols_that_come_as_zeros_push_no_others_out_of_the_window():
+    truth, absent = fading(doppler=0), np.arange(SYMBOLS) % SUBFRAME > 1
+    received = receive(truth)
+    whole = db(track(truth, received)[-SUBFRAME:])
+    received[:, absent] = 0
+    assert db(track(truth, received)[-SUBFRAME:]) < whole + 2.5  # A window of their places would lose 6 dB.

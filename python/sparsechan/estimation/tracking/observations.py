@@ -30,6 +30,7 @@ class Observations:
 
     def __init__(self, schedule: Schedule, antennas: int) -> None:
         self._schedule, self.noise, self.span = schedule, np.zeros(antennas), schedule.memory
+        self._last_sent = -np.inf
         links = (antennas, schedule.patterns.shape[1])
         self.times: IntArray = np.zeros(0, np.int64)
         self.patterns: IntArray = np.zeros((0, links[1]), int)
@@ -46,6 +47,7 @@ class Observations:
         """Take the symbols of `pilots[rx][symbol, width]` that hold any, and return how many they are."""
         schedule = self._schedule
         picks = np.flatnonzero((schedule.patterns[rows] >= 0).any(axis=1))
+        picks = picks[~self._in_short_pause(times[picks], np.any([own[picks].any(axis=1) for own in pilots], axis=0))]
         if not len(picks):
             return 0
         phase, new = self.phases[-1] if len(self) else 0.0, slice(-len(picks), None)
@@ -63,6 +65,14 @@ class Observations:
         if phase:
             self.turn(len(self) - len(picks), np.full(len(picks), phase))
         return len(picks)
+
+    def _in_short_pause(self, times: IntArray, sent: BoolArray) -> BoolArray:
+        """Which of these symbols are all zeros, and soon after pilots. They take no place in the window."""
+        pauses = np.zeros(len(times), bool)
+        for symbol, time in enumerate(times):
+            self._last_sent = time if sent[symbol] else self._last_sent
+            pauses[symbol] = 0 < time - self._last_sent < tuning.PAUSE_SHARE * self._schedule.duration
+        return pauses
 
     def keep_antennas(self, antennas: IntArray) -> None:
         self.noise = self.noise[antennas]

@@ -10,6 +10,7 @@ LEAST_MEMORY = 16  # On the fastest channel.
 MOST_CYCLES = 2.0  # Of the rms Doppler spread. Older symbols would cost much and tell little, so the window is cut.
 MAX_MEMORY = 400  # It remembers more than MEMORY only to see most pilot subcarriers VISITS times.
 VISITS = 2.5
+PAUSE_SHARE = 0.25  # Of the window: for this long, pilot symbols that come as zeros push no others out.
 LARGEST_VALUE = 1e15  # Its square can still be summed in single precision.
 
 # Noise.
