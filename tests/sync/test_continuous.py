@@ -136,6 +136,13 @@ def test_a_weak_first_path_is_at_delay_zero_and_the_window_holds_both(name, echo
     assert change_db(*frame_pilots(found)[[1, 2]]) < -30  # Their data differ, so any interference between symbols does.
 
 
+@pytest.mark.parametrize(("name", "size", "delay"), [("lte", 0.2, 8), ("lte", 0.2, 11), ("mimo-comb", 0.1, 16)])
+def test_a_faint_path_long_before_the_strongest_gets_a_place_in_the_delay_window(name, size, delay):
+    sent = np.tile(Transmitter(WAVEFORMS[name]).samples(4).sum(axis=0), 2)
+    found = run(name, (size * sent + np.roll(sent, delay))[None])
+    assert abs(lateness(found[-1])) < 0.6
+
+
 def test_a_new_path_before_the_delay_window_is_brought_into_it():
     waveform = WAVEFORMS["mimo-comb"]
     sent = np.tile(Transmitter(waveform).samples(4).sum(axis=0), 25)

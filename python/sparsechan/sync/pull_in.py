@@ -14,6 +14,7 @@ SETTLING_STRETCHES = 8  # Fewer are gone through again, up to MOST_PASSES times,
 MOST_PASSES = 3
 SAME_CHANNEL = 0.6  # The likeness of two reference profiles from which the paths are put back where they were.
 WINDOW_MARGIN = 0.08  # The share of the delay window that is kept before the first path.
+FAINT_SHARE = 0.003  # Of the strongest path: four times its sidelobes. Such a path is worth a place in the window.
 MOST_ALIASES = 4
 PROBED_STRETCHES = 3
 
@@ -104,7 +105,18 @@ def _place(loop: TrackingLoop, start: int, stop: int) -> None:
     if len(unsure):
         lead = unsure[_are_early(loop, paths[0] - unsure, start, stop)].max(initial=lead)
     loop.shift(paths[0] - lead - _first_delay(reference))
+    _admit_pre_echoes(loop)
     loop.advance = reference.best_advance(loop.prefix)
+
+
+def _admit_pre_echoes(loop: TrackingLoop) -> None:
+    """Make a faint path before the delay window the first one, if the window still holds all that it does now."""
+    reference, (earliest, latest) = loop.reference, loop.reference.window
+    paths, first = reference.paths(placed=False, share=FAINT_SHARE), _first_delay(reference)
+    last = paths[(paths >= earliest) & (paths <= latest)].max(initial=first)
+    early = paths[(paths < earliest) & (last - paths < latest - first)]
+    if len(early):
+        loop.shift(early.min() - first)
 
 
 def _are_early(loop: TrackingLoop, delays: FloatArray, start: int, stop: int) -> BoolArray:

@@ -27,7 +27,7 @@ SAME_PATHS = 0.8  # The likeness of two profiles of the same paths. One of two e
 SLIP_MARGIN, SLIP_CHANGES = 0.1, 4
 LEAST_SLIP = 2.5  # Delay resolutions. A shorter jump cannot be told from a change within a cluster.
 NOISE_MARGIN = 4  # Standard deviations above a profile's floor, below which power is taken for noise.
-PATH_SHARE = 0.08  # A first path must be this strong; sidelobes are weaker.
+PATH_SHARE = 0.08  # A path must be this strong to set the timing.
 IMAGE_SHARE = 0.5  # A peak this much weaker than one an image period away is taken for its image.
 SOURCE_SHARE = 0.02  # So is one outside the delay window, if a peak inside has this share of its power.
 IDLE_ANTENNA_WEIGHT = 0.03  # Of the best antenna's, so that one which comes alive is noticed.
@@ -147,11 +147,14 @@ class ReferenceProfile:
         likeness = float(fits[best]) / math.sqrt(float(excess[best : best + size].sum()) + 1e-12)
         return (first + peak_place(fits, best)) * step, likeness
 
-    def paths(self, placed: bool) -> FloatArray:
-        """The delays of the strong peaks, strongest first. Once `placed`, they are expected in the window."""
+    def paths(self, placed: bool, share: float = PATH_SHARE) -> FloatArray:
+        """The delays of the peaks with that `share` of the strongest's power, strongest first.
+
+        Once `placed`, they are expected in the window.
+        """
         power = self._without_images(placed)
         peaks = np.flatnonzero((power > np.roll(power, 1)) & (power >= np.roll(power, -1)))
-        peaks = peaks[power[peaks] > PATH_SHARE * power.max()]
+        peaks = peaks[power[peaks] > share * power.max()]
         places = [peak_place(self._means[0], peak) for peak in peaks[np.argsort(-power[peaks])].tolist()]
         return (self._first + np.array(places)) * self._stretches.bin_width
 
