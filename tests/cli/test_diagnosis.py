@@ -53,6 +53,14 @@ def test_a_waveform_without_a_checksum(tmp_path, capfd, monkeypatch, spoil, give
     assert f": {flags}, " in note
 
 
+def test_the_rate_of_a_standard_that_may_use_a_shorter_fft(tmp_path, capfd, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    waveform = load_waveform("dvbt", mode="2k", guard="1/8", constellation="qpsk")
+    np.save("x.npy", signal.resample_poly(Transmitter(waveform).samples(2)[0], 35, 32))
+    [note] = advice(capfd, f"x.npy --waveform dvbt --rate {waveform.sample_rate}")
+    assert ": with --rate 10M, " in note
+
+
 def test_a_modem_in_a_mono_wav_decodes_at_the_offset_that_is_named(tmp_path, capfd, monkeypatch):
     monkeypatch.chdir(tmp_path)
     layout = {"fft_len": 64, "sample_rate": 3000, "prefix": 16, "symbols": 12, "constellation": "qpsk"}

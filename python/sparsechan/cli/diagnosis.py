@@ -24,6 +24,7 @@ PROBES = 16  # The stretch starts at the loudest of this many places, since burs
 PROBE_SAMPLES = 1 << 16
 RATES_TRIED = 3
 ODD_RATE_FACTOR = 4  # A rate that is not a usual one is looked for this near the stated one.
+SHORT_MODE = 4  # A standard that finds its own FFT size may have one this much shorter, at the same rate.
 LAG_ERROR = 0.3  # Samples.
 MIN_OFFSET = 0.02  # Of the signal's width. The synchroniser finds a smaller one itself.
 DATATYPES = ("cu8", "ci8", "ci16_le", "cf32_le", "ci16_be", "cf32_be", "cf64_le")
@@ -151,7 +152,8 @@ def _suspects(reading: Callable[..., Recording], waveform: Waveform) -> Iterator
             read = _first_samples(reading(other, STRETCH_SAMPLES)) if other != str(stored) else samples[:0]
             if any(abs(lag - rate / spacing) < 1 for lag in repetition_lags(read)):
                 yield Suspect(f"the file looks like {other}", f"with --datatype {other}", {"datatype": other})
-    for each in _likely_rates(lags, spacing, rate, waveform.sample_rate):
+    rates = _likely_rates(lags, spacing, rate, waveform.sample_rate)
+    for each in dict.fromkeys(rates + _likely_rates(lags, SHORT_MODE * spacing, rate, waveform.sample_rate)[:1]):
         if not math.isclose(each, rate):
             yield Suspect("the sample rate looks wrong", f"with --rate {_typed(each)}", {"sample_rate": each})
 
