@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import quantity
 from sparsechan.link.stamps import FrameTag, RadioTime
 from sparsechan.standards import standard_named
+from sparsechan.sync.burst import BurstSynchroniser
 from sparsechan.sync.continuous import ContinuousSynchroniser
 from sparsechan.sync.front_end import FrontEnd
 from sparsechan.sync.interface import Note, Symbols, prefix_start
+from sparsechan.sync.radios import MOST_ANTENNAS, RadioAligner
 from sparsechan.sync.resampler import DEFAULT_SHARE, Resampler
 from sparsechan.waveform import Waveform
 
@@ -49,6 +52,8 @@ class RadioStream:
         self._delivered, self._corrects = delivered, bool(front_end)
         if isinstance(self._synchroniser, ContinuousSynchroniser):
             self._synchroniser.aligns = self._corrects
+        elif isinstance(self._synchroniser, BurstSynchroniser) and self._corrects and 1 < antennas <= MOST_ANTENNAS:
+            self._synchroniser = RadioAligner(waveform, self._synchroniser, partial(standard.synchroniser, waveform))
         self.frequency: float | None = None
         self.latest: FrameTag | None = None
         self.notes: list[str] = []

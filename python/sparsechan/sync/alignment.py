@@ -7,12 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from sparsechan.arrays import ComplexArray
-from sparsechan.sync.antenna_check import SAME_DATA, SAME_DELAY, Suspect, data_coherence
+from sparsechan.sync.antenna_check import LARGEST_SKEW_S, SAME_DATA, SAME_DELAY, Suspect, data_coherence, own_clock_note
 from sparsechan.sync.buffer import SampleBuffer
 from sparsechan.sync.interface import Note, Symbols, Synchroniser
 from sparsechan.waveform import Waveform
 
-LARGEST_SKEW_S = 0.02  # Between two radios' starts.
 MOST_SUSPECTS = 8  # That are tried at one time, since each costs a search.
 LIKELIER_FRAME = 1.3  # By so much more coherence, a further frame is preferred to the nearest.
 
@@ -191,12 +190,8 @@ class Aligner:
         detuned, drifts = abs(branch.cfo_hz) > suspect.tolerance_hz, abs(clock_ppm) > suspect.tolerance_ppm
         if not (branch.mirrored or abs(offset) > near or detuned or drifts):
             return self._drop(branch, rivals=True)
-        skew = f"is {abs(offset) / waveform.sample_rate * 1e3:.4g} ms {'late' if offset > 0 else 'early'}"
-        faults = ["has a mirrored spectrum"] * branch.mirrored + [skew] * bool(abs(offset) > near)
-        faults += [f"is {branch.cfo_hz:+.0f} Hz off"] * bool(detuned)
-        faults += [f"has a sample clock {clock_ppm:+.0f} ppm off"] * bool(drifts)
-        text = f"antenna {suspect.antenna} {' and '.join(faults)} against antenna {self._reference}"
-        self._notes.append(Note(f"{text}; it was synchronised by itself and aligned", suspect.antenna))
+        faults = offset * (abs(offset) > near) / waveform.sample_rate, branch.cfo_hz * detuned, clock_ppm * drifts
+        self._notes.append(own_clock_note(suspect.antenna, self._reference, branch.mirrored, *faults))
         # Antennas of one radio stay in one branch, which keeps their relative phase and delay.
         keeper = next((other for other in self._branches if other.taken and _alike(other, branch, near)), branch)
         keeper.taken.append(suspect.antenna)

@@ -8,12 +8,14 @@ import numpy as np
 from scipy import fft
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
+from sparsechan.sync.interface import Note
 from sparsechan.sync.lock_detector import PREFIX_SHARE
 from sparsechan.sync.loops import CLEAR_PREFIXES
 from sparsechan.sync.pull_in import CLOCK_ERROR
 from sparsechan.sync.reference_profile import LEAST_SLIP, SAME_PATHS
 from sparsechan.sync.tracking_loop import Measurement, Reading, TrackingLoop
 
+LARGEST_SKEW_S = 0.02  # Between two radios' starts.
 EARLY_CHECKS = (1, 2, 4, 8, 16)  # Stretches into a lock. Until the last, a suspicion holds the output back.
 CHECK_INTERVAL = 23  # Stretches, after those. A prime, so that each part of a frame has its turn.
 LONGEST_REST = 1 << 12  # Stretches. Each suspicion that proves false doubles the time until the next check.
@@ -159,3 +161,12 @@ def data_coherence(one: ComplexArray, other: ComplexArray, data: BoolArray) -> f
     sums = np.add.reduceat(products, np.arange(0, len(products), BLOCK_SYMBOLS))
     energy = np.vdot(products, products).real
     return float(np.vdot(sums, sums).real / energy) if energy else math.inf
+
+
+def own_clock_note(antenna: int, reference: int, mirrored: bool, late_s: float, cfo_hz: float, ppm: float = 0) -> Note:
+    """Say in what an antenna differs from the `reference` one. What is zero is left out."""
+    faults = ["has a mirrored spectrum"] * mirrored
+    faults += [f"is {abs(late_s) * 1e3:.4g} ms {'late' if late_s > 0 else 'early'}"] * bool(late_s)
+    faults += [f"is {cfo_hz:+.0f} Hz off"] * bool(cfo_hz) + [f"has a sample clock {ppm:+.0f} ppm off"] * bool(ppm)
+    text = f"antenna {antenna} {' and '.join(faults)} against antenna {reference}"
+    return Note(f"{text}; it was synchronised by itself and aligned", antenna)

@@ -60,6 +60,11 @@ class BurstSynchroniser:
         self._restart(0)
 
     @property
+    def position(self) -> int:
+        """The number of the next sample."""
+        return self._end
+
+    @property
     def horizon(self) -> int:
         """No burst that is still to come starts before this sample."""
         return int(self._queue["start"].min(initial=self._next_place - self._detector.before))
