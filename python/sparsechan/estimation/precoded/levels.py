@@ -12,6 +12,12 @@ LEVEL_PILOTS = 256  # The noise rests on about this many pilots, from earlier bl
 LEAST_NOISE = 1e-12  # Of what was received, which rounding leaves.
 
 
+def likelihood_terms(strengths: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """For modes of those strengths: one over their variances[mode, ratio], and the sums of their logarithms."""
+    variances = 1 + strengths[:, None] * RATIOS
+    return 1 / variances, np.log(variances).sum(axis=0)
+
+
 class Levels(NamedTuple):
     """The `ratio[rx]` that scales the prior, and the powers `noise[rx]` and `signal[rx]`: zero if nothing was heard.
 
@@ -30,20 +36,20 @@ class Levels(NamedTuple):
         return cls(none + RATIOS[0], none, none, np.zeros((antennas, 3 + 2 * len(RATIOS))))
 
     def with_pilots(
-        self, heard: IntArray, values: list[ComplexArray], amounts: list[ComplexArray], strengths: list[FloatArray],
-        sent: list[float],
+        self, heard: IntArray, values: list[ComplexArray], amounts: list[ComplexArray],
+        terms: list[tuple[FloatArray, FloatArray]], sent: list[float],
     ) -> "Levels":  # fmt: skip
         """Add the `values[rx, section, pilot]` of those antennas. The lists have an entry for each shape: also the
-        `amounts[rx, section, mode]` of its modes, their `strengths`, and the energy that is `sent` in a section."""
+        `amounts[rx, section, mode]` of its modes, their `terms`, and the energy that is `sent` in a section."""
         new = np.zeros((len(heard), self.sums.shape[1]))
-        for own, found, modes, energy in zip(values, amounts, strengths, sent, strict=True):
-            variances, by_mode = 1 + modes[:, None] * RATIOS, (found.real**2 + found.imag**2).sum(axis=1)
+        for own, found, (inverses, logs), energy in zip(values, amounts, terms, sent, strict=True):
+            by_mode = (found.real**2 + found.imag**2).sum(axis=1)
             total = np.square(own.view(float)).sum(axis=(1, 2))
             new[:, :2] += own[0].size, own.shape[1] * energy
             new[:, 2] += total
             outside = np.maximum(total - by_mode.sum(axis=1), LEAST_NOISE * total)
-            new[:, 3 : -len(RATIOS)] += outside[:, None] + by_mode @ (1 / variances)
-            new[:, -len(RATIOS) :] += own.shape[1] * np.log(variances).sum(axis=0)
+            new[:, 3 : -len(RATIOS)] += outside[:, None] + by_mode @ inverses
+            new[:, -len(RATIOS) :] += own.shape[1] * logs
         sums = self.sums.copy()
         sums[heard] = new + max(1 - new[0, 0] / LEVEL_PILOTS, 0) * sums[heard]
         means = sums / np.maximum(sums[:, :1], 1)

@@ -9,6 +9,7 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.special import j0
 
 from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.estimation.precoded.levels import likelihood_terms
 from sparsechan.estimation.precoded.sections import Shape
 from sparsechan.waveform import DelayWindow, Waveform
 
@@ -18,6 +19,7 @@ MIN_DELAYS = 64  # A narrow section resolves only a few, but at a high SNR it te
 DOPPLERS = np.r_[0, 0.1 * 0.5 ** np.arange(9)]
 USUAL_DOPPLER = 0.003  # The same share: where nothing is known, faster spectra start with less weight.
 JAKES_ANGLES = 3.8 * np.linspace(0, 1, 200) ** 3  # Radians, up to the first minimum of J0. Small ones need most care.
+MOTION_VECTORS = 8  # Fewer sections say too little of the Doppler spread to report it.
 SAME_SPECTRUM = 0.1  # Spectra whose losses of correlation differ by less than this share count as the same.
 FLOOR = 0.02  # Of the noise in a mode. This much power stays spread over the window, so that a new path can grow.
 FAINT_MODE = 0.05  # Likewise. A weaker mode is left out, which is what makes a wide band affordable.
@@ -39,6 +41,7 @@ class Modes(NamedTuple):
     strengths: FloatArray
     vectors: ComplexArray
     seen: ComplexArray
+    terms: tuple[FloatArray, FloatArray]
 
 
 class Filter(NamedTuple):
@@ -101,7 +104,7 @@ class Prior:
             products = (self._basis[shape.subcarriers] @ by_basis[:, first:])[:, wide - first]
             products *= (by_symbol[:, late] * np.sqrt(powers[late, wide]))[shape.symbols]
             strengths, vectors = _left_singular(np.hstack([own[:, None] * products for own in shape.codes]))
-            self._modes[shape] = Modes(strengths, vectors, self._seen(shape, vectors.T))
+            self._modes[shape] = Modes(strengths, vectors, self._seen(shape, vectors.T), likelihood_terms(strengths))
         return self._modes[shape]
 
     def filter(self, shape: Shape) -> Filter:
@@ -126,7 +129,7 @@ class Prior:
         by_basis, by_doppler = np.zeros((2, *self._across.shape), complex), np.zeros((2, len(self.shares)))
         turning = inertia = total = best = 0.0
         for shape, values, ratios in samples:
-            strengths, vectors, seen = self.modes(shape)
+            strengths, vectors, seen, _ = self.modes(shape)
             shrinking, plain = 1 - 1 / (1 + np.outer(ratios, strengths)), self._seen(shape, values)
             fitted = ((values.conj() @ vectors).conj() * shrinking) @ seen.reshape(len(seen), -1)
             lags, energy = np.subtract.outer(shape.times, shape.times), shape.energy
@@ -145,7 +148,8 @@ class Prior:
             inertia += np.sum(abs(left) * lags**2)
             total, best = total + energy * ratios.sum(), max(best, energy / len(shape.codes) * ratios.max())
         if inertia:
-            self.shift, self._has_seen_motion = self.shift + turning / (2 * np.pi * inertia), True
+            self.shift += turning / (2 * np.pi * inertia)
+            self._has_seen_motion |= sum(len(sample.values) for sample in samples) >= MOTION_VECTORS
         by_delay = np.sum(self._steering.conj() * (by_basis @ self._steering), axis=1).real
         powers, shares = (
             old * np.maximum(shown, TINY) / np.maximum(total - lowered, PRECISION * total)

@@ -114,10 +114,8 @@ class BlockWiener:
 
     def _amounts(self, plan: list[Sections], values: list[ComplexArray]) -> list[ComplexArray]:
         """Of the modes in `values[sections][rx, section, pilot]`."""
-        return [
-            (own.conj() @ self._prior.modes(sections.shape).vectors).conj()
-            for sections, own in zip(plan, values, strict=True)
-        ]
+        modes = (self._prior.modes(sections.shape).vectors for sections in plan)
+        return [np.tensordot(own.conj(), vectors, 1).conj() for own, vectors in zip(values, modes, strict=True)]
 
     def _learn(self, plan: list[Sections], values: list[ComplexArray], heard: IntArray) -> list[ComplexArray]:
         """Take in new values, and return their amounts."""
@@ -148,8 +146,8 @@ class BlockWiener:
         and return their amounts."""
         while True:
             amounts = self._amounts(plan, values)
-            strengths = [self._prior.modes(sections.shape).strengths for sections in plan]
-            self._levels = earlier.with_pilots(heard, values, amounts, strengths, [own.shape.energy for own in plan])
+            terms = [self._prior.modes(sections.shape).terms for sections in plan]
+            self._levels = earlier.with_pilots(heard, values, amounts, terms, [own.shape.energy for own in plan])
             if not self._prior.serve(self._levels.ratio.max()):
                 break
         ratios, scales = self._levels.ratio[heard], self._levels.noise[heard, None, None] ** -0.5

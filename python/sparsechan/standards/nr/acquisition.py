@@ -31,7 +31,9 @@ from sparsechan.sync.interface import DEFAULT_MAX_CFO_HZ
 from sparsechan.waveform import Waveform
 
 SEARCH_S = 0.0206  # The usual period, and a block with room round it.
-MOST_PEAKS = 96  # Of a search, that are examined. A strong block has up to four ghosts, of the other sectors' PSS.
+# Places at which the matched filter is tried. The quick search finds blocks that are above the noise.
+QUICK_EFFORT, FULL_EFFORT = 1_000, 50_000
+MOST_PEAKS = 64  # Of a search, that are examined.
 MOST_GROUPS = 3  # Cells that share one peak.
 MOST_BLOCKS = 4  # Of a cell, whose MIB is tried.
 FALSE_SSS_RATE = 0.05  # The share of peaks in noise that pass the SSS, to be rejected by the MIB's checksum.
@@ -82,7 +84,12 @@ class CellFinder:
 
     def search(self, samples: ComplexArray, known: Collection[int] = ()) -> list[Waveform]:
         """Return a waveform for each cell in `samples[rx, time]` that is not `known`, strongest first."""
-        return [self.waveform_of(cell) for cell in self.cells(samples, known=known)]
+        return [self.waveform_of(cell) for cell in self._cells(samples, self._asked, FULL_EFFORT, known)]
+
+    def strongest(self, samples: ComplexArray, narrowed: Mapping[str, Any], quick_first: bool) -> Sighting | None:
+        """Return a block of the strongest cell. `narrowed` holds more settings for this search."""
+        efforts = (QUICK_EFFORT, FULL_EFFORT) if quick_first else (FULL_EFFORT,)
+        return next((cell for own in efforts for cell in self._cells(samples, {**self._asked, **narrowed}, own)), None)
 
     def waveform_of(self, cell: Sighting) -> Waveform:
         """Unless it was given, the offset is the nearest whole subcarrier, and the CFO is the rest."""
@@ -91,17 +98,16 @@ class CellFinder:
         found: dict[str, Any] = {"cell_id": cell.cell_id, "carrier_spacing": spacing, "ssb_offset": offset}
         return nr(**self._asked | found)
 
-    def cells(
-        self, samples: ComplexArray, narrowed: Mapping[str, Any] | None = None, known: Collection[int] = ()
+    def _cells(
+        self, samples: ComplexArray, asked: Mapping[str, Any], effort: int, known: Collection[int] = ()
     ) -> Iterator[Sighting]:
-        """Yield a block of each cell, strongest first. `narrowed` holds more settings for this search."""
-        asked = self._asked | dict(narrowed or {})
+        """Yield a block of each cell, strongest first."""
         cell_id, bands = asked["cell_id"], self._bands(asked)
         sectors = range(block.SECTORS) if cell_id is None else [cell_id % block.SECTORS]
         levelled = conditioned(samples)
         if not len(levelled := levelled[levelled.any(axis=1)]):
             return
-        peaks = [peak for own, band in bands.items() for peak in find_peaks(levelled, self._rate, own, sectors, band)]
+        peaks = [peak for own in bands for peak in find_peaks(levelled, self._rate, own, sectors, bands[own], effort)]
         peaks = sorted(peaks, reverse=True)[:MOST_PEAKS]
         seen = [own for peak in peaks for own in self._identify(samples, peak, cell_id) if own.cell_id not in known]
         seen.sort(key=lambda own: -own.power)
@@ -132,9 +138,9 @@ class CellFinder:
         if not reader.holds(samples.shape[1], time, tuning)[0]:
             return []
         values, sent = reader.read(samples, time, tuning)[0], _pss_grid(peak.sector)
-        response, noise = (own.astype(complex) for own in channel_of(values, sent))
+        response, noise = channel_of(values, sent)
         secondary = values[:, block.SSS_ROW, block.SYNC]
-        levels = noise.real + np.mean(abs(secondary.astype(complex)) ** 2, axis=1)
+        levels = noise + np.mean(abs(secondary.astype(complex)) ** 2, axis=1)
         products = (1 / levels) @ (secondary * response[:, block.SYNC].conj())
         groups = np.arange(block.GROUPS) if cell_id is None else np.array([cell_id // block.SECTORS])
         # In noise, each score is exponential with a mean of one.

@@ -15,6 +15,7 @@ SYNC_LENGTH = 127
 SYNC = slice(56, 56 + SYNC_LENGTH)  # The subcarriers of both synchronisation signals.
 PBCH_BESIDE_SSS = 48  # Subcarriers at each end of the SSS's symbol.
 SECTORS, GROUPS = 3, 336
+SECTOR_SHIFT = 43  # Subcarriers by which each sector's PSS is rotated.
 BEAMS, FEW_BEAMS = 8, 4  # A cell below 6 GHz has room for one of these numbers of blocks in a half frame.
 
 # The first symbol of each block in a half frame. Case A is for 15 kHz, and a band at 30 kHz has B or C.
@@ -56,7 +57,7 @@ def places_round(index: int, spacing: float) -> list[Place]:
 def pss() -> FloatArray:
     """The primary synchronisation signals[sector, subcarrier]."""
     signs = 1 - 2 * shift_register([0, 1, 1, 0, 1, 1, 1], (0, 4), SYNC_LENGTH).astype(np.float32)
-    return np.array([np.roll(signs, -43 * sector) for sector in range(SECTORS)])
+    return np.array([np.roll(signs, -SECTOR_SHIFT * sector) for sector in range(SECTORS)])
 
 
 @cache

@@ -15,13 +15,13 @@ from scipy import fft
 from scipy.special import gammainccinv
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
-from sparsechan.standards.nr.block import SYNC_LENGTH, pss
+from sparsechan.standards.nr.block import SECTOR_SHIFT, SYNC_LENGTH, pss
 from sparsechan.sync.conditioning import tone
 
-TRIED_PLACES = 40_000  # By the matched filter, which then costs about as much as the rest of a search at 30 MS/s.
 FALSE_PEAKS = 2.0  # In a search of noise.
 PEAKS_OF_A_CHUNK = 64
 CHUNK_VALUES = 1 << 16  # This much stays in the cache.
+SAME_PEAK = 3  # Subcarriers.
 LEVEL_BINS = 32  # The spectrum is levelled in runs of so many, so that no neighbour or tone stands out.
 DELAY_BINS = 128
 PSS_MIDDLE = 64  # The PSS's subcarrier at the block's centre.
@@ -42,9 +42,13 @@ class Peak(NamedTuple):
 
 
 def find_peaks(
-    samples: ComplexArray, sample_rate: float, spacing: float, sectors: Sequence[int], band: tuple[float, float]
-) -> list[Peak]:
-    """Return the peaks in `samples[rx, time]` of blocks centred within the `band`, highest first."""
+    samples: ComplexArray, sample_rate: float, spacing: float, sectors: Sequence[int], band: tuple[float, float],
+    effort: int,
+) -> list[Peak]:  # fmt: skip
+    """Return the peaks in `samples[rx, time]` of blocks centred within the `band`, highest first.
+
+    The matched filter is tried at about `effort` places.
+    """
     size = _fft_size(sample_rate / spacing)
     if samples.shape[1] < size:
         return []
@@ -57,12 +61,12 @@ def find_peaks(
     windows = sliding_window_view(samples, size, axis=1)[:, ::hop]
     places = 2 * len(signs) * windows.shape[1] * centres
     # Places that the first test picked are likelier to pass the second, about as if a few times more were tried.
-    tried = min(places, 10 * TRIED_PLACES) * DELAY_BINS
+    tried = min(places, 10 * effort) * DELAY_BINS
     least = float(gammainccinv(2 * len(samples), FALSE_PEAKS / tried))
     peaks, rows = [], max(CHUNK_VALUES // size, 1)
     for first in range(0, windows.shape[1], rows):
         for half, spectra in _levelled_spectra(windows[:, first : first + rows], columns):
-            sector, row, centre = _likely_places(spectra, templates, centres, TRIED_PLACES / places)
+            sector, row, centre = _likely_places(spectra, templates, centres, effort / places)
             scores, delays = _matched(sliding_window_view(spectra, SYNC_LENGTH, axis=2)[:, row, centre] * signs[sector])
             for at in np.argsort(-scores)[: min(np.count_nonzero(scores > least), PEAKS_OF_A_CHUNK)].tolist():
                 time, frequency = (first + row[at]) * hop + delays[at] * size, (lowest + centre[at] + half) * bin_hz
@@ -78,8 +82,8 @@ def _fft_size(exact: float) -> int:
 def _levelled_spectra(windows: ComplexArray, columns: IntArray) -> Iterator[tuple[float, ComplexArray]]:
     """Yield spectra[rx, window, column] of unit power: on the FFT's bins, and then half a bin higher."""
     for half in (0.0, 0.5):
-        shifted = windows * tone(-half / windows.shape[2], windows.shape[2])
-        spectra = fft.fft(shifted, overwrite_x=True).take(columns, axis=2)
+        shifted = windows * tone(-half / windows.shape[2], windows.shape[2]) if half else windows
+        spectra = fft.fft(shifted, overwrite_x=bool(half)).take(columns, axis=2)
         runs = spectra.view(np.float32).reshape(-1, 2 * LEVEL_BINS)
         runs *= (np.einsum("ij,ij->i", runs, runs)[:, None] / LEVEL_BINS + np.float32(1e-12)) ** np.float32(-0.5)
         yield half, spectra
@@ -89,9 +93,10 @@ def _likely_places(spectra: ComplexArray, templates: ComplexArray, centres: int,
     """The sectors, windows and centres of about that `share` of all places."""
     products = (spectra[..., 1:] * spectra[..., :-1].conj()).sum(axis=0)
     matches = fft.ifft(fft.fft(products, templates.shape[2]) * templates, overwrite_x=True)
-    powers = (matches.real**2 + matches.imag**2)[..., :centres]
+    parts = np.square(matches.view(np.float32), out=matches.view(np.float32))
+    powers = parts[..., 0 : 2 * centres : 2] + parts[..., 1 : 2 * centres : 2]
     # In noise they are exponential. Antennas that hear the same raise their mean, so it is measured.
-    chosen = np.flatnonzero(powers > -math.log(share) * powers[:, :, ::7].mean())
+    chosen = np.flatnonzero(powers > -math.log(share) * float(powers[:, :, ::17].mean()))
     if len(chosen) > (most := math.ceil(2 * share * powers.size) + PEAKS_OF_A_CHUNK):
         chosen = chosen[np.argpartition(-powers.take(chosen), most)[:most]]
     return np.unravel_index(chosen, powers.shape)
@@ -107,13 +112,14 @@ def _matched(observed: ComplexArray) -> tuple[FloatArray, FloatArray]:
 
 
 def _distinct(peaks: list[Peak], size: int) -> list[Peak]:
-    """A PSS also shows in the neighbouring windows, a symbol away if it is far off their middle, and on nearby bins."""
+    """A PSS also shows in the neighbouring windows and on nearby bins. The sectors' sequences are shifts of each other,
+    so it passes in part for theirs too, that many subcarriers away."""
     kept: list[Peak] = []
     for peak in peaks:
         if not any(
-            own.sector == peak.sector
-            and abs(own.time - peak.time) < 1.5 * size
-            and abs(own.frequency - peak.frequency) < 3 * peak.spacing
+            abs(own.time - peak.time) < 1.5 * size
+            and abs(apart := (peak.frequency - own.frequency) / peak.spacing) < SYNC_LENGTH
+            and abs(math.remainder(apart - SECTOR_SHIFT * (peak.sector - own.sector), SYNC_LENGTH)) < SAME_PEAK
             for own in kept
         ):
             kept.append(peak)

@@ -81,10 +81,11 @@ class BlockSynchroniser:
         self._searches, self._search_from = 0, self._buffer.start
 
     def _search(self) -> None:
-        buffer, lost, narrowed = self._buffer, self._lost, None
+        buffer, lost, narrowed = self._buffer, self._lost, {}
         if lost and self._searches % WHOLE_SEARCH_INTERVAL != 1:
             narrowed = lost.waveform.parameters | {"ssb_offset": lost.tuning.frequency, "max_cfo": LARGEST_DRIFT_HZ}
-        cell = next(self._finder.cells(buffer.view(min(buffer.start + self._finder.span, buffer.end)), narrowed), None)
+        samples = buffer.view(min(buffer.start + self._finder.span, buffer.end))
+        cell = self._finder.strongest(samples, narrowed, quick_first=not self._searches)
         self._searches += 1
         pause = self._rate * self.antennas / SEARCHED_SAMPLES_PER_S / (NARROW_SPEED if narrowed else 1)
         # An odd number of steps comes to every part of a long period in turn.

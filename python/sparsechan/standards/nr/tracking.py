@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammainccinv
@@ -27,17 +28,25 @@ from sparsechan.sync.loops import ClockLoop
 from sparsechan.sync.pull_in import CLOCK_ERROR
 from sparsechan.waveform import Waveform
 
-LONGEST_PERIOD = 32  # Half frames.
+USUAL_PERIOD, LONGEST_PERIOD = 4, 32  # Half frames, as are the next two.
+THOROUGH_INTERVAL = 16  # Between steps of the settled loops, and between looks at the places that have had no block.
+BEAM_MEMORY = 256  # For which a place that has had one is looked at every time.
 SURVEY_INTERVAL = 8  # Longest periods. In one of them every half frame is looked at, and else only the cell's own.
 MISSED_PERIODS = 3  # In a row, after which the cell is lost.
 FALSE_BLOCK_RATE = 1e-6  # The share of empty places in which a block is found.
 FURTHEST_TAPS = TAPS // 4  # From where it is expected, that a block is looked for.
 REREAD_TAPS = 2  # Blocks that were further than this from where they were expected are read again.
-TURN_MEMORY, OFFSET_MEMORY, PROFILE_MEMORY = 8, 64, 16  # Half frames with blocks.
+TURN_MEMORY, OFFSET_MEMORY, PROFILE_MEMORY = 4, 32, 8  # Steps of the loops.
 ADVANCES = np.linspace(0.15, 0.75, 13)  # In prefixes.
 # The share of a path's power that a window loses. The second term keeps paths off the edges when there is room.
 _OFF_CENTRE = abs(DELAYS / PREFIX_TAPS + ADVANCES[:, None] - 0.5)
 _LOSSES = np.clip(_OFF_CENTRE - 0.4, 0, 1) + 0.01 * np.minimum(_OFF_CENTRE, 1) ** 2
+
+
+class _Block(NamedTuple):
+    score: float
+    kind: int
+    profile: FloatArray
 
 
 class CellTracker:
@@ -64,16 +73,20 @@ class CellTracker:
         self._period, self._last_heard = LONGEST_PERIOD, 0
         self._turn_weight = self._offset_weight = 0.0
         self._profile = np.zeros(TAPS)
+        self._heard = np.where(self._offsets == 0, 0, -np.inf)  # The last half frame with a block in each place.
+        self._least = gammainccinv(antennas * np.array([1, PREFIX_TAPS // 2]), FALSE_BLOCK_RATE / len(NEAR))
         self._move(-math.floor((first.time + self._offsets[-1]) / self._half_frame))
 
     @property
     def start(self) -> int:
         """The first sample of the next half frame that is of use."""
-        return self._whole + math.floor(self._offsets[0] - self._margin)
+        return self._whole + math.floor(self._offsets[self._places[0]] - self._margin)
 
     @property
     def stop(self) -> int:
-        return self._whole + math.ceil(self._offsets[-1] + block.SYMBOLS * self._reader.period + self._margin)
+        return self._whole + math.ceil(
+            self._offsets[self._places[-1]] + block.SYMBOLS * self._reader.period + self._margin
+        )
 
     @property
     def lost(self) -> bool:
@@ -81,39 +94,34 @@ class CellTracker:
 
     def seek(self, sample: int) -> None:
         """Go on after a gap that ends at that sample. The cell is not to blame for what it sent meanwhile."""
-        skipped = max(math.floor((sample - self.stop) / (self._half_frame * (1 + self._clock.rate))) + 1, 0)
+        skipped = max(
+            math.floor((sample - self._whole - self._offsets[-1]) / (self._half_frame * (1 + self._clock.rate))) + 1, 0
+        )
         self._last_heard += skipped
         self._move(skipped)
 
     def read(self, buffer: SampleBuffer) -> list[Symbols]:
         """Return the blocks of this half frame, as far as the `buffer` holds them."""
         samples, origin = buffer.view(min(self.stop, buffer.end)), buffer.start
-        second_half, everywhere = self._parity != self._number % 2, np.arange(len(self._offsets))
-        places, values = self._read(samples, origin, everywhere)
-        tried = [
-            (at, kind) for at, own in enumerate(places) for kind in block.kinds_of(self._indices[own], second_half)
-        ]
-        if not tried:
-            return []
-        rows, kinds = np.transpose(tried)
-        powers = profiles(values[rows], self._pilots[kinds])
         reach = min(round(self._clock.expect(0.0)[1] * TAPS / self._reader.length) - PREFIX_TAPS // 2, FURTHEST_TAPS)
-        scores = self._scores(powers, reach)
-        best = {int(rows[at]): at for at in np.argsort(scores) if scores[at] > 1}  # Each place's better kind.
-        if not best:
+        places, values = self._read(samples, origin, self._places)
+        if not (blocks := self._detect(places, values, reach)):
             return []
-        chosen = np.array([best[row] for row in sorted(best)])
-        places, values, kinds = places[rows[chosen]], values[rows[chosen]], kinds[chosen]
-        kind_at, strongest = dict(zip(places.tolist(), kinds.tolist(), strict=True)), places[scores[chosen].argmax()]
         self._period, self._last_heard = math.gcd(self._period, self._number), self._number
-        if abs(self._steer_clock(powers[chosen], reach, float(scores.max()))) > REREAD_TAPS:
-            places, values = self._read(samples, origin, places)
-        for own in values[places == strongest]:
-            self._steer_frequency(errors_of(own, self._pilots[kind_at[strongest]]), float(scores.max()))
+        self._heard[list(blocks)] = self._number
+        if self._thorough:
+            strongest = max(blocks, key=lambda place: blocks[place].score)
+            if (
+                abs(self._steer_clock([own.profile for own in blocks.values()], reach, blocks[strongest].score))
+                > REREAD_TAPS
+            ):
+                places, values = self._read(samples, origin, np.array(list(blocks)))
+            for own in values[places == strongest]:
+                self._steer_frequency(errors_of(own, self._pilots[blocks[strongest].kind]), blocks[strongest].score)
         return [
-            self._symbols(own, place, kind_at[place])
+            self._symbols(own, place, blocks[place].kind)
             for own, place in zip(values, places.tolist(), strict=True)
-            if self._indices[place] in self._wanted
+            if place in blocks and self._indices[place] in self._wanted
         ]
 
     def skip(self) -> None:
@@ -122,9 +130,28 @@ class CellTracker:
         self._move(1 if surveying or self._number < 0 else self._period - self._number % self._period)
 
     def _move(self, half_frames: int) -> None:
-        self._number += half_frames
+        number = self._number = self._number + half_frames
         whole, self._fraction = divmod(self._fraction + self._clock.advance(half_frames * self._half_frame), 1)
         self._whole += int(whole)
+        unsettled = number < LONGEST_PERIOD or number - self._last_heard > self._period
+        self._thorough = (
+            number <= 0 or number % (min(self._period, USUAL_PERIOD) if unsettled else THOROUGH_INTERVAL) == 0
+        )
+        self._places: IntArray = np.flatnonzero(self._thorough | (self._heard >= self._heard.max() - BEAM_MEMORY))
+
+    def _detect(self, places: IntArray, values: ComplexArray, reach: int) -> dict[int, _Block]:
+        """The blocks in the `values` of those places, each as the likelier of the kinds that it may be."""
+        second_half = self._parity != self._number % 2
+        tried = [
+            (at, kind) for at, own in enumerate(places) for kind in block.kinds_of(self._indices[own], second_half)
+        ]
+        if not tried:
+            return {}
+        rows, kinds = np.transpose(tried)
+        powers = profiles(values[rows], self._pilots[kinds])
+        found = map(_Block, self._scores(powers, reach).tolist(), kinds.tolist(), powers)
+        ranked = sorted(zip(places[rows].tolist(), found, strict=True), key=lambda pair: (pair[0], pair[1].score))
+        return {place: own for place, own in ranked if own.score > 1}
 
     def _times(self, places: IntArray, origin: int) -> FloatArray:
         return self._whole - origin + self._fraction + self._offsets[places] * (1 + self._clock.rate)
@@ -139,13 +166,12 @@ class CellTracker:
     def _scores(self, powers: FloatArray, reach: int) -> FloatArray:
         """As multiples of what noise reaches: in the strongest path, or in all the paths within a prefix."""
         near = powers[:, (NEAR[0] - reach <= DELAYS) & (NEAR[-1] + reach >= DELAYS)]
-        sums, rate = np.cumsum(near, axis=1), FALSE_BLOCK_RATE / near.shape[1]
+        sums = np.cumsum(near, axis=1)
         # The SSS is half as wide as the block, so two neighbouring taps hold much the same noise.
         spread = (sums[:, PREFIX_TAPS:] - sums[:, :-PREFIX_TAPS]).max(axis=1) / 2
-        single, many = gammainccinv(self._antennas * np.array([1, PREFIX_TAPS // 2]), rate)
-        return np.maximum(near.max(axis=1) / single, spread / many)
+        return np.maximum(near.max(axis=1) / self._least[0], spread / self._least[1])
 
-    def _steer_clock(self, powers: FloatArray, reach: int, score: float) -> float:
+    def _steer_clock(self, powers: list[FloatArray], reach: int, score: float) -> float:
         """Move the timing towards the blocks' mean delay, and return by how many taps."""
         paths = sum(paths_of(own, self._antennas) for own in powers) * (abs(DELAYS) <= NEAR[-1] + reach)
         delay, tap = mean_delay(paths, int(DELAYS[paths.argmax()])), self._reader.length / TAPS
