@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from sparsechan.arrays import ComplexArray
+from sparsechan.kernel.demodulate import LARGEST_SAMPLE
 from sparsechan.standards.nr import block
 from sparsechan.standards.nr.broadcast import Mib, broadcast_channel
 from sparsechan.standards.nr.measures import (
@@ -26,7 +27,6 @@ from sparsechan.standards.nr.numerology import SPACINGS_HZ, symbol_period
 from sparsechan.standards.nr.preset import block_grid, nr
 from sparsechan.standards.nr.pss_search import Peak, find_peaks
 from sparsechan.standards.nr.reader import BlockReader, Tuning
-from sparsechan.sync.conditioning import conditioned
 from sparsechan.sync.interface import DEFAULT_MAX_CFO_HZ
 from sparsechan.waveform import Waveform
 
@@ -37,6 +37,7 @@ MOST_PEAKS = 64  # Of a search, that are examined.
 MOST_GROUPS = 3  # Cells that share one peak.
 MOST_BLOCKS = 4  # Of a cell, whose MIB is tried.
 FALSE_SSS_RATE = 0.05  # The share of peaks in noise that pass the SSS, to be rejected by the MIB's checksum.
+DC_STRIDE = 31  # One sample in so many is enough to measure it.
 STEPS = 64  # Of phase from symbol to symbol, that are tried.
 OVERHANG = 12  # Subcarriers of a block that may lie beyond the band's edge.
 SAME_CELL = 3  # Subcarriers. Blocks with the same identity that are further apart belong to different cells.
@@ -104,10 +105,9 @@ class CellFinder:
         """Yield a block of each cell, strongest first."""
         cell_id, bands = asked["cell_id"], self._bands(asked)
         sectors = range(block.SECTORS) if cell_id is None else [cell_id % block.SECTORS]
-        levelled = conditioned(samples)
-        if not len(levelled := levelled[levelled.any(axis=1)]):
+        if not len(heard := _usable(samples)):
             return
-        peaks = [peak for own in bands for peak in find_peaks(levelled, self._rate, own, sectors, bands[own], effort)]
+        peaks = [peak for own in bands for peak in find_peaks(heard, self._rate, own, sectors, bands[own], effort)]
         peaks = sorted(peaks, reverse=True)[:MOST_PEAKS]
         seen = [own for peak in peaks for own in self._identify(samples, peak, cell_id) if own.cell_id not in known]
         seen.sort(key=lambda own: -own.power)
@@ -153,6 +153,17 @@ class CellFinder:
                 power = np.sum(abs(channel_of(values, sent)[0][:, block.SYNC]) ** 2) / block.SYNC_LENGTH
                 sightings.append(Sighting(found, reader, peak.time, tuning, float(power)))
         return sightings
+
+
+def _usable(samples: ComplexArray) -> ComplexArray:
+    """The antennas that are not silent, without DC and broken samples. A strong block is as rare as a spike, so what
+    is merely loud stays."""
+    with np.errstate(all="ignore"):
+        kept = np.where(abs(samples) < LARGEST_SAMPLE / samples.shape[1], samples, 0).astype(np.complex64, copy=False)
+    kept = kept[kept.any(axis=1)]
+    some = kept[:, ::DC_STRIDE]
+    kept -= (np.median(some.real, axis=1) + np.complex64(1j) * np.median(some.imag, axis=1))[:, None]
+    return kept
 
 
 def _pss_grid(sector: int) -> ComplexArray:

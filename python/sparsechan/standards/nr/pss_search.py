@@ -85,7 +85,7 @@ def _levelled_spectra(windows: ComplexArray, columns: IntArray) -> Iterator[tupl
         shifted = windows * tone(-half / windows.shape[2], windows.shape[2]) if half else windows
         spectra = fft.fft(shifted, overwrite_x=bool(half)).take(columns, axis=2)
         runs = spectra.view(np.float32).reshape(-1, 2 * LEVEL_BINS)
-        runs *= (np.einsum("ij,ij->i", runs, runs)[:, None] / LEVEL_BINS + np.float32(1e-12)) ** np.float32(-0.5)
+        runs *= (np.einsum("ij,ij->i", runs, runs)[:, None] / LEVEL_BINS + np.float32(1e-30)) ** np.float32(-0.5)
         yield half, spectra
 
 

@@ -58,7 +58,7 @@ def nr_pdsch(
     """
     spacing, prb = checked_spacing(carrier_spacing), whole_number("prb", prb, 1, MAX_PRB)
     size = checked_fft_len(fft_len, sample_rate, spacing, 12 * prb) or _usual_fft_len(prb)
-    slot_count = round(10 * spacing / 15e3)
+    slot_count, used = round(10 * spacing / 15e3), _listed("prb_set", prb_set, prb)
     dmrs_type, length = whole_number("dmrs_type", dmrs_type, 1, 2), whole_number("dmrs_length", dmrs_length, 1, 2)
     start, count = _checked_symbols(symbols)
     ports = _checked_ports(layers, ports, dmrs_type, length)
@@ -69,9 +69,9 @@ def nr_pdsch(
     boost = 10 * math.log10(groups) if dmrs_boost_db is None else real_number("dmrs_boost_db", dmrs_boost_db, -20, 20)
     settings: dict[str, Any] = {
         "prb": prb, "carrier_spacing": spacing, "fft_len": size,
-        "grid_start": whole_number("grid_start", grid_start, 0, MAX_GRID_START),
+        "grid_start": whole_number("grid_start", grid_start, -(used[0] if used else 0), MAX_GRID_START),
         "frequency": quantity("frequency", frequency, "Hz"),
-        "prb_set": _listed("prb_set", prb_set, prb), "slots": _listed("slots", slots, slot_count),
+        "prb_set": used, "slots": _listed("slots", slots, slot_count),
         "symbols": [start, count], "layers": len(ports), "ports": ports, "prg": _checked_prg(prg),
         "constellation": constellation, "dmrs_type": dmrs_type, "dmrs_length": length, "dmrs_symbols": firsts,
         "cdm_groups": groups, "dmrs_boost_db": boost,
@@ -79,7 +79,7 @@ def nr_pdsch(
         "n_scid": whole_number("n_scid", n_scid, 0, 1),
     }  # fmt: skip
 
-    blocks, slot_starts = np.array(settings["prb_set"] or range(prb)), np.array(settings["slots"] or range(slot_count))
+    blocks, slot_starts = np.array(used or range(prb)), np.array(settings["slots"] or range(slot_count))
     allocated, slot_starts = _subcarriers(blocks), SLOT_SYMBOLS * slot_starts[:, None]
     columns, from_point_a = allocated - 6 * prb + size // 2, allocated + 12 * settings["grid_start"]
     rows = (slot_starts + np.add.outer(firsts, np.arange(length)).ravel()).ravel()

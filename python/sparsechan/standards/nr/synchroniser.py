@@ -46,6 +46,8 @@ class BlockSynchroniser:
     def interrupt(self, lost: int | None) -> list[Symbols]:
         """Say that `lost` samples are missing here, or None after a retune or a gap of unknown length."""
         count = 0 if lost is None else whole_number("the number of lost samples", lost, 0, 1 << 62)
+        if 0 < count < self._finder.span and not self._tracker:  # So that a search still takes a whole period.
+            return self.push(np.zeros((self.antennas, count), np.complex64))
         found = self._work(ended=True)
         self._buffer.skip(count)
         if lost is None:
@@ -90,7 +92,8 @@ class BlockSynchroniser:
         pause = self._rate * self.antennas / SEARCHED_SAMPLES_PER_S / (NARROW_SPEED if narrowed else 1)
         # An odd number of steps comes to every part of a long period in turn.
         steps = 1 if self._searches < FIRST_SEARCHES else math.ceil(pause) | 1
-        self._search_from = buffer.start + round(steps * STEP_S * self._rate)
+        whole = samples.shape[1] == self._finder.span or steps > 1
+        self._search_from = buffer.start + round(steps * STEP_S * self._rate) if whole else buffer.end
         if cell:
             waveform = self._finder.waveform_of(cell)
             if lost and _same_cell(waveform, lost.waveform):
