@@ -25,6 +25,7 @@ CASES: list[tuple[dict[str, Any], float, float]] = [  # The settings, the Dopple
     ({"layers": 4}, 100, 20),
     ({"layers": 2, "prb": 106}, 100, 20),
     ({"prb": 273}, 100, 20),
+    ({"layers": 2, "prb": 273}, 100, 20),
 ]
 
 

@@ -6,7 +6,7 @@ the method at once and takes effect with the next run.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -117,7 +117,8 @@ class Equalization:
         cells, noise = self._equalizer.equalize(symbols, channels, first, out)
         done = 0
         for channel in channels if waveform.constellation is not None else ():
-            self.tally.add(cells, noise, done + channel.symbols // 2, waveform, frame.time_of(first + done))
+            if (row := _data_symbol(waveform, first + done, channel.symbols)) is not None:
+                self.tally.add(cells, noise, done + row, waveform, frame.time_of(first + done))
             done += channel.symbols
         return cells, noise
 
@@ -142,6 +143,13 @@ class Decoding:
         for each in decoded:
             self.tally.add(each, frame.start.after(each.delay_s), waveform.beam_of(frame.first))
         return decoded
+
+
+@lru_cache(maxsize=256)
+def _data_symbol(waveform: Waveform, first: int, count: int) -> int | None:
+    """Which of those symbols with data is nearest their middle."""
+    rows = np.flatnonzero(waveform.data[waveform.rows(first + np.arange(count))].any(axis=1))
+    return int(rows[np.argmin(abs(rows - count // 2))]) if len(rows) else None
 
 
 def _without_silence(channels: list[ChannelBatch], symbols: PerAntenna, waveform: Waveform) -> list[ChannelBatch]:

@@ -77,6 +77,7 @@ class Prior:
         self.delays, self.dopplers = turns / waveform.carrier_spacing, DOPPLERS * waveform.carrier_spacing
         self._first_shares = 1 / (1 + (DOPPLERS / USUAL_DOPPLER) ** 3)
         self.shift, self._has_seen_motion, self._best_ratio = 0.0, False, FIRST_RATIO
+        self.noise_share = 0.0  # Of the power: a path so weak is as strong as the noise in the best section.
         self._modes: dict[Shape, Modes] = {}
         self._filters: dict[Shape, Filter] = {}
         self._set(np.ones(len(turns)), self._first_shares)
@@ -155,7 +156,7 @@ class Prior:
             old * np.maximum(shown, TINY) / np.maximum(total - lowered, PRECISION * total)
             for old, (shown, lowered) in ((self.powers, by_delay), (self.shares, by_doppler))
         )
-        floor = min(FLOOR * len(self._across) / best, MAX_FLOOR)
+        floor, self.noise_share = min(FLOOR * len(self._across) / best, MAX_FLOOR), 1 / best
         self._best_ratio = max(float(sample.ratios.max()) for sample in samples)
         self._set(powers / powers.sum() + floor / len(powers), shares / shares.sum() + floor * self._first_shares)
         self._simplify(np.concatenate([np.subtract.outer(own.shape.times, own.shape.times).ravel() for own in samples]))

@@ -4,6 +4,7 @@ It takes the pilots as they were received, so that layers which share them by co
 filter, however the channel changes across a code.
 """
 
+import math
 from collections import defaultdict, deque
 from functools import lru_cache, reduce
 from typing import NamedTuple
@@ -27,6 +28,7 @@ EARLY_BLOCKS = 4  # In time. After these, the interval between steps doubles.
 LEARNING_INTERVAL = 32  # Up to this, or up to the number of modes, since they make a step dear.
 NOISE_JUMP = 2  # What the prior cannot explain counts as noise, so this rise suggests that the channel has changed.
 CEILING_DECAY = 0.97  # For each block, of the noise that it counts from. Interference that comes and goes is no change.
+SIGNIFICANT = 4  # Times the noise. A weaker peak of the profile is no path, and adds nothing to the delay spread.
 PATH_SHARE = 0.01  # Of the power. A weaker peak of the profile is not listed.
 
 
@@ -183,6 +185,8 @@ def _profile(prior: Prior) -> tuple[FloatArray, FloatArray, float, float, FloatA
     """
     slopes = np.diff(prior.powers)
     dips = np.r_[0, np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] >= 0)) + 1]
-    shares, moments = np.add.reduceat([prior.powers, prior.powers * prior.delays], dips, axis=1)
-    spread, listed = np.sqrt(prior.powers @ (prior.delays - prior.powers @ prior.delays) ** 2), shares > PATH_SHARE
-    return (moments / shares)[listed], shares[listed], float(spread), prior.doppler_spread, prior.powers
+    shares, moments, squares = np.add.reduceat(prior.powers * prior.delays ** np.c_[:3], dips, axis=1)
+    real, listed = shares >= min(SIGNIFICANT * prior.noise_share, shares.max()), shares > PATH_SHARE
+    mean, square = moments[real].sum() / shares[real].sum(), squares[real].sum() / shares[real].sum()
+    spread = math.sqrt(max(square - mean**2, 0))
+    return (moments / shares)[listed & real], shares[listed & real], spread, prior.doppler_spread, prior.powers

@@ -10,6 +10,7 @@ from scipy.special import gammainccinv
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.standards.nr import block
 from sparsechan.standards.nr.acquisition import Sighting, corrected
+from sparsechan.standards.nr.known_paths import KnownPaths
 from sparsechan.standards.nr.measures import (
     DELAYS,
     NEAR,
@@ -17,7 +18,6 @@ from sparsechan.standards.nr.measures import (
     TAPS,
     Errors,
     errors_of,
-    mean_delay,
     paths_of,
     profiles,
 )
@@ -36,11 +36,7 @@ MISSED_PERIODS = 3  # In a row, after which the cell is lost.
 FALSE_BLOCK_RATE = 1e-6  # The share of empty places in which a block is found.
 FURTHEST_TAPS = TAPS // 4  # From where it is expected, that a block is looked for.
 REREAD_TAPS = 2  # Blocks that were further than this from where they were expected are read again.
-TURN_MEMORY, OFFSET_MEMORY, PROFILE_MEMORY = 4, 32, 8  # Steps of the loops.
-ADVANCES = np.linspace(0.15, 0.75, 13)  # In prefixes.
-# The share of a path's power that a window loses. The second term keeps paths off the edges when there is room.
-_OFF_CENTRE = abs(DELAYS / PREFIX_TAPS + ADVANCES[:, None] - 0.5)
-_LOSSES = np.clip(_OFF_CENTRE - 0.4, 0, 1) + 0.01 * np.minimum(_OFF_CENTRE, 1) ** 2
+TURN_MEMORY, OFFSET_MEMORY = 4, 32  # Steps of the loops.
 
 
 class _Block(NamedTuple):
@@ -72,7 +68,7 @@ class CellTracker:
         self._number, self._whole, self._fraction = 0, origin, first.time
         self._period, self._last_heard = LONGEST_PERIOD, 0
         self._turn_weight = self._offset_weight = 0.0
-        self._profile = np.zeros(TAPS)
+        self._paths = KnownPaths()
         self._heard = np.where(self._offsets == 0, 0, -np.inf)  # The last half frame with a block in each place.
         self._least = gammainccinv(antennas * np.array([1, PREFIX_TAPS // 2]), FALSE_BLOCK_RATE / len(NEAR))
         self._move(-math.floor((first.time + self._offsets[-1]) / self._half_frame))
@@ -172,15 +168,14 @@ class CellTracker:
         return np.maximum(near.max(axis=1) / self._least[0], spread / self._least[1])
 
     def _steer_clock(self, powers: list[FloatArray], reach: int, score: float) -> float:
-        """Move the timing towards the blocks' mean delay, and return by how many taps."""
+        """Move the timing so that the paths stay where they were, and return by how many taps."""
         paths = sum(paths_of(own, self._antennas) for own in powers) * (abs(DELAYS) <= NEAR[-1] + reach)
-        delay, tap = mean_delay(paths, int(DELAYS[paths.argmax()])), self._reader.length / TAPS
-        self._clock.update(delay * tap, float(self._offsets.mean()), PREFIX_TAPS * math.sqrt(score), 0.0)
-        moved = self._clock.settle()
-        self._fraction += moved
-        self._profile += (np.roll(paths, -round(moved / tap)) - self._profile) / PROFILE_MEMORY
-        self.tuning = replace(self.tuning, advance=float(ADVANCES[np.argmin(_LOSSES @ self._profile)]))
-        return moved / tap
+        tap = self._reader.length / TAPS
+        self._clock.update(self._paths.take(paths, reach) * tap, 0.0, PREFIX_TAPS * math.sqrt(score), 0.0)
+        moved = self._clock.settle() / tap + self._paths.recentre()
+        self._fraction += moved * tap
+        self.tuning = replace(self.tuning, advance=self._paths.best_advance())
+        return moved
 
     def _steer_frequency(self, errors: Errors, score: float) -> None:
         """The turn shows a change of frequency most exactly, but only the leakage tells it from a wrong step."""
