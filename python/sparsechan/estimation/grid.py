@@ -14,6 +14,7 @@ from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.methods.streams import method_estimator
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.precoded.edges import BeamByBeam, BlockByBlock
+from sparsechan.estimation.precoded.wideband import BetweenTwoPilots, is_wideband
 from sparsechan.estimation.precoded.wiener import BlockWiener
 from sparsechan.estimation.results import GridEstimate
 from sparsechan.estimation.tracking.tracker import Tracker
@@ -49,7 +50,12 @@ def _one_channel_estimator(
     for name in options:
         one_of("option of auto:", name, ())
     if waveform.precoding_block:
-        return BatchByBatch(BlockByBlock(BlockWiener(waveform, antennas, lookahead), waveform.precoding_block[0]))
+        within: StreamEstimator
+        if is_wideband(waveform):
+            within = BetweenTwoPilots(Tracker(waveform, antennas, lookahead), waveform)
+        else:
+            within = BlockWiener(waveform, antennas, lookahead)
+        return BatchByBatch(BlockByBlock(within, waveform.precoding_block[0]))
     joint = waveform.neighbours or waveform.optional_pilots
     return (JointEstimator if joint else Tracker)(waveform, antennas, lookahead)
 

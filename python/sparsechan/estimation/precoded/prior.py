@@ -166,7 +166,7 @@ class Prior:
         between them seem uncertain. So one Jakes spectrum is taken, if it gives the same at those lags."""
         if len(lags := lags[lags > 0]):
             losses = 1 - j0(2 * np.pi * np.outer(lags, self.dopplers)) @ self.shares
-            doppler = np.interp(losses[lags.argmax()], 1 - j0(JAKES_ANGLES), JAKES_ANGLES) / (2 * np.pi * lags.max())
+            doppler = jakes_doppler(losses[lags.argmax()], lags.max())
             if np.allclose(1 - j0(2 * np.pi * doppler * lags), losses, rtol=0, atol=SAME_SPECTRUM * losses.max()):
                 self._spectrum = np.array([doppler]), np.ones(1)
 
@@ -204,6 +204,11 @@ class Prior:
         self._across = (self._steering * self.powers) @ self._steering.conj().T  # The covariance in the basis.
         self._spectrum = self.dopplers, self.shares
         self._filters, self._modes = {}, {}
+
+
+def jakes_doppler(loss: float, lag: float) -> float:
+    """The largest Doppler shift of the spectrum whose correlation falls by that `loss` over the `lag`."""
+    return float(np.interp(loss, 1 - j0(JAKES_ANGLES), JAKES_ANGLES)) / (2 * np.pi * lag)
 
 
 @lru_cache(maxsize=8)

@@ -11,8 +11,8 @@ import numpy as np
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.waveform import Waveform
 
-MAX_CELLS = 280  # Delays that a section resolves in the window, over all layers. Learning costs up to their cube.
-MAX_WIDTH = 1536  # Subcarriers of a section. With a narrow window, the tables cost their number.
+MAX_CELLS = 128  # Delays that a section resolves in the window, over all layers. Learning costs up to their cube.
+MAX_WIDTH = 768  # Subcarriers of a section. With a narrow window, the tables cost their number.
 MARGIN_SHARE = 1 / 8  # Of a wide block's section, at each side: it lends its pilots, and is estimated by the next.
 ALIGNMENT = 12  # Subcarriers. Most pilot patterns repeat in so many, and sections that start alike share a filter.
 DIGITS = 5  # To which the codes of sections must agree, since scrambling leaves rounding errors in them.
