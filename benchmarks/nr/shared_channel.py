@@ -15,7 +15,6 @@ CASES: list[tuple[dict[str, Any], float, float]] = [  # The settings, the Dopple
     ({"prg": 4}, 100, 0),
     ({"prg": 4}, 100, 20),
     ({"prg": 2, "additional_positions": 0}, 10, 20),
-    ({"prg": 4, "layers": 2}, 100, 30),
     ({"prg": 2, "layers": 4}, 100, 20),
     ({"prg": 4, "layers": 4, "dmrs_type": 2}, 100, 20),
     ({"prg": 4, "layers": 2, "dmrs_type": 2, "additional_positions": 3}, 800, 20),
@@ -23,8 +22,7 @@ CASES: list[tuple[dict[str, Any], float, float]] = [  # The settings, the Dopple
     ({}, 100, 0),
     ({}, 100, 20),
     ({"layers": 4}, 100, 20),
-    ({"layers": 2, "prb": 106}, 100, 20),
-    ({"prb": 273}, 100, 20),
+    ({"layers": 2}, 500, 20),
     ({"layers": 2, "prb": 273}, 100, 20),
 ]
 

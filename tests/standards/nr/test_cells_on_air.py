@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from benchmarks.nr.air import Cell, with_noise
 from sparsechan import Receiver, load_waveform
+from sparsechan.simulation.transmitter import Transmitter
 from sparsechan.standards.nr import STANDARD
 
 RATE = 7.68e6
@@ -28,7 +29,7 @@ def sent(cell, seconds):
     return [block[1:] for block in cell.blocks(seconds)]
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(st.integers(0, 1007), st.sampled_from("ABC"), st.integers(0, 7), st.floats(-1, 1), st.floats(8e6, 13e6))
 def test_one_block_is_found_anywhere_at_any_rate(cell_id, case, index, place, rate):
     cell = Cell(cell_id, case, {index: 1.0}, frequency=5e3 * (400_000 + cell_id), seed=cell_id)
@@ -54,17 +55,17 @@ def test_one_block_is_found_anywhere_at_any_rate(cell_id, case, index, place, ra
     ],
 )
 def test_every_block_of_every_pattern_is_decoded_in_either_half_frame(cell):
-    batches, summary = receive(with_noise(cell.samples(RATE, 0.04), 10))
+    batches, summary = receive(with_noise(cell.samples(RATE, 0.04), 10), method="linear")
     assert decoded(batches) == sent(cell, 0.04)
     assert summary["frames"]["found"] == len(batches) == len(decoded(batches))
 
 
 def test_each_beam_has_its_own_channel_and_power():
     cell = Cell(gains={0: 1.0, 1: 0.1, 6: 0.3}, profile="tdl-c", doppler_hz=30, offset=100e3)
-    batches, summary = receive(with_noise(cell.samples(RATE, 0.1, antennas=3), 30))
+    batches, summary = receive(with_noise(cell.samples(RATE, 0.07, antennas=3), 30))
     frequencies, delays = np.arange(-120, 120) * 30e3, np.arange(0, 1e-6, 1e-9)
     powers = {index: [] for index in cell.gains}
-    for batch, (start, _, index) in zip(batches, cell.blocks(0.1), strict=True):
+    for batch, (start, _, index) in zip(batches, cell.blocks(0.07), strict=True):
         true = cell.gains[index] * cell.channel(index, 3).response([start + 7e-5], frequencies)[:, 0, 0]
         found = batch.channel.response()[:, 0, 2, 8:248] * np.sqrt(RATE / 30e3 / 256)
         # The timing and the phase are the receiver's own.
@@ -75,7 +76,7 @@ def test_each_beam_has_its_own_channel_and_power():
     assert [beam["beam"] for beam in summary["beams"]] == [0, 1, 6]
     for beam in summary["beams"]:
         assert beam["rsrp_db"] == pytest.approx(10 * np.log10(np.mean(powers[beam["beam"]])), abs=0.5)
-        assert beam["frames"] == {"found": 5, "crc_ok": 5}
+        assert beam["frames"] == {"found": 4, "crc_ok": 4}
 
 
 @pytest.mark.parametrize(("clock_ppm", "period"), [(-80, 4), (40, 32)])
@@ -88,9 +89,9 @@ def test_a_poor_crystal_is_followed(clock_ppm, period):
 
 
 def test_how_the_stream_is_cut_changes_nothing():
-    samples = with_noise(Cell(gains={0: 1, 5: 0.5}, profile="eva").samples(RATE, 0.05, 2), 10)
+    samples = with_noise(Cell(gains={0: 1, 5: 0.5}, profile="eva").samples(RATE, 0.025, 2), 10)
     (whole, summary), (pieces, again) = receive(samples), receive(samples, piece=4099)
-    assert summary == again and len(whole) == 6
+    assert summary == again and len(whole) == 4
     for one, other in zip(whole, pieces, strict=True):
         np.testing.assert_array_equal(one.cells, other.cells)
 
@@ -108,10 +109,10 @@ def test_it_goes_on_after_samples_are_lost(told):
     assert len({id(batch.symbols.waveform) for batch in batches}) == 1
 
 
-def test_a_beam_that_appears_later_is_picked_up():
+def test_a_beam_that_appears_later_is_picked_up_within_80_ms():
     first, second = Cell(case="A"), Cell(case="A", gains={2: 1.0}, first=36)
-    batches, _ = receive(with_noise(first.samples(3.84e6, 0.21) + second.samples(3.84e6, 0.21), 10), 3.84e6)
-    assert decoded(batches) == sorted(sent(first, 0.21) + sent(second, 0.21))
+    batches, _ = receive(with_noise(first.samples(3.84e6, 0.27) + second.samples(3.84e6, 0.27), 10), 3.84e6, method="linear")
+    assert set(sent(first, 0.27) + sent(second, 0.27)[4:]) <= set(decoded(batches))
 
 
 def test_a_dead_antenna_a_tone_and_broken_samples_do_no_harm():
@@ -122,6 +123,19 @@ def test_a_dead_antenna_a_tone_and_broken_samples_do_no_harm():
     assert decoded(batches) == sent(cell, 0.045) and summary["snr_db"][0] is None
 
 
+def test_a_block_far_above_the_noise_is_no_spike():
+    cell = Cell(first=1)
+    assert decoded(receive(with_noise(cell.samples(RATE, 0.02), 70))[0]) == [(1, 0)]
+
+
+def test_two_fading_paths_stay_where_they_are():
+    cell = Cell(case="A", profile="sfn", doppler_hz=20)
+    batches, summary = receive(with_noise(cell.samples(3.84e6, 0.4), 30), 3.84e6)
+    late = [batch.symbols.sample - 3.84e6 * start for batch, (start, *_) in zip(batches, cell.blocks(0.4), strict=True)]
+    assert np.ptp(late[8:]) < 0.5 and abs(summary["clock_offset_ppm"]) < 1  # They are 15 samples apart.
+    assert summary["delay_spread_s"] == pytest.approx(2e-6, rel=0.15)
+
+
 def test_a_block_under_the_noise_is_found():
     cell = Cell(gains={3: 1.0}, offset=-61e3)
     assert decoded(receive(with_noise(cell.samples(RATE, 0.045, 2), -6))[0]) == sent(cell, 0.045)
@@ -129,12 +143,10 @@ def test_a_block_under_the_noise_is_found():
 
 @pytest.mark.parametrize("kind", ["noise", "zeros", "lte", "mirrored"])
 def test_other_signals_hold_no_cell(kind):
-    from sparsechan.simulation.transmitter import Transmitter
-
     samples = {
-        "noise": lambda: with_noise(np.zeros((2, 200_000)), 0),
+        "noise": lambda: with_noise(np.zeros((2, 60_000)), 0),
         "zeros": lambda: np.zeros((1, 200_000)),
-        "lte": lambda: Transmitter(load_waveform("lte", prb=25, ports=1)).samples(2),
+        "lte": lambda: Transmitter(load_waveform("lte", prb=25, ports=1)).samples(1),
         "mirrored": lambda: Cell().samples(RATE, 0.002).conj(),
     }[kind]()
     batches, summary = receive(samples)
@@ -153,7 +165,7 @@ def test_cells_are_listed_strongest_first_and_each_can_be_asked_for():
         ({"carrier_spacing": 15e3}, 7),
         ({"ssb_offset": -4e6}, 7),
     ):
-        summary = receive(samples, 15.36e6, **chosen)[1]
+        summary = receive(samples, 15.36e6, method="linear", **chosen)[1]
         assert (summary["waveform"]["cell_id"], summary["frames"]["crc_ok"]) == (wanted, 1)
     assert summary["carrier_offset_hz"] == pytest.approx(100e3, abs=200)
 

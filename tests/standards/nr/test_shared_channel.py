@@ -93,6 +93,8 @@ def test_precoding_groups_count_from_point_a():
         ({"prg": 4, "layers": 4}, 100, 20),
         ({"prg": 4, "layers": 3, "dmrs_type": 2, "additional_positions": 2}, 500, 25),
         ({"layers": 2}, 100, 15),
+        ({"layers": 4, "prb": 51}, 100, 30),
+        ({"layers": 2, "prb": 51}, 500, 20),
     ],
 )
 def test_the_estimate_is_within_a_decibel_and_a_half_of_a_wiener_filter(chosen, doppler_hz, snr_db):

@@ -4,7 +4,7 @@ import numpy as np
 
 from sparsechan.arrays import FloatArray
 from sparsechan.kernel.reference_profile import peak_place
-from sparsechan.standards.nr.measures import DELAYS, PREFIX_TAPS, TAPS
+from sparsechan.standards.nr.measures import DELAYS, PREFIX_TAPS, TAPS, mean_delay
 
 MEMORY = 16  # Profiles.
 USUAL_REACH = 3  # From where they were, that the paths are looked for first.
@@ -25,8 +25,9 @@ class KnownPaths:
 
     def take(self, powers: FloatArray, reach: int) -> float:
         """Return how much later those `powers[delay]` are, which is likely within `reach`, and learn from them."""
-        delay = 0.0
-        if self._count:
+        if not self._count:
+            delay = mean_delay(powers, int(DELAYS[powers.argmax()]))
+        else:
             fits = np.correlate(np.sqrt(powers), np.sqrt(self._powers), "same")
             near = fits * (abs(DELAYS) <= USUAL_REACH + reach)
             best = int((fits if fits.max() > SLIP_RATIO * near.max() else near).argmax())
