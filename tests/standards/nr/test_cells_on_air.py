@@ -111,7 +111,9 @@ def test_it_goes_on_after_samples_are_lost(told):
 
 def test_a_beam_that_appears_later_is_picked_up_within_80_ms():
     first, second = Cell(case="A"), Cell(case="A", gains={2: 1.0}, first=36)
-    batches, _ = receive(with_noise(first.samples(3.84e6, 0.27) + second.samples(3.84e6, 0.27), 10), 3.84e6, method="linear")
+    batches, _ = receive(
+        with_noise(first.samples(3.84e6, 0.27) + second.samples(3.84e6, 0.27), 10), 3.84e6, method="linear"
+    )
     assert set(sent(first, 0.27) + sent(second, 0.27)[4:]) <= set(decoded(batches))
 
 

@@ -38,7 +38,7 @@ class KnownPaths:
 
     def recentre(self) -> int:
         """Return by how much delay zero is to move."""
-        mean = self._powers @ DELAYS / (self._powers.sum() or 1)
+        mean = float(self._powers @ DELAYS / (self._powers.sum() or 1))
         shift = round(mean) if abs(mean) > OFF_CENTRE else 0
         self._powers = np.roll(self._powers, -shift)
         return shift
