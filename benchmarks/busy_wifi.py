@@ -38,7 +38,7 @@ TRAFFIC = {
     "acks": [(14, 24)],
 }
 # HT aggregates of frames of 1500 bytes, each with a block acknowledgement: their MCS, their frames and their guard.
-AGGREGATES = {"ht-7": (7, 8, "short"), "ht-15": (15, 16, "short")}
+AGGREGATES = {"ht-7": (7, 8, "short"), "ht-15": (15, 16, "long")}
 REAL = RECORDINGS / "dot11a_24mbps.ci16"
 
 

@@ -374,7 +374,8 @@ private:
             filled += band[k].filled = any > 0 ? Floats{} + 1 : Floats{}, shares += any;
         }
         const float elements = sum(filled), fitted = s.modes * sum(shares) / (used * streams());
-        freedom += std::max(elements - fitted, 0.f);
+        const bool shows_noise = single || symbol < s.training;
+        freedom += shows_noise ? std::max(elements - fitted, 0.f) : 0;
         for (int rx = 0; rx < s.antennas; ++rx) {
             Antenna& own = antennas[rx];
             Link* link = &links[rx * streams()];
@@ -392,8 +393,7 @@ private:
                 const float others = symbol < s.training ? 0 : all_spread - spreads[tx];
                 explained += update(link[tx], tx, symbol - lead, spreads[tx], others, surprise);
             }
-            explained = symbol < s.training ? explained / streams() : explained - (streams() - 1) * fitted * misfit;
-            own.residual += std::max(missed - explained, 0.f);
+            own.residual += shows_noise ? std::max(missed - explained / streams(), 0.f) : 0;
             own.misfit += misfit_memory * (misfit / surprise - own.misfit);
         }
     }

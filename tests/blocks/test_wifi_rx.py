@@ -10,13 +10,13 @@ from scipy.signal import resample_poly
 
 from benchmarks.stock import gr_ofdm
 from benchmarks.stock.wifi import at_receiver, faded, random_frames, transmit
+from benchmarks.stock.wifi_air import Room, noisy
 from gnuradio import blocks, gr, sparsechan
 from sparsechan.analysis.probe import waveform_in
 from sparsechan.recording import open_recording
 from sparsechan.standards.wifi.coding import RATES
 from tests.blocks.test_one_chain import library, one_block, separate_blocks
 from tests.standards.wifi import reference
-from tests.standards.wifi.air import Room, noisy
 
 needs_tshark = pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
 

@@ -15,7 +15,7 @@ CELL_PORTS = 2  # The receiver's outputs that come before its tagged symbols.
 
 
 class wifi_rx(Group):
-    """Receives 802.11a/g frames on `antennas` inputs, and writes those whose FCS passes to the file `pcap`, if named.
+    """Receives 802.11a/g/n frames on `antennas` inputs, and writes those whose FCS passes to the file `pcap`, if named.
 
     Its outputs, which may be left open, are each antenna's symbols with one `cfr` tag for each frame. The message ports
     `frames` and `paths`, and the other arguments, are `receiver`'s. `force` allows overwriting the file.

@@ -137,12 +137,10 @@ class _Tracker:
         precision = seen.precision / (1 + seen.precision * others) / surprise[:, None, None]
         self._observed.append((expected + seen.step, precision))
         self._gains.update(self._observed[-1][0] - self._gains.level, precision)
-        # What the steps leave is noise. In the training all explain the same; later each also some of the others.
-        residual = seen.misfit - seen.explained / len(known)
-        if not in_training:
-            residual = seen.misfit + (len(known) - 1) * seen.fitted * misfit - seen.explained
-        self._residual += np.maximum(residual, 0)
-        self._freedom += max(seen.elements - seen.fitted, 0)
+        # What a step leaves is noise. With several streams only the training, where all steps are alike, shows that.
+        if in_training or len(known) == 1:
+            self._residual += np.maximum(seen.misfit - seen.explained / len(known), 0)
+            self._freedom += max(seen.elements - seen.fitted, 0)
         self._misfit = self._misfit + MISFIT_MEMORY * (misfit / surprise - self._misfit)
 
     def smooth(self, choices: FloatArray) -> tuple[ComplexArray, FloatArray, FloatArray]:

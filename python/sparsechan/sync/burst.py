@@ -223,11 +223,11 @@ class BurstSynchroniser:
     def _symbols(self, bursts: np.ndarray, kind: int, counts: IntArray) -> list[Symbols]:
         demodulator = self._demodulators[kind]
         if demodulator.guard < self._detector.training.guard:
-            demodulator.centre(self._samples(), self._zero, bursts, counts)
-        else:  # As it is already, unless the burst was cut off before its own waveform began.
-            bursts["backoff"] = self._detector.backoff(bursts["spread"])
-        bursts["origin"] = bursts["start"] - bursts["backoff"]
-        values = demodulator.demodulate(self._samples(), self._zero, bursts, counts)
+            values = demodulator.demodulate_centred(self._samples(), self._zero, bursts, counts)
+        else:
+            bursts["backoff"] = self._detector.backoff(bursts["spread"])  # It may be cut off before a shorter prefix.
+            bursts["origin"] = bursts["start"] - bursts["backoff"]
+            values = demodulator.demodulate(self._samples(), self._zero, bursts, counts)
         if self._header and self._header.rotation is not None:
             values *= self._header.rotation.conj()
         waveform, spans = self._waveforms[kind], pairwise([0, *np.cumsum(counts).tolist()])

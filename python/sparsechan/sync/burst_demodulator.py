@@ -15,7 +15,8 @@ MAX_PAIR_SYMBOLS = 4
 # A DC offset is taken out if it explains this share of what the empty middle subcarrier holds in three symbols or more.
 DC_SHARE, MIN_DC_SYMBOLS = 0.9, 3
 MIN_DC_GAIN = 0.2  # Near a whole number of subcarriers of CFO, the middle one sees too little of the DC to measure it.
-CENTRING_SYMBOLS = 16  # Spread over the burst, so that the clock's drift is shared between its two ends.
+# A short prefix is found anew in each segment, from a few of its symbols. At 40 ppm a segment drifts by under a sample.
+SEGMENT_SYMBOLS, CENTRING_SYMBOLS = 256, 16
 
 
 class BurstDemodulator:
@@ -89,22 +90,43 @@ class BurstDemodulator:
         bursts["start"][wide] += first
         bursts["spread"][wide] = last - first
 
-    def centre(self, samples: ComplexArray, zero: int, bursts: np.ndarray, counts: IntArray) -> None:
-        """Set each `backoff` to the middle of where the data's prefixes repeat, up to a whole prefix late.
+    def demodulate_centred(
+        self, samples: ComplexArray, zero: int, bursts: np.ndarray, counts: IntArray
+    ) -> ComplexArray:
+        """As `demodulate`, with the FFTs in the middle of where the data's prefixes repeat, up to a whole prefix late.
 
-        The training cannot show that: a transmitter's cyclic shift moves the paths, but not the prefix.
+        The training cannot show that place: a transmitter's cyclic shift moves the paths but not the prefix, and in a
+        long burst the sample clock moves both.
         """
-        size, first, reach = self._waveform.fft_len, self._waveform.training_symbols, self.guard // 2 - 1
         self.length(counts)
-        rows = (counts[:, None] - first) * np.arange(CENTRING_SYMBOLS) // CENTRING_SYMBOLS + first
+        backoffs = bursts["backoff"] = self._centres(samples, zero, bursts, np.minimum(counts, SEGMENT_SYMBOLS))
+        bursts["origin"] = bursts["start"] - backoffs
+        values, firsts = self.demodulate(samples, zero, bursts, counts), np.cumsum(counts) - counts
+        for first in range(SEGMENT_SYMBOLS, counts.max(initial=0), SEGMENT_SYMBOLS):
+            longer, stops = np.flatnonzero(counts > first), np.minimum(counts, first + SEGMENT_SYMBOLS)
+            moves = self._centres(samples, zero, bursts[longer], stops[longer]) - backoffs[longer]
+            for at, move in zip(longer[moves != 0], moves[moves != 0], strict=True):
+                own = bursts[at : at + 1]
+                again = demodulate_bursts(
+                    samples, own["origin"] - move - zero, stops[at : at + 1] - first, self._starts[first:],
+                    self._waveform.fft_len, own["backoff"] + move, own["cfo"], own["dc"],
+                )  # fmt: skip
+                values[:, firsts[at] + first : firsts[at] + stops[at]] = again * np.exp(2j * np.pi * own["cfo"] * move)
+        return values
+
+    def _centres(self, samples: ComplexArray, zero: int, bursts: np.ndarray, stops: IntArray) -> IntArray:
+        """The backoffs for the segments that end before those symbols."""
+        size, reach, stops = self._waveform.fft_len, self.guard // 2 - 1, stops[:, None]
+        firsts = np.maximum(stops - SEGMENT_SYMBOLS, self._waveform.training_symbols)
+        rows = np.minimum((stops - firsts) * np.arange(CENTRING_SYMBOLS) // CENTRING_SYMBOLS + firsts, stops - 1)
         offsets = np.arange(-self.guard - reach, self.guard)
-        places = (bursts["start"] - zero)[:, None, None] + self._starts[np.minimum(rows, counts[:, None] - 1), None]
+        places = (bursts["start"] - zero)[:, None, None] + self._starts[rows, None]
         turns = np.exp(2j * np.pi * size * bursts["cfo"]).astype(np.complex64)[:, None, None]
         early, late = (samples[:, places + offsets + shift] for shift in (0, size))
         misses = _power(late - early * turns).sum(axis=2, dtype=float)
         misses = np.sum(misses / (misses.sum(axis=2, keepdims=True) + np.finfo(float).tiny), axis=0)
         weighed = sliding_window_view(misses, 2 * reach + 1, axis=1) * (reach + 1 - abs(np.arange(-reach, reach + 1)))
-        bursts["backoff"] = -offsets[reach + weighed.sum(axis=2).argmin(axis=1)]
+        return -offsets[reach + weighed.sum(axis=2).argmin(axis=1)]
 
     def _dc(self, middle: ComplexArray, cfos: np.ndarray) -> ComplexArray:
         """Undoing the CFO would spread the receiver's DC over subcarriers beside the `middle[burst, rx, symbol]`."""

@@ -97,10 +97,11 @@ def a_mpdu(frames, padding=0):
 class Ppdu:
     """`steering[subcarrier + 32 x channels, antenna, stream]` maps streams to antennas; by default one to one."""
 
-    def __init__(self, channels, streams, steering=None):
+    def __init__(self, channels, streams, steering=None, extension=0):
+        self.extension, eye = extension, np.eye(streams + extension)[:, :streams]
         self.channels, self.streams, self.size = channels, streams, 64 * channels
         self.k = np.arange(self.size) - self.size // 2
-        self.steering = np.tile(np.eye(streams), (self.size, 1, 1)) if steering is None else steering
+        self.steering = np.tile(eye, (self.size, 1, 1)) if steering is None else steering
         self.antennas, self.parts = self.steering.shape[1], []
         self.ltf = np.zeros(self.size)
         self.ltf[self.size // 2 - len(LTF[channels]) // 2 :][: len(LTF[channels])] = LTF[channels]
@@ -111,7 +112,9 @@ class Ppdu:
 
     def emit(self, tones, prefix, length=64):
         """Every field has a power of one, over all antennas."""
-        tones = tones * np.repeat(GAMMA[self.channels], 64) / (np.count_nonzero(tones[0]) * self.streams) ** 0.5
+        tones = (
+            tones * np.repeat(GAMMA[self.channels], 64) / (np.count_nonzero(tones.any(axis=0)) * self.streams) ** 0.5
+        )
         times = np.arange(-prefix * self.channels, length * self.channels)
         self.parts.append(np.fft.ifft(np.fft.ifftshift(tones, axes=1))[:, times % self.size] * self.size)
 
@@ -136,7 +139,14 @@ class Ppdu:
         short = {k: sign * (1 + 1j) / 2**0.5 for k, sign in STF.items()}
         self.legacy(short, 32, 128)
         self.legacy({k - 26: value for k, value in enumerate([*LEFT, 0, *RIGHT])}, 32, 128)
-        bits = [1, 1, 0, 1, 0, *field(3 * int(np.ceil(round(3 + count + microseconds / 4, 6))) - 3, 12)]
+        bits = [
+            1,
+            1,
+            0,
+            1,
+            0,
+            *field(3 * int(np.ceil(round(3 + count + LTFS[self.extension] + microseconds / 4, 6))) - 3, 12),
+        ]
         self.signal([*bits, sum(bits) % 2] + [0] * 6, 0, [1])
         self.signal(second + crc(second) + [0] * 6, 1, turns)
         self.steered(np.tile([short.get(k, 0) for k in range(-32, 32)], (self.streams, self.channels)))
@@ -146,6 +156,9 @@ class Ppdu:
             if vht:
                 tones[:, self.pilots] = tones[0, self.pilots]
             self.steered(tones)
+        for n in range(LTFS[self.extension]):
+            tones = np.outer(P4[: self.extension, n], self.ltf) * self.shifted(STREAM_NS[: self.extension])
+            self.emit(np.pad(tones, ((self.streams, 0), (0, 0))), 16)
 
     def data(self, points, prefix, pilots=True):
         """`points[stream, symbol, data subcarrier]`"""
@@ -158,7 +171,7 @@ class Ppdu:
         return np.hstack(self.parts).astype(np.complex64)
 
 
-def ht(psdu, mcs, channels=1, short=False, aggregate=False, stbc=0, ldpc=0, steering=None, seed=93):
+def ht(psdu, mcs, channels=1, short=False, aggregate=False, stbc=0, ldpc=0, extension=0, steering=None, seed=93):
     """Return samples[antenna, time]. `ldpc` sets only the flag."""
     (per_point, numerator, denominator), streams = MCS[mcs % 8], mcs // 8 + 1
     per_stream = {1: 52, 2: 108}[channels] * per_point
@@ -185,8 +198,8 @@ def ht(psdu, mcs, channels=1, short=False, aggregate=False, stbc=0, ldpc=0, stee
         early, late = np.conj(points[0][::2]), np.conj(points[0][1::2])
         points.insert(1, np.stack([-late, early], axis=1).reshape(symbols, -1))
     second = [*field(mcs, 7), channels - 1, *field(len(psdu), 16), int(steering is None), 1, 1, int(aggregate)]
-    second += [*field(stbc, 2), ldpc, int(short), 0, 0]
-    ppdu = Ppdu(channels, streams + stbc, steering)
+    second += [*field(stbc, 2), ldpc, int(short), *field(extension, 2)]
+    ppdu = Ppdu(channels, streams + stbc, steering, extension)
     ppdu.head(symbols * (3.6 if short else 4), second, [1j, 1j])
     return ppdu.data(np.array(points)[:, : symbols * bool(psdu)], 8 if short else 16)
 

@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.stock.wifi import at_receiver, random_frames, read_recording
+from benchmarks.stock.wifi import at_receiver, faded, random_frames, read_recording
+from benchmarks.stock.wifi_air import SPACING_HZ, Room, error_db, noisy, passed, receive
 from sparsechan import Receiver, load_waveform
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.transmitter import modulate
 from sparsechan.standards.wifi.mac import aggregate, subframes
 from sparsechan.standards.wifi.transmit import encode
 from tests.standards.wifi import reference
-from tests.standards.wifi.air import SPACING_HZ, Room, error_db, noisy, passed, receive
 
 FRAMES = random_frames(8, 151)
 
@@ -24,7 +24,9 @@ def true_response(room, burst, steering=None, centre_hz=0):
     response = room.response(frequencies)
     if steering is not None:
         response = np.einsum("rak,kas->rsk", response, steering[waveform.columns])
-    return response * np.exp(-2e-9j * np.pi * np.outer(reference.STREAM_NS[: response.shape[1]], frequencies))
+    counts = (waveform.parameters.get(*setting) for setting in (("streams", 1), ("extension", 0)))
+    shifts = [shift for count in counts for shift in reference.STREAM_NS[:count]]
+    return response * np.exp(-2e-9j * np.pi * np.outer(shifts, frequencies))
 
 
 def rough_steering(antennas, streams):
@@ -96,7 +98,7 @@ def test_damage_in_an_aggregate_costs_only_the_frames_that_it_hits():
     assert passed([burst]) == [frame for at, frame in enumerate(FRAMES) if at not in (1, 4)]
 
 
-@pytest.mark.parametrize(("scheme", "streams", "count", "ppm"), [(7, 2, 42, 40), (0, 1, 3, -40)])
+@pytest.mark.parametrize(("scheme", "streams", "count", "ppm"), [(7, 2, 42, 40), (7, 1, 31, -40), (0, 1, 3, -40)])
 def test_the_longest_aggregates_survive_the_worst_clocks_and_fading(scheme, streams, count, ppm):
     frames, waveform = random_frames(count, 1550), load_waveform("wifi", streams=streams, guard="short")
     sent = np.pad(modulate(encode(waveform, frames, scheme), waveform), ((0, 0), (200, 200)))
@@ -109,6 +111,8 @@ def test_the_longest_aggregates_survive_the_worst_clocks_and_fading(scheme, stre
     [
         ("ldpc", 2, 2, lambda: reference.ht(FRAMES[0], 9, ldpc=1)),
         ("too few antennas", 2, 3, lambda: reference.ht(FRAMES[0], 17)),
+        ("stbc", 1, 2, lambda: reference.ht(FRAMES[0], 3, stbc=1)),
+        ("extension streams", 2, 4, lambda: reference.ht(FRAMES[0], 9, extension=2)),
         ("sounding", 1, 4, lambda: reference.ht(b"", 24)),
         *[("vht", 2, streams, lambda streams=streams: reference.vht(streams)) for streams in (1, 2, 3, 6, 8)],
         ("vht", 2, 4, lambda: reference.vht(4, users=2)),
@@ -123,6 +127,14 @@ def test_a_frame_that_is_not_decoded_gives_its_whole_channel_and_is_counted_apar
     summary = receiver.summary()
     assert (summary["frames"], summary["not_decoded"]) == ({"found": 1, "crc_ok": 1}, {reason: 1})
     assert summary["waveform"] == {"name": "wifi", "bandwidth": 20e6}
+
+
+def test_two_streams_in_fast_fading_decode_where_the_training_alone_fails():
+    frames, waveform = random_frames(8, 1500), load_waveform("wifi", streams=2)
+    sent = [np.pad(modulate(encode(waveform, frame, 3), waveform), ((0, 0), (160, 160))) for frame in frames]
+    samples = at_receiver(faded(sent, 1000, antennas=2), 27)
+    assert len(passed(receive(samples))) >= 7
+    assert len(passed(receive(samples, method="ml-taps"))) <= 1
 
 
 @pytest.mark.parametrize("heard", [(1, 0), (0, 1), (1, 0.5)])

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 
+from benchmarks.stock.wifi_air import passed, receive, two_senders
 from sparsechan import Receiver, load_waveform
 from sparsechan.coding.crc import with_crc32
-from sparsechan.estimation.decisions import senders
 from sparsechan.standards.wifi.mac import sender
-from tests.standards.wifi.air import passed, receive, two_senders
 
 WAVEFORM = load_waveform("wifi", format="ht")
 
@@ -25,14 +24,13 @@ def test_the_sender_is_the_transmitter_where_a_frame_names_one(start, address):
     assert sender(with_crc32(bytes.fromhex(start))) == address
 
 
-def test_a_senders_prior_gains_beside_another_sender_and_costs_nothing_when_both_move(monkeypatch):
+def test_a_senders_prior_gains_beside_another_sender_and_costs_nothing_when_both_move():
     samples, errors = two_senders(80, 15, swapped_from=64)
     own = errors(bursts := receive(samples))
     assert len(passed(bursts)) == 80
     reported = [burst.channel.error_variance()[..., WAVEFORM.columns].mean() for burst in bursts[32:64]]
     assert 10 * np.log10(np.mean(reported) / own[32:64].mean()) == pytest.approx(0, abs=3)
-    monkeypatch.setattr(senders, "FIRST_REFRESH", 10**6)
-    common = errors(receive(samples))
+    common = errors(receive(two_senders(80, 15, swapped_from=64, named=False)[0]))
     assert all(own[first:64:2].mean() < 0.55 * common[first:64:2].mean() for first in (32, 33))
     assert own[64:].mean() < 1.2 * common[64:].mean()
 
