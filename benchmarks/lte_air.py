@@ -16,7 +16,8 @@ from sparsechan.standards.lte.grant import message_sizes
 from sparsechan.standards.lte.sib1 import VERSIONS, Sib1, Sib1Channel
 
 PATH_DELAYS_S, PATH_POWERS = np.array([0, 0.3e-6, 0.9e-6, 1.7e-6]), np.array([0.5, 0.25, 0.15, 0.1])
-DOPPLER_HZ = 10.0
+PERIOD_FRAMES = 16  # Each path turns up to twice in this long, and a whole number of times, so a signal can be looped.
+DOPPLER_STEP_HZ = 100 / PERIOD_FRAMES
 SIB1_BYTES, SIB1_BLOCKS = 18, 4  # The size has the index 2 in format 1A's second column.
 
 
@@ -71,8 +72,10 @@ class Station:
         rng, waveform = np.random.default_rng([seed, self.cell.cell_id]), self.waveform(**settings)
         sent = self.sent(frames, rng, **settings)
         phases = rng.random((antennas, self.cell.ports, 1, len(PATH_POWERS)))
-        turns = np.outer(waveform.symbol_times(np.arange(sent.shape[1])), rng.uniform(-1, 1, len(PATH_POWERS)))
-        gains = np.sqrt(PATH_POWERS * 10 ** (self.level_db / 10)) * np.exp(2j * np.pi * (phases + DOPPLER_HZ * turns))
+        turns = np.outer(waveform.symbol_times(np.arange(sent.shape[1])), rng.integers(-2, 3, len(PATH_POWERS)))
+        gains = np.sqrt(PATH_POWERS * 10 ** (self.level_db / 10)) * np.exp(
+            2j * np.pi * (phases + DOPPLER_STEP_HZ * turns)
+        )
         frequencies = (np.arange(waveform.fft_len) - waveform.fft_len // 2) * waveform.carrier_spacing
         ramps = np.exp(-2j * np.pi * np.outer(PATH_DELAYS_S + self.delay_s, frequencies))
         response = gains.astype(np.complex64) @ ramps.astype(np.complex64)

@@ -2,8 +2,9 @@
 
 import argparse
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ LONGEST_S = 0.16  # Of a recording, for all but the count of MIBs.
 HELD_OUT = 5  # One in this many of each symbol's pilots.
 SETTLING_FRAMES = 2
 NOISE_STEP_DB = 2.0
+FRAME_RATE = 100
 
 
 @dataclass(frozen=True)
@@ -92,36 +94,42 @@ def count_mibs(pieces: list[Symbols], method: str) -> int:
     return sum(frame.crc_ok for batch in batches for frame in batch.frames)
 
 
+def mib_power(recording: LteRecording) -> float:
+    """The mean power that is received in the MIB's resource elements."""
+    waveform, received = whole_frames(recording)
+    rows = np.isin(waveform.rows(np.arange(received.shape[1])), Cell.of(waveform).pbch_rows)
+    return float(np.mean(np.abs(received[:, rows][..., waveform.fft_len // 2 + np.r_[-36:0, 1:37]]) ** 2))
+
+
+def crossing(surplus: Callable[[float], float], step_db: float = NOISE_STEP_DB) -> float:
+    """The noise level at which the `surplus` of MIBs falls to zero, or NaN if there is none without noise."""
+    surplus, level_db = cache(surplus), 0.0
+    if surplus(-np.inf) <= 0:
+        return np.nan
+    while surplus(level_db) <= 0:
+        level_db -= step_db
+    while surplus(level_db + step_db) > 0:
+        level_db += step_db
+    return level_db + step_db * surplus(level_db) / (surplus(level_db) - surplus(level_db + step_db))
+
+
 def tolerated_noise(recording: LteRecording, trials: int) -> dict[str, float]:
     """The noise at which half of the MIBs fail, in dB above the power in their cells; NaN if they do without any.
 
     It is added to the samples, so the cell search and the synchroniser have to bear it too.
     """
-    samples, (waveform, received) = recording.samples(LONGEST_S), whole_frames(recording)
-    rows = np.isin(waveform.rows(np.arange(received.shape[1])), Cell.of(waveform).pbch_rows)
-    power = np.mean(np.abs(received[:, rows][..., waveform.fft_len // 2 + np.r_[-36:0, 1:37]]) ** 2)
-    half = trials * round(samples.shape[1] / waveform.frame_len) / 2
+    samples, power = recording.samples(LONGEST_S), mib_power(recording)
+    half = trials * round(samples.shape[1] / recording.sample_rate * FRAME_RATE) / 2
     noises = [complex_noise(np.random.default_rng(trial), samples.shape, power) for trial in range(trials)]
 
     @cache
     def found(level_db: float) -> list[list[Symbols]]:
         return [recording.synchronise(samples + noise * 10 ** (level_db / 20)) for noise in noises]
 
-    def crossing(method: str) -> float:
-        @cache
-        def surplus(level_db: float) -> float:
-            return sum(count_mibs(pieces, method) for pieces in found(level_db)) - half
+    def surplus(method: str, level_db: float) -> float:
+        return sum(count_mibs(pieces, method) for pieces in found(level_db)) - half
 
-        if surplus(-np.inf) <= 0:
-            return np.nan
-        level_db = 0.0
-        while surplus(level_db) <= 0:
-            level_db -= NOISE_STEP_DB
-        while surplus(level_db + NOISE_STEP_DB) > 0:
-            level_db += NOISE_STEP_DB
-        return level_db + NOISE_STEP_DB * surplus(level_db) / (surplus(level_db) - surplus(level_db + NOISE_STEP_DB))
-
-    return {method: crossing(method) for method in METHODS}
+    return {method: crossing(partial(surplus, method)) for method in METHODS}
 
 
 def main() -> None:

@@ -143,13 +143,13 @@ class ReplayOutput:
             if os.path.lexists(self._folder / name) and not force:
                 raise ValueError(f"{self._folder / name} exists; choose another folder or pass --force")
         self._folder.mkdir(parents=True, exist_ok=True)
-        self._source = _described(self._recording)
+        self._source = described(self._recording)
         settings = {"receiver": replay.options, "recording": self._source}
         antennas, path = self._recording.antennas, self._folder / FILE_NAME
         self._recorder = channel_recorder(replay.waveform, antennas, path, interval, force, settings)
         self._recorder._duration = (self._recording.samples or math.inf) / self._recording.sample_rate
         (self._folder / REPORT_NAME).unlink(missing_ok=True)  # It must not outlive the file that it describes.
-        self._sampler = _CellSampler(replay.waveform)
+        self._sampler, self._frames = _CellSampler(replay.waveform), replay.receiver._chain.tallies[2]
         replay.tap_channel(self._recorder)
         replay.tap_cells(self._sampler)
         if ledger:
@@ -159,16 +159,18 @@ class ReplayOutput:
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         """Keep the summary in the channel file, and write the report."""
+        for waveform, identity in self._frames.identities.items():
+            self._recorder._writer.identify(waveform, identity)
         self._recorder._writer.close(summary)
         advice = self._recording.likely_causes() if isinstance(self._recording, Recording) else ""
         write_report(self._folder, summary, self._source, self._sampler.cells(), advice)
 
 
-def _described(recording: Any) -> dict[str, Any]:
-    described = {"sample_rate_hz": recording.sample_rate, "frequency_hz": recording.frequency}
+def described(recording: Any) -> dict[str, Any]:
+    tuning = {"sample_rate_hz": recording.sample_rate, "frequency_hz": recording.frequency}
     if not isinstance(recording, Recording):  # A radio.
-        return described
-    return described | {
+        return tuning
+    return tuning | {
         "name": recording.name,
         "description": recording.description,
         "datatype": str(recording.tracks[0].datatype),

@@ -15,6 +15,7 @@ DONE, NO_SIGNAL, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 COMMANDS = {
     "demo": "simulate a 2x4 link, replay it and plot the estimate",
     "replay": "run the receiver on a recording",
+    "cells": "list the LTE or NR cells in a recording or on a radio",
     "batch": "replay many recordings and write one table",
     "compare": "rank the estimation methods on a recording",
     "waveform": "check, print and plot a waveform",

@@ -11,12 +11,14 @@ OPTIONS = ("rate", "datatype", "frequency", "offset", "swap_iq", "start", "durat
 
 
 def add_input_flags(
-    parser: argparse.ArgumentParser, files: str = "a recording; several files are several antennas"
+    parser: argparse.ArgumentParser,
+    files: str = "a recording; several files are several antennas",
+    required: bool = True,
 ) -> None:
     """Add the FILE arguments, with `files` as their help, and the flags that go with them."""
     # Left alone, argparse takes -2.5M and -2e6 for flags.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
-    parser.add_argument("files", metavar="FILE", nargs="+", help=files)
+    parser.add_argument("files", metavar="FILE", nargs="+" if required else "*", help=files)
     add = parser.add_argument_group("reading the recording").add_argument
     add("--rate", metavar="HZ", help="the sample rate, such as 30.72M, if the file does not say it")
     add("--datatype", metavar="TYPE", help=f"of a raw file: {USUAL_TYPES}, or any SigMF type")

@@ -28,6 +28,13 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Frames", f"{found} found" + ("" if good is None else f", {good} with a good checksum")
     yield from packet_facts(summary)
     yield from sender_facts(summary)
+    if (sib1 := summary.get("sib1")) and sib1["found"]:
+        yield "SIB1", f"{sib1['found']} found, {sib1['crc_ok']} with a good checksum"
+    if summary.get("plmn"):
+        yield (
+            "Network",
+            f"PLMN {', '.join(summary['plmn'])}; TAC {summary['tac']}; cell identity {summary['cell_identity']}",
+        )
     if breaks := list(_breaks(summary)):
         yield "Breaks", ", ".join(breaks)
     if summary["carrier_offset_hz"] is not None:

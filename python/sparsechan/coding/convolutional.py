@@ -1,6 +1,7 @@
 """The convolutional code 133, 171, 165 (octal): terminated, tail-biting or endless, and perhaps punctured."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sparsechan.kernel.viterbi import GENERATORS, MAX_RATIO, MEMORY, OPEN, TAIL_
 
 # Input bits that an endless code's decoder looks back and ahead. At rate 7/8 paths take over a hundred to merge.
 DECISION_DEPTH = 192
+SHORT_WORD_BITS = 64  # Up to here one product with the generator matrix is quicker than a step for each tap.
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,12 @@ class ConvolutionalCode:
 
     def encode(self, bits: IntArray, tail_biting: bool = False) -> IntArray:
         """Return the outputs for each of `bits[..., bit]` in turn, from state zero or from the word's last state."""
+        count = bits.shape[-1]
+        if tail_biting and count <= SHORT_WORD_BITS:
+            return (bits.astype(np.float32) @ _tail_biting_matrix(self, count)).astype(bits.dtype) & 1
+        return self._encode(bits, tail_biting)
+
+    def _encode(self, bits: IntArray, tail_biting: bool) -> IntArray:
         count = bits.shape[-1]
         inputs = np.concatenate([bits[..., np.arange(-MEMORY, 0) % count] * tail_biting, bits], axis=-1)
         coded = np.zeros((self.outputs, *bits.shape), bits.dtype)
@@ -56,6 +64,11 @@ class ConvolutionalCode:
         if soft.ndim != 2 or not soft.shape[1] or soft.shape[1] % self.outputs:
             raise ValueError(f"soft must have the shape [word, {self.outputs} x bits], not {soft.shape}")
         return np.where(np.isfinite(soft), soft, 0)
+
+
+@cache
+def _tail_biting_matrix(code: ConvolutionalCode, count: int) -> FloatArray:
+    return code._encode(np.eye(count, dtype=np.uint8), tail_biting=True).astype(np.float32)
 
 
 class EndlessDecoder:

@@ -41,7 +41,7 @@ class BurstChain(Chain):
         **options: Any,
     ) -> None:  # fmt: skip
         self._stages = BurstStages(waveform, antennas, self.method, self.equalizer, **options)
-        self._tallies = ChannelTally(antennas, interval, paths), EvmTally(interval, evm), FrameTally(frames)
+        self.tallies = ChannelTally(antennas, interval, paths), EvmTally(interval, evm), FrameTally(frames)
         self.pipeline = Pipeline([self._estimate_bursts, self._detect_bursts], thread_count() - 1)
         self._gathered = _Bursts()
 
@@ -57,7 +57,7 @@ class BurstChain(Chain):
         bursts.parts = self._stages.estimate(bursts.symbols)
 
     def _detect_bursts(self, bursts: _Bursts) -> None:
-        (channels, evm, frames), wanted = self._tallies, self.wants_runs()
+        (channels, evm, frames), wanted = self.tallies, self.wants_runs()
         found, tags = self._stages.detect(bursts.parts, refine=wanted), bursts.tags
         channels.add_bursts([burst.figures.antennas_snr_db for burst in found], tags, lambda at: found[at].statistics)
         for burst, tag in zip(found, tags, strict=True):

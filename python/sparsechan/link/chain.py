@@ -65,7 +65,7 @@ class Chain:
         options |= {"lookahead": lookahead, "decision_directed": decision_directed}
         self._make_stages(waveform, antennas, report_interval, paths, evm, frames, **options)
         make_ledger = standard_named(waveform.standard).ledger
-        self.ledger = self._tallies[2].ledger = make_ledger() if make_ledger else None
+        self.ledger = self.tallies[2].ledger = make_ledger() if make_ledger else None
         self.stream = RadioStream(waveform, antennas, input_rate, self._take, sync, self._taken, front_end)
 
     def set_method(self, method: Method, **options: Any) -> None:
@@ -89,7 +89,7 @@ class Chain:
 
     def summary(self, recent: bool = False) -> dict[str, Any]:
         names = {"method": method_name(self.method), "equalizer": self.equalizer}
-        return summarise(self.stream, self._corrected or self.stream.latest, *self._tallies, recent) | names
+        return summarise(self.stream, self._corrected or self.stream.latest, *self.tallies, recent) | names
 
     def _make_stages(
         self, waveform: Waveform, antennas: int, interval: float, paths: Publish, evm: Publish, frames: Publish,
@@ -98,7 +98,7 @@ class Chain:
         self._estimation = Estimation(waveform, antennas, interval, paths, self.method, **options)
         self._equalization = Equalization(waveform, antennas, interval, evm, self.equalizer)
         self._decoding = Decoding(frames)
-        self._tallies = self._estimation.tally, self._equalization.tally, self._decoding.tally
+        self.tallies = self._estimation.tally, self._equalization.tally, self._decoding.tally
         # A burst is too little work to be worth a change of thread.
         threads = 0 if waveform.burst else thread_count() - 1
         self.pipeline: Pipeline[Any] = Pipeline([self._estimate, self._detect], threads)

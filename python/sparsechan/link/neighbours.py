@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
-from sparsechan.arrays import ComplexArray
 from sparsechan.channel import ChannelBatch
 from sparsechan.equalization.equalizer import Equalizer
-from sparsechan.estimation.joint.known import Known, Subtracted
+from sparsechan.estimation.interface import batches
+from sparsechan.estimation.joint.estimator import HYSTERESIS, covers_broadcasts
+from sparsechan.estimation.joint.known import Grid, Known, Subtracted
 from sparsechan.estimation.joint.source import Source
 from sparsechan.standards import standard_named
 from sparsechan.standards.interface import BroadcastDecoder, Frame
@@ -14,7 +15,7 @@ from sparsechan.waveform import Waveform
 
 
 class Overheard(NamedTuple):
-    """One batch of a neighbour, from row `first` of the wanted cell's frame, with its decoder and what that gave."""
+    """A run of a neighbour, from row `first` of the wanted cell's frame, with its decoder and what that gave."""
 
     waveform: Waveform
     first: int
@@ -24,28 +25,46 @@ class Overheard(NamedTuple):
 
 
 class BroadcastCanceller:
-    """A JointEstimator's canceller. It adds each neighbour's batches to `overheard`, for its owner to take."""
+    """A JointEstimator's canceller. It adds each neighbour's runs to `overheard`, for its owner to take."""
 
     def __init__(self, antennas: int) -> None:
         self.overheard: list[Overheard] = []
         self._antennas = antennas
         self._stages: dict[Source, tuple[Equalizer, BroadcastDecoder]] = {}
 
-    def __call__(self, residual: ComplexArray, first: int, sources: Sequence[Source], wanted: Source) -> None:
-        self._stages = {source: self._stages.get(source) or self._make(source.waveform) for source in sources}
-        stop, wanted_parts = first + residual.shape[1], list[Subtracted]()
-        for source in sources[:-1] if sources[-1] is wanted else sources:
-            (equalizer, decoder), frames = self._stages[source], []
-            if decoder.wants(first, stop):
-                frames = decoder.push(*equalizer.equalize(residual, source.channels, first), first)
-            known = [Known(source.waveform, elements) for elements in decoder.sent(first, stop)]
-            parts = [own.subtract(residual, first, source.channels) for own in known]
-            if source is wanted:
-                wanted_parts = parts
-            else:
-                self.overheard.append(Overheard(source.waveform, first, source.channels, frames, decoder))
-        for part in wanted_parts:
-            part.restore(residual)
+    def __call__(self, grid: Grid, neighbours: Sequence[Source], wanted: Source, wants_all: bool) -> None:
+        sources = [own for own in neighbours if wants_all or covers_broadcasts(own.power / HYSTERESIS, wanted)]
+        # The wanted cell is decoded later. Here it is only taken out from above weaker ones.
+        sources += [wanted] * (wants_all and wanted.power > min(own.power for own in neighbours))
+        sources.sort(key=lambda source: -source.power)
+        self._stages = {own: self._stages[own] for own in (wanted, *neighbours) if own in self._stages}
+        self._stages |= {own: self._make(own.waveform) for own in sources if own not in self._stages}
+        frames: dict[Source, list[Frame]] = {own: [] for own in sources}
+        for batch in batches(grid.first, len(grid.rows), wanted.lookahead) if sources else ():
+            rows = grid.rows[batch]
+            if self._stages[sources[0]][1].broadcast_rows[rows.start : rows.stop].any():
+                self._cancel(grid, rows, frames, wanted, wants_all)
+        for own in neighbours if wants_all else ():
+            self.overheard.append(Overheard(own.waveform, grid.first, own.channels, frames[own], self._stages[own][1]))
+
+    def _cancel(
+        self, grid: Grid, batch: range, frames: dict[Source, list[Frame]], wanted: Source, counted: bool
+    ) -> None:
+        """Decode one batch for each source in `frames`, in their order and without what the earlier ones sent."""
+        own_pilots: Subtracted | None = None
+        own_broadcasts: list[Subtracted] = []
+        for source in frames:
+            equalizer, decoder = self._stages[source]
+            if rows := decoder.wanted(batch.start, batch.stop, counted and source is not wanted):
+                own_pilots = own_pilots or wanted.subtract(grid, batch)
+                symbols = grid.symbols[:, rows.start - grid.first : rows.stop - grid.first]
+                cells, noise = equalizer.equalize(symbols, source.between(rows), rows.start)
+                frames[source] += decoder.push(cells, noise, rows.start)
+            for elements in decoder.sent(batch.start, batch.stop):
+                taken = Known(source.waveform, elements).subtract(grid, batch.start, source.between(batch))
+                own_broadcasts += [taken] * (source is wanted)
+        for taken in filter(None, [own_pilots, *own_broadcasts]):
+            taken.restore()
 
     def _make(self, waveform: Waveform) -> tuple[Equalizer, BroadcastDecoder]:
         make = standard_named(waveform.standard).decoder

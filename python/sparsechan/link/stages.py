@@ -137,9 +137,7 @@ class Decoding:
             make = standard_named(waveform.standard).decoder
             self._decoder, self._made_for = make(waveform) if make else None, waveform
         decoded = self._decoder.push(cells, noise, first) if self._decoder else []
-        self.tally.facts = getattr(self._decoder, "facts", {})
-        if identity := getattr(self._decoder, "identity", None):
-            self.tally.identities[waveform] = identity
+        self.tally.note(waveform, self._decoder)
         for each in decoded:
             self.tally.add(each, frame.start.after(each.delay_s), waveform.beam_of(frame.first))
         return decoded

@@ -190,6 +190,12 @@ class FrameTally:
         self.senders: dict[str, list[float]] = {}  # Each one's frames, and the sums of their SENDER_FIELDS.
         self._publish = publish
 
+    def note(self, waveform: Waveform, decoder: object) -> None:
+        """Keep the `facts` and the `identity` of a decoder that has them."""
+        self.facts = getattr(decoder, "facts", {})
+        if identity := getattr(decoder, "identity", None):
+            self.identities[waveform] = identity
+
     def add(self, frame: Frame, time: RadioTime, beam: int | None = None) -> None:
         fields = frame.fields
         if "not_decoded" in fields:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
 from sparsechan.estimation.joint.known import Elements
 from sparsechan.sync.interface import Synchroniser
 from sparsechan.waveform import Waveform
@@ -56,13 +56,15 @@ class BroadcastDecoder(FrameDecoder, Protocol):
 
     facts     what it adds to the receiver's summary; any decoder may have these
     identity  those of them by which the transmitter names itself, once they are known; likewise
+    broadcast_rows[symbol]  those of a frame that may hold anything to decode; it need not be asked about the others
     """
 
     facts: dict[str, Any]
     identity: dict[str, Any]
+    broadcast_rows: BoolArray
 
-    def wants(self, first: int, stop: int) -> bool:
-        """Whether the rows that come next hold anything to decode. If not, they need not be pushed."""
+    def wanted(self, first: int, stop: int, counted: bool) -> range:
+        """Those of the rows that come next which should be pushed. Unless it is `counted`, what is foreseen is not."""
 
     def sent(self, first: int, stop: int) -> list[Elements]:
         """What the transmitter is known to have sent in those rows besides pilots. Each part may have any gain."""
@@ -77,8 +79,8 @@ class CellSearch(Protocol):
     def search(self, samples: ComplexArray, known: Collection[int]) -> list[Waveform]:
         """Return a waveform for each cell in `samples[rx, time]` whose `cell_id` is not `known`, the strongest first.
 
-        Its settings, `cell_id` among them, keep its synchroniser to that cell. The samples are at the rate of the
-        waveform that the search was made for, and are fewer than `span` at a stream's end.
+        Its settings, `cell_id` among them, keep its synchroniser to that cell. The samples are as received, and
+        are fewer than `span` before a gap or at the stream's end.
         """
 
 
@@ -92,10 +94,10 @@ class Standard:
     frame_grid     makes what the antennas send in frame number n, as [tx, symbol, fft_len], if random data will not do
     rate_settings  the settings that suit a recording's sample rate, given those that the user chose
     rival_settings others that suit it as well, so that only the recording's frames can tell
-    cell_search    makes one for a waveform and a number of antennas, if the standard has cells
+    cell_search    makes one for a waveform, a number of antennas and their sample rate, if the standard has cells
     ledger         makes one, if its frames carry the user's own data
     tuner          makes a synchroniser that also takes the input's sample rate, if the signal may lie anywhere in the
-                   input's band. Nothing is then resampled, and `cell_search` takes that rate as well
+                   input's band. Nothing is then resampled
     not_found      what to say when there is no signal
     """
 
@@ -105,7 +107,7 @@ class Standard:
     frame_grid: Callable[[Waveform, int, np.random.Generator], ComplexArray] | None = None
     rate_settings: Callable[[float, dict[str, Any]], dict[str, Any]] | None = None
     not_found: str = "no frame was found"
-    cell_search: Callable[..., CellSearch] | None = None
+    cell_search: Callable[[Waveform, int, float], CellSearch] | None = None
     ledger: Callable[[], Ledger] | None = None
     tuner: Callable[[Waveform, int, float], Synchroniser] | None = None
     rival_settings: Callable[[float, dict[str, Any]], list[dict[str, Any]]] | None = None

@@ -16,7 +16,9 @@ WANTED = Station(Cell(301, 15))
 
 
 def error_db(waveform, received, truth, **options):
-    error = (estimate_grid(received, waveform, **options).response - truth)[:, :, 280:, waveform.columns]
+    error = (estimate_grid(received, waveform, **options).response - truth)[
+        :, :, 560:, waveform.columns
+    ]  # Searched by then.
     return 10 * np.log10(np.mean(abs(error) ** 2) / np.mean(abs(truth) ** 2))
 
 
@@ -31,15 +33,15 @@ def summary(stations, frames, **settings):
     ("ports", "others", "options"),
     [
         (2, [Station(Cell(304, 15), -1, 1e-6)], {}),
-        (2, [Station(Cell(40, 15), 8, -3e-6), Station(Cell(211, 15), -5, mbsfn=(2, 7))], {}),
-        (4, [Station(Cell(4, 15, 4), -10)], {"lookahead": 4}),
+        (2, [Station(Cell(40, 15), 8, -3e-6), Station(Cell(211, 15), -3, mbsfn=(2, 7))], {}),
+        (4, [Station(Cell(4, 15, 4), -3)], {"lookahead": 4}),
         (1, [Station(Cell(307, 15, 1), 0)], {}),
     ],
 )
 def test_a_neighbour_whose_pilots_collide_costs_little(ports, others, options):
     wanted = Station(Cell(301, 15, ports))
-    received, truth = received_grid([wanted, *others], 6, 2, snr_db=20)
-    alone = error_db(wanted.waveform(), *received_grid([wanted], 6, 2, snr_db=20), **options)
+    received, truth = received_grid([wanted, *others], 7, 2, snr_db=20)
+    alone = error_db(wanted.waveform(), *received_grid([wanted], 7, 2, snr_db=20), **options)
     together = error_db(wanted.waveform(), received, truth, **options)
     assert together < alone + 3
     assert together < error_db(wanted.waveform(neighbours="off"), received, truth, **options) - 6

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from benchmarks.lte_cells import scan
 from benchmarks.lte_recordings import held_out_errors, read_recordings
 from sparsechan import kernel_name, load_waveform
 from sparsechan.cli import main
@@ -41,6 +42,21 @@ def test_replay_finds_each_cell_and_decodes_every_mib_of_the_strongest(recording
         assert summary["frames"]["found"] == cell["frames"]
         assert summary["frames"]["crc_ok"] >= cell["mibs_by_plain_averaging" if rank else "frames"]
         assert summary["carrier_offset_hz"] == pytest.approx(recording.cells[0]["carrier_offset_hz"], abs=200)
+
+
+def test_cells_lists_each_cell_with_all_its_mibs_and_the_sib1_of_a_separate_decoder(recording):
+    listed = json.loads((recording.path.parent / "expected_sib1.json").read_text()).get(recording.path.name, [])
+    found = scan(samples := recording.samples(0.2), recording.sample_rate)
+    for cell in recording.cells:
+        own = found[cell["cell_id"]]
+        assert own["frames"]["crc_ok"] >= round(100 * samples.shape[1] / recording.sample_rate) - (cell["frames"] > 8)
+        assert own["frame_start_s"] == pytest.approx(cell["first_frame_start_s"], abs=2e-6)
+    for cell in listed:
+        own = found[cell["cell_id"]]
+        assert own["sib1"]["found"] == cell["sent"]
+        assert own["sib1"]["crc_ok"] >= (cell["decoded_by_plain_averaging"] or cell["sent"])
+        stated = {name: cell[name] for name in ("hex", "plmn", "tac", "cell_identity") if name in cell}
+        assert (own | own["sib1"]).items() >= stated.items()
 
 
 def test_replay_says_that_noise_holds_no_cell(recordings, capfd):

@@ -1,6 +1,6 @@
-"""The LTE downlink: cell search, reference signals and the master information block."""
+"""The LTE downlink: cell search, reference signals, neighbour cells, the MIB and SIB1."""
 
-from sparsechan.standards.interface import Standard
+from sparsechan.standards.interface import CellSearch, Standard
 from sparsechan.standards.lte.decoder import CellDecoder
 from sparsechan.standards.lte.frame import frame_grid
 from sparsechan.standards.lte.preset import lte, rate_settings
@@ -15,11 +15,18 @@ def _synchroniser(waveform: Waveform, antennas: int) -> Synchroniser:
     return ContinuousSynchroniser(waveform, antennas, CellAcquisition(waveform, antennas))
 
 
+def _cell_search(waveform: Waveform, antennas: int, sample_rate: float) -> CellSearch:
+    from sparsechan.standards.lte.census import Census
+
+    return Census(waveform, sample_rate)
+
+
 STANDARD = Standard(
     waveform=lte,
     synchroniser=_synchroniser,
     decoder=CellDecoder,
     frame_grid=frame_grid,
     rate_settings=rate_settings,
+    cell_search=_cell_search,
     not_found="no cell was found",
 )

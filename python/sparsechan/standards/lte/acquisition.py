@@ -1,9 +1,9 @@
 """From samples to the strongest cell, or to the one that was asked for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from itertools import chain, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.standards.lte.cell import BASE_FFT_LEN, CENTRAL_PRB, DUPLEX_MODES, DWPTS_LENGTHS, SLOT_PREFIXES, Cell
@@ -35,18 +35,23 @@ FRAMES_BETWEEN_SEARCHES = 28  # For each antenna.
 ATTEMPTS_BETWEEN_SEARCHES = 16  # For each antenna, while a lost cell is awaited.
 
 
+def layouts_for(asked: Mapping[str, Any]) -> list[Cell]:
+    """The duplex modes and prefixes that fit a waveform's settings."""
+    return [
+        Cell(duplex=duplex, prefix=prefix)
+        for duplex, prefix in product(DUPLEX_MODES, SLOT_PREFIXES)
+        if asked["duplex"] in (None, duplex)
+        and asked["prefix"] in (None, prefix)
+        and asked["dwpts"] in (None, *DWPTS_LENGTHS[prefix])
+    ]
+
+
 class CellAcquisition:
     """Fills in what an `lte` waveform leaves open. A cell counts as found once its MIB's checksum has passed."""
 
     def __init__(self, waveform: Waveform, antennas: int) -> None:
         self._waveform, self._asked, self._antennas = waveform, waveform.parameters, antennas
-        self._layouts = [
-            Cell(duplex=duplex, prefix=prefix)
-            for duplex, prefix in product(DUPLEX_MODES, SLOT_PREFIXES)
-            if self._asked["duplex"] in (None, duplex)
-            and self._asked["prefix"] in (None, prefix)
-            and self._asked["dwpts"] in (None, *DWPTS_LENGTHS[prefix])
-        ]
+        self._layouts = layouts_for(self._asked)
         self._tiles = cfo_tiles(self._asked.get("max_cfo", DEFAULT_MAX_CFO_HZ))
         self._previous: Lock | None = None
         self._frame_len = waveform.frame_len

@@ -74,6 +74,8 @@ class BroadcastChannel:
         self.rows, self.carriers = cell.pbch_rows[rows], central_carriers(CENTRAL_PRB)[columns]
         self._scrambling = gold(cell.cell_id, PERIOD * 2 * len(rows)).reshape(PERIOD, -1)
         self._sources = np.resize(convolutional_buffer(WORD_BITS, CODE.outputs), self._scrambling.shape)
+        self._signs = 2.0 * self._scrambling - 1
+        self._bins = (self._sources + CODED_BITS * np.arange(PERIOD)[:, None]).ravel()
 
     def encode(self, mib: Mib) -> ComplexArray:
         """Return the cells of the frame that `mib` is for."""
@@ -83,14 +85,15 @@ class BroadcastChannel:
 
     def soft_bits(self, cells: ComplexArray, noise: FloatArray) -> FloatArray:
         """Return soft[place, coded bit] of a frame's cells, for each place that it may have in the period."""
-        received = weighted(cells, noise) * (2.0 * self._scrambling - 1)
-        return np.array([np.bincount(*pair, CODED_BITS) for pair in zip(self._sources, received, strict=True)])
+        received = weighted(cells, noise) * self._signs
+        return np.bincount(self._bins, received.ravel()).reshape(PERIOD, CODED_BITS)
 
-    def decode(self, soft: FloatArray) -> Mib | None:
-        """Return the MIB in `soft[place, coded bit]` whose checksum passes, if there is one."""
-        words, metrics = CODE.decode_tail_biting(soft)
-        for place in np.argsort(-metrics):
-            word = np.packbits(words[place]).tobytes()
+    def decode(self, soft: FloatArray, places: slice = slice(0, PERIOD)) -> Mib | None:
+        """Return the MIB in `soft[place, coded bit]` whose checksum passes, if there is one at those `places`."""
+        words, metrics = CODE.decode_tail_biting(soft[places])
+        for rank in (-metrics).argsort().tolist():
+            place = places.start + rank
+            word = np.packbits(words[rank]).tobytes()
             # Silence decodes to zeros, and their checksum is zero too.
             heard = np.count_nonzero(soft[place]) > WORD_BITS
             checked = word[3:] == self._checksum(word[:3]) or not any(word)  # Test models mask no checksum.

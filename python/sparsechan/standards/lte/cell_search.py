@@ -99,14 +99,17 @@ def central_band(samples: ComplexArray, sample_rate: float, centre_hz: float) ->
 
 
 def find_cells(
-    centre: ComplexArray, cell_id: int | None, layouts: Sequence[Cell], offsets_hz: Sequence[float]
+    centre: ComplexArray, cell_id: int | None, layouts: Sequence[Cell], offsets_hz: Sequence[float], peaks: int = 2
 ) -> list[Candidate]:
-    """Return what may be cells, likeliest first, with the duplex mode and the prefix of one of the `layouts`."""
+    """Return what may be cells, likeliest first, with the duplex mode and the prefix of one of the `layouts`.
+
+    Each sector's PSS may give so many `peaks` at one CFO.
+    """
     sectors = range(SECTORS) if cell_id is None else [cell_id % SECTORS]
     scored = [
         found
         for sector in sectors
-        for peak in _pss_peaks(centre, sector, tuple(offsets_hz))
+        for peak in _pss_peaks(centre, sector, tuple(offsets_hz), peaks)
         for layout in layouts
         for found in _identify(centre, replace(layout, cell_id=sector), cell_id, *peak)
     ]
@@ -125,7 +128,9 @@ def _pss_filters(sector: int, offsets_hz: tuple[float, ...]) -> ComplexArray:
     return fft.fft(shifted, BLOCK).conj().astype(np.complex64)
 
 
-def _pss_peaks(centre: ComplexArray, sector: int, offsets_hz: tuple[float, ...]) -> list[tuple[float, float, float]]:
+def _pss_peaks(
+    centre: ComplexArray, sector: int, offsets_hz: tuple[float, ...], count: int
+) -> list[tuple[float, float, float]]:
     """The time in the first half frame, the drift and the CFO of the highest correlations."""
     halves, hop = -(-centre.shape[1] // HALF_FRAME), BLOCK - BASE_FFT_LEN
     blocks = -(-halves * HALF_FRAME // hop)
@@ -145,7 +150,7 @@ def _pss_peaks(centre: ComplexArray, sector: int, offsets_hz: tuple[float, ...])
         ).ravel()
         folded = sliding_window_view(scores, HALF_FRAME)[margin + slips + HALF_FRAME * np.arange(halves)].sum(axis=1)
         best = folded.max(axis=0)
-        for _ in range(2):
+        for _ in range(count):
             time = int(np.argmax(best))
             drift = drifts[np.argmax(folded[:, time])]
             peaks.append((best[time], time - drift * (halves - 1) / 2 * HALF_FRAME, drift, offset_hz))

@@ -4,7 +4,6 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.coding.scrambling import qpsk
-from sparsechan.equalization.alamouti import encode
 from sparsechan.estimation.joint.known import Elements
 
 
@@ -30,8 +29,8 @@ class PhysicalChannel:
         return weighted(cells[places] * (abs(self.carriers) < half), noise[places]) * self._signs
 
     def elements(self, bits: IntArray) -> Elements:
-        """What the ports send for these coded bits, which repeat to fill the channel."""
-        return precoded(self.rows, self.carriers, qpsk(np.resize(bits, len(self)) ^ self._scrambling), self._ports)
+        """What the ports send for these bits."""
+        return precoded(self.rows, self.carriers, qpsk(bits ^ self._scrambling), self._ports)
 
 
 def weighted(cells: ComplexArray, noise: FloatArray) -> FloatArray:
@@ -43,5 +42,10 @@ def weighted(cells: ComplexArray, noise: FloatArray) -> FloatArray:
 
 def precoded(rows: IntArray, carriers: IntArray, cells: ComplexArray, ports: int) -> Elements:
     """What the ports send for `cells`, which go to those resource elements in turn (TS 36.211, 6.3.4.3)."""
-    values = cells[None] if ports == 1 else encode(cells[None], np.ones((1, len(cells)), bool), ports)[:, 0]
-    return Elements(rows, carriers, values.T)
+    if ports == 1:
+        return Elements(rows, carriers, cells[:, None])
+    pairs, values = cells.reshape(-1, 2) * np.float32(0.5**0.5), np.zeros((len(cells) // 2, 2, ports), np.complex64)
+    for turn in range(step := ports // 2):  # Four ports take turns in twos.
+        values[turn::step, :, turn] = pairs[turn::step]
+        values[turn::step, :, turn + step] = pairs[turn::step, ::-1].conj() * (-1, 1)
+    return Elements(rows, carriers, values.reshape(-1, ports))

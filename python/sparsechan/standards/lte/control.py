@@ -59,7 +59,10 @@ class ControlRegion:
         free = ~np.isin(np.arange(len(starts)), format_groups)
         free[self._phich_groups(np.flatnonzero(free), phich_duration, phich_resource)] = False
         self._spaces = {indicator: self._common_space(free, indicator) for indicator in (1, 2, 3)}
-        self._sources = {size: convolutional_buffer(size + CRC_BITS, CODE.outputs) for size in message_sizes(cell)}
+        self._sizes = list(message_sizes(cell))  # The one that passed last comes first.
+        self._sources = {
+            size: np.resize(convolutional_buffer(size + CRC_BITS, CODE.outputs), 8 * CCE_BITS) for size in self._sizes
+        }
 
     def symbols(self, indicator: int) -> int:
         """How long the region is."""
@@ -72,13 +75,14 @@ class ControlRegion:
             soft = self._spaces[indicator].soft_bits(cells, noise, self.first)
             spans = [span for span in CANDIDATES if span[1] * CCE_BITS <= len(soft)]
             parts = [soft[start * CCE_BITS : stop * CCE_BITS] for start, stop in spans]
-            for size, order in self._sources.items() if spans else ():
-                sources = np.resize(order, len(parts[0]))
-                combined = [np.bincount(sources[: len(part)], part, len(order)) for part in parts]
+            for size in self._sizes if spans else ():
+                sources, coded = self._sources[size], CODE.outputs * (size + CRC_BITS)
+                combined = [np.bincount(sources[: len(part)], part, coded) for part in parts]
                 words, metrics = CODE.decode_tail_biting(np.array(combined))
                 # A message on eight CCEs passes on the first four too, and the other way round.
                 for best in np.argsort(-metrics / np.sqrt([len(part) for part in parts])):
                     if np.array_equal(words[best], _with_checksum(words[best, :size])):
+                        self._sizes = sorted(self._sizes, key=size.__ne__)
                         yield Message(indicator, spans[best][0], spans[best][1], words[best, :size])
                         break
 
@@ -86,7 +90,7 @@ class ControlRegion:
         """What the cell sends for that message: the control format, and the DCI."""
         coded = CODE.encode(_with_checksum(message.bits), tail_biting=True)[self._sources[len(message.bits)]]
         channel = self._spaces[message.indicator].part(message.start * CCE_BITS, message.stop * CCE_BITS)
-        return [self._format.elements(FORMAT_WORDS[message.indicator - 1]), channel.elements(coded)]
+        return [self._format.elements(FORMAT_WORDS[message.indicator - 1]), channel.elements(coded[: len(channel)])]
 
     def _channel(self, groups: IntArray, seed: int) -> PhysicalChannel:
         scrambling = gold(seed, COMMON_CCES * CCE_BITS)[: 8 * len(groups)]

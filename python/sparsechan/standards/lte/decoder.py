@@ -9,16 +9,16 @@ from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.coding.scrambling import qpsk
 from sparsechan.estimation.joint.known import Elements
 from sparsechan.standards.interface import Frame
-from sparsechan.standards.lte.broadcast import BroadcastChannel, Mib
+from sparsechan.standards.lte.broadcast import PERIOD, BroadcastChannel, Mib
 from sparsechan.standards.lte.cell import Cell
 from sparsechan.standards.lte.channels import precoded
 from sparsechan.standards.lte.control import SUBFRAME
-from sparsechan.standards.lte.frame import sync_signals
 from sparsechan.standards.lte.gatherer import Gatherer
 from sparsechan.standards.lte.sib1 import IDENTITY, Sib1, Sib1Channel, identity
 from sparsechan.waveform import Waveform
 
 LEAST_BAND_SHARE = 0.5  # SIB1 and its DCI may lie anywhere in a cell's band, so less of it is not searched.
+FORESEEN_FRAMES = 8  # A MIB that is only to be cancelled is decoded once in this many.
 
 
 class CellDecoder:
@@ -31,7 +31,7 @@ class CellDecoder:
         subframe = 2 * cell.slot_symbols
         self._mib_rows = Gatherer(range(cell.pbch_rows[0], cell.pbch_rows[-1] + 1))
         self._sib1_rows = Gatherer(range(SUBFRAME * subframe, (SUBFRAME + 1) * subframe))
-        self._sync = sync_signals(cell)
+        self.broadcast_rows = np.isin(np.arange(cell.symbols), [*self._mib_rows.rows, *self._sib1_rows.rows])
         self._last_mib: Mib | None = None
         self._age = self._stop = 0  # Frames since that MIB, and the row after the last that came.
         self._sib1_channel: tuple[tuple[Any, ...], Sib1Channel | None] = (), None
@@ -40,10 +40,12 @@ class CellDecoder:
         self.identity: dict[str, Any] = {}
         self.facts: dict[str, Any] = {"sib1": {"found": 0, "crc_ok": 0, "hex": None}, **dict.fromkeys(IDENTITY)}
 
-    def wants(self, first: int, stop: int) -> bool:
+    def wanted(self, first: int, stop: int, counted: bool) -> range:
         self._advance(first, first)
-        mib, sib1 = (first < own.rows.stop and stop > own.rows.start for own in (self._mib_rows, self._sib1_rows))
-        return mib or (sib1 and self._reads_sib1(self._age))
+        foreseen = not counted and self._last_mib is not None and self._age < FORESEEN_FRAMES
+        parts = [self._mib_rows.rows] * (not foreseen) + [self._sib1_rows.rows] * self._reads_sib1(self._age)
+        parts = [rows for rows in parts if first < rows.stop and stop > rows.start]
+        return range(max(parts[0].start, first), min(parts[-1].stop, stop)) if parts else range(0)
 
     def push(self, cells: ComplexArray, noise: FloatArray, first: int) -> list[Frame]:
         """Take equalized `cells[stream, symbol, fft_len]` from symbol `first` of a frame, and their `noise`."""
@@ -60,7 +62,7 @@ class CellDecoder:
 
     def sent(self, first: int, stop: int) -> list[Elements]:
         """What is known to lie in those rows of the present frame. A MIB that failed is foreseen from the last."""
-        known = [own for own in self._sync if first <= own.rows[0] < stop]
+        known, self._stop = [], stop
         if self._last_mib and first < self._mib_rows.rows.stop and stop > self._mib_rows.rows.start:
             broadcast, mib = self._broadcast, self._last_mib.later(self._age)
             known.append(precoded(broadcast.rows, broadcast.carriers, broadcast.encode(mib), self._cell.ports))
@@ -76,12 +78,13 @@ class CellDecoder:
     def _reads_sib1(self, age: int) -> bool:
         if not (mib := self._last_mib):
             return self._used_prb >= LEAST_BAND_SHARE * self._cell.prb
-        return self._sib1_channel[1] is not None and (mib.frame_number + age) % 2 == 0
+        return (channel := self._sib1_channel[1]) is not None and channel.is_due(mib.frame_number + age)
 
     def _read_mib(self, cells: ComplexArray, noise: FloatArray) -> Frame:
         channel = self._broadcast
         soft = channel.soft_bits(cells, noise)
-        mib = channel.decode(soft) or channel.decode_further(soft)
+        place = (self._last_mib.place + self._age) % PERIOD if self._last_mib else 0  # The likeliest, to save time.
+        mib = channel.decode(soft, slice(place, place + 1)) or channel.decode(soft) or channel.decode_further(soft)
         sent = qpsk(cells.view(np.float32) < 0) if mib is None or mib.blank else channel.encode(mib)
         error = _evm(cells, noise, sent)
         quality = {"evm": error} if np.isfinite(error) else {}

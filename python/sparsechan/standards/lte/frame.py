@@ -4,7 +4,6 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.equalization.alamouti import encode
-from sparsechan.estimation.joint.known import Elements
 from sparsechan.standards.lte.broadcast import BroadcastChannel, Mib
 from sparsechan.standards.lte.cell import Cell
 from sparsechan.standards.lte.sequences import SECTORS, SYNC_CARRIERS, pss, sss
@@ -19,17 +18,7 @@ def frame_grid(waveform: Waveform, number: int, rng: np.random.Generator) -> Com
     cells = points("qpsk")[rng.integers(4, size=waveform.data.shape)] * waveform.data
     cells[broadcast.rows, broadcast.carriers + centre] = broadcast.encode(Mib.of(cell.prb, number))
     grid = waveform.pilots + (cells if cell.ports == 1 else encode(cells, waveform.data, cell.ports))
-    for rows, carriers, values in sync_signals(cell):
-        grid[0, rows, carriers + centre] += values[:, 0]
-    return grid
-
-
-def sync_signals(cell: Cell) -> list[Elements]:
-    """Each PSS and SSS of a frame, as if from each port in turn, since a cell may send them on any."""
     group, sector = divmod(cell.cell_id, SECTORS)
-    signals = zip(np.r_[cell.pss_rows, cell.sss_rows], [pss(sector), pss(sector), *sss(sector)[group]], strict=True)
-    return [
-        Elements(np.full(len(signal), row), SYNC_CARRIERS, np.outer(signal, port))
-        for row, signal in signals
-        for port in np.eye(cell.ports, dtype=np.complex64)
-    ]
+    grid[0, cell.pss_rows[:, None], SYNC_CARRIERS + centre] = pss(sector)
+    grid[0, cell.sss_rows[:, None], SYNC_CARRIERS + centre] = sss(sector)[group]
+    return grid

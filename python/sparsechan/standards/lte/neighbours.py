@@ -15,8 +15,8 @@ from scipy import fft
 from scipy.special import gammainccinv
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
-from sparsechan.estimation.joint.estimator import Neighbour
-from sparsechan.standards.lte.cell import BASE_FFT_LEN, BASE_RATE, Cell
+from sparsechan.estimation.joint.estimator import Criterion, Neighbour
+from sparsechan.standards.lte.cell import BASE_FFT_LEN, BASE_RATE, PORTS, Cell
 from sparsechan.standards.lte.gatherer import Gatherer
 from sparsechan.standards.lte.sequences import GROUPS, SECTORS, SYNC_CARRIERS, sss
 from sparsechan.waveform import Waveform
@@ -30,6 +30,7 @@ PATH_RATIO = 3.0  # A delay at which a known cell's SSS is this many times the m
 FALSE_SSS_RATE = 0.05  # How often noise names a candidate, and...
 FALSE_PILOT_RATE = 1e-4  # ...how often reference signals that are not there confirm one.
 PORT_CHECKS = 4  # A port may be hidden at first, so a new cell's further ones are looked for this many times more.
+SSS_MARGIN = 4.0  # A cell's pilots may be this much stronger than its SSS, which is narrow and fades.
 CANDIDATES = 3  # An SSS shares half of its sequence with other cells', which therefore score too.
 
 
@@ -53,7 +54,9 @@ class AlignedCells:
     def wanted(self, frame: int) -> BoolArray | None:
         return self._wanted if frame % LOOK_PERIOD < LOOK_FRAMES or frame < 2 * LOOK_FRAMES else None
 
-    def push(self, residual: ComplexArray, first: int, frame: int, known: Sequence[Waveform]) -> list[Neighbour]:
+    def push(
+        self, residual: ComplexArray, first: int, frame: int, known: Sequence[Waveform], matters: Criterion
+    ) -> list[Neighbour]:
         if frame // LOOK_PERIOD != self._look:
             self._look, self._count, self._halves, self._heard = frame // LOOK_PERIOD, 0, [], []
         before = self._count
@@ -67,9 +70,12 @@ class AlignedCells:
         counts = (2 * LOOK_FRAMES,) if self._look else (1, 2, 2 * LOOK_FRAMES, 4 * LOOK_FRAMES - 1)
         if not any(before < count <= self._count for count in counts):
             return []
-        return self._find(known)
+        return self._find(known, matters)
 
-    def _find(self, known: Sequence[Waveform]) -> list[Neighbour]:
+    def forget(self) -> None:
+        self._halves, self._heard = [], []
+
+    def _find(self, known: Sequence[Waveform], matters: Criterion) -> list[Neighbour]:
         heard, found = np.stack(self._heard), []
         level = float(abs(heard).max())  # Powers must fit single precision, whatever the input's scale.
         heard = heard[:, heard.any(axis=(0, 2, 3))] / np.float32(level)
@@ -80,42 +86,40 @@ class AlignedCells:
             if self._checks[cell_id] > 0:
                 self._checks[cell_id] -= 1
                 delay = waveform.delay_window.start - self._waveform.delay_window.start
-                if better := self._neighbour(heard, level, cell_id, delay, waveform.transmitters):
-                    found.append(better._replace(replaces=waveform))
+                ports, power = self._ports(heard, cell_id, delay, waveform.transmitters)
+                if power:
+                    found.append(self._neighbour(cell_id, delay, ports, power * level**2)._replace(replaces=waveform))
         refuted = 0
         while refuted < CANDIDATES and (candidate := self._candidate(sync, tried)):
-            tried.append(cell_id := candidate[0])
-            if neighbour := self._neighbour(heard, level, *candidate):
-                found.append(neighbour)
-                sync, self._checks[cell_id] = _without(sync, _all_sss()[self._halves, cell_id]), PORT_CHECKS
-            else:
-                refuted += 1
+            cell_id, delay = candidate
+            tried.append(cell_id)
+            rest, may_collide = _without(sync, _all_sss()[self._halves, cell_id]), self._collides(cell_id, max(PORTS))
+            most = SSS_MARGIN * float(np.mean(abs(sync - rest) ** 2)) * level**2
+            if not matters(most, 0.0, may_collide):
+                refuted, sync = refuted + 1, rest
+                continue
+            power, noise = self._measure(heard, cell_id, delay, (0, 1))
+            refuted, sync = (refuted, rest) if power else (refuted + 1, sync)
+            if power and matters(power * level**2, noise * level**2, may_collide):
+                ports, _ = self._ports(heard, cell_id, delay, 1)
+                found.append(self._neighbour(cell_id, delay, ports, power * level**2 * (2 if ports == 1 else 1)))
+                self._checks[cell_id] = PORT_CHECKS
         return found
 
-    def forget(self) -> None:
-        self._halves, self._heard = [], []
+    def _ports(self, heard: ComplexArray, cell_id: int, delay: float, least: int) -> tuple[int, float]:
+        """How many ports that cell has, and the power of those beyond the `least`."""
+        for ports, further in ((4, (2, 3)), (2, (1,))):
+            if ports > least and (power := self._measure(heard, cell_id, delay, further)[0]):
+                return ports, power
+        return least, 0.0
 
-    def _neighbour(
-        self, heard: ComplexArray, level: float, cell_id: int, delay: float, known_ports: int = 0
-    ) -> Neighbour | None:
-        """That cell, if the reference signals show it with more than `known_ports`."""
+    def _collides(self, cell_id: int, ports: int) -> bool:
+        return (cell_id - self._cell.cell_id) % (6 if ports == self._cell.ports == 1 else 3) == 0
 
-        def measure(*ports: int) -> tuple[float, float]:
-            return self._measure(heard, cell_id, delay, ports)
-
-        power, noise = (0.0, 0.0) if known_ports else measure(0, 1)
-        if not (power or known_ports):
-            return None
-        for ports, own in ((4, (2, 3)), (2, (1,)), (1, (0,))):
-            if ports <= known_ports:
-                return None
-            if (further := measure(*own))[0] or ports == 1:
-                break
-        power, noise = further if known_ports or (ports == 1 and further[0]) else (power, noise)
+    def _neighbour(self, cell_id: int, delay: float, ports: int, power: float) -> Neighbour:
         start, stop = self._waveform.delay_window
         make = partial(self._remake, cell_id=cell_id, ports=ports, delay_window=(start + delay, stop + delay))
-        collides = (cell_id - self._cell.cell_id) % (6 if ports == self._cell.ports == 1 else 3) == 0
-        return Neighbour(make, power * level**2, noise * level**2, collides)
+        return Neighbour(make, power, self._collides(cell_id, ports))
 
     def _candidate(self, sync: ComplexArray, excluded: list[int]) -> tuple[int, float] | None:
         """The cell whose SSS fits `sync[subframe, rx, subcarrier]` best, with its delay in seconds."""
@@ -134,8 +138,8 @@ class AlignedCells:
         """The mean power of those ports' pilots round that delay, or zero if they are not there, and their noise."""
         waveform, carriers = self._waveform, self._waveform.carriers
         rows = slice(0, 4) if ports[0] < 2 else slice(4, 6)
-        frame = _reference_signals(replace(self._cell, cell_id=cell_id), len(carriers) // 12)[list(ports)]
-        sent = frame[:, np.add.outer(np.array(self._halves) * (self._cell.symbols // 2), self._rows[rows])]
+        both = _reference_signals(replace(self._cell, cell_id=cell_id), len(carriers) // 12, tuple(self._rows.tolist()))
+        sent = both[list(ports)][:, self._halves, rows]
         observed = heard[:, :, rows] * sent[:, :, None].conj()
         # Two symbols make a comb of every third subcarrier, which tells 22 µs of delay apart.
         size = fft.next_fast_len(int(1.3 * len(carriers)))
@@ -148,8 +152,10 @@ class AlignedCells:
         seconds = lags / (waveform.carrier_spacing * size)
         near = (seconds > PATH_SPAN_S[0]) & (seconds < PATH_SPAN_S[1])
         floor = float(profile[~near].mean())
-        # Another cell's pilots match by the same chance in every frame and on every antenna, so those count as one.
-        draws = len(ports) * len(set(self._halves)) * powers.shape[3]
+        # Data differ from frame to frame, but another cell's pilots match by the same chance in each and on every
+        # antenna. The floor's roughness shows which it is, and is given the benefit of the doubt.
+        least = len(ports) * len(set(self._halves)) * powers.shape[3]
+        draws = np.clip(floor**2 / (2 * float(profile[~near].var()) + 1e-60), least, powers[..., 0].size)
         peaked = profile[near].max() * draws > floor * gammainccinv(draws, FALSE_PILOT_RATE / near.sum())
         power = float(np.sum(profile[near] - floor)) / (pilots * size / 3)
         return max(power, float(profile[near].max() - floor) / pilots**2) if peaked else 0.0, floor / pilots
@@ -163,9 +169,10 @@ def _all_sss() -> FloatArray:
     )
 
 
-@lru_cache(maxsize=1)
-def _reference_signals(cell: Cell, prb: int) -> ComplexArray:
-    return cell.reference_signals(prb, 4)
+@lru_cache(maxsize=16)
+def _reference_signals(cell: Cell, prb: int, rows: tuple[int, ...]) -> ComplexArray:
+    """crs[port, half frame, row, subcarrier]"""
+    return cell.reference_signals(prb, max(PORTS))[:, np.add.outer([0, cell.symbols // 2], rows)]
 
 
 def _without(sync: ComplexArray, signals: FloatArray) -> ComplexArray:

@@ -19,6 +19,8 @@ from sparsechan.standards.lte.grant import BitReader, Grant, read_grant
 CRC_BYTES = 3
 PERIOD = 8  # Frames. The even ones among them send the same block...
 VERSIONS = (0, 2, 3, 1)  # ...with these redundancy versions, unless the grant names one.
+PATIENCE = 8  # After so many times in a row without a DCI...
+IDLE_PERIODS = 8  # ...only one period in this many is tried.
 MOST_NETWORKS = 6
 IDENTITY = ("plmn", "tac", "cell_identity")
 
@@ -40,17 +42,25 @@ class Sib1Channel:
         self._free = ~cell.reference_signals(cell.prb, cell.ports)[:, rows].any(axis=0)
         centre = abs(central_carriers(cell.prb)) <= 6 * CENTRAL_PRB
         self._free &= ~np.outer(np.isin(rows, [cell.pss_rows, cell.sss_rows]), centre)
+        self._unannounced = 0
         self._layout = lru_cache(maxsize=16)(self._find_layout)
         self._failed: tuple[tuple[int, int], FloatArray] | None = None  # Their period and size, and their sum.
+
+    def is_due(self, frame_number: int) -> bool:
+        """Whether to look in that frame. A cell that never announces it, as test signals do not, is seldom asked."""
+        idle = self._unannounced >= PATIENCE and frame_number // PERIOD % IDLE_PERIODS != 0
+        return frame_number % 2 == 0 and not idle
 
     def decode(self, cells: ComplexArray, noise: FloatArray, frame_number: int) -> Sib1 | None:
         """Read an even frame's subframe of equalized `cells[symbol, fft_len]`.
 
         A block that fails alone is tried together with those of its period that failed before it.
         """
+        self._unannounced += 1
         for message in self._control.messages(cells, noise):
             if not (grant := read_grant(self._cell, message.bits)):
                 continue
+            self._unannounced = 0
             channel, sources = self._layout(grant, message.indicator, _version(grant, frame_number))
             soft = np.bincount(sources, channel.soft_bits(cells, noise, self._control.first), _coded_bits(grant))
             payload, kind = _checked(soft), (frame_number // PERIOD, grant.size)
