@@ -32,7 +32,7 @@ ATTEMPTS_AFTER_LOSS = [Attempt(1.5, 0, True), Attempt(2, 0), *[Attempt(1.5, 1.5,
 ATTEMPTS_AFTER_LOSS += [Attempt(1.1, 2, True)] * 8
 WAITING_ATTEMPT = Attempt(1.1, 5, True)
 FRAMES_BETWEEN_SEARCHES = 28  # For each antenna.
-ATTEMPTS_BETWEEN_SEARCHES = 16  # For each antenna, while a lost cell is awaited.
+ATTEMPTS_BETWEEN_SEARCHES = 32  # For each antenna, while a lost cell is awaited.
 
 
 def layouts_for(asked: Mapping[str, Any]) -> list[Cell]:
