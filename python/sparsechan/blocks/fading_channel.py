@@ -37,7 +37,7 @@ class fading_channel(Block, gr.sync_block):
         self.size_buffers(samples_in_buffer(transmitters + antennas) // 4)  # Short, so that a slider acts at once.
         self.channel = FadingChannel(profile, transmitters, antennas, waveform.sample_rate, doppler_hz, seed)
         self._impairments = Impairments(antennas, waveform.sample_rate)
-        self._rng = np.random.default_rng(None if seed is None else seed + 1)
+        self._rng = np.random.Generator(np.random.SFC64(None if seed is None else seed + 1))  # NumPy's fastest.
         self._lock = threading.Lock()
         self.set_snr_db(snr_db)
         self.set_carrier_offset_hz(carrier_offset_hz)

@@ -53,11 +53,13 @@ def modulate(grid: ArrayLike, waveform: Waveform, first: int = 0) -> ComplexArra
     """Return samples[tx, n] of `grid[tx, symbol, fft_len]`, which starts at symbol `first`. The FFT is unitary."""
     cells = _checked("grid", grid, waveform.transmitters, waveform)
     bodies = scipy.fft.ifft(scipy.fft.ifftshift(cells, axes=2), norm="ortho", overwrite_x=True)
-    pieces = [np.zeros((len(cells), 0), np.complex64)]
-    silence = np.zeros((len(cells), waveform.silences.max()), np.complex64)
-    for symbol, row in enumerate(waveform.rows(first + np.arange(cells.shape[1]))):
-        prefix = bodies[:, symbol, waveform.fft_len - waveform.prefixes[row] :]
-        pieces += [prefix, bodies[:, symbol], silence[:, : waveform.silences[row]]]
+    rows, size = waveform.rows(first + np.arange(cells.shape[1])), waveform.fft_len
+    prefixes, silences = waveform.prefixes[rows], waveform.silences[rows]
+    if len(rows) and not (silences.any() or np.ptp(prefixes)):
+        return np.concatenate([bodies[..., size - prefixes[0] :], bodies], axis=2).reshape(len(cells), -1)
+    pieces, zeros = [np.zeros((len(cells), 0), np.complex64)], np.zeros((len(cells), waveform.silences.max()), "c8")
+    for symbol, (prefix, silence) in enumerate(zip(prefixes, silences, strict=True)):
+        pieces += [bodies[:, symbol, size - prefix :], bodies[:, symbol], zeros[:, :silence]]
     return np.concatenate(pieces, axis=1)
 
 
