@@ -90,14 +90,15 @@ def simulated_link(run):
     yield
     assert later(run, "evm", 0.05)["evm"] < 0.15
     before = on_screen(run, lambda glimpse: glimpse.time > 0.1)
-    assert before.response.shape == (4, 2, 512)
+    assert before.response.shape == (4, 2, run.flowgraph.waveform.fft_len)
     assert np.log10(before.statistics.noise_variance) == pytest.approx(-2.5, abs=0.15)
     run.flowgraph.set_snr(10)
-    run.flowgraph.set_speed(100)  # 227 Hz at most, so 160 Hz rms.
+    run.flowgraph.set_speed(100)
+    largest = 100 / 3.6 * run.flowgraph.carrier / 3e8  # The rms is 0.71 of that.
     on_screen(
         run,
         lambda glimpse: (
-            100 < glimpse.statistics.doppler_spread < 250 and glimpse.statistics.noise_variance.min() > 0.07
+            0.44 < glimpse.statistics.doppler_spread / largest < 1.1 and glimpse.statistics.noise_variance.min() > 0.07
         ),
     )
     run.flowgraph.set_method("linear")
