@@ -15,6 +15,7 @@
 - Sinks:
   - sparsechan_channel_sink
   - sparsechan_channel_recorder
+  - sparsechan_path_tracker
 - MIMO Link:
   - sparsechan_packet_tx
   - sparsechan_packet_rx

@@ -25,6 +25,14 @@ parameters:
     default: 'False'
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
+-   id: array
+    label: Array
+    dtype: string
+    hide: ${ "none" if array else "part" }
+-   id: calibration
+    label: Calibration
+    dtype: file_open
+    hide: ${ "none" if calibration else "part" }
 
 inputs:
 -   label: tagged
@@ -40,12 +48,13 @@ asserts:
 
 templates:
     imports: from gnuradio import sparsechan
-    make: sparsechan.channel_recorder(${waveform}, ${antennas}, ${path}, interval=${interval}, force=${force})
+    make: sparsechan.channel_recorder(${waveform}, ${antennas}, ${path}, interval=${interval}, force=${force}, array=${array}, calibration=${calibration})
 
 documentation: |-
     Writes the response, its error variance, the paths, the noise and the time of the radio to an HDF5 channel file. Connect it to the "tagged" outputs of the receiver or the Channel Estimator.
 
     Interval: the signal time between stored responses. 0 chooses it automatically.
     Overwrite: without it, the flowgraph refuses to start if the file exists.
+    Array, Calibration: as for the Path Tracker. With an array, or "none", the file also gets the tracks of the paths.
 
 file_format: 1

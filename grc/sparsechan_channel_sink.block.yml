@@ -21,6 +21,12 @@ parameters:
     dtype: real
     default: 0.1
     hide: part
+-   id: page
+    label: First Page
+    dtype: enum
+    options: [channel, paths]
+    option_labels: [Channel, Paths]
+    hide: part
 -   id: gui_hint
     label: GUI Hint
     dtype: gui_hint
@@ -31,6 +37,9 @@ inputs:
     dtype: complex
     vlen: ${ waveform.fft_len if waveform else 1 }
     multiplicity: ${ antennas }
+-   domain: message
+    id: tracks
+    optional: true
 
 asserts:
 - ${ isinstance(waveform, sparsechan.Waveform) }
@@ -41,7 +50,7 @@ asserts:
 templates:
     imports: from gnuradio import sparsechan
     make: |-
-        sparsechan.channel_sink(${waveform}, ${antennas}, history=${history}, update_period=${update_period})
+        sparsechan.channel_sink(${waveform}, ${antennas}, history=${history}, update_period=${update_period}, page="${page}")
         ${ gui_hint() % "self.{}.widget".format(id) }
     callbacks:
     - set_history_seconds(${history})
@@ -49,6 +58,8 @@ templates:
 
 documentation: |-
     Shows the response of each antenna, the delay profile with the paths found, a waterfall over time, and the SNR. Connect it to the "tagged" outputs of the receiver or the Channel Estimator.
+
+    The page Paths shows the impulse response over time, the delay-Doppler map, and the directions that a Path Tracker sends to "tracks".
 
     History: how far back the waterfall and the SNR go.
     Update Period: the shortest time between redraws. The sink draws less often rather than slow the receiver.

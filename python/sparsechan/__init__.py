@@ -16,6 +16,8 @@ from sparsechan.version import __version__ as __version__
 from sparsechan.waveform import Waveform
 
 if TYPE_CHECKING:
+    from sparsechan.analysis.paths.resolve import resolve_paths
+    from sparsechan.analysis.paths.results import Paths
     from sparsechan.recording.channel_reader import Channels, read_channels
 
 __all__ = [
@@ -23,6 +25,7 @@ __all__ = [
     "Channels",
     "Estimate",
     "GridEstimate",
+    "Paths",
     "PilotLayout",
     "Problem",
     "Receiver",
@@ -33,11 +36,19 @@ __all__ = [
     "kernel_name",
     "load_waveform",
     "read_channels",
+    "resolve_paths",
 ]
+
+_LATER = {
+    "Channels": "recording.channel_reader",
+    "read_channels": "recording.channel_reader",
+    "Paths": "analysis.paths.results",
+    "resolve_paths": "analysis.paths.resolve",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Load the file readers and the other submodules only when they are asked for, which keeps the import quick."""
-    if name not in ("Channels", "read_channels"):
+    if name not in _LATER:
         return on_first_use(__name__)(name)
-    return getattr(importlib.import_module("sparsechan.recording.channel_reader"), name)
+    return getattr(importlib.import_module(f"sparsechan.{_LATER[name]}"), name)

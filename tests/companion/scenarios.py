@@ -229,6 +229,10 @@ def usrp_channel_sounder(run):
     yield
     gap = assert_survives_an_overflow(run, radio, 5e6)
     later(run, "paths", gap + SHORT_WAIT_S)
+    if shown := sinks(run):  # The first release's had no window.
+        plots = shown[0].widget.path_plots
+        run.until(lambda: len(plots.directions.data) >= 2 and plots.map.image.image is not None)
+        assert "no calibration" in run.until(shown[0].widget.notes.text)
     yield
     [path] = Path().glob("channel-*.h5")
     log = read_channels(path)
@@ -237,6 +241,9 @@ def usrp_channel_sounder(run):
     assert times[0] == pytest.approx(radio.setting("start")[0], abs=0.01) and times[-1] > gap + SHORT_WAIT_S / 2
     assert not np.any((gap - LOST / 5e6 < times) & (times < gap)) and log.resumed[np.searchsorted(times, gap)]
     assert_finds_the_echo(log.path_delays[-1], log.path_powers[-1])
+    if shown:
+        first = log.tracks[log.tracks.time == log.tracks.time[0]]
+        assert np.ptp(first.delay) == pytest.approx(ECHO_S, abs=0.1e-6)
 
 
 SCENARIOS = {

@@ -20,7 +20,7 @@ from sparsechan.waveform.constellation import BITS_PER_POINT
 WAVEFORM = "variable_sparsechan_waveform"
 CORE = (
     "receiver", "synchroniser", "pilot_extractor", "channel_estimator", "equalizer", "soft_demapper", "frame_decoder",
-    "recording_source", "transmitter", "fading_channel", "channel_sink", "channel_recorder",
+    "recording_source", "transmitter", "fading_channel", "channel_sink", "channel_recorder", "path_tracker",
 )  # fmt: skip
 
 

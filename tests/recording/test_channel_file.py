@@ -93,6 +93,7 @@ def test_a_lock_between_the_chosen_records_is_not_lost(tmp_path):
 def test_tracks_and_identities_go_to_their_own_part_even_if_they_come_first(tmp_path):
     writer, other = ChannelWriter(tmp_path / "channel.h5", {}), load_waveform("lte", cell_id=6, prb=6, ports=1)
     update = {name: np.array([3, 1.0]) for name in TRACK_COLUMNS} | {"time": np.full(2, 0.5), "direct": np.arange(2)}
+    update |= {"sender": np.array(["", ""]), "notes": ("no calibration",)}
     writer.identify(other, {"tac": 7})
     for second in range(4):
         writer.add_tracks(other, Tracks(**update), 1_700_000_000 + second)
@@ -101,6 +102,7 @@ def test_tracks_and_identities_go_to_their_own_part_even_if_they_come_first(tmp_
     writer.close()
     first, second = (read_channels(tmp_path, part=part) for part in range(2))
     assert (first.identity, len(first.tracks), second.identity) == ({}, 0, {"tac": 7})
+    assert second.tracks.notes == ("no calibration",)
     assert second.tracks.time.tolist() == np.repeat(np.arange(4) + 0.5, 2).tolist()
     assert second.tracks.excess_delay.tolist() == [2, 0] * 4 and second.tracks.id.tolist() == [3, 1] * 4
     assert read_channels(tmp_path, slice(1, 3), part=1).tracks.time.tolist() == [2.5, 2.5]

@@ -31,6 +31,7 @@ _MODULES = {
     "dvbt_payload": "sparsechan.blocks.dvbt",
     "dvbt_decoder": "sparsechan.blocks.dvbt",
     "channel_recorder": "sparsechan.blocks.recorder",
+    "path_tracker": "sparsechan.blocks.path_tracker",
     "channel_sink": "sparsechan.blocks.channel_sink",
 }
 

@@ -11,13 +11,17 @@ from sparsechan.blocks.base import Group, cell_ports, checked_antennas, checked_
 from sparsechan.blocks.cfr import CfrWriter, channel_tags
 from sparsechan.blocks.relay import Gate, Intake, Outlet, Piece
 from sparsechan.blocks.tags import check_width, make_frame
+from sparsechan.channel import ChannelBatch
 from sparsechan.equalization.alamouti import stream_count
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.link.burst_chain import chain_for
 from sparsechan.link.burst_stages import for_ports
 from sparsechan.link.chain import TOPICS, Run
+from sparsechan.link.stamps import FrameTag
 from sparsechan.link.tallies import TimedFrame
 from sparsechan.waveform import Waveform
+
+ChannelTap = Callable[[FrameTag, int, list[ChannelBatch], bool], object]  # Also the first symbol, and `resumed`.
 
 
 class receiver(Group):
@@ -56,7 +60,8 @@ class receiver(Group):
             equalizer=equalizer, report_interval=report_interval, lookahead=lookahead,
             decision_directed=decision_directed, front_end=front_end, **options,
         )  # fmt: skip
-        self._chain.wants_runs = lambda: any(self._wanted())
+        self._channel_taps: list[ChannelTap] = []
+        self._chain.wants_runs = lambda: bool(self._channel_taps) or any(self._wanted())
 
         self.join(self, Intake("receiver", self._chain.stream, self._outlet, self._chain), self.antennas)
         # Each burst has tags of its own, which cost more than the gates' copies.
@@ -91,6 +96,10 @@ class receiver(Group):
     def _tap_frames(self, take: Callable[[list[TimedFrame]], None]) -> None:
         self._outlet.taps["frames"] = take
 
+    def _tap_channels(self, take: ChannelTap) -> None:
+        """Have `take` called with each run's estimates, which spares the symbols' copies and their tags."""
+        self._channel_taps.append(take)
+
     def _wanted(self) -> tuple[bool, bool]:
         """Whether to give the cells, and whether the symbols."""
         taken = [gate.is_connected for gate in self._gates] or [True] * (2 * self.streams + 1)
@@ -101,6 +110,8 @@ class receiver(Group):
     def _send(self, run: Run) -> None:
         symbols, cell_count = run.symbols, 2 * self.streams
         check_width(symbols.waveform, self.waveform)
+        for take in self._channel_taps:
+            take(run.frame, symbols.first, run.channels, symbols.resumed)
         gives_cells, gives_symbols = self._wanted()
         if not (gives_cells or gives_symbols):
             return

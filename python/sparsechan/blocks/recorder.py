@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray
-from sparsechan.blocks.batches import Batch, cell_reader, channel_reader
+from sparsechan.analysis.paths.follower import Follower
+from sparsechan.analysis.paths.following import Update
+from sparsechan.blocks.batches import Batch, channel_reader
+from sparsechan.blocks.path_tracker import NoteLogger
 from sparsechan.blocks.pcap import PCAP_NAME, PcapWriter, pcap_format
+from sparsechan.blocks.report_taps import CellSampler, MapSampler
 from sparsechan.checks import quantity
 from sparsechan.link.stamps import RadioTime
 from sparsechan.recording import Recording
@@ -26,7 +29,6 @@ if TYPE_CHECKING:
 AUTOMATIC_BYTES_PER_S, SHORTEST_AUTOMATIC_S = 10e6, 1e-3
 # A short recording is stored more densely than that, up to this many records or bytes.
 SHORT_RECORDS, SHORT_BYTES = 200, 20e6
-KEPT_SYMBOLS, CELLS_PER_SYMBOL = 256, 96
 
 
 class channel_recorder(channel_reader):
@@ -36,6 +38,7 @@ class channel_recorder(channel_reader):
               The first symbol after each new lock, and so of each burst, is always recorded.
     force     overwrite the file if it exists
     settings  anything fit for JSON that should be kept with the estimates
+    array, calibration  as for `path_tracker`. With an array, or "none", the file also gets the tracks of the paths.
     """
 
     def __init__(
@@ -46,18 +49,28 @@ class channel_recorder(channel_reader):
         interval: float | str = 0.0,
         force: bool = False,
         settings: Mapping[str, Any] | None = None,
+        array: Any = None,
+        calibration: Any = None,
     ) -> None:
         super().__init__("channel_recorder", waveform, antennas)
         self._interval = quantity("the interval", interval, "s")
         if self._interval < 0:
             raise ValueError(f"the interval must be 0 (automatic) or more seconds, not {interval}")
+        follows = array is not None and not (isinstance(array, str) and not array)
+        if calibration and not follows:
+            raise ValueError("a calibration is for following paths, so it needs an array")
+        self._follower = Follower(self.antennas, array, calibration) if follows else None
         self._writer = ChannelWriter(path, {"interval_s": self._interval, **(settings or {})}, force)
         self._duration = math.inf
         self._due: RadioTime | None = None
         self._step = 0.0
+        if self._follower:
+            self._follower.listeners += [self._keep, NoteLogger(self)]
 
     def take(self, batch: Batch) -> None:
         frame, waveform, start = batch.frame, batch.waveform, batch.time
+        if self._follower and batch.channel is not None:
+            self._follower.take(frame, batch.first, [batch.channel], batch.resumed)
         if batch.resumed:
             self._due = None
         if self._due and 0 < self._due.since(frame.time_of(batch.first + batch.count - 1)) <= 2 * self._step:
@@ -82,12 +95,20 @@ class channel_recorder(channel_reader):
             frequency=math.nan if frame.frequency_hz is None else frame.frequency_hz,
             carrier_offset=frame.carrier_offset_hz,
             clock_offset=frame.clock_offset_ppm,
+            carrier_phase=frame.phase_after(start.since(frame.time) + delays[chosen]),
             shared_clock=frame.shared_clock,
             sender=frame.sender or "",
         )
 
     def finish(self) -> None:
-        self._writer.close()
+        try:
+            if self._follower:
+                self._follower.close()
+        finally:
+            self._writer.close()
+
+    def _keep(self, update: Update) -> None:
+        self._writer.add_tracks(update.waveform, update.tracks, update.epoch)
 
     def _automatic_interval(self, waveform: Waveform) -> float:
         size = record_bytes(waveform, self.antennas)
@@ -105,27 +126,6 @@ class channel_recorder(channel_reader):
             due = delays[index] + max(self._step - symbol_s / 2, symbol_s / 2)
         self._due, self._step = start.after(due), max(self._step, symbol_s)
         return chosen
-
-
-class _CellSampler(cell_reader):
-    """Keeps a bounded sample of the equalized data cells, spread evenly over a stream of any length."""
-
-    def __init__(self, waveform: Waveform) -> None:
-        super().__init__("cell_sampler", waveform)
-        self._kept: list[ComplexArray] = []
-        self._stride = 1
-
-    def take(self, batch: Batch) -> None:
-        while (row := len(self._kept) * self._stride - batch.offset) < batch.count:
-            cells = np.array([port[row] for port in batch.inputs[: self.streams]])
-            noise = np.array([port[row] for port in batch.inputs[self.streams :]])
-            usable = cells[(cells != 0) & np.isfinite(cells) & np.isfinite(noise)]
-            self._kept.append(usable[:: len(usable) // CELLS_PER_SYMBOL + 1].copy())
-            if len(self._kept) == KEPT_SYMBOLS:
-                self._kept, self._stride = self._kept[::2], 2 * self._stride
-
-    def cells(self) -> ComplexArray:
-        return np.concatenate([np.zeros(0, np.complex64), *self._kept])
 
 
 class ReplayOutput:
@@ -149,9 +149,14 @@ class ReplayOutput:
         self._recorder = channel_recorder(replay.waveform, antennas, path, interval, force, settings)
         self._recorder._duration = (self._recording.samples or math.inf) / self._recording.sample_rate
         (self._folder / REPORT_NAME).unlink(missing_ok=True)  # It must not outlive the file that it describes.
-        self._sampler, self._frames = _CellSampler(replay.waveform), replay.receiver._chain.tallies[2]
+        self._frames = replay.receiver._chain.tallies[2]
+        self._sampler, self._map = CellSampler(replay.waveform), MapSampler()
         replay.tap_channel(self._recorder)
         replay.tap_cells(self._sampler)
+        if not replay.waveform.burst:
+            replay.receiver._tap_channels(self._map.take)
+        if replay.follower:
+            replay.follower.listeners.append(self._recorder._keep)
         if ledger:
             ledger.store(self._folder)
         if pcap:
@@ -163,7 +168,7 @@ class ReplayOutput:
             self._recorder._writer.identify(waveform, identity)
         self._recorder._writer.close(summary)
         advice = self._recording.likely_causes() if isinstance(self._recording, Recording) else ""
-        write_report(self._folder, summary, self._source, self._sampler.cells(), advice)
+        write_report(self._folder, summary, self._source, self._sampler.cells(), advice, self._map.latest())
 
 
 def described(recording: Any) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gnuradio import gr
 from sparsechan.blocks.receiver import receiver
@@ -11,6 +11,9 @@ from sparsechan.link.stamps import FrameTag
 from sparsechan.link.stream import RadioStream
 from sparsechan.recording import Gap
 from sparsechan.waveform import Waveform
+
+if TYPE_CHECKING:
+    from sparsechan.analysis.paths.follower import Follower
 
 PROGRESS_INTERVAL_S = 0.1
 
@@ -43,6 +46,7 @@ class Replay:
         # A radio cannot be read twice.
         self.recording, self.waveform = recording, sized_for(waveform, recording) if recording.samples else waveform
         self.options = options
+        self.follower: Follower | None = None
         self.top_block = gr.top_block("replay")
         self._source = recording_source(recording)
         self.receiver = receiver(self.waveform, recording.antennas, recording.sample_rate, **options)
@@ -63,6 +67,11 @@ class Replay:
         self.receiver.gives_cells = True
         self._connect(self.receiver, 0, sink, 2 * self.receiver.streams)
         self._blocks.append(sink)
+
+    def follow_paths(self, follower: "Follower") -> None:
+        """Give the estimates to the `follower`, and add its tracks and notes to the summary."""
+        self.follower = follower
+        self.receiver._tap_channels(follower.take)
 
     @property
     def samples_done(self) -> int:
@@ -88,6 +97,8 @@ class Replay:
         if self._waiter.ident is not None:
             self._finished.wait()
         self._source.close()
+        if self.follower:
+            self.follower.close()
 
     def run(self, progress: Callable[[int], object] | None = None) -> dict[str, Any]:
         """Run to the end, and return the summary. `progress` is called with `samples_done` now and then."""
@@ -103,6 +114,8 @@ class Replay:
     def summary(self, recent: bool = False) -> dict[str, Any]:
         """As the receiver's, with the recording's notes."""
         summary = self.receiver.summary(recent)
+        if self.follower:
+            summary |= {"tracks": self.follower.summary(), "notes": summary["notes"] + self.follower.notes}
         return {**summary, "notes": [*self.recording.notes, *summary["notes"]]}
 
     def _connect(self, source: Any, first_output: int, sink: Any, ports: int) -> None:

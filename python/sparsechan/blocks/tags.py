@@ -63,6 +63,8 @@ def read_frame(value: Any, configured: Waveform) -> FrameTag:
         None if (sender := entry(value, "sender")) is None else pmt.symbol_to_string(sender),
         scalar(value, "power_db"),
         scalar(value, "snr_db"),
+        scalar(value, "retunes", 0),
+        scalar(value, "carrier_phase"),
     )
 
 

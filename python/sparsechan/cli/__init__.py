@@ -18,6 +18,7 @@ COMMANDS = {
     "cells": "list the LTE or NR cells in a recording or on a radio",
     "batch": "replay many recordings and write one table",
     "compare": "rank the estimation methods on a recording",
+    "calibrate": "measure each receive channel's phase, gain and delay, for directions",
     "waveform": "check, print and plot a waveform",
     "pilots": "rate a waveform's pilots and propose better ones",
     "record": "capture a radio's aligned channels to SigMF",

@@ -45,11 +45,15 @@ def _watch(stream: CurrentStream, replay: "Replay") -> dict[str, Any]:
     with stopped_by_signals(stream.stop), stream:
         try:
             replay.start()
-            warned = False
+            warned, told = False, set[str]()
             while not replay.wait(STATUS_PERIOD_S):
                 if stream.load and not warned:
                     warned = True
                     print(f"sparsechan: {stream.overload()}", file=sys.stderr)
+                for note in replay.follower.array_notes if replay.follower else ():
+                    if note not in told:  # Whoever watches the angles must know at once what they are worth.
+                        told.add(note)
+                        print(f"sparsechan: note: {note}", file=sys.stderr)
                 skipped = [f"skipped {stream.skipped / stream.sample_rate:.1f} s"] if stream.skipped else []
                 parts = [radio_status(stream), *skipped, _receiver_status(replay.summary(recent=True))]
                 print(*parts, sep="  ", file=sys.stderr)
@@ -58,6 +62,12 @@ def _watch(stream: CurrentStream, replay: "Replay") -> dict[str, Any]:
             replay.stop()
     stream.notes += filter(None, [stream.overload()])
     return replay.summary()
+
+
+def _path_status(summary: Mapping[str, Any]) -> str:
+    paths = summary["tracks"]["latest"] if "tracks" in summary else summary["paths"]
+    azimuths = [path["azimuth_deg"] for path in paths if path.get("direct") and path["azimuth_deg"] is not None]
+    return f"paths {len(paths)}" + "".join(f", first from {azimuth:+.0f}°" for azimuth in azimuths)
 
 
 def _receiver_status(summary: Mapping[str, Any]) -> str:
@@ -69,7 +79,7 @@ def _receiver_status(summary: Mapping[str, Any]) -> str:
         packet_status(summary) or (f"frames {found}" if good is None else f"CRC {good}/{found}"),
         f"SNR {snrs} dB",
         f"offset {round(summary['carrier_offset_hz']):+d} Hz",
-        f"paths {len(summary['paths'])}",
+        _path_status(summary),
     ]
     if summary["evm"]:
         parts.append(f"EVM {20 * math.log10(summary['evm']):.1f} dB")

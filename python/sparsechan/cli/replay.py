@@ -13,6 +13,7 @@ from sparsechan.analysis.probe import waveform_in
 from sparsechan.cli import DONE, INTERRUPTED, NO_SIGNAL
 from sparsechan.cli.diagnosis import diagnose
 from sparsechan.cli.input_flags import add_input_flags, recording_from
+from sparsechan.cli.path_flags import add_path_flags, follower_from
 from sparsechan.cli.settings import add_settings_flag
 from sparsechan.cli.summary import describe
 from sparsechan.equalization.equalizer import EQUALIZERS
@@ -81,6 +82,7 @@ def add_result_flags(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="overwrite them if they exist")
     stored = "signal time between the stored responses; by default automatic, and 1ns stores every symbol"
     add("--interval", metavar="SECONDS", default=0.0, help=stored)
+    add_path_flags(parser)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -99,7 +101,9 @@ def receive(
     """Build the flowgraph, have `drive` run it, write and print the results, and return the exit status."""
     output, interrupted = None, False
     with quiet_stdout():
-        replay = replay_from(arguments, recording)
+        follower, replay = follower_from(arguments, recording), replay_from(arguments, recording)
+        if follower:
+            replay.follow_paths(follower)
         if arguments.out:
             from sparsechan.blocks.recorder import ReplayOutput
 

@@ -1,10 +1,9 @@
 """The receiver's summary as text."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sparsechan.report.facts import beam_facts, sender_facts, waveform_text
+from sparsechan.report.facts import beam_facts, evm_text, sender_facts, track_table, waveform_text
 from sparsechan.report.packets import packet_facts
 
 LISTED_PATHS = 12
@@ -43,13 +42,13 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         shown = ["none" if snr is None else f"{snr:.1f}" for snr in summary["snr_db"][:SHOWN_ANTENNAS]]
         yield "SNR", ", ".join(shown + ["..."] * (summary["antennas"] > SHOWN_ANTENNAS)) + " dB"
     if summary["evm"]:
-        yield "EVM", f"{100 * summary['evm']:.1f} % ({20 * math.log10(summary['evm']):.1f} dB)"
+        yield "EVM", evm_text(summary)
     if summary["delay_spread_s"] is not None:
         yield "Delay spread", f"{summary['delay_spread_s'] * 1e6:.3f} µs rms"
     if summary["doppler_spread_hz"] is not None:
         yield "Doppler spread", f"{summary['doppler_spread_hz']:.1f} Hz rms"
     yield from beam_facts(summary)
-    yield from _paths(summary)
+    yield from _tracks(summary) if "tracks" in summary else _paths(summary)
     yield "Estimator", f"{summary['method']}, on the {summary['kernel']} kernel"
     for note in summary.get("notes", ()):
         yield "Note", note
@@ -63,6 +62,14 @@ def _breaks(summary: Mapping[str, Any]) -> Iterator[str]:
         yield _counted(summary["retunes"], "retune")
     if summary["locks"] > 1:
         yield f"locked {summary['locks']} times"
+
+
+def _tracks(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    table, sender = track_table(summary), summary["tracks"].get("sender")
+    latest = f"; the last{f', of {sender}' if sender else ''}, against its first arrival (*):" * bool(table)
+    yield "Paths", _counted(summary["tracks"]["updates"], "update") + latest
+    for row in table:
+        yield "", f"{row[0]:>5}" + "".join(f"{text:>14}" for text in row[1:])
 
 
 def _paths(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sparsechan.sync.interface import prefix_start
 from sparsechan.waveform import Waveform
@@ -41,6 +41,8 @@ class FrameTag:
     shared_clock  false while an antenna is synchronised by itself
     header        what a burst's header says, in its standard's own form
     sender, power_db, snr_db  of such a burst, once the channel estimator has seen it
+    retunes       how often the radio's frequency or rate has been changed
+    carrier_phase  the turns that removing the CFO has taken from the tagged symbol, unless it is a burst's
     """
 
     waveform: Waveform
@@ -58,6 +60,8 @@ class FrameTag:
     sender: str | None = None
     power_db: float | None = None
     snr_db: float | None = None
+    retunes: int = 0
+    carrier_phase: float | None = None
 
     @property
     def start(self) -> RadioTime:
@@ -68,10 +72,14 @@ class FrameTag:
         """When the prefix starts of the symbol at that place in the frame."""
         return self.time.after(self._samples_to(place) / self.waveform.sample_rate)
 
+    def phase_after(self, seconds: Any) -> Any:
+        """The `carrier_phase` at one time or many after the tagged symbol, if the CFO has held; NaN if not known."""
+        return ((math.nan if self.carrier_phase is None else self.carrier_phase) + self.carrier_offset_hz * seconds) % 1
+
     def following(self) -> "FrameTag":
         """The frame after this one, for a stream that does not tag it."""
         time, sample = self.time_of(self.symbols), self.sample + self._samples_to(self.symbols)
-        return replace(self, first=0, resumed=False, lost=0, time=time, sample=sample)
+        return replace(self, first=0, resumed=False, lost=0, time=time, sample=sample, carrier_phase=None)
 
     def _samples_to(self, place: int) -> int:
         return prefix_start(self.waveform, place) - prefix_start(self.waveform, self.first)

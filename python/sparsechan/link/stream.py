@@ -144,7 +144,7 @@ class RadioStream:
         self.latest = FrameTag(
             found, end if found.burst else found.symbols, symbols.first, symbols.resumed, time, float(symbols.sample),
             self._lost_since_tag, self.frequency, float(symbols.carrier_offset_hz), float(symbols.clock_offset_ppm),
-            symbols.shared_clock, symbols.header,
+            symbols.shared_clock, symbols.header, retunes=self.retunes, carrier_phase=symbols.carrier_phase,
         )  # fmt: skip
         self._lost_since_tag = 0
         self.frames += symbols.first == 0

@@ -53,11 +53,11 @@ def summarise(
         },
         **frames.facts,
         "not_decoded": dict(frames.not_decoded),
-        "senders": _rounded(_senders(frames)),
-        **_rounded(measured),
+        "senders": rounded(_senders(frames)),
+        **rounded(measured),
         **{name: getattr(stream, name) for name in ("locked", "locks", "gaps", "lost_samples", "retunes")},
         "kernel": kernel_name(),
-        **_rounded(accounts),
+        **rounded(accounts),
         "notes": [*stream.notes, *accounts.get("notes", ()), *(channel.pauses.notes() if channel.pauses else ())],
     }
 
@@ -96,11 +96,11 @@ def _paths(statistics: ChannelStatistics) -> list[dict[str, float]]:
     ]
 
 
-def _rounded(value: Any) -> Any:
+def rounded(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _rounded(each) for key, each in value.items()}
+        return {key: rounded(each) for key, each in value.items()}
     if isinstance(value, list | np.ndarray):
-        return [_rounded(each) for each in value]
+        return [rounded(each) for each in value]
     if isinstance(value, float | np.floating):
         return float(f"{value:.{DIGITS}g}") if math.isfinite(value) else None
     return value

@@ -27,12 +27,13 @@ COLUMNS = {
     "clock_offset": ("f4", (), "ppm"),
     "symbol": ("i4", (), ""),
     "resumed": ("u1", (), ""),
+    "carrier_phase": ("f4", (), "turns"),
     "shared_clock": ("u1", (), ""),
     "sender": ("S32", (), ""),
     "time": ("f8", (), "s"),
 }
-# What those that version 1 lacks hold if nothing is said. The others hold NaN.
-LATER_COLUMNS = {"shared_clock": 1, "sender": b""}
+# What those that version 1 lacks hold if nothing is said. The others then hold NaN.
+LATER_COLUMNS = {"carrier_phase": np.nan, "shared_clock": 1, "sender": b""}
 
 # The group `tracks` has a row for each path in each update: its type and its unit.
 TRACK_COLUMNS = {
@@ -47,6 +48,7 @@ TRACK_COLUMNS = {
     "azimuth_error": ("f4", "rad"),
     "elevation_error": ("f4", "rad"),
     "direct": ("u1", ""),
+    "sender": ("S32", ""),
     "time": ("f8", "s"),
 }
 

@@ -3,6 +3,7 @@
 import json
 import os
 import warnings
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,7 @@ class Channels:
     time[record], epoch   when the symbol's prefix starts: `time` after the whole second `epoch` of the radio's clock
     symbol[record]        its place in its frame
     resumed[record]       whether the receiver locked anew since the record before, so that phases do not follow on
+    carrier_phase[record] the turns that removing the carrier offset has taken from it
     shared_clock[record]  false where an antenna had to be synchronised by itself
     sender[record]        who sent the burst, where the standard says; else ""
     tracks                the paths that were followed during these records, if any
@@ -68,6 +70,7 @@ class Channels:
     summary: dict[str, Any] | None
     records: int
     parts: int
+    carrier_phase: FloatArray
     shared_clock: BoolArray
     sender: np.ndarray
     tracks: Tracks
@@ -116,7 +119,7 @@ class Channels:
 
     def _snapshots(self) -> Snapshots:
         columns = self.response, self.time, self.symbol, self.resumed, self.carrier_offset, self.clock_offset
-        return Snapshots(self.waveform, self.waveform.carriers, *columns)
+        return Snapshots(self.waveform, self.waveform.carriers, *columns, self.carrier_phase)
 
     def __repr__(self) -> str:
         return f"<Channels of {self.waveform.name!r}: response[record, rx, tx, carrier] is {self.response.shape}>"
@@ -140,6 +143,14 @@ def read_channels(
             return _read(content, records, part, sender)
     except ValueError as error:
         raise ValueError(f"{found}: {error}") from None
+
+
+def busiest_sender(path: Path) -> tuple[int, str | None]:
+    """The part and the named sender that have the most records together; or the first part, and None."""
+    with path.open("rb") as file, reading(file) as content:
+        parts = range(1 + len(content.get("parts", ())))
+        counts = Counter((part, name) for part in parts for name in _senders(content[layout.part_name(part)]) if name)
+    return next(((part, name.decode("utf-8", "replace")) for (part, name), _ in counts.most_common(1)), (0, None))
 
 
 def _read(content: Any, records: slice, part: int | None, sender: str | None) -> Channels:
@@ -171,7 +182,7 @@ def _read(content: Any, records: slice, part: int | None, sender: str | None) ->
         columns["resumed"] = np.diff(locks, prepend=0)
     columns |= {name: columns[name].astype(bool) for name in ("resumed", "shared_clock")}
     columns["sender"] = np.char.decode(columns["sender"], "utf-8", "replace").astype(str)
-    whole = records.indices(count)[:2] == (0, count)
+    tracks = _tracks(group, None if records.indices(count)[:2] == (0, count) else columns["time"])
     return Channels(
         **columns,
         epoch=int(content.attrs["epoch"]),
@@ -180,14 +191,14 @@ def _read(content: Any, records: slice, part: int | None, sender: str | None) ->
         summary=json.loads(content.attrs.get("summary", "null")),
         records=count if sender is None else len(sent),
         parts=parts,
-        tracks=_tracks(group, None if whole else columns["time"]) if sender is None else Tracks.joined([]),
+        tracks=tracks if sender is None else tracks[np.isin(tracks.sender, columns["sender"])],
         identity=json.loads(group.attrs.get("identity", "{}")),
     )
 
 
 def _senders(group: Any) -> np.ndarray:
     datasets = own_datasets(group)
-    return datasets["sender"][: len(datasets["time"])] if "sender" in datasets else np.zeros(0, "S1")
+    return datasets["sender"][: len(datasets["time"])] if {"sender", "time"} <= datasets.keys() else np.zeros(0, "S1")
 
 
 def _sent_by(sender: str, senders: np.ndarray) -> IntArray:
@@ -217,7 +228,8 @@ def _tracks(group: Any, during: FloatArray | None) -> Tracks:
     if during is not None:
         rows = rows[(times >= during.min(initial=np.inf)) & (times <= during.max(initial=-np.inf))]
     span = slice(rows[0], rows[-1] + 1) if len(rows) else slice(0, 0)
-    return Tracks.joined([Tracks(**{name: datasets[name][span][rows - span.start] for name in layout.TRACK_COLUMNS})])
+    columns = {name: datasets[name][span][rows - span.start] for name in layout.TRACK_COLUMNS}
+    return Tracks.joined([Tracks(**columns, notes=tuple(json.loads(group["tracks"].attrs.get("notes", "[]"))))])
 
 
 def _waveform(group: Any) -> Waveform:

@@ -1,7 +1,7 @@
 """Paths followed through time, as a table with a row for each path in each update."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,6 +18,8 @@ class Tracks:
     delay, doppler     against the receiver's own clock and oscillator, whose offsets all paths share
     azimuth, elevation, power, and the standard errors delay_error, doppler_error, azimuth_error, elevation_error
     direct             whether it is the update's first real arrival
+    sender             as in `Channels`; each has updates of its own
+    notes              not by row: what to know before trusting the angles
     """
 
     time: FloatArray
@@ -32,6 +34,8 @@ class Tracks:
     azimuth_error: FloatArray
     elevation_error: FloatArray
     direct: BoolArray
+    sender: np.ndarray
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def joined(cls, parts: Sequence["Tracks"]) -> "Tracks":
@@ -39,7 +43,8 @@ class Tracks:
             name: np.concatenate([np.zeros(0, kind), *(getattr(part, name) for part in parts)])
             for name, (kind, _) in TRACK_COLUMNS.items()
         }
-        return cls(**columns | {"direct": columns["direct"].astype(bool)})
+        columns |= {"direct": columns["direct"].astype(bool), "sender": columns["sender"].astype(str)}
+        return cls(**columns, notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)))
 
     @property
     def excess_delay(self) -> FloatArray:
@@ -56,7 +61,7 @@ class Tracks:
 
     def __getitem__(self, rows: slice | BoolArray | IntArray) -> "Tracks":
         """Some rows, as in `tracks[tracks.id == 3]`. Without the first arrival's, relative values are NaN."""
-        return Tracks(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Tracks(**{name: getattr(self, name)[rows] for name in TRACK_COLUMNS}, notes=self.notes)
 
     def __repr__(self) -> str:
         return f"<Tracks of {len(np.unique(self.id))} paths in {len(np.unique(self.time))} updates>"

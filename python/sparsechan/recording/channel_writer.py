@@ -1,6 +1,7 @@
 """Stream channel estimates to an HDF5 file."""
 
 import errno
+import json
 import os
 import shutil
 import time
@@ -105,7 +106,11 @@ class ChannelWriter:
             _, tracks, epoch = self._tracks.popleft()
             updates.setdefault(name, []).append(replace(tracks, time=tracks.time + (epoch - self._epoch)))
         for name, parts in updates.items():
-            self._extend(self._opened()[name]["tracks"], vars(Tracks.joined(parts)))
+            group, tracks = self._opened()[name]["tracks"], Tracks.joined(parts)
+            known = json.loads(group.attrs.get("notes", "[]"))
+            if new := [note for note in tracks.notes if note not in known]:
+                group.attrs["notes"] = layout.to_json(known + new)
+            self._extend(group, {column: getattr(tracks, column) for column in layout.TRACK_COLUMNS})
         for key in self._parts.keys() & list(self._identities):
             attributes, identity = self._opened()[self._parts[key]].attrs, self._identities.pop(key)
             if attributes.get("identity") != identity:

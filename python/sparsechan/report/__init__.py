@@ -6,8 +6,9 @@ from typing import Any
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.recording.channel_layout import FILE_NAME, record_bytes
-from sparsechan.recording.channel_reader import Channels, read_channels
-from sparsechan.report.facts import facts, warnings
+from sparsechan.recording.channel_reader import Channels, busiest_sender, read_channels
+from sparsechan.recording.channel_snapshots import DelayDopplerMap
+from sparsechan.report.facts import evm_scope, facts, track_table, warnings
 from sparsechan.version import __version__
 
 REPORT_NAME = "report.html"
@@ -16,12 +17,13 @@ MOST_RECORDS, MOST_BYTES = 400, 64 << 20
 
 
 def write_report(
-    folder: Path, summary: Mapping[str, Any], source: Mapping[str, Any], cells: ComplexArray, advice: str = ""
-) -> None:
+    folder: Path, summary: Mapping[str, Any], source: Mapping[str, Any], cells: ComplexArray, advice: str = "",
+    latest: DelayDopplerMap | None = None,
+) -> None:  # fmt: skip
     """Describe the channel file in `folder`, in a report beside it.
 
     `source` has the recording's name and description, `cells` are equalized ones, and `advice` is for when no signal
-    was found.
+    was found. The file's records are often too far apart for a delay-Doppler map, so the `latest` one is given.
     """
     import jinja2
 
@@ -38,7 +40,9 @@ def write_report(
         facts=list(facts(summary, channels.identity if channels else {})),
         warnings=list(warnings(summary, channels)),
         paths=summary["paths"],
-        figures=figures(channels, cells) if channels else {},
+        tracks=track_table(summary),
+        evm_scope=evm_scope(summary),
+        figures=figures(channels, cells, latest) if channels else {},
         channel_file=FILE_NAME,
         version=__version__,
     )
@@ -48,8 +52,9 @@ def write_report(
 
 def _thinned(path: Path) -> Channels | None:
     try:
-        first = read_channels(path, slice(1))
+        part, sender = busiest_sender(path)
+        first = read_channels(path, slice(1), part, sender)
     except ValueError:  # No signal was found, or it ended before the first estimate.
         return None
     wanted = min(MOST_RECORDS, MOST_BYTES // record_bytes(first.waveform, first.response.shape[1]) + 1)
-    return read_channels(path, slice(0, None, -(-first.records // wanted)))
+    return read_channels(path, slice(0, None, -(-first.records // wanted)), part, sender)

@@ -6,10 +6,19 @@ from typing import Any
 
 from sparsechan.recording.channel_reader import Channels
 from sparsechan.report.packets import packet_facts, shortfall
+from sparsechan.standards import PRESETS, standard_named
 
 # An antenna this far below the best one is more likely broken than shadowed.
 WEAK_ANTENNA_DB = 20
 LISTED_SENDERS = 8
+# The heading and the scale of each entry of a followed path.
+TRACK_COLUMNS = {
+    "excess_delay_s": ("Delay (ns)", 1e9),
+    "relative_doppler_hz": ("Doppler (Hz)", 1),
+    "azimuth_deg": ("Azimuth (°)", 1),
+    "elevation_deg": ("Elevation (°)", 1),
+    "power_db": ("Power (dB)", 1),
+}
 
 
 def waveform_text(summary: Mapping[str, Any]) -> str:
@@ -38,6 +47,29 @@ def sender_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Senders", f"{len(senders) - LISTED_SENDERS} more"
 
 
+def evm_scope(summary: Mapping[str, Any]) -> str:
+    """What the EVM is of, where that is not all data."""
+    name = summary["waveform"]["name"]
+    known = standard_named(name).known_elements if name in PRESETS else None
+    return known.name if known else ""
+
+
+def evm_text(summary: Mapping[str, Any]) -> str:
+    scope = evm_scope(summary)
+    return f"{100 * summary['evm']:.1f} % ({20 * math.log10(summary['evm']):.1f} dB)" + f", of {scope}" * bool(scope)
+
+
+def track_table(summary: Mapping[str, Any]) -> list[list[str]]:
+    """The headings and the rows of the paths in the latest update, by rising delay; or nothing."""
+    rows = sorted(summary.get("tracks", {}).get("latest", ()), key=lambda row: row["excess_delay_s"] or 0)
+    keys = [key for key in TRACK_COLUMNS if any(row[key] is not None for row in rows)]
+    table = [["Id", *(TRACK_COLUMNS[key][0] for key in keys)]]
+    for row in rows:
+        texts = [f"{round((row[key] or 0) * TRACK_COLUMNS[key][1], 1) + 0.0:.1f}" for key in keys]
+        table.append(["*" * row["direct"] + str(row["id"]), *texts])
+    return table if rows else []
+
+
 def facts(summary: Mapping[str, Any], identity: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Give a label and a text for each thing that is known."""
     yield "Waveform", waveform_text(summary)
@@ -56,7 +88,7 @@ def facts(summary: Mapping[str, Any], identity: Mapping[str, Any]) -> Iterator[t
     yield from sender_facts(summary)
     yield "SNR", ", ".join("none" if snr is None else f"{snr:.1f}" for snr in summary["snr_db"]) + " dB"
     if summary["evm"]:
-        yield "EVM", f"{100 * summary['evm']:.1f} % ({20 * math.log10(summary['evm']):.1f} dB)"
+        yield "EVM", evm_text(summary)
     for label, key, scale, layout in (
         ("Carrier offset", "carrier_offset_hz", 1, "{:+.0f} Hz"),
         ("Clock offset", "clock_offset_ppm", 1, "{:+.1f} ppm"),
@@ -83,7 +115,9 @@ def warnings(summary: Mapping[str, Any], channels: Channels | None) -> Iterator[
         return
     if summary["locks"] > 1 and not channels.waveform.burst:
         yield f"the receiver locked {summary['locks']} times; phases do not follow on from one lock to the next"
-    if channels.parts > 1:
+    if sender := "".join(channels.sender[:1]):
+        yield f"the plots show {sender}, which has the most records; read_channels takes any other as its sender"
+    elif channels.parts > 1:
         yield f"{channels.parts} different signals were found; the plots show the first, and the table the last"
     best = max((snr for snr in summary["snr_db"] if snr is not None), default=None)
     for antenna, snr in enumerate(summary["snr_db"]):

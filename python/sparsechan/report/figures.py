@@ -9,18 +9,19 @@ from matplotlib.figure import Figure
 
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.recording.channel_reader import Channels
+from sparsechan.recording.channel_snapshots import DelayDopplerMap
+from sparsechan.report.path_figures import path_figures
+from sparsechan.report.plotting import WIDTH, decibels, even_in_time, plot, record_times
 
-WIDTH, HALF_WIDTH, HEIGHT, DPI = 10.4, 5.1, 3.4, 130
+DPI = 130
 PROFILE_RANGE_DB, RESPONSE_RANGE_DB = 45, 35
 MOST_PANELS, MOST_LEGEND_ENTRIES, MOST_CARRIERS = 16, 8, 600
-# A step between records of this many times the usual one is drawn as a gap.
-GAP_STEPS = 2.5
 
 
-def figures(channels: Channels, cells: ComplexArray) -> dict[str, str]:
+def figures(channels: Channels, cells: ComplexArray, latest: DelayDopplerMap | None) -> dict[str, str]:
     """Draw each plot that there is anything to show in."""
     drawn = {"profile": _profile(channels), "snr": _snr(channels), "response": _response(channels)}
-    drawn["latest"] = _latest(channels)
+    drawn |= {"latest": _latest(channels), **path_figures(channels, latest)}
     if len(cells):
         drawn["constellation"] = _constellation(cells)
     return {name: _encoded(figure) for name, figure in drawn.items()}
@@ -32,25 +33,6 @@ def _encoded(figure: Figure) -> str:
     return base64.b64encode(image.getvalue()).decode()
 
 
-def _plot(x_label: str, y_label: str) -> tuple[Figure, Any]:
-    # Fixed margins take half the time of a layout engine.
-    figure = Figure(figsize=(HALF_WIDTH, HEIGHT))
-    axes = figure.add_axes((0.16, 0.14, 0.82, 0.83), xlabel=x_label, ylabel=y_label, axisbelow=True)
-    axes.grid(color="0.9")
-    return figure, axes
-
-
-def _decibels(power: FloatArray) -> FloatArray:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(power > 0, 10 * np.log10(power), np.nan)
-
-
-def _times(channels: Channels) -> tuple[FloatArray, str]:
-    """Times from the first record, which keep rising even if the radio's clock was set back, and their label."""
-    times = np.cumsum(np.maximum(np.diff(channels.time, prepend=channels.time[0]), 0))
-    return (times * 1e3, "Time (ms)") if times[-1] < 2 else (times, "Time (s)")
-
-
 def _legend(axes: Any, antennas: int) -> None:
     if 1 < antennas <= MOST_LEGEND_ENTRIES:
         labels = [f"antenna {antenna}" for antenna in range(antennas)]
@@ -58,15 +40,15 @@ def _legend(axes: Any, antennas: int) -> None:
 
 
 def _profile(channels: Channels) -> Figure:
-    figure, axes = _plot("Delay (µs)", "Share of the power (dB)")
+    figure, axes = plot("Delay (µs)", "Share of the power (dB)")
     totals = channels.profile_powers.sum(axis=1, dtype=float)
     known = np.isfinite(totals) & (totals > 0)
     if known.any():
-        level = np.nan_to_num(_decibels((channels.profile_powers[known] / totals[known, None]).mean(axis=0)), nan=-999)
+        level = np.nan_to_num(decibels((channels.profile_powers[known] / totals[known, None]).mean(axis=0)), nan=-999)
         axes.fill_between(channels.profile_delays * 1e6, level, -999, step="mid", alpha=0.6, lw=0, label="mean profile")
         powers = channels.path_powers[-1]
         if np.nansum(powers) > 0:
-            shares = _decibels(powers / np.nansum(powers))
+            shares = decibels(powers / np.nansum(powers))
             axes.plot(channels.path_delays[-1] * 1e6, shares, "o", color="C3", markersize=4, label="latest paths")
         axes.legend(fontsize=8, loc="upper right")
     axes.set(xlim=np.array(channels.waveform.delay_window) * 1e6, ylim=(-PROFILE_RANGE_DB, 2))
@@ -74,8 +56,8 @@ def _profile(channels: Channels) -> Figure:
 
 
 def _snr(channels: Channels) -> Figure:
-    times, label = _times(channels)
-    figure, axes = _plot(label, "SNR (dB)")
+    times, label = record_times(channels)
+    figure, axes = plot(label, "SNR (dB)")
     snr = np.where(np.isfinite(channels.snr_db), channels.snr_db, np.nan)
     axes.plot(times, snr, ".", markersize=4)
     low, high = axes.get_ylim()
@@ -88,12 +70,12 @@ def _on_all_carriers(channels: Channels, response: ComplexArray) -> tuple[FloatA
     """Return frequencies in MHz and the level of `response[..., carrier]` on them, with NaN on unused carriers."""
     carriers = channels.waveform.carriers
     level = np.full((*response.shape[:-1], carriers[-1] - carriers[0] + 1), np.nan, np.float32)
-    level[..., carriers - carriers[0]] = 2 * _decibels(np.abs(response))
+    level[..., carriers - carriers[0]] = 2 * decibels(np.abs(response))
     return np.arange(carriers[0], carriers[-1] + 1) * channels.waveform.carrier_spacing / 1e6, level
 
 
 def _latest(channels: Channels) -> Figure:
-    figure, axes = _plot("Frequency from the centre (MHz)", "Gain (dB)")
+    figure, axes = plot("Frequency from the centre (MHz)", "Gain (dB)")
     frequencies, level = _on_all_carriers(channels, channels.response[-1, :MOST_PANELS, 0])
     axes.plot(frequencies, level.T, linewidth=1)
     low, high = axes.get_ylim()
@@ -112,8 +94,8 @@ def _response(channels: Channels) -> Figure:
     frequencies, level = _on_all_carriers(channels, np.array([channels.response[:, rx, tx] for rx, tx in links]))
     top = np.nanpercentile(level[..., ::7], 99.5) if np.isfinite(level[..., ::7]).any() else 0.0
     low = max(top - RESPONSE_RANGE_DB, min(top - 6, np.nanmin(level, initial=top)))
-    times, label = _times(channels)
-    shown, missing = _even_in_time(times)
+    times, label = record_times(channels)
+    shown, missing = even_in_time(times)
     height = 0.9 + rows * (2.6 if rows == 1 else 1.9)
     figure = Figure(figsize=(WIDTH, height))
     margins = {"left": 0.075, "right": 0.9, "bottom": 0.55 / height, "top": 1 - 0.3 / height}
@@ -134,16 +116,8 @@ def _response(channels: Channels) -> Figure:
     return figure
 
 
-def _even_in_time(times: FloatArray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the record to show at each of many evenly spaced times, and whether that time lies in a gap."""
-    instants = np.linspace(0, times[-1], 2 * len(times) + 200)
-    shown = np.searchsorted((times[1:] + times[:-1]) / 2, instants)
-    usual = max(np.median(np.diff(times)), instants[1]) if len(times) > 1 else 0
-    return shown, np.abs(instants - times[shown]) > usual * GAP_STEPS / 2
-
-
 def _constellation(cells: ComplexArray) -> Figure:
-    figure, axes = _plot("In phase", "Quadrature")
+    figure, axes = plot("In phase", "Quadrature")
     axes.plot(cells.real, cells.imag, ".", markersize=2, markeredgewidth=0, alpha=0.5)
     reach = np.clip(1.25 * np.percentile(np.maximum(np.abs(cells.real), np.abs(cells.imag)), 99), 1.5, 3)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")

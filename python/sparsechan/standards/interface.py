@@ -85,6 +85,14 @@ class CellSearch(Protocol):
 
 
 @dataclass(frozen=True)
+class KnownElements:
+    """The part of a frame that the EVM covers: its `name`, and what makes its mask[symbol, fft_len] for a waveform."""
+
+    name: str
+    mask: Callable[[Waveform], np.ndarray]
+
+
+@dataclass(frozen=True)
 class Standard:
     """The parts of a receiver that differ between standards.
 
@@ -98,6 +106,7 @@ class Standard:
     ledger         makes one, if its frames carry the user's own data
     tuner          makes a synchroniser that also takes the input's sample rate, if the signal may lie anywhere in the
                    input's band. Nothing is then resampled
+    known_elements if only some data elements are known to be filled, and with what modulation
     not_found      what to say when there is no signal
     """
 
@@ -111,3 +120,4 @@ class Standard:
     ledger: Callable[[], Ledger] | None = None
     tuner: Callable[[Waveform, int, float], Synchroniser] | None = None
     rival_settings: Callable[[float, dict[str, Any]], list[dict[str, Any]]] | None = None
+    known_elements: KnownElements | None = None

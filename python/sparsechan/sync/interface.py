@@ -38,6 +38,7 @@ class Symbols:
     notes              what the user should know of how they were found
     shared_clock       false if an antenna was synchronised by itself, so that phases between antennas mean nothing
     header             what a burst's header says, in its standard's own form
+    carrier_phase      the turns that removing the offset has taken from the first of them, unless this is a burst
     """
 
     values: ComplexArray
@@ -50,6 +51,7 @@ class Symbols:
     notes: tuple[Note, ...] = ()
     shared_clock: bool = True
     header: bytes | None = None
+    carrier_phase: float | None = None
 
     @property
     def end(self) -> float:
@@ -66,7 +68,10 @@ class Symbols:
         if stop - start == self.values.shape[1]:
             return self
         values, sample, resumed = self.values[:, start:stop], self.start_of(start), self.resumed and not start
-        return replace(self, values=values, first=self.first + start, sample=sample, resumed=resumed)
+        turns = self.carrier_offset_hz * (sample - self.sample) / self.waveform.sample_rate
+        phase = None if self.carrier_phase is None else (self.carrier_phase + turns) % 1
+        first = self.first + start
+        return replace(self, values=values, first=first, sample=sample, resumed=resumed, carrier_phase=phase)
 
 
 class Synchroniser(Protocol):

@@ -155,7 +155,8 @@ class TrackingLoop:
             part = reading.values[:, done : done + waveform.symbols - first]
             time = (starts.item(self.symbol + done) - starts.item(self.symbol)) * (1 + self.clock.slope)
             sample = self._whole + self._fraction + time - waveform.prefixes.item(first)
-            pieces.append(Symbols(part, waveform, first, sample, *offsets, False))
+            phase = (self._phase + self.cfo.frequency * (sample - self._whole)) % 1
+            pieces.append(Symbols(part, waveform, first, sample, *offsets, False, carrier_phase=phase))
             done += part.shape[1]
         return pieces
 

@@ -1,9 +1,10 @@
-"""The four plots of the Qt sink."""
+"""The Qt sink's page of the channel's response."""
 
 import math
 
 import numpy as np
-from PyQt5 import QtCore  # Before pyqtgraph, which takes whichever Qt binding is already loaded.
+
+from sparsechan.blocks.display.page import COLOURS, INK, Page, colour
 
 # isort: split
 import pyqtgraph as pg
@@ -12,18 +13,10 @@ from sparsechan.arrays import FloatArray
 from sparsechan.blocks.display.history import ROWS, Glimpse, History, gain_db
 from sparsechan.link.tallies import decibels
 
-INK = "#222222"
-# Okabe and Ito's colours, which stay apart for colour-blind eyes.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 RESPONSE_RANGE_DB = 40
 PROFILE_RANGE_DB = 40
 FLOOR_DB = -80
 AXIS_STEP_DB = 10
-AXIS_WIDTH = 52  # Pixels; the same for all, so that the waterfall lines up with the response.
-
-
-def colour(antenna: int) -> str:
-    return COLOURS[antenna % len(COLOURS)]
 
 
 def _shares_db(powers: FloatArray) -> FloatArray:
@@ -43,18 +36,15 @@ class _Ceiling:
         return self.top
 
 
-class Plots(pg.GraphicsLayoutWidget):
+class Plots(Page):
     """Response and waterfall over frequency on the left; delay profile and SNR on the right."""
 
     def __init__(self, antennas: int) -> None:
         super().__init__()
-        self.setBackground("w")
-        self.setMinimumSize(640, 400)
-        self.ci.layout.setHorizontalSpacing(24)
         self._response = self._plot(0, 0, "Response", "Frequency offset (MHz)", "Gain (dB)")
-        self._profile = self._plot(0, 1, "Delay profile and paths", "Delay (µs)", "Share of power (dB)")
-        self._waterfall = self._plot(1, 0, "Gain over time", "Frequency offset (MHz)", "Time (s)", grid=False)
-        self._snr = self._plot(1, 1, "SNR", "Time (s)", "SNR (dB)")
+        self._profile = self._plot(0, 2, "Delay profile and paths", "Delay (µs)", "Share of power (dB)")
+        self.waterfall = self._picture(1, "Gain over time", "Frequency offset (MHz)", "Time (s)", "Gain (dB)")
+        self._snr = self._plot(1, 2, "SNR", "Time (s)", "SNR (dB)")
         pens = [pg.mkPen(colour(rx), width=2 if antennas <= len(COLOURS) else 1) for rx in range(antennas)]
         self.responses = [self._response.plot(pen=pen, connect="finite") for pen in pens]
         self.snrs = [self._snr.plot(pen=pen, connect="finite") for pen in pens]
@@ -62,10 +52,8 @@ class Plots(pg.GraphicsLayoutWidget):
         self.stems = self._profile.plot(pen=INK, connect="pairs")
         self.paths = pg.ScatterPlotItem(size=7, pen=None, brush=INK)
         self._profile.addItem(self.paths)
-        self.image = pg.ImageItem(axisOrder="row-major", lut=pg.colormap.get("viridis").getLookupTable(nPts=256))
-        self._waterfall.addItem(self.image)
+        self.image = self.waterfall.image
         self._gain_ceiling, self._snr_ceiling = _Ceiling(), _Ceiling()
-        self._ranges: dict[pg.PlotItem, tuple[tuple[float, float], tuple[float, float]]] = {}
 
     def draw(self, glimpse: Glimpse, history: History, tx: int, phase: bool) -> None:
         waveform = glimpse.waveform
@@ -82,9 +70,8 @@ class Plots(pg.GraphicsLayoutWidget):
         if self._show(self._response, band, (-180, 180) if phase else gains):
             self._response.getAxis("left").setLabel("Phase (°)" if phase else "Gain (dB)", color=INK)
 
-        self.image.setImage(history.levels[:, used], levels=gains)
-        self.image.setRect(QtCore.QRectF(band[0], -history.span, band[1] - band[0], history.span))
-        self._show(self._waterfall, band, (-history.span, 0))
+        self.waterfall.draw(history.levels[:, used], band, (-history.span, 0), gains)
+        self._show(self.waterfall.plot, band, (-history.span, 0))
 
         for curve, values in zip(self.snrs, history.snr.T, strict=True):
             curve.setData(np.linspace(-history.span, 0, ROWS), values)
@@ -102,25 +89,3 @@ class Plots(pg.GraphicsLayoutWidget):
         delays, powers = statistics.delays * 1e6, _shares_db(statistics.powers)
         self.paths.setData(delays, powers)
         self.stems.setData(np.repeat(delays, 2), np.column_stack([np.full_like(powers, FLOOR_DB), powers]).ravel())
-
-    def _show(self, plot: pg.PlotItem, x: tuple[float, float], y: tuple[float, float]) -> bool:
-        """Set a plot's ranges if they are new, so that the user's zoom lasts until then."""
-        if self._ranges.get(plot) == (x, y):
-            return False
-        self._ranges[plot] = (x, y)
-        plot.setRange(xRange=x, yRange=y, padding=0)
-        return True
-
-    def _plot(self, row: int, column: int, title: str, x: str, y: str, grid: bool = True) -> pg.PlotItem:
-        plot = self.addPlot(row, column)
-        plot.setTitle(title, color=INK)
-        plot.showGrid(x=grid, y=grid, alpha=0.12)
-        plot.disableAutoRange()
-        plot.getAxis("left").setWidth(AXIS_WIDTH)
-        for side, label in (("bottom", x), ("left", y)):
-            axis = plot.getAxis(side)
-            axis.enableAutoSIPrefix(False)
-            axis.setPen(INK)
-            axis.setTextPen(INK)
-            axis.setLabel(label, color=INK)
-        return plot

@@ -7,32 +7,52 @@ from collections import deque
 from PyQt5 import QtCore, QtGui, QtWidgets
 
 from sparsechan.blocks.display.history import ROWS, Glimpse, History
-from sparsechan.blocks.display.plots import COLOURS, Plots, colour
+from sparsechan.blocks.display.page import COLOURS, colour
+from sparsechan.blocks.display.path_plots import PathPlots
+from sparsechan.blocks.display.plots import Plots
 from sparsechan.link.tallies import snr_db
+from sparsechan.recording.channel_snapshots import DelayDopplerMap, Snapshots
+from sparsechan.recording.channel_tracks import Tracks
 from sparsechan.waveform import Waveform
 
 # Drawing holds Python's lock, which the receiver's blocks need too.
 MAX_DRAWING_SHARE = 0.15
 SLOWEST_PERIOD_S = 2.0
 ROOMY_WINDOW = QtCore.QSize(1240, 720)
+PAGES = ("channel", "paths")
+MOST_UPDATES, MAP_ANTENNAS = 2000, 4
 QUIET_S = 1.5  # With no estimate for this long, the plots are out of date.
 
 
 class ChannelWindow(QtWidgets.QWidget):
-    """Draws the glimpses that another thread appends to `inbox`, which forgets the oldest rather than grow."""
+    """Draws the glimpses that another thread appends to `inbox`, which forgets the oldest rather than grow.
 
-    def __init__(self, waveform: Waveform, antennas: int, span: float, update_period: float) -> None:
+    That thread also appends to `updates`, and sets `snapshots` for the delay-Doppler map while it `shows_paths`.
+    """
+
+    def __init__(
+        self, waveform: Waveform, antennas: int, span: float, update_period: float, page: str = PAGES[0]
+    ) -> None:
         super().__init__()
         self.inbox: deque[Glimpse] = deque(maxlen=ROWS)
         self.span, self.update_period = span, update_period
         self.history = History(span, waveform.fft_len, antennas)
         self.latest: Glimpse | None = None
         self._open_settings = [name for name, value in waveform.parameters.items() if value is None]
-        self.plots = Plots(antennas)
+        self.updates: deque[Tracks] = deque(maxlen=MOST_UPDATES)
+        self.snapshots: Snapshots | None = None
+        self._map: DelayDopplerMap | None = None
+        self.plots, self.path_plots, self.pages = Plots(antennas), PathPlots(), QtWidgets.QTabWidget()
+        for name, plots in zip(PAGES, (self.plots, self.path_plots), strict=True):
+            self.pages.addTab(plots, name.capitalize())
+        self.pages.setCurrentIndex(PAGES.index(page))
+        self.pages.currentChanged.connect(self._turn_page)
+        self.notes = QtWidgets.QLabel()
+        self.notes.setTextFormat(QtCore.Qt.TextFormat.PlainText)
         self.status = QtWidgets.QLabel(f"Searching for {waveform.name}")
         self.status.setTextFormat(QtCore.Qt.TextFormat.PlainText)
         self.legend = QtWidgets.QLabel()
-        for label in (self.status, self.legend):
+        for label in (self.status, self.legend, self.notes):
             label.setWordWrap(True)
         self.view = self._choice(["Gain", "Phase"])
         self.tx = self._choice([f"From TX {tx}" for tx in range(waveform.transmitters)])
@@ -45,9 +65,11 @@ class ChannelWindow(QtWidgets.QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.status)
         layout.addWidget(self.legend)
-        layout.addWidget(self.plots, 1)
+        layout.addWidget(self.pages, 1)
+        layout.addWidget(self.notes)
         layout.addLayout(bar)
 
+        self._turn_page()
         self._heard_at, self._thread_time = time.monotonic(), time.thread_time()
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self._tick)
@@ -82,11 +104,32 @@ class ChannelWindow(QtWidgets.QWidget):
         if self.isVisible():
             self.refresh()
 
+    def _turn_page(self) -> None:
+        self.shows_paths = self.pages.currentWidget() is self.path_plots
+        for widget in (self.view, self.rx):
+            widget.setEnabled(not self.shows_paths)
+        self.notes.hide()
+        self._draw()
+
     def _draw(self) -> None:
-        if self.latest is not None:
+        if self.latest is None:
+            return
+        if self.shows_paths:
+            self._draw_paths(self.latest)
+        else:
             self.plots.draw(self.latest, self.history, self.tx.currentIndex(), self.view.currentText() == "Phase")
-            self.status.setText(_status(self.latest, self._open_settings))
-            self.legend.setText(_legend(self.latest))
+        self.status.setText(_status(self.latest, self._open_settings))
+        self.legend.setText(_legend(self.latest))
+
+    def _draw_paths(self, latest: Glimpse) -> None:
+        snapshots, self.snapshots = self.snapshots, None
+        if snapshots:
+            self._map = snapshots.of_antennas(MAP_ANTENNAS).delay_doppler_map(oversampling=2)
+        updates = self.updates.copy()  # In one step, since another thread appends.
+        recent = [own for own in updates if 0 <= updates[-1].time[0] - own.time[0] <= self.span]
+        self.path_plots.draw(self.history, self._map, recent, latest.waveform.burst)
+        self.notes.setText("\n".join(f"Note: {note}" for note in (recent[-1].notes if recent else ())))
+        self.notes.setVisible(bool(self.notes.text()))
 
     def _offer_transmitters(self, count: int) -> None:
         """The signal as found may have more or fewer than the waveform that was searched for."""

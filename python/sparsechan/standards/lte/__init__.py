@@ -1,6 +1,7 @@
 """The LTE downlink: cell search, reference signals, neighbour cells, the MIB and SIB1."""
 
-from sparsechan.standards.interface import CellSearch, Standard
+from sparsechan.standards.interface import CellSearch, KnownElements, Standard
+from sparsechan.standards.lte.broadcast import mib_elements
 from sparsechan.standards.lte.decoder import CellDecoder
 from sparsechan.standards.lte.frame import frame_grid
 from sparsechan.standards.lte.preset import lte, rate_settings
@@ -28,5 +29,6 @@ STANDARD = Standard(
     frame_grid=frame_grid,
     rate_settings=rate_settings,
     cell_search=_cell_search,
+    known_elements=KnownElements("the MIB", mib_elements),
     not_found="no cell was found",
 )

@@ -12,6 +12,7 @@ from sparsechan.coding.interleavers import convolutional_buffer
 from sparsechan.coding.scrambling import gold, qpsk
 from sparsechan.standards.lte.cell import BANDWIDTHS, CENTRAL_PRB, Cell, central_carriers
 from sparsechan.standards.lte.channels import weighted
+from sparsechan.waveform import Waveform
 
 CODE = ConvolutionalCode(outputs=3)
 CRC_MASKS = {1: 0x0000, 2: 0xFFFF, 4: 0x5555}  # By the number of ports.
@@ -112,3 +113,10 @@ class BroadcastChannel:
 
     def _checksum(self, payload: bytes) -> bytes:
         return (crc16(payload) ^ self._mask).to_bytes(2, "big")
+
+
+def mib_elements(waveform: Waveform) -> np.ndarray:
+    """Where the broadcast channel lies: [symbol, fft_len]."""
+    channel, mask = BroadcastChannel(Cell.of(waveform)), np.zeros(waveform.data.shape, bool)
+    mask[channel.rows, channel.carriers + waveform.fft_len // 2] = True
+    return mask
