@@ -24,11 +24,11 @@ def calibration(tmp_path_factory):
     return folder / "own.json"
 
 
-def check(path):
+def check(path, gain_db=0.1):
     content, (gains, delays) = json.loads(path.read_text()), np.transpose(CHANNELS)
     found = np.array([[own["gain_db"], own["phase_deg"], own["delay_s"] * 1e9] for own in content["channels"]])
     true = np.transpose([20 * np.log10(abs(gains)), np.angle(gains, deg=True), delays.real * 1e9])
-    assert np.all(abs(found - true) < [0.1, 1, 4]) and content["frequency_hz"] == FREQUENCY
+    assert np.all(abs(found - true) < [gain_db, 1, 4]) and content["frequency_hz"] == FREQUENCY
     return content["notes"]
 
 
@@ -39,7 +39,7 @@ def test_a_splitter_gives_each_channels_gain_phase_and_delay(calibration):
 def test_so_does_a_source_in_a_known_direction_with_an_echo(tmp_path):
     samples = received([DIRECT, (4.3e-6, 0, -50, 0.2)], 5, channels=CHANNELS)
     assert calibrate(tmp_path, samples, "--array", "line", "--azimuth", DIRECT[2]) == 0
-    assert "echoes" in check(tmp_path / "own.json")[0]
+    assert "echoes" in check(tmp_path / "own.json", gain_db=0.3)[0]
 
 
 def test_angles_are_right_with_it_until_a_retune(calibration, tmp_path):

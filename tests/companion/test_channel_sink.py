@@ -7,6 +7,7 @@ import pytest
 from gnuradio import blocks, gr, sparsechan
 from sparsechan.blocks.display import window as display
 from sparsechan.blocks.display.history import ROWS, Glimpse, History
+from tests.analysis.paths import air
 from tests.player.air import ECHO_S, heard, station
 
 WAVEFORM = sparsechan.load_waveform("mimo-comb", fft_len=128, prefix=32)
@@ -42,6 +43,41 @@ def test_the_plots_show_the_channel(application):
     assert not window.grab().isNull()
 
 
+def test_the_waterfalls_colour_bar_spans_its_levels(application):
+    window = display.ChannelWindow(WAVEFORM, 3, 1.0, 0.1)
+    window.inbox.append(glimpse(0, 50))
+    window.refresh()
+    assert window.plots.waterfall.bar.levels() == tuple(window.plots.image.levels) == (0, 40)
+
+
+def test_the_page_of_paths_shows_an_echos_delay_doppler_shift_and_direction(application):
+    flowgraph, receiver = gr.top_block(), sparsechan.receiver(air.CELL, 3)
+    sink, tracker = (
+        sparsechan.channel_sink(air.CELL, 3, 0.2, page="paths"),
+        sparsechan.path_tracker(air.CELL, 3, "line"),
+    )
+    for antenna, samples in enumerate(air.received([air.DIRECT, air.ECHO], 15)):
+        flowgraph.connect(blocks.vector_source_c(samples), (receiver, antenna))
+        for block in (sink, tracker):
+            flowgraph.connect((receiver, 2 + antenna), (block, antenna))
+    store = blocks.message_debug()  # The sink's own stream may end before the last message comes.
+    flowgraph.msg_connect(tracker, "tracks", store, "store")
+    flowgraph.run()
+    sink.take_tracks(store.get_message(0))
+    sink.widget.refresh()
+    plots = sink.widget.path_plots
+
+    def peak(picture):
+        row, column = np.unravel_index(np.nanargmax(picture.image.image), picture.image.image.shape)
+        return picture.image.mapToParent(column + 0.5, row + 0.5)
+
+    assert (peak(plots.impulse).x(), peak(plots.map).x()) == pytest.approx((2.5, 2.5), abs=0.3)
+    assert peak(plots.map).y() + sink.widget.latest.carrier_offset_hz == pytest.approx(60, abs=5)
+    x, y = plots.directions.getData()
+    assert np.degrees(np.arctan2(-x, y)) == pytest.approx([-35, 20], abs=1)
+    assert "no calibration" in sink.widget.notes.text() and not sink.widget.grab().isNull()
+
+
 def test_a_window_that_never_draws_drops_frames_and_holds_nothing_up(application):
     window = receive(sparsechan.channel_sink(WAVEFORM, 3, history=0.01), 130, "linear")
     assert len(window.inbox) == ROWS and window.inbox[-1].time > 128 * WAVEFORM.frame_len / 5e6
@@ -68,9 +104,11 @@ def test_history_holds_between_estimates_and_is_blank_in_a_gap():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("level", [0, np.nan, np.inf, 1e-30, 1e30])
 def test_odd_estimates_are_drawn_without_a_fault(application, level):
-    window = display.ChannelWindow(WAVEFORM, 3, 1.0, 0.1)
+    window = display.ChannelWindow(WAVEFORM, 3, 1.0, 0.1, "paths")
     window.inbox.append(glimpse(0, level))
     window.refresh()
+    window.grab()
+    window.pages.setCurrentIndex(0)
     window.grab()
     window.inbox.append(glimpse(0.1))
     window.refresh()

@@ -30,6 +30,13 @@ def live(player, drivers):
     )
 
 
+def test_it_follows_paths_and_says_that_uncalibrated_angles_mean_nothing(live):
+    status, out, _ = finish(live("uhd", "--duration", "0.25", "--array", "line:15cm", "--json"))
+    summary = json.loads(out)
+    assert status == 0 and summary["tracks"]["updates"] >= 1 and "mean nothing" in " ".join(summary["notes"])
+    assert max(path["excess_delay_s"] for path in summary["tracks"]["latest"]) == pytest.approx(2e-6, abs=2e-7)
+
+
 @pytest.mark.parametrize(
     ("driver", "options", "rate", "lost"),
     [

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pytest
 
-from sparsechan import load_waveform, read_channels
+from sparsechan import load_waveform, read_channels, resolve_paths
 from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
 from sparsechan.recording import channel_writer
 from sparsechan.recording.channel_layout import TRACK_COLUMNS
@@ -65,6 +65,14 @@ def test_a_version_1_file_is_read_for_ever():
     np.testing.assert_array_equal(channels.waveform.pilots, WAVEFORM.pilots)
     assert (len(channels.tracks), channels.identity, channels.sender.tolist()) == (0, {}, [""] * 3)
     assert channels.shared_clock.all() and channels.impulse_response().values.shape[:3] == (3, 1, 2)
+
+
+def test_a_replay_that_the_first_release_stored_gives_its_paths():
+    channels = read_channels(VERSION_1.with_name("replay_v1.h5"))
+    assert channels.summary["frames"]["crc_ok"] == 4 and np.isnan(channels.carrier_phase).all()
+    paths = resolve_paths(channels, dynamic_range_db=20)
+    assert np.ptp(paths.delays) == pytest.approx(3 / 1.92e6, abs=3e-8) and abs(paths.dopplers).max() < 1
+    assert channels.delay_doppler_map().power.max() == pytest.approx(paths.powers[0], rel=0.2)
 
 
 def test_records_are_picked_by_their_sender(tmp_path):

@@ -13,7 +13,7 @@ from tests.recording.savers import noise, sigmf_pair
 
 STEM = '<img src=x onerror="document.body.remove()"> & $é$ {{ 7 * 7 }}'
 DESCRIPTION = "</p><script>document.body.remove()</script><b>bold</b>"
-PLOTS = {"profile", "response", "latest", "snr", "constellation"}
+PLOTS = {"profile", "response", "latest", "snr", "constellation", "impulse", "map"}
 
 
 class Page(html.parser.HTMLParser):
@@ -49,7 +49,7 @@ def test_the_report_holds_its_plots_and_refers_to_nothing_else(report):
         pixels = matplotlib.image.imread(io.BytesIO(base64.b64decode(source.removeprefix("data:image/png;base64,"))))
         assert np.mean(np.ptp(pixels[..., :3], axis=2) > 0.2) > 0.002  # The axes are grey, and the data in colour.
     assert not any("href" in attributes for _, attributes in page.elements)
-    for words in ("cell_id 77", "4 with a good checksum", "antenna 2 receives far less", "stretches of zeros"):
+    for words in ("cell_id 77", "4 with a good checksum", "antenna 2 receives far less", "stretches of zeros", "of the MIB"):
         assert words in page.text
 
 

@@ -66,9 +66,10 @@ def test_a_channel_file_gives_the_same_paths_and_shows_them_in_both_transforms(r
     np.testing.assert_allclose(paths.dopplers, [CFO_HZ + ECHO[1], CFO_HZ], atol=0.3)
     np.testing.assert_allclose(np.degrees(paths.azimuths), [ECHO[2], DIRECT[2]], atol=0.5)
     values, delays = channels.impulse_response(16)
-    peak = abs(values[0, 0, 0]).argmax()
-    assert abs(values[0, 0, 0, peak]) == pytest.approx(0.1 * ECHO[3], rel=0.05)
-    assert delays[peak] == pytest.approx(paths.delays[0] - channels.timing.mean(), abs=0.1e-6)
+    assert abs(values[0, 0, 0]).max() == pytest.approx(0.1 * ECHO[3], rel=0.05)
+    drift = CLOCK_PPM * 1e-6 * (channels.time - channels.time.mean())
+    delays = delays[abs(values[:, 0, 0]).argmax(axis=1)] + channels.timing - drift
+    assert np.ptp(channels.timing - drift) > 1e-6 and np.median(abs(delays - paths.delays[0])) < 0.1e-6
     power, delays, dopplers = channels.delay_doppler_map(8)
     row, column = np.unravel_index(power.argmax(), power.shape)
     assert power[row, column] == pytest.approx(paths.powers[0], rel=0.1)
@@ -90,9 +91,8 @@ def test_the_block_and_the_recorder_give_what_replay_does(samples, results, tmp_
     assert tracker.error is None and store.num_messages() == tracker.summary()["updates"] == 3
     expected = results[2].tracks[:1]
     for tracks in (read_tracks(store.get_message(0)), sparsechan.read_channels(tmp_path).tracks[:1]):
-        assert (tracks.time, tracks.doppler, tracks.azimuth) == pytest.approx(
-            (expected.time, expected.doppler, expected.azimuth), abs=0.01
-        )
+        for name in ("time", "doppler", "azimuth"):
+            assert getattr(tracks, name) == pytest.approx(getattr(expected, name), abs=0.01)
 
 
 def test_antennas_without_a_shared_clock_give_no_angles(tmp_path):

@@ -24,7 +24,7 @@ NO_CALIBRATION = (
     "the antennas have no calibration, so the angles mean nothing unless every channel has the same phase and delay, "
     "as in a simulation; see 'sparsechan calibrate'"
 )
-NO_SHARED_CLOCK = "the antennas do not share a clock, so angles would mean nothing and are left out"
+NO_SHARED_CLOCK = "the antennas do not share a clock, so angles would mean nothing; paths are found on one antenna"
 
 _SHAPE = re.compile(r"(line|circle)(?::(.*))?|(rectangle|panel):(\d{1,3})[x×](\d{1,3})(?::(.*))?")
 _LENGTH = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(m|cm|mm|lambda|λ|)")
@@ -63,7 +63,7 @@ class AntennaArray:
     ) -> tuple[FloatArray | None, ComplexArray | None, list[str]]:
         """The positions at that tuning, the corrections[rx, carrier] to multiply by, and what to tell the user.
 
-        Where a calibration has become void, there are no positions either.
+        Where a calibration has become void, there are no positions, though its gains and delays still serve.
         """
         positions = self.positions(frequency)
         if self.calibration is None:
@@ -71,10 +71,11 @@ class AntennaArray:
         made_at, void = self.calibration.frequency, self._void
         if made_at and frequency and not math.isclose(made_at, frequency, rel_tol=1e-9):
             void = f"it was made at {made_at / 1e6:.9g} MHz and the radio is at {frequency / 1e6:.9g} MHz"
+        corrections = 1 / self.calibration.response(carrier_frequencies)
         if void:
-            return None, None, [f"the calibration is void, since {void}; angles are left out until it is made again"]
+            return None, corrections, [f"the calibration is void, since {void}; angles are left out until it is made again"]
         unchecked = [] if made_at else ["the calibration does not say its frequency; it holds only for the same tuning"]
-        return positions, 1 / self.calibration.response(carrier_frequencies), unchecked
+        return positions, corrections, unchecked
 
 
 def _is_blank(given: Any) -> bool:

@@ -87,8 +87,8 @@ class Following:
         positions, corrections, notes = self._array.at(
             frame.frequency_hz or self._frequency, window.snapshots.frequencies
         )
-        if positions is not None and not frame.shared_clock:
-            positions, corrections, notes = None, None, [NO_SHARED_CLOCK]
+        if not frame.shared_clock:
+            positions, heard, notes = None, heard & (heard.cumsum() == 1), [NO_SHARED_CLOCK]
         response = (response if corrections is None else response * corrections[:, None])[:, heard]
         if positions is None:
             return response.astype(np.complex64, copy=False), None, tuple(notes)

@@ -64,8 +64,8 @@ def resolve_paths(
         values, carrier_frequencies, times, offsets, noise = _from_file(channels, notes)
         limits, window = replace(limits, noise_variance=noise), window or channels.waveform.delay_window
         tuning = tuning or _tuning_of(channels)
-        if positions is not None and not channels.shared_clock.all():
-            positions, calibration = None, None
+        if not channels.shared_clock.all():
+            values, positions, calibration = values[:, :1], None, None
             notes.append(NO_SHARED_CLOCK)
     else:
         values = _checked_response(channels)
