@@ -125,7 +125,7 @@ def test_what_is_written_is_read_with_its_waveform(tmp_path):
     check(channels, 150)
     assert (channels.settings, channels.summary) == ({"gain": 2.0}, None)
     for name, value in vars(WAVEFORM).items():
-        np.testing.assert_equal(getattr(channels.waveform, name), value)
+        np.testing.assert_equal(getattr(channels.waveform, name), None if callable(value) else value)
     assert read_channels(tmp_path, slice(-30, None, 10)).symbol.tolist() == [120, 130, 140]
 
 

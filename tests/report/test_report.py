@@ -49,7 +49,13 @@ def test_the_report_holds_its_plots_and_refers_to_nothing_else(report):
         pixels = matplotlib.image.imread(io.BytesIO(base64.b64decode(source.removeprefix("data:image/png;base64,"))))
         assert np.mean(np.ptp(pixels[..., :3], axis=2) > 0.2) > 0.002  # The axes are grey, and the data in colour.
     assert not any("href" in attributes for _, attributes in page.elements)
-    for words in ("cell_id 77", "4 with a good checksum", "antenna 2 receives far less", "stretches of zeros", "of the MIB"):
+    for words in (
+        "cell_id 77",
+        "4 with a good checksum",
+        "antenna 2 receives far less",
+        "stretches of zeros",
+        "of the MIB",
+    ):
         assert words in page.text
 
 

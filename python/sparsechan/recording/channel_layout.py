@@ -57,7 +57,7 @@ WAVEFORM_SETTINGS = (
     "name", "standard", "parameters", "sample_rate", "training_symbols", "delay_window", "constellation", "diversity",
     "burst", "lookahead",
 )  # fmt: skip
-LATER_SETTINGS = ("silences", "beams", "precoding_block")  # Earlier files lack these.
+LATER_SETTINGS = ("silences", "beams", "precoding_block", "optional_pilots")  # Earlier files lack these.
 
 
 def part_name(part: int) -> str:

@@ -1,6 +1,7 @@
 """The HTML report: one file, with no scripts, that needs nothing else."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +24,16 @@ def write_report(
     """Describe the channel file in `folder`, in a report beside it.
 
     `source` has the recording's name and description, `cells` are equalized ones, and `advice` is for when no signal
-    was found. The file's records are often too far apart for a delay-Doppler map, so the `latest` one is given.
+    was found. The file's records are often too far apart for a delay-Doppler map, so the `latest` may be given.
     """
     import jinja2
 
     from sparsechan.report.figures import figures
 
     channels = _thinned(folder / FILE_NAME)
+    if latest is None and channels and not channels._aliasing():
+        with suppress(ValueError):  # Bursts, or too few records in a row.
+            latest = channels._snapshots().thinned().delay_doppler_map()
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string(Path(__file__).with_name("template.html").read_text(encoding="utf-8"))
     page = template.render(

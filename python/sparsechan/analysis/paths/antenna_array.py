@@ -73,7 +73,11 @@ class AntennaArray:
             void = f"it was made at {made_at / 1e6:.9g} MHz and the radio is at {frequency / 1e6:.9g} MHz"
         corrections = 1 / self.calibration.response(carrier_frequencies)
         if void:
-            return None, corrections, [f"the calibration is void, since {void}; angles are left out until it is made again"]
+            return (
+                None,
+                corrections,
+                [f"the calibration is void, since {void}; angles are left out until it is made again"],
+            )
         unchecked = [] if made_at else ["the calibration does not say its frequency; it holds only for the same tuning"]
         return positions, corrections, unchecked
 
