@@ -26,6 +26,7 @@ from sparsechan.waveform import Waveform
 VERSION = 1
 SEARCH_INTERVAL_S = 1.0
 IDLE_SHARE = 0.25  # Until there is a cell, a search waits only for this share of the time so far.
+FEW_TRIES = 4
 LISTED = ("frames", "snr_db", "clock_offset_ppm", "delay_spread_s", "frequency_hz", "beams")  # Of a cell's summary.
 
 
@@ -63,6 +64,11 @@ class HeardCell:
             frames.add(decoded, frame.start)
             evm.add_measured(decoded.fields.get("evm"), frame.start)
             self.stated |= {key: decoded.fields[key] for key in batch.waveform.parameters.keys() & decoded.fields}
+
+    def is_proved_by(self, batch: Overheard) -> bool:
+        """Only checksums prove that a neighbour is a cell, and after many tries one may pass by chance."""
+        frames = self.tallies[2]
+        return any(frame.crc_ok for frame in batch.frames) and (frames.crc_ok > 0 or frames.found < FEW_TRIES)
 
     def serves(self, waveform: Waveform) -> bool:
         """Whether a chain for that waveform could do no better."""
@@ -222,8 +228,7 @@ class CellScan:
                 tallies = ChannelTally(self._antennas, 1, _ignore), EvmTally(1, _ignore), FrameTally(_ignore)
                 neighbours[cell_id] = HeardCell(cell.chain, self._origin, tallies)
             heard.add(neighbour := neighbours[cell_id])
-            # Only a checksum proves that it is a cell.
-            if any(frame.crc_ok for frame in batch.frames) and self._cells.setdefault(cell_id, neighbour) is neighbour:
+            if neighbour.is_proved_by(batch) and self._cells.setdefault(cell_id, neighbour) is neighbour:
                 neighbour.keeper = neighbour.keeper or (self._keep(cell_id) if self._keep else None)
             elif self._cells.get(cell_id, neighbour) is not neighbour:
                 continue

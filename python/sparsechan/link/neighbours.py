@@ -60,6 +60,7 @@ class BroadcastCanceller:
                 symbols = grid.symbols[:, rows.start - grid.first : rows.stop - grid.first]
                 cells, noise = equalizer.equalize(symbols, source.between(rows), rows.start)
                 frames[source] += decoder.push(cells, noise, rows.start)
+                source.confirmed |= any(frame.crc_ok for frame in frames[source])
             for elements in decoder.sent(batch.start, batch.stop):
                 taken = Known(source.waveform, elements).subtract(grid, batch.start, source.between(batch))
                 own_broadcasts += [taken] * (source is wanted)

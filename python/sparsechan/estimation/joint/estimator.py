@@ -55,7 +55,7 @@ class NeighbourSearch(Protocol):
         """The rows that it wants to see of that frame, counted from the first; None for none."""
 
     def push(
-        self, residual: ComplexArray, first: int, frame: int, known: Sequence[Waveform], matters: Criterion
+        self, residual: ComplexArray, first: int, frame: int, known: Sequence[Source], matters: Criterion
     ) -> list[Neighbour]:
         """Take a batch `residual[rx, symbol, fft_len]` without the `known` ones' pilots. Return others that matter."""
 
@@ -163,7 +163,7 @@ class JointEstimator:
             for own, collides in self._neighbours.items()
             if self._matters(own.power / HYSTERESIS, own.noise, collides)
         }
-        known = [source.waveform for source in (self.wanted, *before)]
+        known = [self.wanted, *before]
         for make, power, collides, replaces in self._search.push(*residual, self._frame, known, self._matters):
             for wrong in [own for own in self._neighbours if own.waveform is replaces]:
                 wrong.subtract(residual, gain=-1)

@@ -18,6 +18,7 @@ class Source:
     """A tracker that is spared the pilots which were not sent.
 
     channels      of the latest call
+    confirmed     whether a checksum has borne its waveform out
     power, noise  of a pilot and of what disturbs it, as means over the links; guesses until there are statistics
     """
 
@@ -25,6 +26,7 @@ class Source:
         self.waveform, self.layout, self.power, self.noise = waveform, PilotLayout(waveform), power, 0.0
         self.pauses, self._tracker = Pauses(self.layout, lookahead), Tracker(waveform, antennas, lookahead)
         self.antennas, self.lookahead = antennas, lookahead
+        self.confirmed = False
         self.channels: list[ChannelBatch] = []
         self._absent: BoolArray | None = None
         self._held: ChannelBatch | None = None

@@ -20,9 +20,10 @@ WORD_BITS = 40
 CODED_BITS = CODE.outputs * WORD_BITS
 PERIOD = 4  # Frames that send the same MIB, each with its own scrambling.
 PHICH_RESOURCES = ("1/6", "1/2", "1", "2")
-# Words that may be tried against the checksum. They must also state the known bandwidth, one of eight, so noise passes
-# this list as seldom as it would four words of any bandwidth.
+# Words that may be tried against the checksum. They must also state the known bandwidth and end in the zeros that
+# terrestrial cells send, so noise passes this list a tenth as often as it passes the four likeliest words.
 LIST_LENGTH = 32
+SPARE_BITS = 0x0F
 
 
 @dataclass(frozen=True)
@@ -106,8 +107,8 @@ class BroadcastChannel:
         """Look among the runners-up, for a MIB that states the cell's bandwidth. That gains about 1 dB."""
         for place, bits in zip(*CODE.list_tail_biting(soft, LIST_LENGTH), strict=True):
             word = np.packbits(bits).tobytes()
-            fits = word[0] >> 5 == BANDWIDTHS.index(self._prb) and word[3:] == self._checksum(word[:3])
-            if fits and np.count_nonzero(soft[place]) > WORD_BITS:
+            likely = word[0] >> 5 == BANDWIDTHS.index(self._prb) and not word[2] & SPARE_BITS
+            if likely and word[3:] == self._checksum(word[:3]) and np.count_nonzero(soft[place]) > WORD_BITS:
                 return Mib(word[:3], int(place))
         return None
 

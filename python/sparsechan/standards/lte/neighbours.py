@@ -16,6 +16,7 @@ from scipy.special import gammainccinv
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
 from sparsechan.estimation.joint.estimator import Criterion, Neighbour
+from sparsechan.estimation.joint.source import Source
 from sparsechan.standards.lte.cell import BASE_FFT_LEN, BASE_RATE, PORTS, Cell
 from sparsechan.standards.lte.gatherer import Gatherer
 from sparsechan.standards.lte.sequences import GROUPS, SECTORS, SYNC_CARRIERS, sss
@@ -29,7 +30,8 @@ PATH_SPAN_S = (-2e-6, 4e-6)  # Where a cell's paths are counted, round its stron
 PATH_RATIO = 3.0  # A delay at which a known cell's SSS is this many times the median is taken out.
 FALSE_SSS_RATE = 0.05  # How often noise names a candidate, and...
 FALSE_PILOT_RATE = 1e-4  # ...how often reference signals that are not there confirm one.
-PORT_CHECKS = 4  # A port may be hidden at first, so a new cell's further ones are looked for this many times more.
+PORT_CHECKS = 8  # Until its MIB passes, a new cell's ports are counted again up to this many times.
+SILENT_PORT_SHARE = 0.1  # A second port is dropped if its estimate has less of the first one's power.
 SSS_MARGIN = 4.0  # A cell's pilots may be this much stronger than its SSS, which is narrow and fades.
 CANDIDATES = 3  # An SSS shares half of its sequence with other cells', which therefore score too.
 
@@ -55,7 +57,7 @@ class AlignedCells:
         return self._wanted if frame % LOOK_PERIOD < LOOK_FRAMES or frame < 2 * LOOK_FRAMES else None
 
     def push(
-        self, residual: ComplexArray, first: int, frame: int, known: Sequence[Waveform], matters: Criterion
+        self, residual: ComplexArray, first: int, frame: int, known: Sequence[Source], matters: Criterion
     ) -> list[Neighbour]:
         if frame // LOOK_PERIOD != self._look:
             self._look, self._count, self._halves, self._heard = frame // LOOK_PERIOD, 0, [], []
@@ -75,20 +77,17 @@ class AlignedCells:
     def forget(self) -> None:
         self._halves, self._heard = [], []
 
-    def _find(self, known: Sequence[Waveform], matters: Criterion) -> list[Neighbour]:
+    def _find(self, known: Sequence[Source], matters: Criterion) -> list[Neighbour]:
         heard, found = np.stack(self._heard), []
         level = float(abs(heard).max())  # Powers must fit single precision, whatever the input's scale.
         heard = heard[:, heard.any(axis=(0, 2, 3))] / np.float32(level)
         sync, tried = heard[:, :, -1, heard.shape[3] // 2 + np.arange(-31, 31)], []
-        for waveform in known:
-            tried.append(cell_id := Cell.of(waveform).cell_id)
+        for source in known:
+            tried.append(cell_id := Cell.of(source.waveform).cell_id)
             sync = _without(sync, _all_sss()[self._halves, cell_id])
-            if self._checks[cell_id] > 0:
+            if self._checks[cell_id] > 0 and not source.confirmed:
                 self._checks[cell_id] -= 1
-                delay = waveform.delay_window.start - self._waveform.delay_window.start
-                ports, power = self._ports(heard, cell_id, delay, waveform.transmitters)
-                if power:
-                    found.append(self._neighbour(cell_id, delay, ports, power * level**2)._replace(replaces=waveform))
+                found += self._corrected(heard, cell_id, source)
         refuted = 0
         while refuted < CANDIDATES and (candidate := self._candidate(sync, tried)):
             cell_id, delay = candidate
@@ -101,17 +100,30 @@ class AlignedCells:
             power, noise = self._measure(heard, cell_id, delay, (0, 1))
             refuted, sync = (refuted, rest) if power else (refuted + 1, sync)
             if power and matters(power * level**2, noise * level**2, may_collide):
-                ports, _ = self._ports(heard, cell_id, delay, 1)
-                found.append(self._neighbour(cell_id, delay, ports, power * level**2 * (2 if ports == 1 else 1)))
+                # A port hides easily in a fade, so a cell is taken to have two, unless the received one has only one.
+                ports = self._more_ports(heard, cell_id, delay, min(self._cell.ports, 2))
+                found.append(self._neighbour(cell_id, delay, ports, power * level**2))
                 self._checks[cell_id] = PORT_CHECKS
         return found
 
-    def _ports(self, heard: ComplexArray, cell_id: int, delay: float, least: int) -> tuple[int, float]:
-        """How many ports that cell has, and the power of those beyond the `least`."""
-        for ports, further in ((4, (2, 3)), (2, (1,))):
-            if ports > least and (power := self._measure(heard, cell_id, delay, further)[0]):
-                return ports, power
-        return least, 0.0
+    def _corrected(self, heard: ComplexArray, cell_id: int, source: Source) -> list[Neighbour]:
+        """A known cell again, if it turns out to have more ports, or to lack a second one."""
+        waveform = source.waveform
+        delay = waveform.delay_window.start - self._waveform.delay_window.start
+        ports = self._more_ports(heard, cell_id, delay, waveform.transmitters)
+        if ports == waveform.transmitters == 2:
+            first, second = np.sum(abs(source.channels[-1].response()) ** 2, axis=(0, 2, 3))
+            ports = 1 if second < SILENT_PORT_SHARE * first else 2
+        if ports == waveform.transmitters:
+            return []
+        return [self._neighbour(cell_id, delay, ports, source.power)._replace(replaces=waveform)]
+
+    def _more_ports(self, heard: ComplexArray, cell_id: int, delay: float, least: int) -> int:
+        further = {4: (2, 3), 2: (1,)}
+        shown = (
+            ports for ports, own in further.items() if ports > least and self._measure(heard, cell_id, delay, own)[0]
+        )
+        return next(shown, least)
 
     def _collides(self, cell_id: int, ports: int) -> bool:
         return (cell_id - self._cell.cell_id) % (6 if ports == self._cell.ports == 1 else 3) == 0
