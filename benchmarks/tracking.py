@@ -22,7 +22,7 @@ from sparsechan.simulation.link import simulate_grid
 from sparsechan.simulation.profiles import PROFILES
 
 SETTLING_S = 40e-3
-MAX_GAP_DB = 2.0
+MAX_GAP_DB = 1.0
 MAX_VARIANCE_ERROR_DB = 2.0
 PLOT_STYLES = {"wiener": "-", "error": "o", "reported": "+"}
 

@@ -30,8 +30,8 @@ py::tuple fields_of(Piece& piece, int antennas, const Schedule& schedule)
     return py::make_tuple(rows, weights, errors, fields_of(piece.report));
 }
 
-py::list update(Track& track, const py::sequence& pilots, const Array<std::int64_t>& rows, const Array<std::int64_t>& times,
-                std::int64_t first)
+py::list update(Track& track, const py::sequence& pilots, const Array<std::int64_t>& rows,
+                const Array<std::int64_t>& times, std::int64_t first)
 {
     const Schedule& schedule = track.schedule;
     const py::ssize_t count = rows.size();
@@ -55,8 +55,10 @@ py::list update(Track& track, const py::sequence& pilots, const Array<std::int64
     {
         const py::gil_scoped_release release;
         for (py::ssize_t done = 0, length; done < count; done += length) {
-            length = std::min<py::ssize_t>(schedule.lookahead + 1 - (first + done) % (schedule.lookahead + 1), count - done);
-            track.estimate(starts, strides, rows.data() + done, Times(times.data() + done, times.data() + done + length), pieces);
+            length = std::min<py::ssize_t>(schedule.lookahead + 1 - (first + done) % (schedule.lookahead + 1),
+                                           count - done);
+            track.estimate(starts, strides, rows.data() + done,
+                           Times(times.data() + done, times.data() + done + length), pieces);
             for (int rx = 0; rx < track.antennas(); ++rx)
                 starts[rx] += length * strides[rx];
         }

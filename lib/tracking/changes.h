@@ -28,7 +28,8 @@ inline void drop_before_onset(const Tuning& tuning, Observations& seen, int firs
             for (int other = first; other < seen.size(); ++other)
                 if (seen.share_ports(symbol, other))
                     alike.push_back(seen[other].left[rx] / seen[other].strength);
-            if (!(tuning.STEP_RATIO * seen[symbol].left[rx] / seen[symbol].strength < ranked(alike, size_of(alike) / 2)))
+            if (!(tuning.STEP_RATIO * seen[symbol].left[rx] / seen[symbol].strength
+                  < ranked(alike, size_of(alike) / 2)))
                 break;
             seen[symbol].usable[rx] = false;
         }
@@ -41,7 +42,8 @@ inline void drop_silent(const Tuning& tuning, Observations& seen, int first, boo
         return rank * chance_limit(1 / (1 / rank + 1 / spare), tuning.QUIET_DEVIATIONS);
     };
     const auto quiet = [&](int symbol, int rx) {
-        return seen[symbol].explained[rx] < limit(symbol) * seen.own_noise(symbol, rx) && !(novel && loud(tuning, seen, symbol, rx));
+        return seen[symbol].explained[rx] < limit(symbol) * seen.own_noise(symbol, rx)
+            && !(novel && loud(tuning, seen, symbol, rx));
     };
     const auto signal = [&](int symbol, int rx) {
         return seen[symbol].usable[rx] && !quiet(symbol, rx) ? seen[symbol].explained[rx] / seen[symbol].strength : 0;
@@ -55,7 +57,8 @@ inline void drop_silent(const Tuning& tuning, Observations& seen, int first, boo
             double before = heard >= start ? signal(heard, rx) : 0;
             for (int later = symbol; heard < start && later < seen.size(); ++later)
                 before = std::max(before, signal(later, rx));
-            if (seen[symbol].usable[rx] && before * seen[symbol].strength > tuning.SILENCE_DROP * limit(symbol) * seen.noise[rx])
+            if (seen[symbol].usable[rx]
+                && before * seen[symbol].strength > tuning.SILENCE_DROP * limit(symbol) * seen.noise[rx])
                 ++due, silent += quiet(symbol, rx);
         }
         if (due && silent == due)
@@ -63,7 +66,8 @@ inline void drop_silent(const Tuning& tuning, Observations& seen, int first, boo
     }
 }
 
-SPARSECHAN_FMA_CLONES inline double novelty(const Schedule& schedule, const Observations& seen, const Modes& modes, int first)
+SPARSECHAN_FMA_CLONES inline double novelty(const Schedule& schedule, const Observations& seen, const Modes& modes,
+                                            int first)
 {
     const Tuning& tuning = schedule.tuning;
     const int step = schedule.comb_step;
@@ -77,11 +81,13 @@ SPARSECHAN_FMA_CLONES inline double novelty(const Schedule& schedule, const Obse
         for (int row = 0; row < fitted.rows(); ++row) {
             const auto [place, rx, tx, link] = sightings[row];
             const PilotSymbol& symbol = seen[place];
-            if (!(symbol.usable[rx] && seen.measures_noise(place) && symbol.left[rx] > 2 * tuning.ROUNDING * symbol.explained[rx]))
+            if (!(symbol.usable[rx] && seen.measures_noise(place)
+                  && symbol.left[rx] > 2 * tuning.ROUNDING * symbol.explained[rx]))
                 continue;
             const double scale = 1 / std::sqrt(symbol.left[rx] / symbol.spare * view.strength);
             for (int at = 0; at < size_of(places); ++at)
-                spectrum.lattice()[places[at]] = (symbol.values[link][at] - fitted[row][at]) * float(scale * view.weights[at]);
+                spectrum.lattice()[places[at]]
+                    = (symbol.values[link][at] - fitted[row][at]) * float(scale * view.weights[at]);
             spectrum.add();
             count += 1, dimensions += size_of(places);
         }
@@ -106,7 +112,8 @@ inline double misfit(const Tuning& tuning, const Observations& seen, const Fit& 
     if (!(dimensions >= 1))
         return 0;
     return std::max(sum(totals) / fit.modes / chance_limit(dimensions, tuning.ALARM_DEVIATIONS),
-                    *std::max_element(totals.begin(), totals.end()) / chance_limit(count, tuning.ALARM_DEVIATIONS)) / count;
+                    *std::max_element(totals.begin(), totals.end()) / chance_limit(count, tuning.ALARM_DEVIATIONS))
+        / count;
 }
 
 inline bool stepped(const Tuning& tuning, const Observations& seen, const Modes& modes, const Fit& fit, int symbol)

@@ -88,8 +88,13 @@ inline void merge(DelayProfile& profile, const Reals& distinctness, double preci
 class ProfileFit {
 public:
     ProfileFit(const DelayProfile& profile, const Snapshots& seen, const Schedule& schedule)
-        : schedule_(schedule), tuning_(schedule.tuning), seen_(seen), profile_(profile), count_(size_of(profile.delays)),
-          whitening_(roots(seen.precisions)), precision_(sum(seen.precisions))
+        : schedule_(schedule)
+        , tuning_(schedule.tuning)
+        , seen_(seen)
+        , profile_(profile)
+        , count_(size_of(profile.delays))
+        , whitening_(roots(seen.precisions))
+        , precision_(sum(seen.precisions))
     {
         const double scale = std::max(sum(seen.signal), 1e-3 / precision_);
         for (double& own : profile_.powers)
@@ -119,7 +124,8 @@ public:
             for (int path = 0; path < count_; ++path) {
                 const double moved = next.delays[path] + slides[path] * schedule_.cell;
                 next.delays[path] = std::clamp(moved, schedule_.earliest, schedule_.latest);
-                next.powers[path] *= std::pow(totals[path] / (determined[path] + tuning_.PATH_PRICE / seen_.count), share);
+                next.powers[path]
+                    *= std::pow(totals[path] / (determined[path] + tuning_.PATH_PRICE / seen_.count), share);
             }
             merge(next, distinctness(), precision_, schedule_);
         }
@@ -210,7 +216,8 @@ private:
         const auto own = [&](int path) { return (1 - posterior_[path][path].real()) / powers[path]; };
         Reals out;
         for (int path = 0, next = 1; next < count_; ++path, ++next)
-            out.push_back(own(path) + own(next) + 2 * posterior_[path][next].real() / std::sqrt(powers[path] * powers[next]));
+            out.push_back(own(path) + own(next)
+                          + 2 * posterior_[path][next].real() / std::sqrt(powers[path] * powers[next]));
         return out;
     }
 

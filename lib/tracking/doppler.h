@@ -52,7 +52,8 @@ public:
                     break;
                 for (int bin = low; bin < high; ++bin)
                     weights[0][bin - low] = own[bin] > faintest ? own[bin] * std::conj(phasors[bin][pivot]) : 0;
-                combine(weights.corner(1, high - low), Rows<double>{phasors[low], high - low, times, times}, column[0], 0);
+                combine(weights.corner(1, high - low), Rows<double>{phasors[low], high - low, times, times}, column[0],
+                        0);
                 out.rows.add_row();
                 const Series shape = out.rows[row];
                 const double scale = 1 / std::sqrt(left[pivot]);
@@ -83,11 +84,13 @@ public:
         for (Reals& own : powers)
             for (double& value : own)
                 value = std::max(value, tuning.SPECTRUM_FLOOR / gain);
-        const double links = size_of(best) * schedule_->transmitters, limit = chance_limit(links, tuning.ALARM_DEVIATIONS);
+        const double links = size_of(best) * schedule_->transmitters,
+                     limit = chance_limit(links, tuning.ALARM_DEVIATIONS);
         for (int at = 0, bin = low; bin < high; ++at, ++bin) {
             double all_found = 0, all_expected = 1e-300;
             for (int mode = 0; mode < fit.modes; ++mode)
-                all_found += powers[mode][bin] * found[mode][at], all_expected += powers[mode][bin] * expected[mode][at];
+                all_found += powers[mode][bin] * found[mode][at],
+                    all_expected += powers[mode][bin] * expected[mode][at];
             for (int mode = 0; mode < fit.modes; ++mode) {
                 double& own = powers[mode][bin];
                 const double ratio = found[mode][at] / expected[mode][at], pooling = tuning.SPECTRUM_POOLING;
@@ -138,7 +141,8 @@ public:
             const int bin = int(std::upper_bound(dopplers_.begin(), dopplers_.end() - 1, place) - dopplers_.begin());
             const double share = (place - dopplers_[bin - 1]) / (dopplers_[bin] - dopplers_[bin - 1]);
             for (std::size_t mode = 0; mode < powers.size(); ++mode)
-                moved[mode][bin - 1] += (1 - share) * powers[mode][from], moved[mode][bin] += share * powers[mode][from];
+                moved[mode][bin - 1] += (1 - share) * powers[mode][from],
+                    moved[mode][bin] += share * powers[mode][from];
         }
         common = moved.back(), moved.pop_back();
         powers = moved, centre_ += shift;
@@ -172,7 +176,9 @@ public:
                     own[bin] += overlap * powers[old][bin];
             }
             const double fresh = square(std::max(1 - covered, 0.0));
-            const double borrowed = std::min(totals[mode], tuning.SPECTRUM_SHARING * std::min(totals[mode], tuning.STRONG_MODE / gain) + totals[mode] * fresh);
+            const double borrowed = std::min(totals[mode],
+                                             tuning.SPECTRUM_SHARING * std::min(totals[mode], tuning.STRONG_MODE / gain)
+                                                 + totals[mode] * fresh);
             for (int bin = 0; bin < bins(); ++bin)
                 own[bin] = own[bin] / inherited * (totals[mode] - borrowed) + borrowed * common[bin];
         }
@@ -192,7 +198,8 @@ private:
         const double cell = schedule_->memory / schedule_->duration / useful_memory();
         const double fastest = std::min(tuning.FASTEST * cell, 0.5 / schedule_->interval);
         const auto width = [&](double shift) {
-            return std::min(std::max(tuning.FINEST_BIN * core, tuning.BIN_GROWTH * std::abs(shift)), tuning.WIDEST_BIN * cell);
+            return std::min(std::max(tuning.FINEST_BIN * core, tuning.BIN_GROWTH * std::abs(shift)),
+                            tuning.WIDEST_BIN * cell);
         };
         dopplers_ = {0}, widths_.clear();
         while (dopplers_.back() < fastest) {
@@ -267,7 +274,8 @@ private:
                         weighted[row][at] = filter->precisions[mode].re[at] * filter->factors[row][at];
             const Matrix<double> absorbed = products(weighted.all(), tested);
             for (int mode = 0; mode < fit.modes; ++mode) {
-                const double total = std::accumulate(filter->precisions[mode].re, filter->precisions[mode].re + fit.past, 0.0);
+                const double total
+                    = std::accumulate(filter->precisions[mode].re, filter->precisions[mode].re + fit.past, 0.0);
                 Reals left(tested.count, total);
                 for (int row = fit.starts[mode]; row < fit.starts[mode + 1]; ++row)
                     for (int at = 0; at < tested.count; ++at)

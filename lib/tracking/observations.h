@@ -2,6 +2,7 @@
 #pragma once
 
 #include "modes.h"
+
 #include <sparsechan/vectorise.h>
 
 #include <deque>
@@ -42,7 +43,12 @@ SPARSECHAN_FMA_CLONES double weighted_energy(const Single* values, const double*
 
 class Observations {
 public:
-    Observations(const Schedule& schedule, int antennas) : noise(antennas), span(schedule.memory), schedule_(&schedule) {}
+    Observations(const Schedule& schedule, int antennas)
+        : noise(antennas)
+        , span(schedule.memory)
+        , schedule_(&schedule)
+    {
+    }
 
     int size() const { return size_of(symbols_); }
     int antennas() const { return size_of(noise); }
@@ -180,7 +186,9 @@ public:
                 const double total = weighted_energy(values[row], view.weights.data(), count);
                 double explained = 0;
                 for (int mode = 0; mode < modes.count(); ++mode)
-                    explained += (std::conj(measured[row][mode]) * (matched[row][mode] + view.ridge * measured[row][mode])).real();
+                    explained
+                        += (std::conj(measured[row][mode]) * (matched[row][mode] + view.ridge * measured[row][mode]))
+                               .real();
                 symbol.explained[own.rx] += explained;
                 symbol.left[own.rx] += std::max(total - explained, tuning.ROUNDING * total);
                 symbol.floor = std::max(symbol.floor, view.separates ? tuning.ROUNDING : tuning.COUPLED_NOISE);

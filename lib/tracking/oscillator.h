@@ -9,18 +9,23 @@ struct CommonGains {
     std::vector<Complex> factors;
     Reals variances, doubts;
 
-    CommonGains(const Observations& seen, const Modes& modes, const Fit& fit, const std::vector<Reals>& weights, int first)
-        : factors(seen.size()), variances(seen.size()), doubts(seen.size())
+    CommonGains(const Observations& seen, const Modes& modes, const Fit& fit, const std::vector<Reals>& weights,
+                int first)
+        : factors(seen.size())
+        , variances(seen.size())
+        , doubts(seen.size())
     {
         Reals energies(seen.size(), 1e-30);
         for (const auto& [pattern, sightings] : seen.by_pattern(first)) {
-            const Matrix<double> gains = fit.gather<double>(sightings), seen_as = combine(gains, modes.view(pattern).gram);
+            const Matrix<double> gains = fit.gather<double>(sightings),
+                                 seen_as = combine(gains, modes.view(pattern).gram);
             for (int row = 0; row < gains.rows(); ++row) {
                 const auto [symbol, rx, tx, link] = sightings[row];
                 for (int mode = 0; mode < modes.count(); ++mode) {
                     const Complex weighted = weights[rx][symbol] * std::conj(gains[row][mode]);
                     factors[symbol] += weighted * seen[symbol].matched[link][mode];
-                    doubts[symbol] += power(weights[rx][symbol] * seen_as[row][mode]) * fit.filter(link).variances[mode].re[symbol] * fit.units[rx];
+                    doubts[symbol] += power(weights[rx][symbol] * seen_as[row][mode])
+                        * fit.filter(link).variances[mode].re[symbol] * fit.units[rx];
                     energies[symbol] += (weighted * seen_as[row][mode]).real();
                 }
             }
@@ -50,15 +55,21 @@ inline double measure_wander(const Tuning& tuning, const Observations& seen, con
     const auto roughness = [&](const Reals& values) {
         Reals squares;
         for (int at = 0; at < inner; ++at)
-            squares.push_back(square((values[at + 2] - values[at + 1]) / gap(at + 1) - (values[at + 1] - values[at]) / gap(at)) * lever(at));
+            squares.push_back(
+                square((values[at + 2] - values[at + 1]) / gap(at + 1) - (values[at + 1] - values[at]) / gap(at))
+                * lever(at));
         const double most = tuning.JUMP_RATIO * ranked(squares, inner / 2);
-        return std::accumulate(squares.begin(), squares.end(), 0.0, [&](double a, double b) { return a + std::min(b, most); }) / inner;
+        return std::accumulate(squares.begin(), squares.end(), 0.0,
+                               [&](double a, double b) { return a + std::min(b, most); })
+            / inner;
     };
     double by_noise = 0;
     for (int at = 0; at < inner; ++at)
         by_noise += 1.5 * variances[at + 1] / lever(at) / inner;
     const double phase = roughness(phases), amplitude = std::max(roughness(amplitudes), by_noise);
-    return phase > tuning.WANDER_RATIO * chance_limit(inner / 4.0, tuning.QUIET_DEVIATIONS) * amplitude ? phase - amplitude : 0;
+    return phase > tuning.WANDER_RATIO * chance_limit(inner / 4.0, tuning.QUIET_DEVIATIONS) * amplitude
+        ? phase - amplitude
+        : 0;
 }
 
 inline void follow(Observations& seen, const Modes& modes, const Fit& fit, double wander, int first)
@@ -66,9 +77,11 @@ inline void follow(Observations& seen, const Modes& modes, const Fit& fit, doubl
     const CommonGains common(seen, modes, fit, seen.weights(seen.size()), first);
     Reals phases(seen.size() + 1), doubts(seen.size() + 1);
     phases[first] = seen[std::max(first - 1, 0)].phase, doubts[first] = first ? 0 : square(M_PI);
-    const auto step = [&](int symbol) { return symbol ? wander * double(seen[symbol].time - seen[symbol - 1].time) : 0; };
+    const auto step
+        = [&](int symbol) { return symbol ? wander * double(seen[symbol].time - seen[symbol - 1].time) : 0; };
     for (int symbol = first; symbol < seen.size(); ++symbol) {
-        const double doubt = doubts[symbol] + step(symbol), share = doubt / (doubt + common.variances[symbol] + common.doubts[symbol]);
+        const double doubt = doubts[symbol] + step(symbol),
+                     share = doubt / (doubt + common.variances[symbol] + common.doubts[symbol]);
         const double miss = std::arg(common.factors[symbol] * std::polar(1.0, seen[symbol].phase - phases[symbol]));
         phases[symbol + 1] = phases[symbol] + share * miss, doubts[symbol + 1] = (1 - share) * doubt;
     }

@@ -1,8 +1,9 @@
 // The summed power at each delay of residuals on a lattice of subcarriers.
 #pragma once
 
-#include <sparsechan/fft.h>
 #include "schedule.h"
+
+#include <sparsechan/fft.h>
 
 namespace sparsechan::tracking {
 

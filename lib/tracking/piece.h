@@ -27,7 +27,8 @@ inline Matrix<double> row_weights(const Matrix<double>& gains, double allowed)
         if (!(left[worst][worst].real() > allowed))
             break;
         Complex* row = rows[count];
-        const double length = std::sqrt(std::accumulate(left[worst], left[worst + 1], 0.0, [](double a, Complex b) { return a + power(b); }));
+        const double length = std::sqrt(
+            std::accumulate(left[worst], left[worst + 1], 0.0, [](double a, Complex b) { return a + power(b); }));
         for (int symbol = 0; symbol < size; ++symbol)
             row[symbol] = left[symbol][worst] / length;
         std::vector<Complex> image(size);
@@ -64,13 +65,18 @@ struct Piece {
         for (int link = 0; link < links; ++link) {
             const int rx = link / schedule.transmitters;
             const Filter& filter = fit.filter(link);
-            const bool seen_at_all = count && std::any_of(filter.precisions[0].re, filter.precisions[0].re + fit.past, [](double own) { return own > 0; });
-            const double unseen = !count ? seen.noise[rx] / sum(schedule.coverage) : seen_at_all ? 0 : std::max(seen.noise[rx], fit.levels[rx]);
+            const bool seen_at_all = count
+                && std::any_of(filter.precisions[0].re, filter.precisions[0].re + fit.past,
+                               [](double own) { return own > 0; });
+            const double unseen = !count ? seen.noise[rx] / sum(schedule.coverage)
+                : seen_at_all            ? 0
+                                         : std::max(seen.noise[rx], fit.levels[rx]);
             double* own = &variances[std::size_t(link) * symbols];
             std::fill_n(own, symbols, modes.left * fit.levels[rx] + unseen);
             for (int mode = 0; mode < count; ++mode)
                 for (int symbol = 0; symbol < symbols; ++symbol) {
-                    own[symbol] += filter.variances[mode].re[first + symbol] * fit.units[rx] * fit.inflations[link] * modes.sizes[mode];
+                    own[symbol] += filter.variances[mode].re[first + symbol] * fit.units[rx] * fit.inflations[link]
+                        * modes.sizes[mode];
                     gains[symbol][link * count + mode] = fit.gains(link, mode)[first + symbol];
                 }
             const double mean = std::accumulate(own, own + symbols, 0.0) / symbols + 1e-300;
@@ -88,7 +94,8 @@ struct Piece {
                 basis[row][symbol] = std::conj(basis[row][symbol]);
             }
             for (int link = 0; link < links; ++link)
-                errors[link * symbols + symbol] = float(variances[link * symbols + symbol] + doubt * fit.levels[link / schedule.transmitters]);
+                errors[link * symbols + symbol]
+                    = float(variances[link * symbols + symbol] + doubt * fit.levels[link / schedule.transmitters]);
         }
         const Matrix<double> mixed = combine(basis, gains);
         Matrix<float> by_link(links * row_count, count);

@@ -5,14 +5,15 @@
 
 namespace sparsechan::tracking::residuals {
 
-SPARSECHAN_FMA_CLONES inline Snapshots snapshots(const Schedule& schedule, const Observations& seen, const Modes& modes, const Fit& fit,
-                           const Matrix<double>& correlation)
+SPARSECHAN_FMA_CLONES inline Snapshots snapshots(const Schedule& schedule, const Observations& seen, const Modes& modes,
+                                                 const Fit& fit, const Matrix<double>& correlation)
 {
     double strongest = 0, total = 0;
     for (int symbol = 0; symbol < seen.size(); ++symbol)
         strongest = std::max(strongest, correlation[symbol][symbol].real());
     Matrix<double> shapes
-        = PivotedCholesky(correlation, schedule.tuning.SNAPSHOT_SHARE * strongest, int(schedule.tuning.MAX_SHAPES)).factor;
+        = PivotedCholesky(correlation, schedule.tuning.SNAPSHOT_SHARE * strongest, int(schedule.tuning.MAX_SHAPES))
+              .factor;
     const int count = shapes.rows(), senders = schedule.transmitters;
     Reals relative(seen.size()), shares(seen.size());
     for (int symbol = 0; symbol < seen.size(); ++symbol) {
@@ -24,7 +25,8 @@ SPARSECHAN_FMA_CLONES inline Snapshots snapshots(const Schedule& schedule, const
         total += shares[symbol] * std::count_if(patterns, patterns + senders, [](int pattern) { return pattern >= 0; });
     }
 
-    Snapshots out{Matrix<double>(seen.links() * count, schedule.pilots()), Reals(schedule.pilots()), Reals(seen.antennas()), 0};
+    Snapshots out{Matrix<double>(seen.links() * count, schedule.pilots()), Reals(schedule.pilots()),
+                  Reals(seen.antennas()), 0};
     Matrix<double> gains(seen.links() * count, modes.count());
     for (const auto& [pattern, sightings] : seen.by_pattern()) {
         const PatternView& view = modes.view(pattern);
@@ -43,9 +45,11 @@ SPARSECHAN_FMA_CLONES inline Snapshots snapshots(const Schedule& schedule, const
             Matrix<float> averages(count, size_of(own));
             for (int shape = 0; shape < count; ++shape)
                 for (int at = 0; at < size_of(own); ++at)
-                    averages[shape][at] = Single(std::conj(shapes[shape][own[at].symbol]) * fit.weights[rx][own[at].symbol] * std::sqrt(seen.noise[rx] / total));
+                    averages[shape][at] = Single(std::conj(shapes[shape][own[at].symbol])
+                                                 * fit.weights[rx][own[at].symbol] * std::sqrt(seen.noise[rx] / total));
             const auto values = combine(averages, seen.gather<float>(own, &PilotSymbol::values, size_of(places)));
-            const Matrix<float> fitted = combine(averages, fit.gather<float>(own)), responses = combine(fitted, view.shapes);
+            const Matrix<float> fitted = combine(averages, fit.gather<float>(own)),
+                                responses = combine(fitted, view.shapes);
             for (int shape = 0, row = link * count; shape < count; ++shape, ++row) {
                 for (int at = 0; at < size_of(places); ++at)
                     out.values[row][places[at]] += view.weights[at] * Complex(values[shape][at] - responses[shape][at]);
@@ -67,8 +71,10 @@ SPARSECHAN_FMA_CLONES inline Snapshots snapshots(const Schedule& schedule, const
             out.values[row][pilot] = out.values[row][pilot] * variances[pilot] + Complex(filled[row][pilot]);
 
     const Matrix<double> overlaps = products(scaled(shapes, relative), shapes);
-    const double squares = std::accumulate(overlaps[0], overlaps[count], 0.0, [](double a, Complex b) { return a + power(b); });
-    const auto heard = std::count_if(fit.weights.begin(), fit.weights.end(), [](const Reals& own) { return sum(own) > 0; });
+    const double squares
+        = std::accumulate(overlaps[0], overlaps[count], 0.0, [](double a, Complex b) { return a + power(b); });
+    const auto heard
+        = std::count_if(fit.weights.begin(), fit.weights.end(), [](const Reals& own) { return sum(own) > 0; });
     out.count = heard * senders * square(sum(shares)) / squares;
     return out;
 }
@@ -92,16 +98,19 @@ inline Reals excess_noise(const Tuning& tuning, const Reals& totals, const Reals
                 capped += reach ? std::min(total, square(tuning.SPUR_RATIO) * usual * count) : total;
                 raw += total, number += count;
             }
-            if (capped > usual * number * tuning.SPUR_RATIO && capped > usual * number * chance_limit(number, tuning.SPUR_DEVIATIONS))
+            if (capped > usual * number * tuning.SPUR_RATIO
+                && capped > usual * number * chance_limit(number, tuning.SPUR_DEVIATIONS))
                 excess[heard[at]] = std::max(excess[heard[at]], raw / number / usual);
         }
     return excess;
 }
 
-inline std::vector<Reals> subcarrier_noise(const Schedule& schedule, const Observations& seen, const Modes& modes, const Fit& fit)
+inline std::vector<Reals> subcarrier_noise(const Schedule& schedule, const Observations& seen, const Modes& modes,
+                                           const Fit& fit)
 {
     std::vector<Reals> totals(seen.antennas(), Reals(schedule.pilots())), counts = totals;
-    for (const auto& [pattern, sightings] : seen.by_pattern(std::max(seen.size() - int(schedule.tuning.NOISE_SYMBOLS), 0))) {
+    for (const auto& [pattern, sightings] :
+         seen.by_pattern(std::max(seen.size() - int(schedule.tuning.NOISE_SYMBOLS), 0))) {
         const Matrix<float> fitted = combine(fit.gather<float>(sightings), modes.view(pattern).shapes);
         const Integers& places = schedule.places[pattern];
         for (int row = 0; row < fitted.rows(); ++row) {
@@ -109,7 +118,8 @@ inline std::vector<Reals> subcarrier_noise(const Schedule& schedule, const Obser
             const Single* values = seen[symbol].values[link];
             const double weight = fit.weights[rx][symbol];
             for (int at = 0; weight > 0 && at < size_of(places); ++at) {
-                totals[rx][places[at]] += weight * schedule.precisions[pattern][at] * power(values[at] - fitted[row][at]);
+                totals[rx][places[at]]
+                    += weight * schedule.precisions[pattern][at] * power(values[at] - fitted[row][at]);
                 counts[rx][places[at]] += 1;
             }
         }

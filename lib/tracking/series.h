@@ -1,8 +1,9 @@
 // Values over time with real and imaginary parts apart, so that loops over them need no shuffles.
 #pragma once
 
-#include <sparsechan/fft.h>
 #include "schedule.h"
+
+#include <sparsechan/fft.h>
 #include <sparsechan/vectorise.h>
 
 namespace sparsechan::tracking {

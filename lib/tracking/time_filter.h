@@ -55,14 +55,15 @@ SPARSECHAN_FMA_CLONES void orthonormalise(const TimeShapes& shapes, int mode, do
     }
 }
 
-SPARSECHAN_FMA_CLONES void analyse(const SeriesTable& factors, int first, int count, Series evidence, int past, Complex* out)
+SPARSECHAN_FMA_CLONES void analyse(const SeriesTable& factors, int first, int count, Series evidence, int past,
+                                   Complex* out)
 {
     for (int shape = 0; shape < count; ++shape)
         out[shape] = dot(factors[first + shape], evidence, past);
 }
 
-SPARSECHAN_FMA_CLONES void expand(const SeriesTable& factors, int first, int count, const Complex* coordinates, int times,
-                              Series out)
+SPARSECHAN_FMA_CLONES void expand(const SeriesTable& factors, int first, int count, const Complex* coordinates,
+                                  int times, Series out)
 {
     std::fill_n(out.re, SeriesTable::padded(times), 0.0), std::fill_n(out.im, SeriesTable::padded(times), 0.0);
     for (int shape = 0; shape < count; ++shape)
@@ -138,7 +139,8 @@ public:
 private:
     using Coordinates = std::vector<Complex>;
 
-    std::shared_ptr<const Filter> filter_for(const Observations& seen, const Modes& known, TimeShapes& shapes, int rx, int group) const
+    std::shared_ptr<const Filter> filter_for(const Observations& seen, const Modes& known, TimeShapes& shapes, int rx,
+                                             int group) const
     {
         const Tuning& tuning = schedule_->tuning;
         const auto made = std::make_shared<Filter>();
@@ -160,7 +162,8 @@ private:
         made->factors = SeriesTable(shapes.count(), times), made->variances = SeriesTable(modes, times);
         const SeriesTable scratch(1, past);
         for (int mode = 0; mode < modes; ++mode)
-            orthonormalise(shapes, mode, made->snr, made->precisions[mode].re, past, made->factors, scratch[0], made->variances[mode].re);
+            orthonormalise(shapes, mode, made->snr, made->precisions[mode].re, past, made->factors, scratch[0],
+                           made->variances[mode].re);
         if (size_of(shapes.filters) == tuning.KEPT_FILTERS)
             shapes.filters.erase(shapes.filters.begin());
         return shapes.filters.emplace_back(made);
@@ -168,7 +171,8 @@ private:
 
     void weigh(Filter& made, const Modes& known, int senders) const
     {
-        made.coupled = std::any_of(made.patterns.begin(), made.patterns.end(), [&](int own) { return own >= 0 && !known.view(own).separates; });
+        made.coupled = std::any_of(made.patterns.begin(), made.patterns.end(),
+                                   [&](int own) { return own >= 0 && !known.view(own).separates; });
         made.precisions = SeriesTable(modes, past);
         for (int at = 0; at < size_of(made.patterns); ++at)
             if (const int symbol = at / senders; made.patterns[at] >= 0) {
@@ -186,13 +190,15 @@ private:
         for (int symbol = 0; symbol < past; ++symbol) {
             const Complex* values = (own.coupled ? seen[symbol].matched : seen[symbol].measured)[link];
             for (int mode = 0; mode < modes; ++mode)
-                misses(link, mode).set(symbol, values[mode] * (own.coupled ? own.weights[symbol] : own.precisions[mode].re[symbol]));
+                misses(link, mode)
+                    .set(symbol, values[mode] * (own.coupled ? own.weights[symbol] : own.precisions[mode].re[symbol]));
         }
         inflations.push_back(own.coupled ? inflation(seen, known, link) : 1);
         if (own.coupled) {
             const Coordinates target = coordinates(link, misses_, link * modes, past);
             const double enough = schedule_->tuning.ITERATION_TOLERANCE * modes * unit(link);
-            const SeriesTable overlooked = coupling(seen, known, link, conjugate_gradients(seen, known, link, target, enough));
+            const SeriesTable overlooked
+                = coupling(seen, known, link, conjugate_gradients(seen, known, link, target, enough));
             for (int mode = 0; mode < modes; ++mode)
                 add_scaled(misses(link, mode), -1, overlooked[mode], past);
         }
@@ -218,8 +224,8 @@ private:
     void set_gains(int link, const Coordinates& given)
     {
         for (int mode = 0; mode < modes; ++mode)
-            expand(filter(link).factors, starts[mode], starts[mode + 1] - starts[mode], given.data() + starts[mode], times,
-                   gains(link, mode));
+            expand(filter(link).factors, starts[mode], starts[mode + 1] - starts[mode], given.data() + starts[mode],
+                   times, gains(link, mode));
     }
 
     SeriesTable coupling(const Observations& seen, const Modes& known, int link, const Coordinates& given)
@@ -236,7 +242,9 @@ private:
             const Matrix<double> own = gather<double>(sightings), seen_as = combine(own, known.view(pattern).gram);
             for (int row = 0; row < own.rows(); ++row)
                 for (int mode = 0, symbol = sightings[row].symbol; mode < modes; ++mode)
-                    out[mode].set(symbol, made.weights[symbol] * seen_as[row][mode] - made.precisions[mode].re[symbol] * own[row][mode]);
+                    out[mode].set(symbol,
+                                  made.weights[symbol] * seen_as[row][mode]
+                                      - made.precisions[mode].re[symbol] * own[row][mode]);
         }
         return out;
     }
@@ -255,11 +263,13 @@ private:
                 chirp[mode].set(time, turn(schedule_->tuning.PROBE_RATE * square(mode * times + time)));
         const Coordinates probe = coordinates(link, chirp, 0, times);
         const double size = product(probe, probe);
-        const Coordinates found = conjugate_gradients(seen, known, link, probe, schedule_->tuning.PROBE_TOLERANCE * size);
+        const Coordinates found
+            = conjugate_gradients(seen, known, link, probe, schedule_->tuning.PROBE_TOLERANCE * size);
         return size > 0 ? std::max(product(probe, found) / size, 1.0) : 1;
     }
 
-    Coordinates conjugate_gradients(const Observations& seen, const Modes& known, int link, Coordinates residual, double enough)
+    Coordinates conjugate_gradients(const Observations& seen, const Modes& known, int link, Coordinates residual,
+                                    double enough)
     {
         Coordinates direction = residual, found(residual.size());
         double left = product(residual, residual);

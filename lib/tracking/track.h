@@ -22,8 +22,8 @@ public:
     int antennas() const { return seen_.antennas(); }
 
     // One batch, whose symbols' pilot vectors lie `strides[rx]` apart.
-    void estimate(std::vector<const Single*> pilots, const std::vector<std::ptrdiff_t>& strides, const std::int64_t* rows,
-                  const Times& times, std::vector<Piece>& pieces)
+    void estimate(std::vector<const Single*> pilots, const std::vector<std::ptrdiff_t>& strides,
+                  const std::int64_t* rows, const Times& times, std::vector<Piece>& pieces)
     {
         wanted_ = times;
         int count = 0, start = 0;
@@ -56,7 +56,9 @@ public:
                 remembered_ = age_ = 0;
             else if (change >= 0) {
                 if (change > first) {
-                    const auto place = [&](int symbol) { return int(std::lower_bound(times.begin(), times.end(), seen_[symbol].time) - times.begin()); };
+                    const auto place = [&](int symbol) {
+                        return int(std::lower_bound(times.begin(), times.end(), seen_[symbol].time) - times.begin());
+                    };
                     start = (place(change - 1) + place(change)) / 2 + 1;
                     pieces.push_back(piece(filter(change), 0, start));
                 }
@@ -68,7 +70,8 @@ public:
         const int usable = heard(first, seen_.size());
         unlearned_ += usable;
         const double due = std::min(tuning_.LEARNING_INTERVAL, tuning_.LEARNING_SHARE * age_);
-        if (usable && (novel || misfitting || unlearned_ >= due * square(std::max(modes_.count() / tuning_.CHEAP_PATHS, 1.0))))
+        if (usable
+            && (novel || misfitting || unlearned_ >= due * square(std::max(modes_.count() / tuning_.CHEAP_PATHS, 1.0))))
             learn(fit, first, novel, misfitting);
         else
             seen_.measure_noise();
@@ -84,7 +87,8 @@ public:
 
     Track part(const Integers& kept) const
     {
-        require(!kept.empty() && std::all_of(kept.begin(), kept.end(), [&](int rx) { return rx >= 0 && rx < antennas(); }),
+        require(!kept.empty()
+                    && std::all_of(kept.begin(), kept.end(), [&](int rx) { return rx >= 0 && rx < antennas(); }),
                 "a part needs some of the track's antennas");
         Track other(*this);
         other.seen_.keep_antennas(kept), Observations::keep(other.excess_, kept);
@@ -102,7 +106,9 @@ public:
 private:
     State state(int later = 0) const
     {
-        return !modes_.count() ? State::blank : remembered_ + later < tuning_.SETTLING ? State::settling : State::tracking;
+        return !modes_.count()                       ? State::blank
+            : remembered_ + later < tuning_.SETTLING ? State::settling
+                                                     : State::tracking;
     }
 
     int heard(int first, int stop) const
@@ -185,7 +191,8 @@ private:
         }
         for (int turn = 0; turn < (doubted ? tuning_.MAX_ROUNDS : tuning_.ALARM_ROUNDS); ++turn) {
             const Reals noise = seen_.noise;
-            const int added = step(fit, novel && !doubted && !turn ? first : -1, doubted, !turn, doubted || novel || misfitting);
+            const int added
+                = step(fit, novel && !doubted && !turn ? first : -1, doubted, !turn, doubted || novel || misfitting);
             fit = filter();
             const bool measured = measuring(true);
             bool fell = false;
@@ -237,7 +244,8 @@ private:
             return 0;
         const Snapshots found = residuals::snapshots(schedule, seen_, modes_, fit, correlation(newest));
         const double share = newest >= 0 ? 0 : doubted ? 1 : tuning_.POWER_STEP;
-        const Step step = ProfileFit(profile_, found, schedule).improve(share, doubted ? schedule.hasty_deviations : schedule.deviations);
+        const Step step = ProfileFit(profile_, found, schedule)
+                              .improve(share, doubted ? schedule.hasty_deviations : schedule.deviations);
         const bool thorough = doubted || ++steps_ % int(tuning_.THOROUGH_STEPS) == 0;
         if (newest < 0) {
             if (thorough)
@@ -280,7 +288,8 @@ private:
                 energy += weight * (seen_[symbol].explained[rx] + seen_[symbol].left[rx]);
                 strength += weight * seen_[symbol].strength, count += weight > 0;
             }
-            best = std::max(best, std::max(fit.levels[rx], all * energy / strength) * sum(fit.weights[rx]) / std::max(count, 1.0));
+            best = std::max(
+                best, std::max(fit.levels[rx], all * energy / strength) * sum(fit.weights[rx]) / std::max(count, 1.0));
         }
         return best;
     }

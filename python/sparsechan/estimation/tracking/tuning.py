@@ -8,8 +8,8 @@ that the tracker can give it. Ages and intervals are in pilot symbols.
 MEMORY = 50  # A still channel would gain from more, but not be within 3 dB of that 20 pilot symbols after a change.
 LEAST_MEMORY = 16  # On the fastest channel.
 MOST_CYCLES = 2.0  # Of the rms Doppler spread. Older symbols would cost much and tell little, so the window is cut.
-MAX_MEMORY = 400  # It remembers more than MEMORY only to see most pilot subcarriers VISITS times.
-VISITS = 2.5
+VISITS = 2.5  # The window is longer if it must be, to see most pilot subcarriers this often...
+MAX_MEMORY = 400  # ...up to this.
 PAUSE_SHARE = 0.25  # Of the window: for this long, pilot symbols that come as zeros push no others out.
 LARGEST_VALUE = 1e15  # Its square can still be summed in single precision.
 
@@ -29,15 +29,15 @@ NOISE_FLOOR_SHARE = 0.1  # Residuals under this share of the noise are rounding,
 LEAST_SIGNAL = 0.3  # Deviations of the noise: the power that an antenna which hears nothing is taken to have.
 
 # When to learn.
-LEARNING_INTERVAL = 32  # Once settled. Before that it is a share of the time since the channel changed.
-LEARNING_SHARE = 0.25
+LEARNING_INTERVAL = 32  # Once settled...
+LEARNING_SHARE = 0.25  # ...and before that, this share of the time since the channel changed.
 CHEAP_PATHS = 64  # With more paths the interval grows with their square, which holds the cost per second.
 SETTLING = 12  # For this long after a change, a misfit means that the prior is wrong, not that there is another change.
-MAX_ROUNDS = 12  # Of learning, on one batch while settling.
+THOROUGH_STEPS = 3  # Once settled, one step in this many looks for spurs and oscillator noise.
+MAX_ROUNDS = 12  # Of learning, on one batch while settling...
+ALARM_ROUNDS = 2  # ...and otherwise while an alarm stands.
 ALARM_INTERVAL = 12  # An alarm starts a step no sooner after the last...
 URGENT_MISFIT = 2.0  # ...unless the misfit is this many times the least that raises one.
-THOROUGH_STEPS = 3  # Once settled, one step in this many looks for spurs and oscillator noise.
-ALARM_ROUNDS = 2  # Otherwise, while an alarm stands.
 REPORT_INTERVAL = 128  # Between new statistics, once settled.
 NOISE_TOLERANCE = 1.25  # The noise is reported sooner if it has moved by this factor.
 
@@ -48,7 +48,7 @@ ALARM_MARGIN = 1.3  # An alarm must also stand this far above what the last lear
 STEP_RATIO = 4.0  # A pilot symbol that misses by this many times the noise is a step, and the past is forgotten.
 STEP_SHARE = 0.6  # But only if the modes that miss hold this share of the power...
 LOUD_SHARE = 0.15  # ...or new paths this share. Less is learned, since forgetting costs a fast channel dearly.
-WITNESS_SHARE = 0.4  # It was an outlier instead if the next symbol that has this share of its pilots fits again.
+WITNESS_SHARE = 0.4  # A symbol with under this share of another's pilots cannot vouch for it, nor show new paths.
 QUIET_DEVIATIONS = 3.0  # A pilot symbol is quiet if its modes hold no more than this above the noise.
 SILENCE_DROP = 4.0  # Its pilots were not sent if those before were this many times too strong to be quiet...
 MAX_SILENCE = 20  # ...for up to this long, which outlasts the longest uplink of LTE's TDD.
@@ -57,7 +57,7 @@ MIN_WANDER_SYMBOLS = 10  # To tell that from.
 JUMP_RATIO = 20.0  # A squared step of phase this many times the median is a jump, and no sign of wander.
 
 # The delay profile.
-MAX_PATHS = 768
+MAX_PATHS = 768  # A dense 100 µs at DVB-T's bandwidth.
 WINDOW_MARGIN = 2.0  # Resolution cells beyond the delay window in which paths may lie, as a filter's ringing does.
 SNAPSHOT_SHARE = 0.15  # Of the channel's variation in time: what the snapshots may leave out.
 FAINT_BIN = 1e-4  # Doppler bins with a smaller share do not shape them.
@@ -67,9 +67,7 @@ NEWCOMER_SHARE = 0.3  # A path that has just appeared is allowed this share of p
 FALSE_PATHS = 0.005  # The chance that noise adds a path in a step...
 HASTY_FALSE_PATHS = 0.1  # ...and while the prior is in doubt, when a missing one costs far more.
 NEW_PATH_SHARE = 0.02  # A peak under this share of the highest may be its side lobe, and waits for the next round.
-SEARCH_MARGIN = (
-    1.5  # Peaks this many deviations short of that are tested. Beside a known path, the search understates them.
-)
+SEARCH_MARGIN = 1.5  # Peaks this many deviations short are tested too, since a known path hides its neighbours.
 WEAKEST_PATH = 1.0  # The SNR under which a path is dropped.
 MERGE_LOSS = 0.15  # Two paths become one if their difference has less SNR than this.
 POWER_STEP = 0.8  # The share of a likelihood step that powers take once settled, which averages over a few windows.
@@ -80,13 +78,13 @@ DAMPING = 0.05  # Of the delay step's curvature.
 ABSENT_SHARE = 0.1  # An antenna lacks a path if it has less than this share of the usual power there...
 CLEAR_PATH = 20.0  # ...and that path has this SNR.
 FOREIGN_SHARE = 0.25  # If an antenna keeps lacking this share of the paths, each gets a prior of its own.
-FOREIGN_STEP = 0.3
+FOREIGN_STEP = 0.3  # Of each learning step in that mean, so that one fade does not part them.
 
 # The modes, and their Doppler spectra. A Doppler cell is one over the window's duration.
-WEAKEST_MODE = 0.2  # SNR, as for the next four.
-WEAKEST_SHAPE = 0.5
-WEAKEST_BIN = 0.05
-SPECTRUM_FLOOR = 0.001  # Every Doppler bin keeps this much, from which it can grow.
+WEAKEST_MODE = 0.2  # The SNR under which a mode is left out, since its filter would pass next to nothing...
+WEAKEST_SHAPE = 0.5  # ...or one of its shapes in time...
+WEAKEST_BIN = 0.05  # ...or a Doppler bin of it, of which many add up.
+SPECTRUM_FLOOR = 0.001  # Every Doppler bin keeps this SNR, from which it can grow.
 CLEAR_BIN = 0.1  # Unless there is an alarm, only the bins up to the last with this much are learned...
 BIN_MARGIN = 2  # ...and this many more.
 SIZE_SUBCARRIERS = 100  # About how many a mode's mean power is measured on.
@@ -108,7 +106,7 @@ STRONG_MODE = 30.0  # Modes from this SNR count equally in the common spectrum.
 DOPPLER_ANTENNAS = 2  # The strongest; more add cost and little else.
 MIN_DOPPLER_SYMBOLS = 4  # Fewer fit any spectrum.
 SNR_TOLERANCE = 1.7  # The kernel uses a filter again for an SNR within this factor, which costs under 0.1 dB.
-KEPT_FILTERS = 8
+KEPT_FILTERS = 8  # Enough for four port groups at two SNRs.
 MAX_ITERATIONS = 60  # Of conjugate gradients, where pilot symbols cannot part the modes alone...
 ITERATION_TOLERANCE = 1e-3  # ...until what is left is this share of the estimate's error.
 PROBE_RATE = 0.309017  # Turns: half the golden ratio makes a chirp that looks random. It measures the error there...
