@@ -10,7 +10,9 @@
 #include <sparsechan/small_eigen.h>
 
 #include <algorithm>
+#include <atomic>
 #include <cmath>
+#include <future>
 #include <limits>
 #include <numeric>
 
@@ -25,6 +27,7 @@ using Places = std::vector<std::int64_t>;
 constexpr double sparse_margin = 1.1, tolerance = 1e-2;
 constexpr double max_missed_share = 0.2, rounding = 1e-10, near_the_noise = 4;
 constexpr double min_filling_ratio = 100;
+constexpr int worth_a_thread = 8; // Symbols. Starting one costs as much as solving a small one.
 
 double sum(const Reals& values) { return std::accumulate(values.begin(), values.end(), 0.0); }
 
@@ -75,7 +78,8 @@ public:
           tries_(tables.attr("tries").cast<int>()), slack_(tables.attr("slack").cast<std::optional<double>>()),
           earliest_(tables.attr("earliest").cast<double>()), window_share_(tables.attr("window_share").cast<double>()),
           spacing_(tables.attr("spacing").cast<double>()), meter_(tables.attr("noise"), count_),
-          filling_(tables.attr("filling"), count_), spectral_(tables.attr("spectral"), count_)
+          filling_(tables.attr("filling"), count_), spectral_(tables.attr("spectral"), count_),
+          threaded_(tables.attr("threaded").cast<bool>())
     {
         const auto within = [](const Places& values, std::int64_t low, std::int64_t stop) {
             return std::all_of(values.begin(), values.end(), [&](auto value) { return value >= low && value < stop; });
@@ -117,8 +121,15 @@ public:
         };
         {
             py::gil_scoped_release release;
-            for (py::ssize_t symbol = 0; symbol < symbols; ++symbol)
-                solve(symbol);
+            std::atomic<py::ssize_t> next = 0;
+            const auto solve_rest = [&] {
+                for (py::ssize_t symbol; (symbol = next++) < symbols;)
+                    solve(symbol);
+            };
+            const bool shared = threaded_ && symbols >= worth_a_thread;
+            auto other = std::async(shared ? std::launch::async : std::launch::deferred, solve_rest);
+            solve_rest();
+            other.get();
         }
         return py::make_tuple(response, error, noise, delays, powers, sparse);
     }
@@ -297,6 +308,7 @@ private:
     double earliest_, window_share_, spacing_;
     NoiseMeter meter_;
     FlatFilter filling_, spectral_;
+    const bool threaded_;
 };
 
 const Binding binding([](py::module_& module) {

@@ -2,7 +2,8 @@ import threading
 
 import pytest
 
-from sparsechan.link.pipeline import Pipeline, thread_count
+from sparsechan.kernel.threads import thread_count
+from sparsechan.link.pipeline import Pipeline
 
 
 @pytest.mark.parametrize("threads", [0, 1, 2, 9])

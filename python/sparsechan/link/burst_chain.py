@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sparsechan.estimation.methods.lookup import Method
+from sparsechan.kernel.threads import thread_count
 from sparsechan.link.burst_kinds import has_headers
 from sparsechan.link.burst_results import Burst
 from sparsechan.link.bursts import BurstStages, Estimated
 from sparsechan.link.chain import Chain, Run
-from sparsechan.link.pipeline import Pipeline, thread_count
+from sparsechan.link.pipeline import Pipeline
 from sparsechan.link.stamps import FrameTag
 from sparsechan.link.tallies import ChannelTally, EvmTally, FrameTally, Publish
 from sparsechan.sync.interface import Symbols

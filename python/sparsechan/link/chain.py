@@ -12,8 +12,9 @@ from sparsechan.checks import MAX_ANTENNAS, whole_number
 from sparsechan.estimation.interface import batch_length, whole_batches
 from sparsechan.estimation.methods.lookup import Method, method_name
 from sparsechan.estimation.results import ChannelBatch
+from sparsechan.kernel.threads import thread_count
 from sparsechan.link.neighbours import Overheard
-from sparsechan.link.pipeline import Pipeline, thread_count
+from sparsechan.link.pipeline import Pipeline
 from sparsechan.link.stages import Decoding, Equalization, Estimation
 from sparsechan.link.stamps import FrameTag
 from sparsechan.link.stream import RadioStream

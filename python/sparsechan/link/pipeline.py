@@ -1,6 +1,5 @@
 """Stages in a row, each in a thread of its own, so that the kernel routines of several run on several cores."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from queue import Queue
@@ -10,16 +9,6 @@ Item = TypeVar("Item")
 
 # Items that may wait before a stage: 20 ms of signal, which rides out the steps in which a tracker learns.
 QUEUE_LENGTH = 4
-
-
-def thread_count() -> int:
-    """How many threads the chain may use: SPARSECHAN_THREADS, or else as many as it has use for on several cores."""
-    if setting := os.environ.get("SPARSECHAN_THREADS"):
-        if not setting.strip().isdecimal():
-            raise ValueError(f"SPARSECHAN_THREADS must be a whole number, not {setting!r}")
-        return max(int(setting), 1)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return cores + 1 if cores > 1 else 1  # The spare one fills the time in which another waits for its input.
 
 
 class Pipeline(Generic[Item]):

@@ -24,6 +24,7 @@ from sparsechan.estimation.results import Estimate
 from sparsechan.estimation.runs import Estimates, RunSolver, one_by_one
 from sparsechan.kernel import native
 from sparsechan.kernel.lanczos import PER_SPAN, leading_subspace
+from sparsechan.kernel.threads import thread_count
 
 PER_SLACK = 0.02
 PER_TRIES = 3
@@ -59,7 +60,7 @@ def prepare(layout: Problem, paths: int | None = None, strict_per: bool = False)
         max_order=_max_order(layout, rows) if paths is None else path_count(paths, rows - 1),
         max_sparse=max_sparse_paths(layout), tries=tries, slack=slack if paths is None else None,
         noise=noise_tables(layout), filling=filter_tables(comb.gaps(layout)), spectral=filter_tables(layout),
-        lowpass_taps=taps, lowpass_bins=bins,
+        lowpass_taps=taps, lowpass_bins=bins, threaded=thread_count() > 1,
     ))  # fmt: skip
     return lambda observed: Estimates(*solve(observed))
 
