@@ -97,8 +97,8 @@ SPARSECHAN_FMA_CLONES inline double novelty(const Schedule& schedule, const Obse
     double highest = 0, mean = 0;
     for (int bin = 0; bin < spectrum.count; ++bin)
         highest = std::max(highest, spectrum[bin] / count), mean += spectrum[bin] / count / spectrum.count;
-    return std::max(highest / chance_limit(count, tuning.NOVELTY_DEVIATIONS),
-                    mean / chance_limit(dimensions * spectrum.count / schedule.comb_size, tuning.NOVELTY_DEVIATIONS));
+    const auto limit = [&](double own) { return chance_limit(seen.independence * own, tuning.NOVELTY_DEVIATIONS); };
+    return std::max(highest / limit(count), mean / limit(dimensions * spectrum.count / schedule.comb_size));
 }
 
 inline double misfit(const Tuning& tuning, const Observations& seen, const Fit& fit, int first)
@@ -111,9 +111,11 @@ inline double misfit(const Tuning& tuning, const Observations& seen, const Fit& 
                 count += links, dimensions += seen[symbol].rank;
     if (!(dimensions >= 1))
         return 0;
-    return std::max(sum(totals) / fit.modes / chance_limit(dimensions, tuning.ALARM_DEVIATIONS),
-                    *std::max_element(totals.begin(), totals.end()) / chance_limit(count, tuning.ALARM_DEVIATIONS))
-        / count;
+    const auto limit = [&](double own) {
+        return count * chance_limit(seen.independence * own, tuning.ALARM_DEVIATIONS);
+    };
+    return std::max(sum(totals) / fit.modes / limit(dimensions),
+                    *std::max_element(totals.begin(), totals.end()) / limit(count));
 }
 
 inline bool stepped(const Tuning& tuning, const Observations& seen, const Modes& modes, const Fit& fit, int symbol)

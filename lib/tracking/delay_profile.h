@@ -19,6 +19,7 @@ struct Step {
     DelayProfile profile;
     int added = 0;
     Reals lacking;
+    double independence;
 };
 
 inline Reals roots(Reals values)
@@ -28,7 +29,22 @@ inline Reals roots(Reals values)
     return values;
 }
 
-inline Reals peaks(const Matrix<double>& residual, const Snapshots& seen, const Schedule& schedule, double deviations)
+inline double independence(const Matrix<double>& residual, int antennas)
+{
+    const int length = residual.rows() / antennas * residual.columns();
+    const Rows<double> rows{residual[0], antennas, length, length};
+    const Matrix<double> covariance = products(rows, rows, true);
+    double own = 1e-300, all = 1e-300;
+    for (int rx = 0; rx < antennas; ++rx) {
+        own += power(covariance[rx][rx]);
+        for (int other = 0; other < antennas; ++other)
+            all += power(covariance[rx][other]);
+    }
+    return own / all;
+}
+
+inline Reals peaks(const Matrix<double>& residual, double noise, double count, const Schedule& schedule,
+                   double deviations)
 {
     const int step = schedule.search_step, size = schedule.search_size;
     Periodogram spectrum(schedule, step, size);
@@ -40,11 +56,10 @@ inline Reals peaks(const Matrix<double>& residual, const Snapshots& seen, const 
             spectrum.lattice()[places[pilot]] = Single(residual[row][pilot]);
         spectrum.add();
     }
-    const double noise = sum(seen.precisions);
     double highest = 0;
     for (int bin = 0; bin < spectrum.count; ++bin)
         highest = std::max(highest, spectrum[bin] / noise);
-    const double least = noise * std::max(chance_limit(seen.count, deviations - schedule.tuning.SEARCH_MARGIN),
+    const double least = noise * std::max(chance_limit(count, deviations - schedule.tuning.SEARCH_MARGIN),
                                           1 + schedule.tuning.NEW_PATH_SHARE * (highest - 1));
     Reals levels, delays, ordered;
     for (int bin = 0; bin < spectrum.count; ++bin)
@@ -105,6 +120,7 @@ public:
         gains_ = combine(products(residual_, paths_), posterior_);
         const Matrix<double> fitted = combine(gains_, paths_);
         std::transform(residual_[0], residual_[residual_.rows()], fitted[0], residual_[0], std::minus<>());
+        independence_ = independence(residual_, size_of(seen.signal)), worth_ = seen.count * independence_;
     }
 
     Step improve(double share, double deviations) const
@@ -125,12 +141,12 @@ public:
                 const double moved = next.delays[path] + slides[path] * schedule_.cell;
                 next.delays[path] = std::clamp(moved, schedule_.earliest, schedule_.latest);
                 next.powers[path]
-                    *= std::pow(totals[path] / (determined[path] + tuning_.PATH_PRICE / seen_.count), share);
+                    *= std::pow(totals[path] / (determined[path] + tuning_.PATH_PRICE / worth_), share);
             }
             merge(next, distinctness(), precision_, schedule_);
         }
         Step step;
-        step.added = add_paths(next, deviations);
+        step.added = add_paths(next, deviations), step.independence = independence_;
         Reals earliness(next.delays);
         for (double& delay : earliness)
             delay = -delay;
@@ -164,7 +180,7 @@ private:
 
     int add_paths(DelayProfile& next, double deviations) const
     {
-        Reals delays = peaks(scaled(residual_, whitening_), seen_, schedule_, deviations);
+        Reals delays = peaks(scaled(residual_, whitening_), precision_, worth_, schedule_, deviations);
         delays.resize(std::min(size_of(delays), int(tuning_.MAX_PATHS) - count_));
         const Matrix<double> candidates = steering(delays, Reals(delays.size(), 1));
         const Matrix<double> known = explained(products(candidates, paths_)), matched = products(candidates, residual_);
@@ -174,7 +190,7 @@ private:
             double found = 0;
             for (int row = 0; row < matched.columns(); ++row)
                 found += power(matched[path][row]) / expected;
-            if (found > chance_limit(seen_.count, deviations))
+            if (found > chance_limit(worth_, deviations))
                 next.delays.push_back(delays[path]), next.powers.push_back((found - 1) / expected), ++added;
         }
         return added;
@@ -201,7 +217,7 @@ private:
                 curvature[path][other] = ((curvature[path][other] - known[path][other]) * moments[path][other]).real();
             curvature[path][path] *= 1 + tuning_.DAMPING;
         }
-        const Matrix<double> spread = inverse(curvature, 0.5 / (seen_.count * square(tuning_.USUAL_SLIDE)));
+        const Matrix<double> spread = inverse(curvature, 0.5 / (worth_ * square(tuning_.USUAL_SLIDE)));
         for (int path = 0; path < count_; ++path) {
             for (int other = 0; other < count_; ++other)
                 slides[path] += spread[path][other].real() * gradient[other];
@@ -228,6 +244,7 @@ private:
     const int count_;
     const Reals whitening_;
     const double precision_;
+    double independence_, worth_; // The latter in independent snapshots.
     Matrix<double> paths_, posterior_, residual_, gains_;
 };
 

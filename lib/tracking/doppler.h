@@ -69,7 +69,7 @@ public:
         return out;
     }
 
-    void improve(const Fit& fit, const Matrix<double>& phasors, double gain, bool everywhere)
+    void improve(const Fit& fit, const Matrix<double>& phasors, double gain, double independence, bool everywhere)
     {
         const Tuning& tuning = schedule_->tuning;
         const auto [low, high] = everywhere ? std::pair(0, bins()) : reach(gain);
@@ -85,7 +85,7 @@ public:
             for (double& value : own)
                 value = std::max(value, tuning.SPECTRUM_FLOOR / gain);
         const double links = size_of(best) * schedule_->transmitters,
-                     limit = chance_limit(links, tuning.ALARM_DEVIATIONS);
+                     limit = chance_limit(links * independence, tuning.ALARM_DEVIATIONS);
         for (int at = 0, bin = low; bin < high; ++at, ++bin) {
             double all_found = 0, all_expected = 1e-300;
             for (int mode = 0; mode < fit.modes; ++mode)
@@ -165,6 +165,7 @@ public:
         const Matrix<float> products = modes.products_with(older);
         const Reals& totals = modes.powers;
         const Tuning& tuning = schedule_->tuning;
+        const double sharing = tuning.SPECTRUM_SHARING + 1 / (1 + gain * sum(totals) / tuning.WEAK_CHANNEL);
         std::vector<Reals> next(totals.size(), Reals(bins()));
         for (int mode = 0; mode < size_of(totals); ++mode) {
             Reals& own = next[mode];
@@ -177,7 +178,7 @@ public:
             }
             const double fresh = square(std::max(1 - covered, 0.0));
             const double borrowed = std::min(totals[mode],
-                                             tuning.SPECTRUM_SHARING * std::min(totals[mode], tuning.STRONG_MODE / gain)
+                                             sharing * std::min(totals[mode], tuning.STRONG_MODE / gain)
                                                  + totals[mode] * fresh);
             for (int bin = 0; bin < bins(); ++bin)
                 own[bin] = own[bin] / inherited * (totals[mode] - borrowed) + borrowed * common[bin];

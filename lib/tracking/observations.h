@@ -116,7 +116,7 @@ public:
                 std::copy(matrix[kept[at] * senders], matrix[(kept[at] + 1) * senders], own[at * senders]);
             matrix = own;
         };
-        keep(noise, kept);
+        keep(noise, kept), independence = 1;
         for (PilotSymbol& symbol : symbols_) {
             keep(symbol.usable, kept), keep(symbol.explained, kept), keep(symbol.left, kept);
             keep_links(symbol.values), keep_links(symbol.matched), keep_links(symbol.measured);
@@ -258,6 +258,7 @@ public:
 
     Reals noise;
     int span;
+    double independence = 1;
 
 private:
     const Schedule* schedule_;

@@ -246,6 +246,7 @@ private:
         const double share = newest >= 0 ? 0 : doubted ? 1 : tuning_.POWER_STEP;
         const Step step = ProfileFit(profile_, found, schedule)
                               .improve(share, doubted ? schedule.hasty_deviations : schedule.deviations);
+        seen_.independence = step.added ? seen_.independence : step.independence;
         const bool thorough = doubted || ++steps_ % int(tuning_.THOROUGH_STEPS) == 0;
         if (newest < 0) {
             if (thorough)
@@ -258,7 +259,7 @@ private:
                 wander_ = oscillator::measure_wander(tuning_, seen_, modes_, fit);
             if (wander_)
                 oscillator::follow(seen_, modes_, fit, wander_, 0), fit = filter();
-            spectra_.improve(fit, phasors_, gain_, alarmed);
+            spectra_.improve(fit, phasors_, gain_, seen_.independence, alarmed);
             if (spectra_.zoom())
                 times_.clear();
             seen_.span = spectra_.useful_memory();

@@ -117,3 +117,10 @@ def test_pilot_symbols_that_come_as_zeros_push_no_others_out_of_the_window():
     whole = db(track(truth, received)[-SUBFRAME:])
     received[:, absent] = 0
     assert db(track(truth, received)[-SUBFRAME:]) < whole + 2.5  # A window of their places would lose 6 dB.
+
+
+def test_an_interferer_that_all_antennas_hear_costs_little_more_than_noise():
+    truth = fading(doppler=20, antennas=4)
+    noise = complex_noise(np.random.default_rng(2), (4, SYMBOLS, LTE.fft_len), 3)
+    apart, together = (db(track(truth, receive(truth) + own)[EVENT:]) for own in (noise, noise[:1]))
+    assert together < apart + 0.7

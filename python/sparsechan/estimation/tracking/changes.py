@@ -69,8 +69,8 @@ def novelty(schedule: Schedule, seen: Observations, modes: Modes, first: int) ->
         return 0.0
     bins = schedule.window_bins(step, size)
     inside = spectrum[bins % size] / count
-    peak = inside.max() / chance_limit(float(count), tuning.NOVELTY_DEVIATIONS)
-    return float(max(peak, inside.mean() / chance_limit(dimensions * len(bins) / size, tuning.NOVELTY_DEVIATIONS)))
+    counts = seen.independence * np.array([count, dimensions * len(bins) / size])
+    return float(np.max([inside.max(), inside.mean()] / chance_limit(counts, tuning.NOVELTY_DEVIATIONS)))
 
 
 def misfit(seen: Observations, fit: Fit, first: int) -> float:
@@ -79,7 +79,7 @@ def misfit(seen: Observations, fit: Fit, first: int) -> float:
     if not (dimensions := float(seen.ranks[first:] @ (links > 0).sum(axis=1))) >= 1:
         return 0.0
     means = squares.sum(axis=(0, 1)) / links.sum()
-    limits = chance_limit(np.array([dimensions, links.sum()]), tuning.ALARM_DEVIATIONS)
+    limits = chance_limit(seen.independence * np.array([dimensions, links.sum()]), tuning.ALARM_DEVIATIONS)
     return float(np.max([means.mean(), means.max()] / limits))
 
 

@@ -1,6 +1,6 @@
 """The paths' delays and powers, and one step that makes them likelier."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import fft
@@ -42,6 +42,7 @@ class Step:
     profile: DelayProfile
     added: int
     lacking: FloatArray
+    independence: float  # Of the antennas' noise.
 
 
 def improve(profile: DelayProfile, seen: Snapshots, schedule: Schedule, share: float, deviations: float) -> Step:
@@ -53,6 +54,8 @@ def improve(profile: DelayProfile, seen: Snapshots, schedule: Schedule, share: f
     posterior = np.linalg.inv(np.eye(len(delays)) + matched @ paths)
     gains = posterior @ (matched @ values)  # In units of each path's amplitude.
     residual = (values - paths @ gains) * weights[:, None]
+    independence = _independence((values - paths @ gains).T * weights**0.5, len(seen.signal))
+    seen = replace(seen, count=seen.count * independence)
 
     def unexplained(others: ComplexArray) -> ComplexArray:
         """The products of `others[pilot, vector]` under the inverse of the snapshots' covariance."""
@@ -82,7 +85,15 @@ def improve(profile: DelayProfile, seen: Snapshots, schedule: Schedule, share: f
 
     delays, powers = np.r_[delays, new_delays], np.r_[powers, new_powers]
     order = np.argsort(delays, kind="stable")
-    return Step(DelayProfile(delays[order], powers[order] / (powers.sum() or 1)), len(new_delays), lacking)
+    profile = DelayProfile(delays[order], powers[order] / (powers.sum() or 1))
+    return Step(profile, len(new_delays), lacking, independence)
+
+
+def _independence(residual: ComplexArray, antennas: int) -> float:
+    """One if the antennas' noise is their own, and down to 1 / antennas if it is one interferer's."""
+    rows = residual.reshape(antennas, -1)
+    squares = abs(rows @ rows.conj().T) ** 2 + 1e-300 * np.eye(antennas)
+    return float(squares.trace() / squares.sum())
 
 
 def _peaks(residual: ComplexArray, seen: Snapshots, schedule: Schedule, deviations: float) -> FloatArray:

@@ -44,7 +44,7 @@ class DopplerSpectra:
             left, shapes = left - abs(new) ** 2, np.dstack([shapes, new])
         return shapes
 
-    def improve(self, fit: Fit, phasors: ComplexArray, gain: float, everywhere: bool) -> None:
+    def improve(self, fit: Fit, phasors: ComplexArray, gain: float, independence: float, everywhere: bool) -> None:
         """Scale each bin's power by what the measurements hold there, over what they are expected to."""
         tested = slice(None) if everywhere else self._reach(gain)
         phasors, groups = phasors[: len(fit.misses), tested], self._schedule.port_groups
@@ -64,7 +64,7 @@ class DopplerSpectra:
         pooled = (own * found).sum(axis=0) / (own * expected + 1e-300).sum(axis=0)
         growth = (links * ratios + tuning.SPECTRUM_POOLING * pooled) / (links + tuning.SPECTRUM_POOLING)
         growth /= 1 + tuning.BIN_PRICE * expected / unfiltered
-        sudden = (ratios > chance_limit(float(links), tuning.ALARM_DEVIATIONS)) & (own * expected < links / 2)
+        sudden = (ratios > chance_limit(links * independence, tuning.ALARM_DEVIATIONS)) & (own * expected < links / 2)
         own *= growth
         own += sudden * (ratios - 1) * links / expected * self._widths[tested]
         flow = tuning.SPECTRUM_LEAK * np.diff(powers, axis=1)
@@ -106,7 +106,8 @@ class DopplerSpectra:
         overlap, powers = modes.overlap(older), modes.powers
         inherited = overlap @ self.powers / (overlap @ older.powers + 1e-300)[:, None]
         # The common spectrum stands in for what is new of a mode, and helps weak ones, which learn little alone.
-        borrowed = tuning.SPECTRUM_SHARING * np.minimum(powers, tuning.STRONG_MODE / gain)
+        sharing = tuning.SPECTRUM_SHARING + 1 / (1 + gain * powers.sum() / tuning.WEAK_CHANNEL)
+        borrowed = sharing * np.minimum(powers, tuning.STRONG_MODE / gain)
         borrowed = np.minimum(borrowed + powers * np.maximum(1 - overlap.sum(axis=1), 0) ** 2, powers)
         self.powers = inherited * (powers - borrowed)[:, None] + np.outer(borrowed, self.common)
 

@@ -20,6 +20,7 @@ class Observations:
     times[symbol], patterns[symbol, tx], values[symbol, rx, tx, pilot]
     usable[symbol, rx]   false if a value was not finite, the pilots were not sent, or the channel has changed since
     noise[rx]            the usual variance of a resource element
+    independence         what each antenna counts for in a test; less than one if they share an interferer
 
     After `project`:
     matched, measured[symbol, rx, tx, mode]  the weighted products with the modes, and the least-squares gains
@@ -30,7 +31,7 @@ class Observations:
 
     def __init__(self, schedule: Schedule, antennas: int) -> None:
         self._schedule, self.noise, self.span = schedule, np.zeros(antennas), schedule.memory
-        self._last_sent = -np.inf
+        self.independence, self._last_sent = 1.0, -np.inf
         links = (antennas, schedule.patterns.shape[1])
         self.times: IntArray = np.zeros(0, np.int64)
         self.patterns: IntArray = np.zeros((0, links[1]), int)
@@ -75,7 +76,7 @@ class Observations:
         return pauses
 
     def keep_antennas(self, antennas: IntArray) -> None:
-        self.noise = self.noise[antennas]
+        self.noise, self.independence = self.noise[antennas], 1.0
         for name in _BY_ANTENNA:
             setattr(self, name, getattr(self, name)[:, antennas])
 

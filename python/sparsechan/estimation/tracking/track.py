@@ -214,6 +214,7 @@ class Track:
         deviations = schedule.hasty_deviations if doubted else schedule.deviations
         step = improve(self._profile, found, schedule, share, deviations)
         self._steps += not doubted
+        seen.independence = seen.independence if step.added else step.independence
         thorough = doubted or self._steps % tuning.THOROUGH_STEPS == 0
         if newest is None:
             if thorough:
@@ -226,7 +227,7 @@ class Track:
             if self._wander:
                 oscillator.follow(seen, modes, fit, self._wander, 0)
                 fit = self._fit()
-            self._spectra.improve(fit, self._phasors, self._gain, alarmed)
+            self._spectra.improve(fit, self._phasors, self._gain, seen.independence, alarmed)
             if self._spectra.zoom():
                 self._times = self._times[:0]
             seen.span = self._spectra.useful_memory()
