@@ -10,6 +10,7 @@ from benchmarks.stock.wifi_air import SPACING_HZ, Room, error_db, noisy, passed,
 from sparsechan import Receiver, load_waveform
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.transmitter import modulate
+from sparsechan.standards.wifi.layout import mode_of
 from sparsechan.standards.wifi.mac import aggregate, subframes
 from sparsechan.standards.wifi.transmit import encode
 from tests.standards.wifi import reference
@@ -55,6 +56,19 @@ def test_every_real_frame_passes_that_one_antenna_can_part(shared, name, count, 
         assert links == (1, 2) or fields["rate_mbps"] == pytest.approx(mbps, abs=0.01)
         # Were a code or a shift wrong, the modes would not fit the training, and leave it as noise.
         assert fields["snr_db"] > 28
+
+
+def test_a_real_two_stream_frames_training_predicts_its_pilots(shared):
+    """The same antenna twice cannot part the streams, but makes the receiver keep the data symbols."""
+    samples = read_recording(shared / "data/wifi-ht/dot11n_26mbps_radiated.ci16")[:, 2300:6400].repeat(2, axis=0)
+    (burst,) = receive(samples, method="ml-taps")
+    columns, symbols = 32 + np.array(reference.PILOTS[1]), np.arange(10, burst.channel.symbols)
+    sent = mode_of(burst.symbols.waveform).pilots[:, symbols][..., columns]
+    expected = (burst.channel.response()[0, :, 0][:, None, columns] * sent).sum(axis=0)
+    assert len(symbols) == 42
+    assert np.mean(abs(burst.symbols.values[0, symbols][:, columns] - expected) ** 2) < 0.01 * np.mean(
+        abs(expected) ** 2
+    )
 
 
 @pytest.mark.parametrize("streams", [1, 2, 3, 4])
