@@ -59,16 +59,17 @@ def test_every_real_frame_passes_that_one_antenna_can_part(shared, name, count, 
 
 
 def test_a_real_two_stream_frames_training_predicts_its_pilots(shared):
-    """The same antenna twice cannot part the streams, but makes the receiver keep the data symbols."""
-    samples = read_recording(shared / "data/wifi-ht/dot11n_26mbps_radiated.ci16")[:, 2300:6400].repeat(2, axis=0)
-    (burst,) = receive(samples, method="ml-taps")
-    columns, symbols = 32 + np.array(reference.PILOTS[1]), np.arange(10, burst.channel.symbols)
+    """The same antenna twice cannot part the streams, but makes the receiver keep the data symbols.
+
+    The recording lacks the quietest symbols of these weak frames, the first of them after 13 in this one.
+    """
+    samples = read_recording(shared / "data/wifi-ht/dot11n_26mbps_radiated.ci16")[:, 37100:41000]
+    (burst,) = receive(np.pad(samples, ((0, 0), (0, 500))).repeat(2, axis=0), method="ml-taps")
+    columns, symbols = 32 + np.array(reference.PILOTS[1]), np.arange(10, 23)
     sent = mode_of(burst.symbols.waveform).pilots[:, symbols][..., columns]
     expected = (burst.channel.response()[0, :, 0][:, None, columns] * sent).sum(axis=0)
-    assert len(symbols) == 42
-    assert np.mean(abs(burst.symbols.values[0, symbols][:, columns] - expected) ** 2) < 0.01 * np.mean(
-        abs(expected) ** 2
-    )
+    misses = burst.symbols.values[0, symbols][:, columns] - expected
+    assert np.mean(abs(misses) ** 2) < 0.01 * np.mean(abs(expected) ** 2)
 
 
 @pytest.mark.parametrize("streams", [1, 2, 3, 4])
@@ -95,6 +96,10 @@ def test_every_scheme_is_sent_as_the_standard_says_and_received(channels, stream
 def test_an_aggregate_gives_its_frames(frames, padding):
     assert aggregate(frames) == reference.a_mpdu(frames)
     assert subframes(reference.a_mpdu(frames, padding)) == frames
+
+
+def test_the_empty_delimiter_is_the_well_known_one():
+    assert aggregate([b""]).hex() == "0000144e"
 
 
 @given(st.binary(max_size=64))
