@@ -1,6 +1,6 @@
 """Measure the figures of docs/accuracy.md again, and write its tables and plots in place.
 
-    python -m benchmarks.accuracy [one_symbol] [tracking] [link] [decisions]
+    python -m benchmarks.accuracy [one_symbol] [tracking] [outdoors] [link] [decisions]
 
 The exit status is 1 if a target is missed.
 """
@@ -17,6 +17,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 ARGUMENTS = {
     "one_symbol": [],
     "tracking": ["--plot", str(DOCS / "images/tracking.png")],
+    "outdoors": ["error"],
     "link": ["--plot", str(DOCS / "images/link.png")],
     "decisions": [],
 }
