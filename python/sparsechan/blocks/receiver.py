@@ -31,7 +31,7 @@ class receiver(Group):
     `cfr` tags. Any output may be left open. The message ports are `sync`, `paths`, `evm` and `frames`.
     """
 
-    # A flowgraph that knows that it leaves these outputs open may clear them before it starts, to save their copies.
+    # A flowgraph that knows that it leaves these outputs open may clear them before it starts, to save their work.
     gives_cells = gives_symbols = True
 
     def __init__(
@@ -62,6 +62,7 @@ class receiver(Group):
         )  # fmt: skip
         self._channel_taps: list[ChannelTap] = []
         self._chain.wants_runs = lambda: bool(self._channel_taps) or any(self._wanted())
+        self._chain.wants_cells = lambda: self._wanted()[0]
 
         self.join(self, Intake("receiver", self._chain.stream, self._outlet, self._chain), self.antennas)
         # Each burst has tags of its own, which cost more than the gates' copies.

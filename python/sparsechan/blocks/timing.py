@@ -42,9 +42,10 @@ class ReplayTimes:
     steady: float
 
 
-def time_replay(recording: Recording) -> ReplayTimes:
-    """Time what `sparsechan replay --waveform lte` runs."""
+def time_replay(recording: Recording, all_cells: bool = False) -> ReplayTimes:
+    """Time what `sparsechan replay --waveform lte` runs. With `all_cells`, every subframe is equalized and put out."""
     start, replay = time.perf_counter(), _lte_replay(recording)
+    replay.receiver.gives_cells = all_cells
     replay.start()
     times = _follow(start, recording, replay.wait, lambda: replay.samples_done)
     _check(replay.summary())

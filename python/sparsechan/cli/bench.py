@@ -110,13 +110,13 @@ def _fri_perk(signals: Signals, seconds: float) -> Iterator[Figure]:
 
 
 def _rates(signals: Signals, seconds: float) -> Iterator[Figure]:
-    """The rates that this machine holds, on LTE once it is locked"""
+    """The rates that this machine holds, on LTE once it is locked, with every subframe equalized"""
     from sparsechan.blocks.timing import time_replay
 
     for prb in BANDWIDTHS_PRB:
         signal = signals(prb)
         for count in ANTENNA_COUNTS:
-            load = time_replay(signal.recording(count, seconds / 2)).steady
+            load = time_replay(signal.recording(count, seconds / 2), all_cells=True).steady
             label = f"{count} x {signal.waveform.sample_rate / 1e6:g} MS/s"
             yield Figure(f"load_{prb}_{count}", label, load, "s/s", _verdict(load))
 

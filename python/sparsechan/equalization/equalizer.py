@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.channel import ChannelBatch, GridEstimate, dense_batch
 from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
 from sparsechan.equalization.alamouti import pair_layout, stream_count, uses_alamouti
@@ -59,12 +59,14 @@ class Equalizer:
         first: int = 0,
         out: tuple[Sequence[ComplexArray], Sequence[FloatArray]] | None = None,
         rows: IntArray | None = None,
+        needed: BoolArray | None = None,
     ) -> tuple[ComplexArray, FloatArray]:
         """Return cells[stream, symbol, fft_len] of `symbols[rx][symbol, fft_len]`, and each one's noise variance.
 
         `channel` is one batch or a run of them, and `first` the symbols' place in their frame. Data elements are
         unbiased; an unusable one is zero, with infinite noise. All other resource elements are zero in both. `out` is a
         pair to fill and return: for each stream a contiguous complex64 array [symbol, fft_len], and a float32 one.
+        A batch that holds none of the `needed[row]` of the grid is learned from, but its part of the result is not set.
         """
         channels = [channel] if isinstance(channel, ChannelBatch) else channel
         count = sum(each.symbols for each in channels)
@@ -77,9 +79,16 @@ class Equalizer:
         layout = self._layout[first : first + count] if in_grid else self._layout[rows]
         learner = self._interference
         whitenings = learner.update(symbols, channels, rows) if learner else [None] * len(channels)
-        equalize(
-            symbols, channels, whitenings, layout, self._band, _DETECTORS[self.method], self._alamouti, cells, noise
-        )
+        how = self._band, _DETECTORS[self.method], self._alamouti
+        if needed is None:
+            equalize(symbols, channels, whitenings, layout, *how, cells, noise)
+            return cells, noise  # type: ignore[return-value]
+        wanted, start = needed[rows].tolist(), 0
+        for each, whitening in zip(channels, whitenings, strict=True):
+            part, start = slice(start, start + each.symbols), start + each.symbols
+            if any(wanted[part]):
+                received, *results = ([own[part] for own in ports] for ports in (symbols, cells, noise))
+                equalize(received, [each], [whitening], layout[part], *how, *results)
         return cells, noise  # type: ignore[return-value]
 
     def equalize_grid(self, received: ArrayLike, estimate: GridEstimate) -> tuple[ComplexArray, FloatArray]:

@@ -61,6 +61,7 @@ class Chain:
         sync, paths, evm, frames = (partial(report, topic) for topic in TOPICS)
         self.method, self.equalizer, self._deliver = method, equalizer, deliver
         self.wants_runs: Callable[[], bool] = lambda: True  # If not, the chain may spare itself their delivery.
+        self.wants_cells: Callable[[], bool] = lambda: True  # If not, it equalizes only what is decoded.
         self._waiting: Run | None = None  # The start of a batch.
         self._corrected: FrameTag | None = None  # The latest frame, where later stages improve on its offsets.
         options |= {"lookahead": lookahead, "decision_directed": decision_directed}
@@ -134,7 +135,10 @@ class Chain:
 
     def _detect(self, run: Run) -> None:
         symbols = run.symbols
-        run.cells, run.noise = self._equalization.equalize(symbols.values, run.channels, run.frame, symbols.first)
+        needed = None if self.wants_cells() else self._decoding.needed(symbols.waveform)
+        run.cells, run.noise = self._equalization.equalize(
+            symbols.values, run.channels, run.frame, symbols.first, needed=needed
+        )
         run.frames = self._decoding.decode(run.cells, run.noise, run.frame, symbols.first)
         for decoded in run.frames if symbols.waveform.constellation is None else ():
             self._equalization.tally.add_measured(decoded.fields.get("evm"), run.frame.start)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
 from sparsechan.equalization.equalizer import Equalizer
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.joint.estimator import JointEstimator
@@ -109,12 +109,13 @@ class Equalization:
     def equalize(
         self, symbols: PerAntenna, channels: Sequence[ChannelBatch], frame: FrameTag, first: int,
         out: tuple[Sequence[ComplexArray], Sequence[FloatArray]] | None = None, in_batches: bool = True,
+        needed: BoolArray | None = None,
     ) -> tuple[ComplexArray, FloatArray]:  # fmt: skip
         """As `Equalizer.equalize`. Interference is learned batch by batch, so `auto` learns none without batches."""
         waveform, method = frame.waveform, "mmse" if self._method == "auto" and not in_batches else self._method
         if (waveform, method) != (self._equalizer.waveform, self._equalizer.method):
             self._equalizer = Equalizer(waveform, self._equalizer.antennas, method)
-        cells, noise = self._equalizer.equalize(symbols, channels, first, out)
+        cells, noise = self._equalizer.equalize(symbols, channels, first, out, needed=needed)
         done = 0
         for channel in channels if waveform.constellation is not None else ():
             if (row := _data_symbol(waveform, first + done, channel.symbols)) is not None:
@@ -131,16 +132,23 @@ class Decoding:
         self._made_for: Waveform | None = None
         self.tally = FrameTally(publish)
 
+    def needed(self, waveform: Waveform) -> BoolArray | None:
+        """The rows of the grid that decoding and the EVM depend on, or None for all."""
+        self._prepare(waveform)
+        return getattr(self._decoder, "broadcast_rows", None) if waveform.constellation is None else None
+
     def decode(self, cells: ComplexArray, noise: FloatArray, frame: FrameTag, first: int) -> list[Frame]:
-        waveform = frame.waveform
-        if waveform is not self._made_for:
-            make = standard_named(waveform.standard).decoder
-            self._decoder, self._made_for = make(waveform) if make else None, waveform
+        self._prepare(waveform := frame.waveform)
         decoded = self._decoder.push(cells, noise, first) if self._decoder else []
         self.tally.note(waveform, self._decoder)
         for each in decoded:
             self.tally.add(each, frame.start.after(each.delay_s), waveform.beam_of(frame.first))
         return decoded
+
+    def _prepare(self, waveform: Waveform) -> None:
+        if waveform is not self._made_for:
+            make = standard_named(waveform.standard).decoder
+            self._decoder, self._made_for = make(waveform) if make else None, waveform
 
 
 @lru_cache(maxsize=256)
