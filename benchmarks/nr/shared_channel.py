@@ -23,6 +23,7 @@ CASES: list[tuple[dict[str, Any], float, float]] = [  # The settings, the Dopple
     ({}, 100, 20),
     ({"layers": 4}, 100, 20),
     ({"layers": 2}, 500, 20),
+    ({"prb": 106}, 100, 0),
     ({"layers": 2, "prb": 273}, 100, 20),
 ]
 

@@ -11,13 +11,13 @@ from sparsechan.estimation.precoded.prior import jakes_doppler
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.waveform import Waveform
 
-WIDE_BAND = 256  # Subcarriers. From here on, the tracker's list of paths is as good as a profile, and far cheaper.
+WIDE_BAND = 640  # Subcarriers times layers. From here on, the tracker's paths are nearly as good, and far cheaper.
 MEMORY = 32  # Blocks, of the correlation between the pilot symbols.
 LOADING = 1e-5  # Of that correlation. Single precision leaves a still channel's two estimates this far apart.
 
 
 def is_wideband(waveform: Waveform) -> bool:
-    return len(waveform.carriers) > WIDE_BAND and not waveform.subcarrier_blocks.max()
+    return len(waveform.carriers) * waveform.transmitters > WIDE_BAND and not waveform.subcarrier_blocks.max()
 
 
 class BetweenTwoPilots:
