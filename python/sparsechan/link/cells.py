@@ -24,7 +24,7 @@ from sparsechan.standards import standard_named
 from sparsechan.waveform import Waveform
 
 VERSION = 1
-SEARCH_INTERVAL_S = 1.0
+SEARCH_INTERVAL_S = 1.02  # An odd multiple of 20 ms, which comes to every part of a longer period in turn.
 IDLE_SHARE = 0.25  # Until there is a cell, a search waits only for this share of the time so far.
 FEW_TRIES = 4
 LISTED = ("frames", "snr_db", "clock_offset_ppm", "delay_spread_s", "frequency_hz", "beams")  # Of a cell's summary.

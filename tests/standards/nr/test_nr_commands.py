@@ -71,3 +71,18 @@ def test_live_keeps_each_beams_channel(tmp_path, drivers):
     assert summary["frames"]["crc_ok"] >= 18
     strong, weak = (read_channels(tmp_path / "out", sender=f"beam {index}").response for index in (0, 2))
     assert abs(strong).mean() / abs(weak).mean() == pytest.approx(10, rel=0.05)
+
+
+def test_cells_lists_a_recorded_cell(run):
+    (cell,) = run("cells", SLOTS[1], "--waveform", "nr")[0]["cells"]
+    assert (cell["cell_id"], cell["frames"]["crc_ok"], [own["beam"] for own in cell["beams"]]) == (500, 1, [0])
+    assert cell["rsrp_db"] == pytest.approx(20 * np.log10(8.66 / 1024), abs=0.1)  # What a plain FFT of the file gives.
+
+
+def test_cells_lists_one_with_a_long_period_too(tmp_path, capfd):
+    cells = Cell(9, "A", {1: 1.0}), Cell(900, "A", {3: 0.1}, 45e3, first=6, period=8)
+    with_noise(sum(cell.samples(3.84e6, 0.035) for cell in cells), 35).tofile(tmp_path / "two.cf32")
+    assert main(["cells", str(tmp_path / "two.cf32"), "--rate", "3.84M", "--waveform", "nr", "--json"]) == 0
+    strong, weak = json.loads(capfd.readouterr().out)["cells"]
+    assert [(own["cell_id"], own["frames"]["crc_ok"]) for own in (strong, weak)] == [(9, 2), (900, 1)]
+    assert strong["rsrp_db"] - weak["rsrp_db"] == pytest.approx(20, abs=0.3)

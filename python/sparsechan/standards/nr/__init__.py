@@ -14,9 +14,9 @@ def _synchroniser(waveform: Waveform, antennas: int, sample_rate: float | None =
 
 
 def _cell_search(waveform: Waveform, antennas: int, sample_rate: float | None = None) -> CellSearch:
-    from sparsechan.standards.nr.acquisition import CellFinder
+    from sparsechan.standards.nr.listing import CellLister
 
-    return CellFinder(waveform, sample_rate or waveform.sample_rate)
+    return CellLister(waveform, sample_rate or waveform.sample_rate)
 
 
 STANDARD = Standard(

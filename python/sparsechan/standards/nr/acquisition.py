@@ -30,7 +30,8 @@ from sparsechan.standards.nr.reader import BlockReader, Tuning
 from sparsechan.sync.interface import DEFAULT_MAX_CFO_HZ
 from sparsechan.waveform import Waveform
 
-SEARCH_S = 0.0206  # The usual period, and a block with room round it.
+PERIOD_S, SEARCH_S = 0.02, 0.0206  # The usual period; and with a block and room round it.
+LONGEST_PERIODS = 8  # Of those, between a cell's blocks.
 # Places at which the matched filter is tried. The quick search finds blocks that are above the noise.
 QUICK_EFFORT, FULL_EFFORT = 1_000, 50_000
 MOST_PEAKS = 64  # Of a search, that are examined.
@@ -83,14 +84,10 @@ class CellFinder:
                 f"which {sample_rate / 1e6:.6g} MS/s does not cover; check the sample rate"
             )
 
-    def search(self, samples: ComplexArray, known: Collection[int] = ()) -> list[Waveform]:
-        """Return a waveform for each cell in `samples[rx, time]` that is not `known`, strongest first."""
-        return [self.waveform_of(cell) for cell in self._cells(samples, self._asked, FULL_EFFORT, known)]
-
     def strongest(self, samples: ComplexArray, narrowed: Mapping[str, Any], quick_first: bool) -> Sighting | None:
         """Return a block of the strongest cell. `narrowed` holds more settings for this search."""
         efforts = (QUICK_EFFORT, FULL_EFFORT) if quick_first else (FULL_EFFORT,)
-        return next((cell for own in efforts for cell in self._cells(samples, {**self._asked, **narrowed}, own)), None)
+        return next((cell for own in efforts for cell in self.cells(samples, {**self._asked, **narrowed}, own)), None)
 
     def waveform_of(self, cell: Sighting) -> Waveform:
         """Unless it was given, the offset is the nearest whole subcarrier, and the CFO is the rest."""
@@ -99,7 +96,7 @@ class CellFinder:
         found: dict[str, Any] = {"cell_id": cell.cell_id, "carrier_spacing": spacing, "ssb_offset": offset}
         return nr(**self._asked | found)
 
-    def _cells(
+    def cells(
         self, samples: ComplexArray, asked: Mapping[str, Any], effort: int, known: Collection[int] = ()
     ) -> Iterator[Sighting]:
         """Yield a block of each cell, strongest first."""

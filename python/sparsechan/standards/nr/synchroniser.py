@@ -7,16 +7,14 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import MAX_ANTENNAS, whole_number
-from sparsechan.standards.nr.acquisition import SAME_CELL, CellFinder
+from sparsechan.standards.nr.acquisition import LONGEST_PERIODS, PERIOD_S, SAME_CELL, CellFinder
 from sparsechan.standards.nr.block import SYMBOLS
 from sparsechan.standards.nr.tracking import CellTracker
 from sparsechan.sync.buffer import SampleBuffer
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 
-STEP_S = 0.02
-FIRST_SEARCHES = 8  # Without a pause, which covers the longest period.
-SEARCHED_SAMPLES_PER_S = 1.5e6  # After those, over all antennas. That takes under half a core, so a radio keeps up.
+SEARCHED_SAMPLES_PER_S = 1.5e6  # After the longest period, over all antennas. A radio then keeps up.
 NARROW_SPEED = 4  # How many times faster a search is that knows the cell.
 WHOLE_SEARCH_INTERVAL = 5  # After a loss, the other searches are for the lost cell alone.
 LARGEST_DRIFT_HZ = 30e3  # Of a lost cell.
@@ -91,9 +89,9 @@ class BlockSynchroniser:
         self._searches += 1
         pause = self._rate * self.antennas / SEARCHED_SAMPLES_PER_S / (NARROW_SPEED if narrowed else 1)
         # An odd number of steps comes to every part of a long period in turn.
-        steps = 1 if self._searches < FIRST_SEARCHES else math.ceil(pause) | 1
+        steps = 1 if self._searches < LONGEST_PERIODS else math.ceil(pause) | 1
         whole = samples.shape[1] == self._finder.span or steps > 1
-        self._search_from = buffer.start + round(steps * STEP_S * self._rate) if whole else buffer.end
+        self._search_from = buffer.start + round(steps * PERIOD_S * self._rate) if whole else buffer.end
         if cell:
             waveform = self._finder.waveform_of(cell)
             if lost and _same_cell(waveform, lost.waveform):
