@@ -17,7 +17,7 @@ from sparsechan.estimation.pilots import PilotLayout
 CLEAR = 4.0  # With this much the pilots are there, even if they have faded.
 SHORTFALL = 4.5  # They are missing only if there is this much less than expected, and under half of it.
 REFERENCE_SYMBOLS = 4
-LISTED_SHARE = 0.025  # A group that pauses less often than any schedule would is not listed.
+LISTED_SHARE, LISTED_COUNT = 0.2, 2  # A group is named if it paused more often. At a low SNR, a fade may look the same.
 
 
 class Pauses:
@@ -49,7 +49,7 @@ class Pauses:
 
     def notes(self) -> list[str]:
         """Name the groups that have paused too often for chance."""
-        often = self._missed > np.maximum(1, LISTED_SHARE * self._judged)
+        often = self._missed > np.maximum(LISTED_COUNT, LISTED_SHARE * self._judged)
         names = [self._names[group] for group in np.unique(self._groups[self._lasts][often])]
         return [f"no pilots were sent in {', '.join(names)}"] if names else []
 
