@@ -47,6 +47,12 @@ def test_each_cell_is_listed_with_its_power_timing_and_carrier(files, capfd):
     assert [cell["cell_identity"] for cell in result["cells"][:2]] == [1301, 1077]
 
 
+def test_a_weaker_cell_with_the_same_pss_and_another_timing_is_received():
+    strong, weak = (received_samples([Station(Cell(number, 6), level)], 8) for number, level in ((301, 0), (88, -5)))
+    found = scan((strong + np.roll(weak, 5864)).astype(np.complex64), RATE)
+    assert {number: cell["frames"]["crc_ok"] >= 6 for number, cell in found.items()} == {301: True, 88: True}
+
+
 def test_a_lone_loaded_cell_has_the_rsrq_of_the_textbook():
     (cell,) = scan(received_samples([Station(Cell(5, 6, 1))], 4, snr_db=40), RATE).values()
     assert cell["rsrq_db"] == pytest.approx(-10 * np.log10(12), abs=0.3)

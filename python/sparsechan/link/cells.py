@@ -99,6 +99,7 @@ class CellScan:
             raise ValueError(f"the waveform {waveform.name} has no cells to list; use replay for it")
         self._make_search = partial(make_search, waveform, antennas, sample_rate)
         self._search, self._only = self._make_search(), waveform.parameters.get("cell_id")
+        self._settings = list(waveform.parameters)  # The search adds settings of its own, which are not listed.
         self._antennas, self._rate, self._frequency, self._keep = antennas, sample_rate, frequency, keep
         self._origin = self._now = origin or RadioTime()
         self._chains: list[Chain] = []
@@ -148,7 +149,7 @@ class CellScan:
             if cell.keeper:
                 cell.keeper.finish(summary, frames.identities.get(cell.latest.waveform, {}))
             settings = {
-                key: value for key, value in summary["waveform"].items() if key != "name" and np.isscalar(value)
+                key: summary["waveform"][key] for key in self._settings if summary["waveform"].get(key) is not None
             }
             entry = {"cell_id": settings.pop("cell_id"), **cell.meter.measured(), "waveform": settings}
             listed.append(entry | {key: summary[key] for key in (*LISTED, *frames.facts) if key in summary})

@@ -10,7 +10,7 @@ from sparsechan.standards.lte.cell import BASE_FFT_LEN, CENTRAL_PRB, DUPLEX_MODE
 from sparsechan.standards.lte.cell_search import CFO_STEP_HZ, central_band, cfo_tiles, find_cells
 from sparsechan.standards.lte.preset import lte
 from sparsechan.standards.lte.survey import Survey
-from sparsechan.sync.interface import DEFAULT_MAX_CFO_HZ, Lock, Note
+from sparsechan.sync.interface import Lock, Note
 from sparsechan.waveform import Waveform
 
 MOST_CELLS = 4  # Candidates that are surveyed in one search.
@@ -52,7 +52,7 @@ class CellAcquisition:
     def __init__(self, waveform: Waveform, antennas: int) -> None:
         self._waveform, self._asked, self._antennas = waveform, waveform.parameters, antennas
         self._layouts = layouts_for(self._asked)
-        self._tiles = cfo_tiles(self._asked.get("max_cfo", DEFAULT_MAX_CFO_HZ))
+        self._tiles = cfo_tiles(self._asked)
         self._previous: Lock | None = None
         self._frame_len = waveform.frame_len
         self._attempts = self._turn = self.step = 0
@@ -82,7 +82,8 @@ class CellAcquisition:
             tiles, self._turn = {centre_hz: tiles[centre_hz]}, self._turn + 1
         for centre_hz, offsets_hz in tiles.items():
             centre = central_band(samples, rate, centre_hz)
-            candidates = find_cells(centre, cell_id, layouts, offsets_hz) if len(centre) else []
+            deep = cell_id is not None and not previous
+            candidates = find_cells(centre, cell_id, layouts, offsets_hz, deep) if len(centre) else []
             surveys = [survey for each in candidates[:MOST_CELLS] if (survey := Survey(centre, each)).real]
             if attempt.quick:  # Three subcarriers away, one port's pilots pass for the other's.
                 surveys = [each for each in surveys if abs(each.candidate.offset_hz - offsets_hz[0]) < CFO_STEP_HZ / 2]

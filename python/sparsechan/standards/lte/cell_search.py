@@ -1,8 +1,9 @@
 """Finding cells by their synchronisation signals, in the middle 1.92 MS/s of the band."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +15,7 @@ from sparsechan.kernel.demodulate import demodulate
 from sparsechan.standards.lte.cell import BASE_FFT_LEN, BASE_RATE, SLOT_PREFIXES, SLOTS, Cell
 from sparsechan.standards.lte.sequences import SECTORS, SYNC_CARRIERS, pss, sss
 from sparsechan.sync.conditioning import conditioned, tone
+from sparsechan.sync.interface import DEFAULT_MAX_CFO_HZ
 from sparsechan.sync.resampler import Resampler
 
 FRAME = 19200  # Samples at the base rate, as are all times here.
@@ -25,6 +27,7 @@ LARGEST_DRIFT = 110e-6  # Of the sample clock.
 BLOCK = 1024  # Of the fast convolution.
 SPUR_RATIO = 4  # A part of the spectrum that is this much above the median is cut down to it.
 CANDIDATES = 6  # For each sector. A PSS also peaks at other offsets and times, nearly as high.
+DEEP_CANDIDATES = 24
 FALSE_SSS_RATE = 0.015  # The share of PSS peaks in noise that pass the SSS, to be rejected by their reference signals.
 WINDOW_ADVANCE = 5  # Samples: half a normal prefix.
 SYMBOL_STARTS = {
@@ -67,14 +70,14 @@ def symbol_starts(cell: Cell) -> IntArray:
     return SYMBOL_STARTS[cell.prefix]
 
 
-def cfo_tiles(max_cfo_hz: float) -> dict[float, tuple[float, ...]]:
+def cfo_tiles(settings: Mapping[str, Any]) -> dict[float, tuple[float, ...]]:
     """The centre of each band that the search filters out, nearest first, and the CFOs to try relative to it."""
     tiles: dict[float, tuple[float, ...]] = {}
-    reach = round(max_cfo_hz / CFO_STEP_HZ)
+    reach = round(settings.get("max_cfo", DEFAULT_MAX_CFO_HZ) / CFO_STEP_HZ)
     for step in sorted(range(-reach, reach + 1), key=abs):
         centre = TILE_STEPS * round(step / TILE_STEPS) * CFO_STEP_HZ
         tiles[centre] = (*tiles.get(centre, ()), step * CFO_STEP_HZ - centre)
-    return tiles
+    return {centre + settings.get("expected_cfo", 0.0): offsets for centre, offsets in tiles.items()}
 
 
 def central_band(samples: ComplexArray, sample_rate: float, centre_hz: float) -> ComplexArray:
@@ -99,17 +102,17 @@ def central_band(samples: ComplexArray, sample_rate: float, centre_hz: float) ->
 
 
 def find_cells(
-    centre: ComplexArray, cell_id: int | None, layouts: Sequence[Cell], offsets_hz: Sequence[float], peaks: int = 2
+    centre: ComplexArray, cell_id: int | None, layouts: Sequence[Cell], offsets_hz: Sequence[float], deep: bool = False
 ) -> list[Candidate]:
     """Return what may be cells, likeliest first, with the duplex mode and the prefix of one of the `layouts`.
 
-    Each sector's PSS may give so many `peaks` at one CFO.
+    A strong PSS has many side peaks. A `deep` search goes on past those, to weaker cells.
     """
     sectors = range(SECTORS) if cell_id is None else [cell_id % SECTORS]
     scored = [
         found
         for sector in sectors
-        for peak in _pss_peaks(centre, sector, tuple(offsets_hz), peaks)
+        for peak in _pss_peaks(centre, sector, tuple(offsets_hz), deep)
         for layout in layouts
         for found in _identify(centre, replace(layout, cell_id=sector), cell_id, *peak)
     ]
@@ -129,7 +132,7 @@ def _pss_filters(sector: int, offsets_hz: tuple[float, ...]) -> ComplexArray:
 
 
 def _pss_peaks(
-    centre: ComplexArray, sector: int, offsets_hz: tuple[float, ...], count: int
+    centre: ComplexArray, sector: int, offsets_hz: tuple[float, ...], deep: bool
 ) -> list[tuple[float, float, float]]:
     """The time in the first half frame, the drift and the CFO of the highest correlations."""
     halves, hop = -(-centre.shape[1] // HALF_FRAME), BLOCK - BASE_FFT_LEN
@@ -150,12 +153,12 @@ def _pss_peaks(
         ).ravel()
         folded = sliding_window_view(scores, HALF_FRAME)[margin + slips + HALF_FRAME * np.arange(halves)].sum(axis=1)
         best = folded.max(axis=0)
-        for _ in range(count):
+        for _ in range(max(2, deep * DEEP_CANDIDATES // len(offsets_hz))):
             time = int(np.argmax(best))
             drift = drifts[np.argmax(folded[:, time])]
             peaks.append((best[time], time - drift * (halves - 1) / 2 * HALF_FRAME, drift, offset_hz))
             best[max(time - WINDOW_ADVANCE, 0) : time + WINDOW_ADVANCE + 1] = 0
-    return [peak[1:] for peak in sorted(peaks, reverse=True)[:CANDIDATES]]
+    return [peak[1:] for peak in sorted(peaks, reverse=True)[: DEEP_CANDIDATES if deep else CANDIDATES]]
 
 
 def _identify(

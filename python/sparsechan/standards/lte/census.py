@@ -6,15 +6,13 @@ from dataclasses import replace
 from sparsechan.arrays import ComplexArray
 from sparsechan.standards.lte.acquisition import DOPPLERS_HZ, layouts_for
 from sparsechan.standards.lte.cell import BASE_RATE
-from sparsechan.standards.lte.cell_search import FRAME, Candidate, central_band, cfo_tiles, find_cells
+from sparsechan.standards.lte.cell_search import CFO_STEP_HZ, FRAME, Candidate, central_band, cfo_tiles, find_cells
 from sparsechan.standards.lte.preset import lte
 from sparsechan.standards.lte.survey import Survey
-from sparsechan.sync.interface import DEFAULT_MAX_CFO_HZ
 from sparsechan.waveform import Waveform
 
 FIRST_FRAMES, LATER_FRAMES = 8, 4  # That a search takes: until a cell has shown the radio's CFO, and afterwards.
 MOST_SURVEYS = 12
-PEAKS = 6  # Of each sector's PSS, at that CFO.
 
 
 class Census:
@@ -22,7 +20,7 @@ class Census:
 
     def __init__(self, waveform: Waveform, sample_rate: float) -> None:
         self._asked, self._rate, self._layouts = waveform.parameters, sample_rate, layouts_for(waveform.parameters)
-        self._tiles = cfo_tiles(self._asked.get("max_cfo", DEFAULT_MAX_CFO_HZ))
+        self._tiles = cfo_tiles(self._asked)
         self._tuning: tuple[float, float] | None = None  # The tile's centre, and the CFO from there.
 
     @property
@@ -37,19 +35,21 @@ class Census:
             if not len(centre := central_band(samples, self._rate, centre_hz)):
                 continue
             if not self._tuning:
-                candidates = find_cells(centre, self._asked["cell_id"], self._layouts, offsets_hz)
-                for survey, waveform in self._confirmed(centre, candidates, known):
+                candidates = find_cells(
+                    centre, self._asked["cell_id"], self._layouts, offsets_hz, self._asked["cell_id"] is not None
+                )
+                for survey, waveform in self._confirmed(centre, centre_hz, candidates, known):
                     found[survey.candidate.cell.cell_id] = survey.power, waveform
                     self._tuning = self._tuning or (centre_hz, survey.candidate.offset_hz)
             if self._tuning:  # At one CFO, a strong PSS's side peaks at others no longer crowd out weaker cells.
-                candidates = find_cells(centre, self._asked["cell_id"], self._layouts, self._tuning[1:], PEAKS)
-                for survey, waveform in self._confirmed(centre, candidates, {*known, *found}):
+                candidates = find_cells(centre, self._asked["cell_id"], self._layouts, self._tuning[1:], deep=True)
+                for survey, waveform in self._confirmed(centre, centre_hz, candidates, {*known, *found}):
                     found[survey.candidate.cell.cell_id] = survey.power, waveform
                 break
         return [waveform for _, waveform in sorted(found.values(), key=lambda pair: -pair[0])]
 
     def _confirmed(
-        self, centre: ComplexArray, candidates: list[Candidate], known: Collection[int]
+        self, centre: ComplexArray, centre_hz: float, candidates: list[Candidate], known: Collection[int]
     ) -> Iterator[tuple[Survey, Waveform]]:
         for candidate in [own for own in candidates if own.cell.cell_id not in known][:MOST_SURVEYS]:
             survey = Survey(centre, candidate)
@@ -58,4 +58,5 @@ class Census:
                 # A test model's MIB says nothing, so the chain measures its grid.
                 names = ("cell_id", "duplex", "prefix", *(() if told[1].blank else ("ports", "prb")))
                 stated = {name: getattr(cell, name) for name in names if self._asked[name] is None}
+                stated |= {"expected_cfo": round(centre_hz + survey.candidate.offset_hz), "max_cfo": CFO_STEP_HZ}
                 yield survey, lte(**{"neighbours": "all", **self._asked, **stated})

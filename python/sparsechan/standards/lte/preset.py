@@ -52,6 +52,7 @@ def lte(
     delay_window: tuple[float, float] | None = None,
     max_cfo: float | None = None,
     neighbours: str | None = None,
+    expected_cfo: float | None = None,
 ) -> Waveform:
     """An LTE downlink. The synchroniser finds out the settings that are left open.
 
@@ -59,7 +60,7 @@ def lte(
     Give `sample_rate` (a multiple of 1.92 MS/s) or `fft_len` (of 128); the default is the usual one for `prb`.
     Only the central `usable_prb` resource blocks are used, by default as many as the sample rate covers.
     `tdd_config` is the uplink-downlink configuration, and `dwpts` the downlink symbols of a special subframe.
-    The search covers carrier frequency offsets up to `max_cfo` hertz either way, by default 200 kHz.
+    The search covers carrier frequency offsets up to `max_cfo` hertz from `expected_cfo`, by default 200 kHz from 0.
     `neighbours` says which overlapping cells are estimated and cancelled: those that disturb (auto), all, or off.
     """
     duplex = None if duplex is None else one_of("duplex", str(duplex).upper(), DUPLEX_MODES)
@@ -110,6 +111,11 @@ def lte(
         if not 0 <= waveform.parameters["max_cfo"] <= waveform.sample_rate / 2:
             limit = f"half the sample rate, {waveform.sample_rate / 2:g} Hz"
             raise ValueError(f"max_cfo must be from 0 to {limit}, not {max_cfo}")
+    if expected_cfo is not None:
+        waveform.parameters["expected_cfo"] = quantity("expected_cfo", expected_cfo, "Hz")
+        if abs(waveform.parameters["expected_cfo"]) > waveform.sample_rate / 2:
+            limit = f"half the sample rate, {waveform.sample_rate / 2:g} Hz"
+            raise ValueError(f"expected_cfo must be within {limit}, not {expected_cfo}")
     return waveform
 
 
