@@ -1,6 +1,6 @@
 """Whether the Wi-Fi receiver keeps up with a channel that is never idle.
 
-    python -m benchmarks.busy_wifi [--seconds 1] [--traffic NAME...] [--paths NAME...] [--antennas 1]
+    python -m benchmarks.busy_wifi [--seconds 1] [--traffic NAME...] [--paths NAME...] [--antennas 1] [--share 1]
 
 Frames are 16 µs apart, at 20 MS/s and 30 dB (40 dB for HT), each through an EPA channel of its own. A figure is the
 wall-clock seconds for each second of signal, from a file, so under 1 is real time. In brackets is its ratio to stock
@@ -92,8 +92,10 @@ def _tags(recording: Recording, folder: Path) -> Any:
 PATHS = {"replay": _replay, "pcap": _pcap, "pdus": _pdus, "tags": _tags}
 
 
-def measure(traffic: str, paths: Sequence[str], antennas: int, seconds: float, folder: Path) -> str:
+def measure(traffic: str, paths: Sequence[str], antennas: int, seconds: float, share: float, folder: Path) -> str:
     samples, count = busy_channel(traffic, antennas)
+    idle = np.zeros((antennas, round(samples.shape[1] * (1 / share - 1))))
+    samples = np.hstack([samples, at_receiver([idle], SNR_DB, 0, 0)]) if idle.size else samples
     loops = max(round(seconds * WAVEFORM.sample_rate / samples.shape[1]), 1)
     seconds, files = loops * samples.shape[1] / WAVEFORM.sample_rate, [folder / f"{n}.ci16" for n in range(antennas)]
     for own, path in zip(samples.astype(np.complex64), files, strict=True):
@@ -115,13 +117,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--traffic", nargs="+", choices=kinds, default=kinds)
     parser.add_argument("--paths", nargs="+", choices=PATHS, default=list(PATHS))
     parser.add_argument("--antennas", type=int, default=1)
+    parser.add_argument("--share", type=float, default=1.0, help="of the time for which the channel is that busy")
     given = parser.parse_args(arguments)
+    if not 0 < given.share <= 1:
+        parser.error(f"--share must be above 0 and at most 1, not {given.share:g}")
     print(f"| Traffic | Frames/s | FCS passed | {' | '.join(given.paths)} |\n|---|{'--:|' * (2 + len(given.paths))}")
     with tempfile.TemporaryDirectory() as folder:
         for traffic in given.traffic:
             if traffic in AGGREGATES and AGGREGATES[traffic][0] // 8 >= given.antennas:
                 continue
-            print(measure(traffic, given.paths, given.antennas, given.seconds, Path(folder)), flush=True)
+            print(measure(traffic, given.paths, given.antennas, given.seconds, given.share, Path(folder)), flush=True)
 
 
 if __name__ == "__main__":
