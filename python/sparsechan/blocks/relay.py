@@ -203,7 +203,7 @@ class Intake(OneBlasThread, Block, gr.sync_block):
         backlog = min(int(seconds * stream.input_rate), MOST_BACKLOG // antennas)
         self.size_buffers(max(backlog, samples_in_buffer(antennas)))
         self._outlet, self._restarted = outlet, False
-        self._most = max(2 * samples_in_buffer(antennas), stream.piece)
+        self._most = 2 * samples_in_buffer(antennas)
 
     def start(self) -> bool:
         started = super().start()

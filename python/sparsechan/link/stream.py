@@ -24,7 +24,7 @@ SILENT_BURSTS_S = 1.0
 MOST_NOTES = 32  # That the summary keeps. Every note is sent as a message.
 LONGEST_PIECE_S = 0.02
 PIECE_SAMPLES = 1 << 16  # Over all antennas. This much stays in the cache on its way through a resampler or a detector.
-BURST_PIECES = 16  # Bursts are cheap only if hundreds share each call, so a backlog comes in longer pieces.
+BURST_PIECES = 8  # Bursts are cheap only if hundreds share each call, so a backlog comes in longer pieces.
 
 Samples = ComplexArray | list[ComplexArray]  # [rx][time]
 
@@ -74,8 +74,8 @@ class RadioStream:
         return time.after((self.samples - sample) / self.input_rate)
 
     def push(self, samples: Samples) -> None:
-        for start in range(0, len(samples[0]), self.piece):
-            piece = [row[start : start + self.piece] for row in samples]
+        for start in range(0, len(samples[0]), self._piece):
+            piece = [row[start : start + self._piece] for row in samples]
             self.samples += len(piece[0])
             for chunk in self._front_end.push(piece) if self._front_end else [piece]:
                 self._resample(chunk)
@@ -172,11 +172,11 @@ class RadioStream:
             self._resampler = Resampler(self.input_rate, waveform.sample_rate, self.antennas, band)
             self._output_rate = waveform.sample_rate
         self._patience = SILENT_BURSTS_S * self._output_rate if waveform.burst else SILENT_FRAMES * waveform.frame_len
-        self.piece = max(PIECE_SAMPLES // self.antennas, 1024)
+        self._piece = max(PIECE_SAMPLES // self.antennas, 1024)
         if waveform.burst:
-            self.piece *= BURST_PIECES
+            self._piece *= BURST_PIECES
         elif not self._resampler:  # Less of a long piece is copied, but a loss shows only after it.
-            self.piece = max(self.piece, min(2 * waveform.frame_len, round(LONGEST_PIECE_S * self.input_rate)))
+            self._piece = max(self._piece, min(2 * waveform.frame_len, round(LONGEST_PIECE_S * self.input_rate)))
 
     def _interrupt(self, now: RadioTime, lost: int | None) -> None:
         self._empty(retuned=lost is None)

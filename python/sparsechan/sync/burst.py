@@ -15,7 +15,7 @@ from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 
 MAX_AMPLITUDE = 1e12  # Beyond this a sample is a fault, and its square would overflow single precision.
-PIECE = 1 << 20  # Samples at a time: enough for hundreds of bursts to share each call.
+PIECE = 1 << 19  # Samples at a time: enough for hundreds of bursts to share each call.
 # A burst whose header is unreadable, or whose payload is cut off, is reported only with this score from the detector.
 CERTAIN_SCORE = 1.5
 # Training in the middle of a burst, such as 802.11n's, matches at most this share as well as the burst's own.
