@@ -11,9 +11,9 @@ from sparsechan.estimation.decisions.training import TrainingLayout, each_times
 from sparsechan.estimation.delay_statistics import DelayProfiler
 from sparsechan.estimation.symbol import estimate
 
-# Resolving paths takes some 15 ms, so it may be done once each time that the channel has been idle so long, or that so
+# Resolving paths takes some 20 ms, so it may be done once each time that the channel has been idle so long, or that so
 # long has passed. So many turns may be saved up, for senders who are new.
-IDLE_S, LONGEST_S, SAVED_TURNS = 0.1, 1.0, 8
+IDLE_S, LONGEST_S, SAVED_TURNS = 0.25, 1.0, 8
 FORGOTTEN_TURNS = 64  # A sender's paths are dropped after so many.
 
 
