@@ -33,13 +33,13 @@ TINY = 1e-300
 
 
 class Modes(NamedTuple):
-    """The eigenvalues and `vectors[pilot, mode]` of a shape's pilots, as far as they stand out of the noise.
+    """The eigenvalues of a shape's pilots that stand out of the noise, and the eigenvectors' `conjugates[pilot, mode]`.
 
     seen[mode, tx, symbol, basis] is each one's correlation with each sender's pilots, in the basis of the window.
     """
 
     strengths: FloatArray
-    vectors: ComplexArray
+    conjugates: ComplexArray
     seen: ComplexArray
     terms: tuple[FloatArray, FloatArray]
 
@@ -105,7 +105,9 @@ class Prior:
             products = (self._basis[shape.subcarriers] @ by_basis[:, first:])[:, wide - first]
             products *= (by_symbol[:, late] * np.sqrt(powers[late, wide]))[shape.symbols]
             strengths, vectors = _left_singular(np.hstack([own[:, None] * products for own in shape.codes]))
-            self._modes[shape] = Modes(strengths, vectors, self._seen(shape, vectors.T), likelihood_terms(strengths))
+            self._modes[shape] = Modes(
+                strengths, vectors.conj(), self._seen(shape, vectors.T), likelihood_terms(strengths)
+            )
         return self._modes[shape]
 
     def filter(self, shape: Shape) -> Filter:
@@ -130,9 +132,9 @@ class Prior:
         by_basis, by_doppler = np.zeros((2, *self._across.shape), complex), np.zeros((2, len(self.shares)))
         turning = inertia = total = best = 0.0
         for shape, values, ratios in samples:
-            strengths, vectors, seen, _ = self.modes(shape)
+            strengths, conjugates, seen, _ = self.modes(shape)
             shrinking, plain = 1 - 1 / (1 + np.outer(ratios, strengths)), self._seen(shape, values)
-            fitted = ((values.conj() @ vectors).conj() * shrinking) @ seen.reshape(len(seen), -1)
+            fitted = (values @ conjugates * shrinking) @ seen.reshape(len(seen), -1)
             lags, energy = np.subtract.outer(shape.times, shape.times), shape.energy
             in_time, spectra = self._in_time(lags), self._spectra(lags.ravel(), self.dopplers)
             # What the whitened pilots show, and by how much the whitening lowers what is expected of them.

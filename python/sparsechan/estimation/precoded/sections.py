@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -41,12 +42,13 @@ class Shape:
 
 class Sections(NamedTuple):
     """The pilots lie at `places[section, pilot]` in the flattened symbols, and follow the shape's codes once they are
-    multiplied by `turns`. The estimates go to `columns[section, wanted]`."""
+    multiplied by `turns`. `columns` pairs runs of their estimates, one section after another, with the columns
+    that those belong in."""
 
     shape: Shape
     places: IntArray
     turns: ComplexArray
-    columns: IntArray
+    columns: list[tuple[slice, slice]]
 
 
 class Planner:
@@ -79,13 +81,21 @@ class Planner:
                 alike[self._shape(*timing, *key, *(part.astype(np.int64).tobytes() for part in parts))].append(
                     (symbols * waveform.fft_len + used[at], turns, owned)
                 )
-        return [Sections(shape, *map(np.array, zip(*members, strict=True))) for shape, members in alike.items()]
+        joined = {shape: [np.array(own) for own in zip(*members, strict=True)] for shape, members in alike.items()}
+        return [
+            Sections(shape, places, turns, _runs(owned.ravel())) for shape, (places, turns, owned) in joined.items()
+        ]
 
     def _new_shape(self, starts: bytes, count: int, codes: bytes, largest: float, *parts: bytes) -> Shape:
         times = np.frombuffer(starts, np.int64) / self._waveform.sample_rate
         symbols, subcarriers, wanted = (np.frombuffer(part, np.int64) for part in parts)
         values = largest * np.frombuffer(codes, complex).reshape(-1, len(symbols))
         return Shape(times[:count], symbols, subcarriers, values, times[count:], wanted)
+
+
+def _runs(columns: IntArray) -> list[tuple[slice, slice]]:
+    edges = [0, *(np.flatnonzero(np.diff(columns) != 1) + 1).tolist(), len(columns)]
+    return [(slice(start, stop), slice(columns[start], columns[stop - 1] + 1)) for start, stop in pairwise(edges)]
 
 
 def _sections(waveform: Waveform) -> Iterator[tuple[IntArray, IntArray]]:

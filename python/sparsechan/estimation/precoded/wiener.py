@@ -17,6 +17,7 @@ from sparsechan.estimation.precoded.levels import RATIOS, Levels
 from sparsechan.estimation.precoded.prior import Prior, Sample
 from sparsechan.estimation.precoded.sections import KEPT_PLANS, Planner, Sections
 from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
+from sparsechan.kernel.levels import level_sums
 from sparsechan.kernel.time_lines import UNKNOWN_ERROR
 from sparsechan.waveform import Waveform
 
@@ -62,10 +63,11 @@ class BlockWiener:
         if self._held:
             self._held = {symbol: self._held[symbol] for symbol in self._nearest(tuple(self._held), first)}
         batch = self._batch(first, stop)
-        values = np.where(batch.is_pilot, [own[batch.pilot_symbols] for own in symbols], 0).astype(complex)
+        values = np.zeros((self._antennas, *batch.is_pilot.shape), complex)
+        np.copyto(values, np.asarray(symbols).take(batch.pilot_symbols, axis=1), where=batch.is_pilot)
         peaks = abs(values.view(float)).max(axis=2)
         for at, heard in enumerate(((peaks > 0) & (peaks < MAX_MAGNITUDE)).T):
-            if heard.any():
+            if any(heard.tolist()):
                 self._held[first + batch.pilot_symbols[at]] = values[:, at], heard
         return [self._estimate(*piece) for piece in self._pieces(tuple(self._held), first, stop)]
 
@@ -90,41 +92,48 @@ class BlockWiener:
         links = self._antennas, layers
         rows = np.zeros((*links, count, size), np.complex64)
         weights = np.zeros((*links, stop - start, count), np.complex64)
-        by_subcarrier, by_symbol = np.ones((*links, size)), np.ones((*links, stop - start))  # What is not explained.
-        if chosen and len(heard := np.flatnonzero(reduce(np.logical_and, (self._held[own][1] for own in chosen)))):
+        profile, explained = np.empty((*links, size), np.float32), np.zeros((*links, stop - start))
+        profile[:] = self._used
+        if chosen and len(heard := reduce(np.logical_and, [self._held[own][1] for own in chosen]).nonzero()[0]):
             received = np.concatenate([self._held[own][0] for own in chosen], axis=1)[heard]
             plan = self._planner.plan(chosen, start, stop)
             values = [received.take(sections.places, axis=1) * sections.turns for sections in plan]
             amounts = self._amounts(plan, values) if chosen == self._learned_from else self._learn(plan, values, heard)
             self._learned_from, inverse = chosen, 1 / self._levels.ratio[heard, None]
-            for (shape, _, _, columns), own in zip(plan, amounts, strict=True):
+            rx = heard if len(heard) < self._antennas else slice(None)
+            for sections, own in zip(plan, amounts, strict=True):
+                shape, columns = sections.shape, sections.columns
                 wiener, gains = self._prior.filter(shape), 1 / (self._prior.modes(shape).strengths + inverse)
                 found = (own * gains[:, None]).astype(np.complex64).reshape(-1, gains.shape[1]) @ wiener.rows
                 found = (found.reshape(-1, len(wiener.basis)) @ wiener.basis).reshape(*own.shape[:2], layers, count, -1)
-                across = 1 - (gains @ wiener.by_subcarrier).reshape(len(heard), layers, 1, -1)
-                for rx, response, left in zip(heard.tolist(), found.transpose(0, 2, 3, 1, 4), across, strict=True):
-                    rows[rx][..., columns], weights[rx], by_subcarrier[rx][:, columns] = response, wiener.weights, left
-                share = columns.size / len(self._waveform.carriers)
-                by_symbol[heard] -= share * (gains @ wiener.by_symbol).reshape(len(heard), layers, -1)
-        ratio, noise = self._levels.ratio, self._levels.noise
-        profile, scale = np.maximum(by_subcarrier, LEAST_ERROR), np.maximum(by_symbol, LEAST_ERROR)
-        scale *= (
-            np.where(noise > 0, ratio * noise, UNKNOWN_ERROR)[:, None, None] * (stop - start) / scale.sum(2)[..., None]
-        )
-        profile, noise = profile.astype(np.float32) * self._used, noise.astype(np.float32)[:, None] * self._used
+                found = found.transpose(0, 2, 3, 1, 4).reshape(len(heard), layers, count, -1)
+                left = np.maximum(1 - gains @ wiener.by_subcarrier, LEAST_ERROR).reshape(len(heard), layers, -1)
+                left = np.concatenate([left] * own.shape[1], axis=2)
+                for taken, placed in columns:
+                    rows[rx, :, :, placed], profile[rx, :, placed] = found[..., taken], left[..., taken]
+                share = found.shape[3] / len(self._waveform.carriers)
+                weights[rx] = wiener.weights
+                explained[rx] += (share * gains @ wiener.by_symbol).reshape(len(heard), layers, -1)
+        noise, scale = self._levels.noise, np.maximum(1 - explained, LEAST_ERROR)
+        power = self._levels.ratio * noise + UNKNOWN_ERROR * (noise == 0)
+        scale *= (stop - start) * power[:, None, None] / scale.sum(axis=2, keepdims=True)
+        noise = noise.astype(np.float32)[:, None] * self._used
         return ChannelBatch(rows, weights, profile, scale.astype(np.float32), noise, self._statistics)
 
     def _amounts(self, plan: list[Sections], values: list[ComplexArray]) -> list[ComplexArray]:
         """Of the modes in `values[sections][rx, section, pilot]`."""
-        modes = (self._prior.modes(sections.shape).vectors for sections in plan)
-        return [np.tensordot(own.conj(), vectors, 1).conj() for own, vectors in zip(values, modes, strict=True)]
+        modes = (self._prior.modes(sections.shape).conjugates for sections in plan)
+        return [
+            (own.reshape(-1, len(vectors)) @ vectors).reshape(*own.shape[:2], -1)
+            for own, vectors in zip(values, modes, strict=True)
+        ]
 
     def _learn(self, plan: list[Sections], values: list[ComplexArray], heard: IntArray) -> list[ComplexArray]:
         """Take in new values, and return their amounts."""
         earlier = self._levels
         self._memory.appendleft([])
         amounts = self._measure(plan, values, heard, earlier)
-        if np.any((self._levels.noise > NOISE_JUMP * self._ceiling) & (self._ceiling > 0)):
+        if any(0 < NOISE_JUMP * old < new for old, new in zip(self._ceiling.tolist(), self._levels.noise, strict=True)):
             self._prior.loosen()
             self._memory, self._blocks = deque([self._memory[0]], MEMORY_BLOCKS), 0
             earlier = Levels.unknown(self._antennas)
@@ -148,8 +157,11 @@ class BlockWiener:
         and return their amounts."""
         while True:
             amounts = self._amounts(plan, values)
-            terms = [self._prior.modes(sections.shape).terms for sections in plan]
-            self._levels = earlier.with_pilots(heard, values, amounts, terms, [own.shape.energy for own in plan])
+            sums = [
+                level_sums(own, found, *self._prior.modes(sections.shape).terms, sections.shape.energy)
+                for sections, own, found in zip(plan, values, amounts, strict=True)
+            ]
+            self._levels = earlier.with_pilots(heard, reduce(np.add, sums))
             if not self._prior.serve(self._levels.ratio.max()):
                 break
         ratios, scales = self._levels.ratio[heard], self._levels.noise[heard, None, None] ** -0.5

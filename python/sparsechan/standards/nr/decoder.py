@@ -21,16 +21,19 @@ class MibDecoder:
 
     def push(self, cells: ComplexArray, noise: FloatArray, first: int) -> list[Frame]:
         """Take equalized `cells[stream, symbol, fft_len]` from symbol `first` of a frame, and their `noise`."""
+        if not first % block.SYMBOLS and len(cells[0]) == block.SYMBOLS:
+            self._next = None
+            return [self._decode(cells[0], noise[0], first // block.SYMBOLS)]
         frames = []
         for symbol, (values, variances) in enumerate(zip(cells[0], noise[0], strict=True), first):
             kind, row = divmod(symbol, block.SYMBOLS)
             self._next = symbol + 1 if not row or symbol == self._next else None
             self._cells[row], self._noise[row] = values, variances
             if self._next and row == block.SYMBOLS - 1:
-                frames.append(self._decode(kind % block.KINDS))
+                frames.append(self._decode(self._cells, self._noise, kind))
         return frames
 
-    def _decode(self, kind: int) -> Frame:
-        mib = self._channel.decode(weigh(self._cells.take(self._data), self._noise.take(self._data)), kind)
-        index = {"ssb_index": kind % block.BEAMS}
+    def _decode(self, cells: ComplexArray, noise: FloatArray, kind: int) -> Frame:
+        mib = self._channel.decode(weigh(cells.take(self._data), noise.take(self._data)), kind % block.KINDS)
+        index = {"ssb_index": kind % block.KINDS % block.BEAMS}
         return Frame(True, mib.message, index | mib.fields()) if mib else Frame(False, fields=index)

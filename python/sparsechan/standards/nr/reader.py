@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
-from sparsechan.kernel.demodulate import LARGEST_SAMPLE
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from sparsechan.kernel.demodulate import LARGEST_SAMPLE, demodulate
 from sparsechan.standards.nr.block import SUBCARRIERS, SYMBOLS
 from sparsechan.standards.nr.numerology import PREFIX_SHARE
 from sparsechan.sync.conditioning import tone
@@ -33,7 +33,7 @@ class Tuning:
 
 
 class BlockReader:
-    """Finds only a block's own subcarriers, by the chirp z-transform.
+    """Finds a block's subcarriers by an FFT, or by the chirp z-transform if a symbol is no whole number of samples.
 
     They are scaled as if the samples were resampled to `fft_len` subcarrier spacings, and went through a unitary FFT.
     `length`, `prefix` and `period` are a symbol's.
@@ -42,15 +42,15 @@ class BlockReader:
     def __init__(self, sample_rate: float, spacing: float, fft_len: int) -> None:
         self.sample_rate, self.spacing, self.length = sample_rate, spacing, sample_rate / spacing
         self.prefix, self.period = PREFIX_SHARE * self.length, (1 + PREFIX_SHARE) * self.length
-        self._taper = TAPER * self.prefix
+        self._taper, self._scale = TAPER * self.prefix * (self.length % 1 > 0), math.sqrt(fft_len) / self.length
         times = np.arange(math.ceil(self.length + self._taper))
-        edges = np.clip(np.minimum(times, self.length + self._taper - times) / self._taper, 0, 1)
+        edges = np.clip(np.minimum(times, self.length + self._taper - times) / (self._taper or 1), 0, 1)
         self._subcarriers = np.arange(SUBCARRIERS) - SUBCARRIERS // 2
         self._size = fft.next_fast_len(len(times) + SUBCARRIERS - 1)
         lags = (np.arange(self._size) + len(times) - 1) % self._size - len(times) + 1 + self._subcarriers[0]
         self._before = (np.sin(np.pi / 2 * edges) ** 2 * self._chirp(times)).astype(np.complex64)
         self._filter = fft.fft(self._chirp(lags).conj()).astype(np.complex64)
-        self._after = (self._chirp(self._subcarriers) * math.sqrt(fft_len) / self.length).astype(np.complex64)
+        self._after = (self._chirp(self._subcarriers) * self._scale).astype(np.complex64)
 
     def holds(self, count: int, times: FloatArray, tuning: Tuning) -> BoolArray:
         """Whether that many samples hold the blocks whose first symbols start at those `times`, after their prefix."""
@@ -59,9 +59,26 @@ class BlockReader:
 
     def read(self, samples: ComplexArray, times: FloatArray, tuning: Tuning) -> ComplexArray:
         """Return values[block, rx, symbol, subcarrier] of blocks that `samples[rx, time]` hold."""
-        (starts, opened), width = self._openings(times, tuning), len(self._before)
-        frequency = tuning.frequency / self.sample_rate
-        windows = sliding_window_view(samples, width, axis=1)[:, opened.astype(np.int64)]
+        (starts, opened), frequency = self._openings(times, tuning), tuning.frequency / self.sample_rate
+        phases = (frequency * (opened - times[:, None]) + tuning.step * np.arange(SYMBOLS)) % 1
+        windows = opened.astype(np.int64).ravel(), (opened - starts).ravel(), phases.ravel(), frequency
+        values = (self._by_chirps if self._taper else self._by_fft)(samples, *windows)
+        return values.reshape(len(samples), len(times), SYMBOLS, SUBCARRIERS).swapaxes(0, 1)
+
+    def _by_fft(
+        self, samples: ComplexArray, opened: IntArray, shifts: FloatArray, phases: FloatArray, frequency: float
+    ) -> ComplexArray:
+        size, no_dc = round(self.length), np.zeros(len(samples), np.complex64)
+        # Given row by row, a part of a longer array is not copied.
+        rows, first = [np.ascontiguousarray(row, np.complex64) for row in samples], size // 2 - SUBCARRIERS // 2
+        values = demodulate(samples[:, :0], size, opened, shifts, phases, frequency, no_dc, rows)[0]
+        return values[..., first : first + SUBCARRIERS] * np.float32(self._scale * math.sqrt(size))
+
+    def _by_chirps(
+        self, samples: ComplexArray, opened: IntArray, shifts: FloatArray, phases: FloatArray, frequency: float
+    ) -> ComplexArray:
+        width = len(self._before)
+        windows = sliding_window_view(samples, width, axis=1)[:, opened]
         with np.errstate(all="ignore"):
             if not np.vdot(windows, windows).real < LARGEST_SAMPLE**2:
                 windows[~(abs(windows) < LARGEST_SAMPLE / width)] = 0
@@ -69,11 +86,9 @@ class BlockReader:
         np.multiply(windows, self._before * tone(-frequency, width), out=padded[..., :width])
         spectra = fft.fft(padded, overwrite_x=True)
         spectra *= self._filter
-        values = fft.ifft(spectra, overwrite_x=True)[..., :SUBCARRIERS] * self._after
-        phases = (frequency * (opened - times[:, None]) + tuning.step * np.arange(SYMBOLS)) % 1
-        angles = phases[..., None] + ((opened - starts) / self.length)[..., None] * self._subcarriers
-        angles = (-2 * np.pi * angles).astype(np.float32)
-        return (values * (np.cos(angles) + np.complex64(1j) * np.sin(angles))).swapaxes(0, 1)
+        angles = (-2 * np.pi * (phases[:, None] + np.outer(shifts / self.length, self._subcarriers))).astype(np.float32)
+        turns = self._after * (np.cos(angles) + np.complex64(1j) * np.sin(angles))
+        return fft.ifft(spectra, overwrite_x=True)[..., :SUBCARRIERS] * turns
 
     def _openings(self, times: FloatArray, tuning: Tuning) -> tuple[FloatArray, FloatArray]:
         """When each [block, symbol] starts, and the whole sample at which its window opens."""
