@@ -15,7 +15,7 @@ from sparsechan.recording import Recording, open_recording
 from sparsechan.recording.stream import Run
 
 RATE, ANTENNAS = 30.72e6, 2
-LOOP_S, LONG_S = 0.32, 2.56
+LOOP_S, LONG_S = 0.32, 1.92
 BEAMS = (1, 4, 8)
 
 

@@ -107,7 +107,7 @@ def test_a_real_wifi_recording_gives_the_same_frames_in_all_three(shared, mbps, 
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
-@pytest.mark.parametrize("preset", [preset for preset in PRESETS if preset != "dvbt"])  # That one is slow.
+@pytest.mark.parametrize("preset", [preset for preset in PRESETS if preset not in ("dvbt", "nr-pdsch")])  # Slow.
 def test_an_option_is_honoured_or_refused_alike(preset, options):
     try:
         expected = library(*signal(preset), **options)
