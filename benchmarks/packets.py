@@ -1,6 +1,6 @@
 """Packet error rates of `mimo-link` against SNR, for each estimator and for perfect channel knowledge.
 
-    python -m benchmarks.packets [--frames 1000] [--seed 1] [--plot FILE]
+    python -m benchmarks.packets [--frames 500] [--seed 1] [--plot FILE]
 
 The exit status is 1 if a target is missed.
 """
@@ -32,7 +32,7 @@ TARGET_PER, MAX_LOSS_DB = 0.1, 0.5
 WINDOW_ADVANCE = 10  # Samples by which the given FFT window opens early, to centre EVA's paths in the prefix.
 PERFECT, WHOLE = "perfect knowledge", "auto, own synchroniser"
 # Transmitters and antennas, the constellation, and the SNRs in decibels.
-CASES = {"2×2 QPSK": (2, "qpsk", np.arange(5.0, 14, 1.5)), "4×4 16-QAM": (4, "16qam", np.arange(11.0, 20, 1.5))}
+CASES = {"2×2 QPSK": (2, "qpsk", np.arange(4.0, 12, 1.5)), "4×4 16-QAM": (4, "16qam", np.arange(9.0, 17, 1.5))}
 
 
 class GivenTiming:
@@ -119,7 +119,7 @@ def plot(curves: dict[str, dict[str, FloatArray]], path: Path) -> None:
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--frames", type=int, default=1000, help="for each SNR; a frame takes 2.2 ms")
+    parser.add_argument("--frames", type=int, default=500, help="for each SNR; a frame takes 2.2 ms")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--plot", type=Path, help="a PNG file to write")
     args = parser.parse_args(arguments)

@@ -62,7 +62,7 @@ documentation: |-
     pdus: each packet whose CRC-32 passes, with its "sequence", how many were "lost" just before it, and "stream_snr_db" and "stream_evm". Lost packets also draw a warning in the log.
     tagged: the symbols of each antenna with "cfr" tags, for the Channel Sink or the Channel Recorder.
 
-    To show the packet error rate, let a Function Probe call this block's "status", and give its value to a QT GUI Label.
+    Its method "status" gives a line with the packet error rate and the throughput. The examples show it in a QT GUI Label.
 
     Input Rate: the sample rate of the input, if it is not that of the waveform and no rx_rate tag says so.
     Method: "auto" learns the channel as it runs. The others are for comparison. It can change while running.

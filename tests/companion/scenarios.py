@@ -246,7 +246,49 @@ def usrp_channel_sounder(run):
         assert np.ptp(first.delay) == pytest.approx(ECHO_S, abs=0.1e-6)
 
 
+def link_label(run):
+    return run.flowgraph._status_label.text()
+
+
+def simulated_packet_link(run):
+    content = np.random.default_rng(0).bytes(100_001)
+    Path("sent").write_bytes(content)
+    run.arguments += ["--source", "sent", "--copy", "copy"]
+    yield
+    assert "packets 67/67  PER 0 %" in run.until(lambda: "payload whole" in (text := link_label(run)) and text)
+    assert on_screen(run).response.shape == (3, 2, 512)
+    run.until(lambda: Path("copy").read_bytes() == content)
+    yield
+
+
+def usrp_packet_tx(run):
+    radio, waveform = plug_in(run, {}), load_waveform("mimo-link")
+    yield
+    run.until(lambda: run.flowgraph.usrp.nitems_read(0) > 10 * waveform.frame_len)
+    assert not radio.sent().size and radio.setting("timed_start") == [1]
+    run.flowgraph.set_amplitude(0.2)
+    run.until(lambda: radio.sent().shape[1] >= 20 * waveform.frame_len)
+    yield
+    receiver = Receiver(waveform, 2)
+    receiver.push(radio.sent()[:, : 20 * waveform.frame_len])
+    packets = receiver.summary()["packets"]
+    assert packets["received"] > 15 and packets["lost"] == packets["bit_error_rate_before"] == 0
+
+
+def usrp_packet_rx(run):
+    radio = plug_in(run, {2.45e9: station(load_waveform("mimo-link"), 100)})
+    yield
+    assert_survives_an_overflow(run, radio, 5e6)
+    run.until(lambda: "Mbit/s  BER" in link_label(run) and "PER 0 %" not in link_label(run))
+    assert run.flowgraph.receiver.summary()["packets"]["lost_packets"] == [[64, 75]]  # The overflow's frames.
+    assert on_screen(run).response.shape == (2, 2, 512)
+    yield
+
+
 SCENARIOS = {
+    "simulated_packet_link": [simulated_packet_link],
+    "usrp_packet_tx": [usrp_packet_tx],
+    "usrp_packet_rx": [usrp_packet_rx],
     "dvbt_link": [dvbt_link],
     "ofdm_packets": [ofdm_packets],
     "simulated_link": [simulated_link],

@@ -125,6 +125,15 @@ def test_the_waveform_block_passes_on_its_settings(place):
     assert block.parent.namespace["waveform"].parameters == build(block).waveform.parameters == expected
 
 
+def test_the_packet_transmitter_takes_the_links_settings(place):
+    link = {"preset": "mimo-link", "transmitters": 4, "diversity": True, "constellation": "64qam", "code_rate": "3/4"}
+    block = place("packet_tx", link, idle="silence")
+    expected = load_waveform(link.pop("preset"), **link).parameters
+    assert complaints(block) == [] and "bursts=True" in block.templates.render("make")
+    assert block.parent.namespace["waveform"].parameters == build(block).waveform.parameters == expected
+    assert [port.domain for port in block.active_sinks] == ["message"] and len(block.sources) == 4
+
+
 def test_the_waveform_block_reads_a_file(place, tmp_path):
     path = tmp_path / "it's mine.yaml"
     path.write_text("""
@@ -164,6 +173,9 @@ def test_ports_follow_the_antennas_and_match_the_real_block(place, application, 
         ("equalizer", {}, {"method": "alamouti"}, "diversity"),
         ("soft_demapper", {"preset": "lte"}, {}, "constellation"),
         ("frame_decoder", {}, {}, "mimo-comb"),
+        ("packet_tx", {}, {}, "MIMO link"),
+        ("packet_tx", {"preset": "mimo-link"}, {"amplitude": 1}, "amplitude"),
+        ("packet_rx", {}, {}, "MIMO link"),
         ("recording_source", {}, {}, "file"),
         ("channel_recorder", {}, {}, "path"),
         ("fading_channel", {}, {"doppler_hz": -1}, "doppler_hz"),

@@ -48,7 +48,7 @@ def test_the_longest_packet_spans_many_frames():
 
 
 def test_the_signal_is_as_the_manual_describes_it():
-    """A second transmitter, from docs/link-format.md alone. Stored recordings rely on this."""
+    """A second transmitter, from docs/link.md alone. Stored recordings rely on this."""
 
     def bits_of(content):
         return [byte >> shift & 1 for byte in content for shift in range(7, -1, -1)]
@@ -127,14 +127,16 @@ def test_headers_outlast_payloads_and_no_damaged_packet_comes_out():
     assert not any(frame.payload for frame in frames if not frame.crc_ok)
 
 
+@pytest.mark.parametrize("length", [500, 30_000])
 @pytest.mark.parametrize("transmitters", [2, 3, 4])
-def test_each_stream_has_its_own_snr_and_evm(transmitters):
+def test_each_stream_has_its_own_snr_and_evm(transmitters, length):
     waveform = load_waveform("mimo-link", transmitters=transmitters)
     powers = np.float32([0.2, 0.01, 0.05, 0.002])[:transmitters, None, None]
-    cells = cells_of(waveform, data([bytes(3000)]))
-    fields = decode(waveform, cells + noisy(0 * cells, 1) * np.sqrt(powers), powers)[1].fields
+    cells = cells_of(waveform, data([bytes(length)]))
+    errors = np.sqrt(powers) * np.exp(1j * np.angle(noisy(0 * cells, 1)))
+    fields = decode(waveform, cells + errors, powers)[1].fields
     assert fields["stream_snr_db"] == pytest.approx(-10 * np.log10(powers.ravel()), abs=0.01)
-    assert fields["stream_evm"] == pytest.approx(np.sqrt(powers.ravel()), rel=0.03)
+    assert fields["stream_evm"] == pytest.approx(np.sqrt(powers.ravel()), rel=1e-4)
 
 
 def test_the_pattern_gives_the_textbook_bit_error_rate():

@@ -1,5 +1,6 @@
 """The receiver's last stage: equalized symbols in, packets out."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from sparsechan.standards.mimo_link.payload import payload_code, payload_of, wor
 from sparsechan.waveform import Waveform
 
 LEAST_SNR = 1e-10  # So that a stream which is not heard at all has a number of decibels.
+# A packet of more elements has its SNR and EVM measured on every 13th. That keeps the turns of up to four streams.
+MOST_MEASURED, MEASURED_STEP = 4096, 13
 
 
 class PacketDecoder:
@@ -40,10 +43,9 @@ class PacketDecoder:
         self._coming: tuple[int, int, Header] | None = None  # That packet's first row, the row after it, its header.
         self._known: object = None  # What an idle header would say if it had no news.
         self._unwhitening = 4 * layout.whitening.conj()  # And BPSK's factor from a value to its soft bit.
-        count = layout.stream_count  # Streams take turns, so these pick each one's elements from a payload's.
-        firsts = np.argsort(np.roll(layout.streams[:count], -HEADER_ELEMENTS))
-        self._turns = [slice(first, None, count) for first in firsts.tolist()]
+        self._turns = np.argsort(np.roll(layout.streams[: layout.stream_count], -HEADER_ELEMENTS))  # In a payload.
 
+    @np.errstate(all="ignore")  # Unusable elements have infinite noise.
     def push(self, cells: ComplexArray, noise: FloatArray, first: int) -> list[Frame]:
         frames: list[Frame] = []
         if (self._place + self._held - first) % FRAME_SYMBOLS:
@@ -94,8 +96,7 @@ class PacketDecoder:
         places = self._place + np.arange(start, stop)
         turned = values[:, :HEADER_ELEMENTS] * self._unwhitening[places % FRAME_SYMBOLS]
         self._searched = stop
-        with np.errstate(all="ignore"):
-            return [(start + row, header) for row, header in read_headers(turned.real / noise[:, :HEADER_ELEMENTS])]
+        return [(start + row, header) for row, header in read_headers(turned.real / noise[:, :HEADER_ELEMENTS])]
 
     def _finish(self, rows: int) -> list[Frame]:
         """End the packet that is coming in, if there is one. It is cut short unless it lies within so many `rows`."""
@@ -122,18 +123,23 @@ class PacketDecoder:
             wrong = code.sent_bits(sent).T.ravel() != (ratios > 0)
             fields |= {"coded_bits": len(wrong), "coded_bit_errors": int(np.count_nonzero(wrong))}
             fields["bit_errors"] = int(np.count_nonzero(np.unpackbits((word ^ sent)[: header.length])))
-        fields |= self._quality(values - code.map(sent), noise)
+        measured = slice(None, None, MEASURED_STEP if code.elements > MOST_MEASURED else 1)
+        fields |= self._quality(values[measured] - code.map(sent, measured), noise[measured])
         return payload_of(header, word)
 
     def _quality(self, errors: ComplexArray, noise: FloatArray) -> dict[str, Any]:
-        """As elsewhere, no element counts for more than an EVM of 100%."""
-        with np.errstate(all="ignore"):
-            powers, snrs = np.fmin(errors.real**2 + errors.imag**2, 1), 1 / noise
-        means = np.array([[each[own].sum() / len(each[own]) for own in self._turns] for each in (powers, snrs)])
+        """Of elements whose streams take turns. As elsewhere, none counts for more than an EVM of 100%."""
+        count = len(self._turns)
+        both = np.array([np.fmin(errors.real**2 + errors.imag**2, 1), 1 / noise])
+        rounds = len(errors) // count
+        means = np.ones(rounds, np.float32) @ both[:, : rounds * count].reshape(2, rounds, count) / rounds
+        powers, snrs = means[:, self._turns].tolist()
         return {
-            "evm": float(np.sqrt(means[0].mean())),
-            "stream_evm": np.sqrt(means[0]).tolist(),
-            "stream_snr_db": (10 * np.log10(np.clip(np.nan_to_num(means[1]), LEAST_SNR, 1 / LEAST_SNR))).tolist(),
+            "evm": math.sqrt(sum(powers) / count),
+            "stream_evm": [math.sqrt(power) for power in powers],
+            "stream_snr_db": [
+                10 * math.log10(min(snr, 1 / LEAST_SNR) if snr > LEAST_SNR else LEAST_SNR) for snr in snrs
+            ],
         }
 
     def _delay(self, row: int) -> float:

@@ -9,6 +9,7 @@ from sparsechan.checks import whole_number
 from sparsechan.standards.mimo_link.header import MAX_PACKET_BYTES
 
 MAX_FILE_BYTES = 1 << 30  # The sender holds it in memory. At the default rate it takes 24 minutes.
+MAX_PIECES = 1 << 24  # A receiver keeps a byte for each.
 DIGEST_BYTES = 8
 _LABEL = struct.Struct(">QIHI")  # A File, and the piece's number.
 MAX_PIECE_BYTES = MAX_PACKET_BYTES - _LABEL.size
@@ -42,6 +43,8 @@ class FilePackets:
         whole_number("a file's size in bytes", len(content), 0, MAX_FILE_BYTES)
         self._content = content
         self.file = File(0, len(content), whole_number("the bytes in a packet", piece_bytes, 1, MAX_PIECE_BYTES))
+        if self.file.pieces > MAX_PIECES:
+            raise ValueError(f"the file would take {self.file.pieces} packets, over {MAX_PIECES}; make them larger")
         digests = sum(piece_digest(*each) for each in self._pieces())
         self.file = self.file._replace(digest=digests % (1 << 8 * DIGEST_BYTES))
 
@@ -59,6 +62,6 @@ def read_label(payload: bytes) -> tuple[File, int, bytes] | None:
         return None
     *described, number = _LABEL.unpack_from(payload)
     file, piece = File(*described), payload[_LABEL.size :]
-    if not file.piece_bytes or file.size > MAX_FILE_BYTES or number >= file.pieces:
+    if not file.piece_bytes or file.size > MAX_FILE_BYTES or not number < file.pieces <= MAX_PIECES:
         return None
     return (file, number, piece) if len(piece) == min(file.piece_bytes, file.size - number * file.piece_bytes) else None

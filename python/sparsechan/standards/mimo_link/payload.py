@@ -58,12 +58,12 @@ class PayloadCode:
         self._sources = np.zeros((width, self.elements), np.intp)  # Bits that are left over repeat the first.
         self._sources[levels, elements] = outputs
 
-    def sent_bits(self, word: IntArray) -> IntArray:
+    def sent_bits(self, word: IntArray, elements: slice = slice(None)) -> IntArray:
         """Return bits[level, element], where level 0 is a point's first bit."""
-        return CODE.encode(np.unpackbits(word, count=self._bits)).take(self._sources)
+        return CODE.encode(np.unpackbits(word, count=self._bits)).take(self._sources[:, elements])
 
-    def map(self, word: IntArray) -> ComplexArray:
-        numbers, *others = self.sent_bits(word)
+    def map(self, word: IntArray, elements: slice = slice(None)) -> ComplexArray:
+        numbers, *others = self.sent_bits(word, elements)
         for bits in others:
             numbers = numbers + numbers + bits
         return self._points.take(numbers)
