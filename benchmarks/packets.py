@@ -113,7 +113,7 @@ def plot(curves: dict[str, dict[str, FloatArray]], path: Path) -> None:
         panel.set_ylim(3e-3, 1.1)
         panel.label_outer()
         panel.grid(alpha=0.3)
-    figure.axes[0].legend(loc="lower left")
+    figure.axes[0].legend(loc="upper right", fontsize=8)
     figure.savefig(path, dpi=90)
 
 

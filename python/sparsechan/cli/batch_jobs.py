@@ -14,6 +14,7 @@ from typing import Any
 
 from sparsechan.cli.input_flags import recording_from
 from sparsechan.cli.replay import replay_from
+from sparsechan.report.packets import shortfall
 from sparsechan.standards import standard_named
 
 FOUND, NOT_FOUND, FAILED = "ok", "no signal", "error"
@@ -61,7 +62,7 @@ def _replay(job: Job) -> dict[str, Any]:
     if output:
         output.finish(summary)
     if summary["found"]:
-        return job.result(FOUND, summary=summary)
+        return job.result(FOUND, shortfall(summary) or "", summary)
     causes = f"{standard_named(replay.waveform.standard).not_found}; {recording.likely_causes()}"
     return job.result(NOT_FOUND, causes, summary)
 
