@@ -40,6 +40,15 @@ def test_the_default_window_stops_short_of_the_pilots_first_alias(places, step):
     assert window.stop == pytest.approx(min(112, 2048 / step / 1.5), rel=0.01)
 
 
+@pytest.mark.parametrize("count", range(7, 17))
+def test_a_few_pilots_spread_over_the_band_have_no_near_alias_in_the_default_window(count):
+    used, pilots = np.r_[-26:0, 1:27], np.zeros((1, 1, 64))
+    places = used[np.linspace(0, 51, count).round().astype(int)]
+    pilots[..., places + 32] = 1
+    apart = np.linspace(2, Waveform(pilots=pilots, sample_rate=1, prefixes=16, carriers=used).delay_window.width, 200)
+    assert abs(np.exp(2j * np.pi * np.outer(apart, places) / 64).mean(axis=1)).max() < 0.75
+
+
 def test_a_burst_sends_its_training_once():
     waveform = comb(prefixes=[16, 0, 8, 8], training_symbols=2, burst=True)
     assert waveform.rows(np.arange(7)).tolist() == [0, 1, 2, 3, 2, 3, 2]

@@ -7,6 +7,7 @@ from sparsechan.arrays import BoolArray, FloatArray, IntArray
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.tracking import tuning
 from sparsechan.waveform import Waveform
+from sparsechan.waveform.window import effective_step
 
 
 class Schedule:
@@ -50,8 +51,11 @@ class Schedule:
         self.comb_places: list[IntArray] = [(own + self.comb_step // 2) // self.comb_step for own in combs]
         self.cell = 1 / (span + self.search_step)
         window = waveform.delay_window.in_turns(waveform.carrier_spacing)
-        margin = np.clip((1 / self.search_step - window.width) / 2, 0, tuning.WINDOW_MARGIN * self.cell)
-        self.earliest, self.latest = window.start - float(margin), window.stop + float(margin)
+        # A filter rings round the first path too, so where margins would alias each other the early one goes first.
+        step = max(effective_step(np.flatnonzero(own.any(axis=0))) for own in waveform.pilot_places)
+        spare, most = max(1 / step - window.width, 0), tuning.WINDOW_MARGIN * self.cell
+        early = min(spare, most)
+        self.earliest, self.latest = window.start - early, window.stop + min(spare - early, most)
         cells = max((self.latest - self.earliest) / self.cell, 1)
         self.deviations, self.hasty_deviations = -special.ndtri(
             np.r_[tuning.FALSE_PATHS, tuning.HASTY_FALSE_PATHS] / cells
