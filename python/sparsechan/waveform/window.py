@@ -8,7 +8,7 @@ import numpy as np
 from sparsechan.arrays import FloatArray, IntArray
 from sparsechan.checks import quantity
 
-ALIAS_LIKENESS = 0.6  # From pilot to pilot, a delay that looks this much like zero is taken for its alias.
+ALIAS_LIKENESS = 0.55  # From pilot to pilot, a delay that looks this much like zero is taken for its alias.
 HOLE = 8  # A gap this many times the usual one only separates two parts of the band.
 ALIAS_OVERSAMPLING = 64  # Delays tried for each turn of the widest gap, which finds an alias to within a percent.
 
