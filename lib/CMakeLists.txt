@@ -7,6 +7,17 @@ target_include_directories(_native SYSTEM PRIVATE "${FFTW_INCLUDE_DIR}")
 target_link_libraries(_native PRIVATE
   Eigen3::Eigen Threads::Threads "${FFTW_DOUBLE_THREADS}" "${FFTW_SINGLE_THREADS}" "${FFTW_DOUBLE}" "${FFTW_SINGLE}")
 
+# Most of a source's time goes on pybind11. With CMAKE_UNITY_BUILD, those whose names are in a namespace called after
+# the file are compiled as one, and pay that once.
+set_target_properties(_native PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
+foreach(source IN LISTS sources)
+  get_filename_component(name "${source}" NAME_WE)
+  file(STRINGS "${source}" own_namespace REGEX "^namespace sparsechan.*::${name} {")
+  if(NOT own_namespace)
+    set_source_files_properties("${source}" PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+  endif()
+endforeach()
+
 # Complex products need not recover infinities, and marked loops may reorder their sums: both let loops vectorise.
 include(CheckCXXCompilerFlag)
 check_cxx_compiler_flag(-fcx-limited-range HAS_LIMITED_RANGE)

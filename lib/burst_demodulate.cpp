@@ -3,7 +3,7 @@
 #include <sparsechan/fft.h>
 #include <sparsechan/lanes.h>
 
-namespace sparsechan {
+namespace sparsechan::burst_demodulate {
 namespace {
 
 using namespace burst;
@@ -73,4 +73,4 @@ Array<Complex> demodulate_bursts(const Samples::Given& given, const Array<int64_
 const Binding binding([](py::module_& module) { module.def("demodulate_bursts", demodulate_bursts); });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::burst_demodulate

@@ -6,7 +6,7 @@
 #include <limits>
 #include <numeric>
 
-namespace sparsechan {
+namespace sparsechan::burst_match {
 namespace {
 
 using namespace burst;
@@ -157,4 +157,4 @@ py::tuple match_training(const Samples::Given& given, const Array<int64_t>& star
 const Binding binding([](py::module_& module) { module.def("match_training", match_training); });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::burst_match

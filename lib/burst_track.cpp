@@ -2,7 +2,7 @@
 #include <sparsechan/burst_samples.h>
 #include <sparsechan/burst_tracker.h>
 
-namespace sparsechan {
+namespace sparsechan::burst_track {
 namespace {
 
 using namespace burst;
@@ -77,4 +77,4 @@ py::tuple track_bursts(const Array<Complex>& received, const Array<int64_t>& edg
 const Binding binding([](py::module_& module) { module.def("track_bursts", track_bursts); });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::burst_track

@@ -5,7 +5,7 @@
 #include <cmath>
 #include <complex>
 
-namespace sparsechan {
+namespace sparsechan::cancel_known {
 namespace {
 
 using Complex = std::complex<float>;
@@ -80,4 +80,4 @@ const Binding binding([](py::module_& module) {
 });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::cancel_known

@@ -7,7 +7,7 @@
 #include <complex>
 #include <cstring>
 
-namespace sparsechan {
+namespace sparsechan::cancel_tones {
 namespace {
 
 using Sample = std::complex<float>;
@@ -120,4 +120,4 @@ py::tuple cancel_tones(const Array<Sample>& samples, int block, const Array<doub
 const Binding binding([](py::module_& module) { module.def("cancel_tones", cancel_tones); });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::cancel_tones

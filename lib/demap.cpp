@@ -5,7 +5,7 @@
 #include <cmath>
 #include <limits>
 
-namespace sparsechan {
+namespace sparsechan::demap {
 namespace {
 
 using namespace tiles;
@@ -79,4 +79,4 @@ Array<float> demap(const Array<Complex>& cells, const Array<float>& noise, int b
 const Binding binding([](py::module_& module) { module.def("demap", &demap); });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::demap

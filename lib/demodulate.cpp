@@ -9,7 +9,7 @@
 #include <cstdint>
 #include <cstring>
 
-namespace sparsechan {
+namespace sparsechan::demodulate {
 namespace {
 
 using Complex = std::complex<float>;
@@ -157,4 +157,4 @@ const Binding binding([](py::module_& module) {
 });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::demodulate

@@ -8,7 +8,7 @@
 #include <cmath>
 #include <cstdint>
 
-namespace sparsechan {
+namespace sparsechan::discriminators {
 namespace {
 
 using Complex = std::complex<float>;
@@ -180,4 +180,4 @@ const Binding binding([](py::module_& module) {
 });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::discriminators

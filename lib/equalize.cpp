@@ -3,7 +3,7 @@
 
 #include <pybind11/stl.h>
 
-namespace sparsechan::equalizer {
+namespace sparsechan::equalizer::equalize {
 namespace {
 
 void run_fastest(const Job& job)
@@ -81,4 +81,4 @@ const Binding binding([](py::module_& module) {
 });
 
 } // namespace
-} // namespace sparsechan::equalizer
+} // namespace sparsechan::equalizer::equalize

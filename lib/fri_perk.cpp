@@ -16,7 +16,7 @@
 #include <limits>
 #include <numeric>
 
-namespace sparsechan {
+namespace sparsechan::fri_perk {
 namespace {
 
 using Complex = std::complex<double>;
@@ -316,4 +316,4 @@ const Binding binding([](py::module_& module) {
 });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::fri_perk

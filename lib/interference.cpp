@@ -11,7 +11,7 @@
 
 #include <pybind11/stl.h>
 
-namespace sparsechan::equalizer {
+namespace sparsechan::equalizer::interference {
 namespace {
 
 using Precise = std::complex<double>;
@@ -426,4 +426,4 @@ const Binding binding([](py::module_& module) {
 });
 
 } // namespace
-} // namespace sparsechan::equalizer
+} // namespace sparsechan::equalizer::interference

@@ -8,7 +8,7 @@
 #include <memory>
 #include <queue>
 
-namespace sparsechan {
+namespace sparsechan::list_viterbi {
 namespace {
 
 constexpr int memory = 6, states = 64, most_bits = 64;
@@ -93,4 +93,4 @@ py::tuple list_viterbi(const Array<float>& soft, int count)
 const Binding binding([](py::module_& module) { module.def("list_viterbi", list_viterbi); });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::list_viterbi

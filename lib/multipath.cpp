@@ -4,7 +4,7 @@
 
 #include <cmath>
 
-namespace sparsechan {
+namespace sparsechan::multipath {
 namespace {
 
 using namespace tiles;
@@ -188,4 +188,4 @@ const Binding binding([](py::module_& module) {
 });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::multipath

@@ -6,7 +6,7 @@
 #include <cstring>
 #include <optional>
 
-namespace sparsechan {
+namespace sparsechan::pilots {
 namespace {
 
 using Complex = std::complex<float>;
@@ -48,4 +48,4 @@ Array<Complex> extract_pilots(const py::array_t<Complex>& symbols, const Array<i
 const Binding binding([](py::module_& module) { module.def("extract_pilots", &extract_pilots); });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::pilots

@@ -5,7 +5,7 @@
 #include <array>
 #include <numeric>
 
-namespace sparsechan {
+namespace sparsechan::polar {
 namespace {
 
 constexpr int paths = 8;
@@ -113,4 +113,4 @@ Array<uint8_t> polar_list(const Array<float>& ratios, const Array<bool>& free)
 const Binding binding([](py::module_& module) { module.def("polar_list", polar_list); });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::polar

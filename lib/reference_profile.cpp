@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <cmath>
 
-namespace sparsechan {
+namespace sparsechan::reference_profile {
 namespace {
 
 using Floats = std::vector<float>;
@@ -165,4 +165,4 @@ const Binding binding([](py::module_& module) {
 });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::reference_profile

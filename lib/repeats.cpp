@@ -2,7 +2,7 @@
 #include <sparsechan/burst_samples.h>
 #include <sparsechan/lanes.h>
 
-namespace sparsechan {
+namespace sparsechan::repeats {
 namespace {
 
 using namespace burst;
@@ -94,4 +94,4 @@ py::tuple repeat_strength(const Samples::Given& given, py::ssize_t lag, py::ssiz
 const Binding binding([](py::module_& module) { module.def("repeat_strength", repeat_strength); });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::repeats

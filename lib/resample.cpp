@@ -6,7 +6,7 @@
 #include <cstdint>
 #include <cstring>
 
-namespace sparsechan {
+namespace sparsechan::resample {
 namespace {
 
 using Complex = std::complex<float>;
@@ -82,4 +82,4 @@ Array<Complex> resample(const Array<Complex>& samples, const Array<float>& table
 const Binding binding([](py::module_& module) { module.def("resample", &resample); });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::resample

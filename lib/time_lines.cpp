@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <cstdint>
 
-namespace sparsechan {
+namespace sparsechan::time_lines {
 namespace {
 
 using Complex = std::complex<float>;
@@ -157,4 +157,4 @@ py::tuple draw_lines(const Array<Complex>& response, const Array<float>& error, 
 const Binding binding([](py::module_& module) { module.def("draw_lines", &draw_lines); });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::time_lines

@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <cmath>
 
-namespace sparsechan {
+namespace sparsechan::toeplitz {
 namespace {
 
 using Complex = std::complex<double>;
@@ -149,4 +149,4 @@ const Binding binding([](py::module_& module) {
 });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::toeplitz

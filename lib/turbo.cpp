@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <array>
 
-namespace sparsechan {
+namespace sparsechan::turbo {
 namespace {
 
 constexpr int states = 8;
@@ -64,4 +64,4 @@ Array<float> turbo_extrinsic(const Array<float>& systematic, const Array<float>&
 const Binding binding([](py::module_& module) { module.def("turbo_extrinsic", turbo_extrinsic); });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::turbo

@@ -6,7 +6,7 @@
 #include <cstdint>
 #include <cstring>
 
-namespace sparsechan {
+namespace sparsechan::unpack {
 namespace {
 
 using Index = py::ssize_t;
@@ -127,4 +127,4 @@ py::array_t<bool> unpack(const py::array& stored, const py::sequence& outputs, d
 const Binding binding([](py::module_& module) { module.def("unpack", &unpack); });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::unpack

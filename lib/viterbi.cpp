@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <array>
 
-namespace sparsechan {
+namespace sparsechan::viterbi {
 namespace {
 
 using lanes::Ints;
@@ -187,4 +187,4 @@ Array<uint8_t> viterbi(const Array<float>& ratios, const Array<int32_t>& places,
 const Binding binding([](py::module_& module) { module.def("viterbi", viterbi); });
 
 } // namespace
-} // namespace sparsechan
+} // namespace sparsechan::viterbi

@@ -112,6 +112,7 @@ def test_the_kernel_passes_its_tests_under_the_sanitizers(workshop):
     python = workshop.new_environment(gnuradio=False)
     workshop.pip(python, "install", "scikit-build-core", "pybind11", "pytest", "pytest-timeout", "hypothesis")
     options = ["-Cbuild-dir=build", "-Ccmake.define.SPARSECHAN_KERNEL=ON", "-Ccmake.define.SPARSECHAN_SANITIZE=ON"]
+    options.append("-Ccmake.define.CMAKE_UNITY_BUILD=ON")
     workshop.pip(python, "install", "--no-build-isolation", *options, workshop.source)
     (module,) = python.parents[1].glob("lib/*/site-packages/sparsechan/kernel/_native*.so")
     assert b"__asan_report" in module.read_bytes() and b"__ubsan_handle" in module.read_bytes()
