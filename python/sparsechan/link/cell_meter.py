@@ -71,7 +71,8 @@ class CellMeter:
             ((total / count, beam) for beam, (total, count) in self._pilots.items()), key=lambda own: own[0]
         )
         with np.errstate(all="ignore"):
-            received = np.divide(*self._received[beam])
+            total, count = self._received[beam]
+            received = np.divide(total, count)
             carrier_hz, clock_ppm = self._offsets[:2] / self._offsets[2]
             quality = power / (BLOCK_SUBCARRIERS * received)
         statistics, period = self._statistics, waveform.frame_len / waveform.sample_rate

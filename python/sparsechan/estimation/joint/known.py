@@ -37,11 +37,10 @@ def between(channels: Sequence[ChannelBatch], start: int, stop: int) -> list[Cha
     for channel in channels:
         own, count = slice(max(start - done, 0), stop - done), channel.symbols
         if done < stop and done + count > start:
-            whole = start <= done and done + count <= stop
-            cut = (
-                {} if whole else {"weights": channel.weights[:, :, own], "error_scale": channel.error_scale[:, :, own]}
-            )
-            parts.append(replace(channel, **cut) if cut else channel)
+            if done < start or stop < done + count:
+                weights, scale = channel.weights[:, :, own], channel.error_scale[:, :, own]
+                channel = replace(channel, weights=weights, error_scale=scale)
+            parts.append(channel)
         done += count
     return parts
 
