@@ -63,7 +63,7 @@ struct Tuning {
     }
 #define CONSTANT(name) const double name = get(#name);
     CONSTANT(MOST_CYCLES) CONSTANT(PAUSE_SHARE) CONSTANT(LARGEST_VALUE) CONSTANT(ROUNDING) CONSTANT(COUPLED_NOISE)
-    CONSTANT(MIN_SPARE) CONSTANT(NOISE_SYMBOLS) CONSTANT(NOISE_DEVIATIONS) CONSTANT(NOISE_RATIO)
+    CONSTANT(MIN_SPARE) CONSTANT(NOISE_SYMBOLS) CONSTANT(NOISE_DEVIATIONS)
     CONSTANT(SPUR_DEVIATIONS) CONSTANT(SPUR_RATIO) CONSTANT(SPUR_RUN) CONSTANT(NOISE_FLOOR_SHARE) CONSTANT(LEAST_SIGNAL)
     CONSTANT(LEARNING_INTERVAL) CONSTANT(LEARNING_SHARE) CONSTANT(CHEAP_PATHS) CONSTANT(SETTLING)
     CONSTANT(THOROUGH_STEPS) CONSTANT(MAX_ROUNDS) CONSTANT(ALARM_ROUNDS) CONSTANT(ALARM_INTERVAL)
@@ -77,7 +77,7 @@ struct Tuning {
     CONSTANT(CLEAR_PATH) CONSTANT(FOREIGN_SHARE) CONSTANT(FOREIGN_STEP) CONSTANT(WEAKEST_MODE) CONSTANT(WEAKEST_SHAPE)
     CONSTANT(WEAKEST_BIN) CONSTANT(SPECTRUM_FLOOR) CONSTANT(CLEAR_BIN) CONSTANT(BIN_MARGIN) CONSTANT(SIZE_SUBCARRIERS)
     CONSTANT(MAX_NOISE_RISE) CONSTANT(RIDGE) CONSTANT(FINEST_BIN) CONSTANT(BIN_GROWTH) CONSTANT(WIDEST_BIN)
-    CONSTANT(FASTEST) CONSTANT(FIRST_GUESS) CONSTANT(LEAST_SPREAD) CONSTANT(ZOOM_RATIO) CONSTANT(LEAST_OFFSET)
+    CONSTANT(FASTEST) CONSTANT(LEAST_SPREAD) CONSTANT(ZOOM_RATIO) CONSTANT(LEAST_OFFSET)
     CONSTANT(BIN_PRICE) CONSTANT(SPECTRUM_LEAK) CONSTANT(SPECTRUM_SHARING) CONSTANT(WEAK_CHANNEL)
     CONSTANT(SPECTRUM_POOLING) CONSTANT(STRONG_MODE) CONSTANT(DOPPLER_ANTENNAS) CONSTANT(MIN_DOPPLER_SYMBOLS)
     CONSTANT(SNR_TOLERANCE) CONSTANT(KEPT_FILTERS) CONSTANT(MAX_ITERATIONS) CONSTANT(ITERATION_TOLERANCE)
@@ -88,7 +88,7 @@ struct Tuning {
 struct Schedule {
     const Tuning tuning;
     int fft_len, lookahead, memory, least_memory, search_step, search_size, comb_step, comb_size;
-    double interval, duration, earliest, latest, cell, deviations, hasty_deviations;
+    double first_guess, noise_ratio, interval, duration, earliest, latest, cell, deviations, hasty_deviations;
     Integers subcarriers, pilot_subcarriers, patterns, offsets, port_groups;
     Reals coverage;
     std::vector<Integers> places, comb_places;
@@ -102,7 +102,8 @@ struct Schedule {
 #define TAKE(name) name = given.attr(#name).cast<decltype(name)>();
 #define TAKE_ARRAY(name) name = vector_of<decltype(name)::value_type>(given.attr(#name));
         TAKE(fft_len) TAKE(lookahead) TAKE(memory) TAKE(search_step) TAKE(search_size) TAKE(comb_step) TAKE(comb_size)
-        TAKE(least_memory) TAKE(interval) TAKE(duration) TAKE(earliest) TAKE(latest) TAKE(cell)
+        TAKE(least_memory) TAKE(first_guess) TAKE(noise_ratio)
+        TAKE(interval) TAKE(duration) TAKE(earliest) TAKE(latest) TAKE(cell)
         TAKE(deviations) TAKE(hasty_deviations)
         TAKE_ARRAY(subcarriers) TAKE_ARRAY(pilot_subcarriers) TAKE_ARRAY(patterns) TAKE_ARRAY(offsets)
         TAKE_ARRAY(port_groups) TAKE_ARRAY(coverage)

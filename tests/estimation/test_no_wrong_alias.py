@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import sparsechan
 from sparsechan.simulation.impairments import complex_noise
-from tests.estimation.rough_links import LAYOUTS, ROWS, stream_errors, symbol_errors
+from tests.estimation.rough_links import LAYOUTS, ROWS, delayed, stream_errors, symbol_errors, waveform_of
 
 CLEARLY = 10**0.1
 SEEDS, SNRS_DB, DROOPS = st.integers(0, 9999), st.sampled_from([5, 15, 25, 35]), st.sampled_from([0, 2, 4])
@@ -36,6 +36,20 @@ def test_on_streams_and_bursts_but_for_a_few():
 @pytest.mark.parametrize(("seed", "layout", "snr_db"), [(202, "four_pilots", 25), (198, "comb", 35)])
 def test_a_filters_ringing_before_the_first_path_is_not_put_at_its_late_alias(seed, layout, snr_db):
     auto, linear = stream_errors(seed, layout, False, snr_db, droop=4, phase_noise=0.15, clock_ppm=20)
+    assert auto < linear
+
+
+def test_of_transmitters_that_train_in_turn_the_strongest_is_not_taken_for_noise():
+    rng, sizes = np.random.default_rng(0), np.array([0.7, 4, 6, 20, 8, 5])
+    waveform = waveform_of(rng, LAYOUTS["in_turn"], burst=True)
+    truth = np.exp(2j * np.pi * rng.random((8, 6, 1, 1))) * (sizes[:, None] * delayed(waveform, np.arange(6)))[:, None]
+    received = np.sum(truth * waveform.pilots, axis=1) + complex_noise(rng, (8, 18, waveform.fft_len))
+    found = sparsechan.estimate_grid(received, waveform).response[:, :, -1, waveform.columns]
+    assert np.sqrt(np.mean(abs(found) ** 2, axis=(0, 2))) == pytest.approx(sizes, rel=0.2)
+
+
+def test_a_burst_with_four_pilots_is_not_taken_to_fade_after_its_training():
+    auto, linear = stream_errors(42, "training", True, 25, droop=4, phase_noise=0.03, clock_ppm=0)
     assert auto < linear
 
 

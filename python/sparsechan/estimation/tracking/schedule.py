@@ -20,6 +20,8 @@ class Schedule:
     coverage[pilot]       the precision that a pilot symbol gives on average
     memory, least_memory  how many pilot symbols the window holds, and how few on the fastest channel
     interval, duration    the samples between one port group's pilot symbols, and in the window
+    first_guess           of the Doppler spread, in turns per sample
+    noise_ratio           by which a symbol's own noise must differ from the usual to count
     earliest, latest, cell  where paths may lie, and the delay that the band resolves
     deviations, hasty_deviations  of noise, by which a new path must stand out
     search_step, search_size  the lattice that holds all pilot subcarriers, and the length of an FFT over it
@@ -39,6 +41,15 @@ class Schedule:
 
         self.least_memory, self.memory = self._memories(holds, waveform)
         self.interval = waveform.frame_len / holds.sum(axis=0).max()
+        sizes = np.array([*map(len, self.places), 0])[self.patterns]
+        full = sizes > np.minimum(tuning.WITNESS_SHARE * sizes.max(axis=0), tuning.MIN_SPARE)
+        trains_once = bool(np.all((full & ~np.roll(full, 1, axis=0)).sum(axis=0) == 1))
+        # After a burst's training, a few pilots cannot show how each path moves, so a wide guess would stand.
+        self.first_guess = tuning.FIRST_GUESS / (
+            waveform.frame_len if trains_once and waveform.burst else self.interval
+        )
+        # Of transmitters that train in turn, one with new paths would seem noisy, and so never be learned.
+        self.noise_ratio = np.inf if trains_once and self.port_groups.any() else tuning.NOISE_RATIO
         self.duration = self.memory * waveform.frame_len / holds.any(axis=1).sum()
 
         span = int(np.ptp(self.pilot_subcarriers))
