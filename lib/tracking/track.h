@@ -165,7 +165,7 @@ private:
         for (int symbol = first; symbol < seen_.size(); ++symbol) {
             if (!seen_[symbol].any_usable())
                 continue;
-            const bool tracking = state(symbol - first) == State::tracking;
+            const bool tracking = state(novel ? 0 : symbol - first) == State::tracking;
             if ((novel && changes::loud(tuning_, seen_, symbol))
                 || (tracking && changes::stepped(tuning_, seen_, modes_, filter(symbol + 1), symbol))) {
                 if (suspect >= 0)
@@ -182,7 +182,7 @@ private:
 
     void learn(Fit& fit, int first, bool novel, bool misfitting)
     {
-        const bool doubted = age_ < tuning_.SETTLING || (novel && !confirmed_);
+        const bool doubted = age_ < tuning_.SETTLING || (novel && !(confirmed_ && remembered_));
         unlearned_ = 0;
         if (measuring(false) && !measuring(true)) {
             seen_.noise = residuals::residual_noise(seen_, modes_, fit), confirmed_ = false;

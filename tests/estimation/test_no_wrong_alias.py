@@ -66,3 +66,8 @@ def test_four_pilots_neither_take_a_droop_for_noise_nor_hide_their_error():
     straight = np.interp(carriers, pilots, np.sinc(pilots / 64) ** 4) - np.sinc(carriers / 64) ** 4
     assert np.mean(errors) < np.mean(straight**2) + 1e-3
     assert np.mean(errors) < 2 * np.mean(claims)
+
+
+def test_new_paths_in_a_bursts_training_do_not_make_its_four_pilots_a_change():
+    auto, linear = stream_errors(22, "training", True, 35, droop=0, phase_noise=0, clock_ppm=0)
+    assert auto < CLEARLY * linear

@@ -158,7 +158,8 @@ class Track:
         seen, suspect, usable = self._seen, None, self._seen.usable.copy()
         loud = novel & changes.loud(seen).any(axis=1)
         for symbol in first + np.flatnonzero(usable[first:].any(axis=1)):
-            tracking = self._state(symbol - first) is State.TRACKING
+            # New paths make every symbol miss, so they keep a settling tracker from counting on.
+            tracking = self._state(0 if novel else symbol - first) is State.TRACKING
             if loud[symbol] or (tracking and changes.stepped(seen, self._modes, self._fit(symbol + 1), symbol)):
                 if suspect is not None:
                     break
@@ -172,7 +173,7 @@ class Track:
     def _learn(self, fit: Fit, first: int, novel: bool, misfitting: bool) -> Fit:
         """One step, or while the prior is in doubt as many as still find something."""
         seen, self._unlearned = self._seen, 0
-        doubted = self._age < tuning.SETTLING or (novel and not self._confirmed)
+        doubted = self._age < tuning.SETTLING or (novel and not (self._confirmed and self._remembered))
         measuring = seen.spare >= tuning.MIN_SPARE
         if measuring.any() and not seen.usable[measuring].any():  # A few pilots would mislead; wait for the training.
             seen.noise, self._confirmed = residuals.residual_noise(seen, self._modes, fit), False
