@@ -104,6 +104,14 @@ def test_antennas_without_a_shared_clock_give_no_angles(tmp_path):
     assert np.isnan(paths.azimuths).all() and "do not share a clock" in paths.notes[0] in summary["notes"]
 
 
+def test_an_oscillators_wander_makes_no_paths_and_a_weak_mover_stays(tmp_path):
+    wander = np.exp(0.3j * np.sin(2 * np.pi * 25 * np.arange(192_000) / CELL.sample_rate))
+    for paths, turning in (([DIRECT], wander), ([DIRECT, (0, 25, 20, 0.09)], 1)):
+        summary = replay(*sigmf_pair(tmp_path, received(paths, 10, 1) * turning)[0], "--array", "none")[1]
+        dopplers = [path["relative_doppler_hz"] for path in summary["tracks"]["latest"]]
+        assert dopplers == pytest.approx([path[1] for path in paths], abs=0.5)
+
+
 def test_bursts_are_followed_without_doppler(tmp_path):
     from sparsechan.blocks.replay import Replay
     from sparsechan.recording import open_recording

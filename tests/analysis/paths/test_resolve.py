@@ -90,6 +90,24 @@ def test_staggered_combs_resolve_more_delay_than_each_alone():
     assert (paths.delays[0], paths.dopplers[0], len(paths)) == pytest.approx((1.5e-6, 40, 1), rel=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_paths_that_crowd_one_cell_are_parted_while_they_can_be(seed):
+    rng = np.random.default_rng(seed)
+    true = np.transpose([np.linspace(0, 1e-7, 6), np.zeros(6), [0.3, -0.5, 0.8, -0.1, -0.9, 0.5], np.zeros(6)])
+    response = response_of(true, 0.8 ** np.arange(6) * np.exp(2j * np.pi * rng.random(6)), 0.005, times=TIMES[:1])
+    paths = resolve_paths(response, CARRIERS, None, LINE, FREQUENCY)
+    assert abs(paths.azimuths[paths.direct] - true[0, 2]) < 4 * paths.azimuth_errors[paths.direct]
+    assert paths.notes == ()
+
+
+def test_a_band_in_two_parts_gives_no_fringes():
+    frequencies, rng = np.r_[-600:-400:4, 400:600:4] * 15e3, np.random.default_rng(0)
+    for delays in np.sort(rng.uniform(0, 3e-7, (8, 3)) + np.arange(3) * 6e-7):
+        response = np.exp(2j * np.pi * (rng.random(3) - np.outer(frequencies, delays))).sum(axis=1)
+        paths = resolve_paths(response + 0.03 * rng.normal(size=(100, 2)) @ [1, 1j], frequencies)
+        np.testing.assert_allclose(np.sort(paths.delays), delays, atol=1e-9)
+
+
 def test_packets_whose_paths_fade_keep_their_delays_and_directions():
     rng, atoms = np.random.default_rng(1), responses(Case(THREE, times=np.zeros(1)), np.array(THREE))[:, 0]
     response = np.tensordot(rng.normal(size=(30, 3, 2)) @ [1, 1j] * [1, 0.8, 0.5], atoms, 1)

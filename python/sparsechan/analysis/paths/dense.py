@@ -13,10 +13,9 @@ from sparsechan.analysis.paths.scan import Axis, Scan
 from sparsechan.analysis.paths.search import RIVALS, Limits
 
 CROWD = 4  # Paths that have a rival. Fewer are taken for a true pair or triple, however close.
-TWINS, CANCELLING = (
-    0.95,
-    4.0,
-)  # Signs of a fit that has broken down: a likeness, and the paths' energy over their sum's.
+# A fit has broken down if its paths hold this many times the energy of their sum: in a crowd, and anywhere.
+CANCELLING, BOUNDLESS = 4.0, 100.0
+TWINS, OVERGROWN = 0.95, 12  # Or if two of this many paths are as alike as this.
 EXACT = 1e-6  # A fit that leaves less than this share has not.
 RESOLVED, WEAKEST = 0.7, 0.01  # The most likeness and the least share of the paths that are kept instead.
 # Where the edge is read, in dB under its peak. Higher up the echoes have arrived; lower down the filters ring.
@@ -32,14 +31,14 @@ NOTE = (
 def is_dense(fit: Fit) -> bool:
     if fit.paths < CROWD or fit.cost < EXACT * fit.model.energy:
         return False
-    likeness = fit.likeness().max(axis=1)
-    broken = likeness.max() > TWINS or fit.energies.sum() > CANCELLING * fit.model.energy
-    return bool(broken and np.count_nonzero(likeness > RIVALS) >= CROWD)
+    likeness, cancelling = fit.likeness().max(axis=1), fit.energies.sum() / fit.model.energy
+    broken = cancelling > CANCELLING or (likeness.max() > TWINS and fit.paths >= OVERGROWN)
+    return bool(cancelling > BOUNDLESS or (broken and np.count_nonzero(likeness > RIVALS) >= CROWD))
 
 
 def is_hopeless(fit: Fit) -> bool:
     """Whether a search may stop here, since more paths will not mend this."""
-    return fit.paths >= 2 * CROWD and fit.energies.sum() > CANCELLING * fit.model.energy and is_dense(fit)
+    return fit.paths >= OVERGROWN and fit.energies.sum() > CANCELLING * fit.model.energy and is_dense(fit)
 
 
 def coarse(limits: Limits) -> Limits:

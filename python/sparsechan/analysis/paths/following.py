@@ -21,7 +21,7 @@ from sparsechan.waveform import Waveform
 
 MOST_PATHS = 64
 # A window gets a bounded search, which leaves the closest pairs and the weakest paths to `resolve_paths`.
-LIMITS = Limits(paths=16, weakest=10**-2.5, likeness=0.85, scans=3, steps=2, thorough=False)
+LIMITS = Limits(paths=16, weakest=10**-2.5, likeness=0.85, scans=2, steps=2, thorough=False)
 BURST_LIMITS = Limits(paths=12, weakest=10**-2.5, steps=8)
 # How far a path may be from where its track expects it: in resolution cells, and for directions in radians of phase.
 DELAY_GATE, DOPPLER_GATE, DIRECTION_GATE = 1.0, 2.5, 0.9
@@ -105,7 +105,8 @@ class Following:
             return dict(vars(resolver.resolve(response.astype(complex), limits)))
         level = float(abs(response).max()) or 1.0
         limits = replace(LIMITS, paths=self._most, noise_variance=noise / level**2)
-        search, fit = resolver.search(response / level, limits)
+        response, start = resolver.steadied(response / level, limits)
+        search, fit = resolver.search(response, limits, start)
         fit, free, covariance = finished(fit, resolver.scan, resolver.aperture, search.noise_variance(fit))
         found: dict[str, Any] = measures(fit, free, covariance, resolver.scan, resolver.aperture)
         found["powers"] = fit.energies / fit.model.count * level**2

@@ -47,6 +47,7 @@ class Identities:
         self._misses[tracks] = 0
 
         ids, new = np.zeros(len(places), int), np.setdiff1d(np.arange(len(places)), paths)
+        new = new[np.argsort(-powers[new])]
         ids[paths], ids[new] = self._ids[tracks], [next(self._numbers) for _ in new]
         kept = self._misses <= PATIENCE
         self._places = np.vstack([self._places[kept], places[new]])

@@ -90,6 +90,8 @@ def resolve_paths(
     aperture = None if placed is None else Aperture(placed[kept[1]])
     instants = None if instants is None else instants[kept[0]]
     resolver = Resolver(band[kept[3]], instants, aperture, window, (-reach, reach) if reach else None)
+    if isinstance(channels, Channels) and instants is not None:
+        values = resolver.steadied(values, limits)[0]
     paths = resolver.resolve(values, limits)
     free = [own for own, tied in zip(kept, (times is not None, aperture, False), strict=False) if not tied]
     return replace(

@@ -18,6 +18,8 @@ EARLY_SHARE = 0.25  # Of the delays that the subcarriers tell apart, the share t
 # Fading packets are aligned to their strongest paths first, since weak ones would be fitted to the errors of timing.
 ALIGNING_SHARES, ALIGNING_LIKENESS = (0.1, 0.02, 0.005), 0.8
 POLISH = 1e-4  # Of the noise's variance: the last fit ends within a hundredth of a standard error.
+# Wander is this much more of phase than of amplitude, and this share of what the strongest paths leave unexplained.
+WANDER_RATIO, WANDER_SHARE, FEWEST_FOR_WANDER = 8.0, 0.02, 8
 NO_APERTURE = Aperture(np.zeros((1, 3)))
 
 
@@ -91,6 +93,21 @@ class Resolver:
     ) -> tuple[Search, Fit]:
         search = Search(Model(blocks_of(self._looks(response)[0])[0], self.scan.rates), self.scan, limits)
         return search, search.run(start, until)
+
+    def steadied(self, response: ComplexArray, limits: Limits) -> tuple[ComplexArray, FloatArray]:
+        """Take out an oscillator's wander, which would give every path side bands. Also returns the strongest paths.
+
+        A weak path moves the strong ones' amplitude as much as their phase, and an oscillator only the phase.
+        """
+        fit = self.search(response, replace(limits, scans=1))[1]
+        if not fit.paths or len(fit.model.blocks) > 1 or len(response) < FEWEST_FOR_WANDER:
+            return response, fit.parameters
+        model = fit.predicted(fit.gains)
+        errors = np.sum(model.conj() * fit.residual, axis=(0, 2, 3)) / np.sum(abs(model) ** 2, axis=(0, 2, 3))
+        factors, energy = 1 + errors, np.var(errors.imag) * (fit.model.energy - fit.cost)
+        if np.var(np.angle(factors)) > WANDER_RATIO * np.var(abs(factors)) and energy > WANDER_SHARE * fit.cost:
+            response = response * np.exp(-1j * np.angle(factors)).astype(response.dtype)[:, None, None, None]
+        return response, fit.parameters
 
     def aligned(
         self, response: ComplexArray, limits: Limits

@@ -9,6 +9,9 @@ from scipy.special import gammaincinv
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 
 OVERSAMPLING = 2
+# Samples at two ends, which spread this much more than even ones, give a peak with fringes that are nearly as high.
+SPLIT, SPLIT_OVERSAMPLING = 1.2, 8
+MAIN_LOBE, HIGH_LOBE = 1.8, 0.6  # Where a beam ends, in radians of phase; and a side lobe's amplitude.
 LATTICE_SLACK = 0.1  # Of a step, by which samples may miss an even lattice and still count as on it.
 FINEST_LATTICE = 12  # Steps in the usual gap between samples.
 ROUNDING_STEPS = 4  # Uneven samples are rounded to a lattice this much finer, which costs a peak at most 0.2 dB.
@@ -35,6 +38,7 @@ class Axis:
         self.middle, spread = float(places.mean()), float(places.std()) if np.ptp(places) else 0.0
         self.scale, self.period, self.span = 2 * np.pi * spread, math.inf, (0.0, 0.0)
         self.rates, self.grid = np.zeros((len(places), 0)), np.zeros(1)
+        self.split = False
         if not spread:
             return
         self.rates = sign * (places[:, None] - self.middle) / spread
@@ -49,7 +53,10 @@ class Axis:
         self._places = np.rint((sign * places - np.min(sign * places)) / step).astype(int)
         self._distinct = len(np.unique(self._places)) == len(places)
         self._order = _as_slice(self._places)
-        self._size = scipy.fft.next_fast_len(OVERSAMPLING * (int(self._places.max()) + 1))
+        self.split = split = spread * math.sqrt(12) > SPLIT * (np.ptp(places) + step)
+        self._size = scipy.fft.next_fast_len(
+            (SPLIT_OVERSAMPLING if split else OVERSAMPLING) * (int(self._places.max()) + 1)
+        )
         first, last = (round(end * step * self._size) for end in self.span)
         bins = first + np.arange(min(last - first + 1, self._size))
         self._bins, self.grid = bins % self._size, bins * (self.scale / (step * self._size))
@@ -108,6 +115,12 @@ class Scan:
         self.times, self.directions, self.band = times, directions, band
         self.rates = [times.rates, rates, band.rates]
         self._beams = np.exp(-1j * rates @ directions).astype(np.complex64).T.copy()
+
+    @property
+    def has_fringes(self) -> bool:
+        """Whether a path has side lobes so high that other paths may lift one above its peak."""
+        aside = abs(self._beams.mean(axis=1))[np.linalg.norm(self.directions, axis=0) > MAIN_LOBE]
+        return self.times.split or self.band.split or bool(np.any(aside > HIGH_LOBE))
 
     def peaks(self, values: ComplexArray, count: int, least: float, noises: float, most: int) -> FloatArray:
         """The parameters[parameter, peak] of at most `most` peaks in `values[look, time, rx, carrier]`, by strength.

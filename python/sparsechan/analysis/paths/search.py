@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammainccinv
 
-from sparsechan.analysis.paths.fit import Fit, Model
+from sparsechan.analysis.paths.fit import CELL, Fit, Model
 from sparsechan.analysis.paths.scan import Scan
 from sparsechan.arrays import FloatArray
 
@@ -17,6 +17,7 @@ GRID_SHARE = 0.4  # Of a path's worth, a peak may show this little: it lies off 
 PEAKS_AT_ONCE = 8
 TOLERANCE = 2e-3  # Of the least worth of a path: a fit that gains less in a step has settled.
 RIVALS = 0.3  # Paths that are more alike than this may be doing the work of one.
+FRINGES = 3  # A peak and its two neighbours, which a grid cannot rank.
 LEAST_FREEDOM = 0.3  # The share of the values that must be left for measuring the noise.
 
 Until = Callable[[Fit], bool] | None
@@ -66,11 +67,11 @@ class Search:
 
     def run(self, start: FloatArray | None = None, until: Until = None) -> Fit:
         """Find the paths, from those at the parameters `start` on, and stop at a fit that `until` takes."""
-        model = self._model
+        model, fringes = self._model, self._limits.thorough and self._scan.has_fringes
         best = self._settled(np.zeros((model.dimensions, 0)) if start is None else start[:, : self.most])
         for _ in range(self._limits.scans):
             # One more than is wanted may come in, and take the place of a weaker one.
-            room = min(self.most - best.paths + (self.most == self._limits.paths), PEAKS_AT_ONCE)
+            room = min(self.most - best.paths + (self.most == self._limits.paths), 1 if fringes else PEAKS_AT_ONCE)
             least, noises = GRID_SHARE * self._least_worth(best), GRID_SHARE * self._threshold
             peaks = self._scan.peaks(best.residual, model.count, least, noises, room)
             if not peaks.shape[1]:
@@ -80,7 +81,7 @@ class Search:
                 trial = self._settled(np.hstack([best.parameters, peaks[:, :1]]))
             if not self._is_better(trial, best):
                 break
-            best = trial
+            best = self._hopped(trial) if fringes else trial
             if until and until(best):
                 break
         return best
@@ -100,6 +101,18 @@ class Search:
 
     def noise_variance(self, fit: Fit) -> float:
         return max(fit.cost / max(fit.freedom, 1), self._limits.noise_variance)
+
+    def _hopped(self, fit: Fit) -> Fit:
+        """Try each path on the highest peaks that the others leave, in case it sits on a fringe."""
+        path = 0
+        while path < fit.paths:
+            others, own = np.delete(fit.parameters, path, axis=1), fit.parameters[:, path]
+            for peak in self._scan.peaks(self._model.fit(others).residual, self._model.count, 0.0, 0.0, FRINGES).T:
+                if np.linalg.norm(peak - own) > CELL:
+                    trial = self._settled(np.insert(others, path, peak, axis=1))
+                    fit = trial if trial.cost < fit.cost else fit
+            path += 1
+        return fit
 
     def _is_better(self, larger: Fit, smaller: Fit) -> bool:
         return smaller.cost - larger.cost > max(larger.paths - smaller.paths, 1) * self._bar(larger)

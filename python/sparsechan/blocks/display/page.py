@@ -11,7 +11,7 @@ from sparsechan.arrays import FloatArray
 INK = "#222222"
 # Okabe and Ito's colours, which stay apart for colour-blind eyes.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
-AXIS_WIDTH = 52  # Pixels; the same for all, so that a plot lines up with the one above it.
+AXIS_WIDTH = 64  # Pixels; the same for all, so that a plot lines up with the one above it.
 
 Range = tuple[float, float]
 
@@ -51,6 +51,8 @@ class Page(pg.GraphicsLayoutWidget):
         super().__init__()
         self.setBackground("w")
         self.setMinimumSize(640, 400)
+        for column in (0, 2):
+            self.ci.layout.setColumnStretchFactor(column, 1)
         self._ranges: dict[pg.PlotItem, tuple[Range, Range]] = {}
 
     def _show(self, plot: pg.PlotItem, x: Range, y: Range) -> bool:

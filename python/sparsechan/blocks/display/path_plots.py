@@ -18,7 +18,7 @@ from sparsechan.recording.channel_tracks import Tracks
 
 RANGE_DB, TRACK_RANGE_DB = 40.0, 30.0
 MOST_UPDATES = 50  # Of the history, since each mark is drawn by itself.
-LEVEL = "Against the peak (dB)"
+LEVEL = "Level (dB)"
 
 
 class PathPlots(Page):
@@ -27,9 +27,10 @@ class PathPlots(Page):
     def __init__(self) -> None:
         super().__init__()
         self.impulse = self._picture(0, "Impulse response over time", "Delay (µs)", "Time (s)", LEVEL)
-        self.map = self._picture(1, "Delay-Doppler map", "Delay (µs)", "Doppler shift (Hz)", LEVEL)
+        self.map = self._picture(1, "Delay-Doppler map", "Delay (µs)", "Doppler (Hz)", LEVEL)
         self._compass = self._plot(0, 2, "Directions: connect a Path Tracker", "", "", grid=False)
         self._history = self._plot(1, 2, "Azimuth over time", "Time (s)", "Azimuth (°)")
+        self._history.getAxis("left").setTicks([[(degrees, str(degrees)) for degrees in range(-180, 181, 45)]])
         self._draw_compass()
         self.directions, self.azimuths = pg.ScatterPlotItem(), pg.ScatterPlotItem(pen=None)
         self._compass.addItem(self.directions)
@@ -90,16 +91,16 @@ class PathPlots(Page):
         compass.hideAxis("left")
         compass.hideAxis("bottom")
         compass.setAspectLocked()
-        compass.setRange(xRange=(-1.2, 1.2), yRange=(-1.2, 1.2), padding=0)
+        compass.setRange(xRange=(-1.2, 1.2), yRange=(-1.25, 1.25), padding=0)
         labels = []
         for level in (0, -10, -20):
             radius = 1 + level / TRACK_RANGE_DB
             compass.plot(radius * np.sin(turns), radius * np.cos(turns), pen="#cccccc")
-            labels.append((f"{level} dB", 0.26 * radius, -0.97 * radius))
-        for degrees in range(-150, 181, 30):
+            labels += [(f"{level} dB", 0.0, -radius)] * bool(level)
+        for degrees in range(-135, 181, 45):
             x, y = -math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
             compass.plot([0, x], [0, y], pen="#e4e4e4")
-            labels.append((f"{degrees}°", 1.13 * x, 1.11 * y))
+            labels.append((f"{degrees}°", 1.25 * x, 1.12 * y))
         for text, x, y in labels:
             item = pg.TextItem(text, color="#666666", anchor=(0.5, 0.5))
             item.setPos(x, y)

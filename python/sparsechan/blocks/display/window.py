@@ -60,14 +60,16 @@ class ChannelWindow(QtWidgets.QWidget):
         bar = QtWidgets.QHBoxLayout()
         for choice in (self.view, self.tx, self.rx):
             bar.addWidget(choice)
-        bar.addStretch()
+        bar.setContentsMargins(0, 0, 0, 0)
+        choices = QtWidgets.QWidget()
+        choices.setLayout(bar)
+        self.pages.setCornerWidget(choices)
         layout = QtWidgets.QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.status)
         layout.addWidget(self.legend)
         layout.addWidget(self.pages, 1)
         layout.addWidget(self.notes)
-        layout.addLayout(bar)
 
         self._turn_page()
         self._heard_at, self._thread_time = time.monotonic(), time.thread_time()
@@ -128,7 +130,7 @@ class ChannelWindow(QtWidgets.QWidget):
         updates = self.updates.copy()  # In one step, since another thread appends.
         recent = [own for own in updates if 0 <= updates[-1].time[0] - own.time[0] <= self.span]
         self.path_plots.draw(self.history, self._map, recent, latest.waveform.burst)
-        self.notes.setText("\n".join(f"Note: {note}" for note in (recent[-1].notes if recent else ())))
+        self.notes.setText("\n".join(dict.fromkeys(f"Note: {note}" for own in recent for note in own.notes)))
         self.notes.setVisible(bool(self.notes.text()))
 
     def _offer_transmitters(self, count: int) -> None:
