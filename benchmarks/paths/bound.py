@@ -1,6 +1,6 @@
 """`resolve_paths` against the Cramér-Rao bound, and on noise alone.
 
-python -m benchmarks.paths.bound [--runs 200] [--snr 0 20] [CASE ...]
+python -m benchmarks.paths.bound [--runs 100] [--snr 0 20] [CASE ...]
 """
 
 import argparse
@@ -125,7 +125,7 @@ def false_paths(case: Case, runs: int, seed: int = 0) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--snr", type=float, nargs="+", default=[0, 20])
     given = parser.parse_args()
     print("case, SNR: error over the bound (dB) | error over the standard error | runs with fewer, more paths")
@@ -137,7 +137,7 @@ def main() -> None:
             )
     for name in ("one path", "circle", "one snapshot", "packets"):
         if name in given.cases:
-            print(f"noise as in {name!r}: a path in {false_paths(CASES[name], 5 * given.runs)} of {5 * given.runs}")
+            print(f"noise as in {name!r}: a path in {false_paths(CASES[name], 10 * given.runs)} of {10 * given.runs}")
 
 
 if __name__ == "__main__":

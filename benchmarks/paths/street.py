@@ -1,11 +1,10 @@
 """`replay --array` on a drive past clusters of scatterers: how well it follows them, and how long it takes.
 
-python -m benchmarks.paths.street [--seeds 0 1 2 3] [--speed] [--shared FOLDER]
+python -m benchmarks.paths.street [--seeds 0 1 2] [--speed] [--shared FOLDER]
 """
 
 import argparse
 import importlib
-import itertools
 import subprocess
 import sys
 import tempfile
@@ -65,7 +64,7 @@ def replay(files: list[Path], *flags: object) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2, 3])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--speed", action="store_true", help="time the first seed with and without --array")
     parser.add_argument("--shared", default="../shared")
     given = parser.parse_args()
@@ -73,17 +72,13 @@ def main() -> None:
     scenes = importlib.import_module("scenes")
     if given.speed:
         files = scenes.stored("drive", SECONDS, ANTENNAS, seed=given.seeds[0])
-        kinds = list(itertools.product([[], ["--array", "line"]], [0.2, SECONDS]))
-        rounds = [[replay(files, *flags, "--duration", length) for flags, length in kinds] for _ in range(3)]
-        whole = np.min(rounds, axis=0).reshape(2, 2)
-        print(f"whole runs: {whole[0, 1]:.2f} s, and {whole[1, 1]:.2f} s with paths: {whole[1, 1] / whole[0, 1]:.2f}")
-        print(f"without the start: {np.diff(whole)[1, 0] / np.diff(whole)[0, 0]:.2f}")
+        plain, following = np.min([[replay(files), replay(files, "--array", "line")] for _ in range(3)], axis=0)
+        print(f"{plain:.2f} s, and {following:.2f} s with paths: {following / plain:.2f} times as long")
         return
     for seed in given.seeds:
         street = scenes.Street(np.random.default_rng(seed), scenes.SCENES["drive"].speed, SECONDS, ANTENNAS, 2)
         with tempfile.TemporaryDirectory() as folder:
-            files = scenes.write(scenes.SCENES["drive"], folder, SECONDS, ANTENNAS, seed=seed)
-            replay(files, "--array", "line", "--out", folder)
+            replay(scenes.stored("drive", SECONDS, ANTENNAS, seed=seed), "--array", "line", "--out", folder)
             followed, kept = score(scenes, street, sparsechan.read_channels(folder, slice(None, None, 99)).tracks)
         print(f"seed {seed}: followed {followed.round(2)}, mean {followed.mean():.1%}; the id is kept in {kept:.1%}")
 

@@ -89,7 +89,7 @@ class Snapshots:
         Estimates are filtered, so their own errors lie on the paths, where no residual shows them.
         """
         waveform = self.waveform
-        energy = np.sum(abs(waveform.pilots) ** 2) / waveform.transmitters
+        energy = _pilot_energy(waveform)
         if not waveform.burst:
             interval = np.median(np.diff(self.time)) if len(self.time) > 1 else np.inf
             energy *= min(interval, SHORTEST_MEMORY_S) * waveform.sample_rate / waveform.frame_len
@@ -170,6 +170,12 @@ class Snapshots:
         return np.maximum(self.time - into_frame, np.where(locks < 0, -np.inf, self.time[locks])), into_frame
 
 
+@lru_cache(maxsize=64)
+def _pilot_energy(waveform: Waveform) -> float:
+    """Of one transmit antenna in one frame."""
+    return float(np.sum(abs(waveform.pilots) ** 2)) / waveform.transmitters
+
+
 def occupied(power: FloatArray, range_db: float) -> slice:
     """The part of a profile to plot: what is within `range_db` of its peak, and a margin."""
     inside = np.flatnonzero(power >= power.max() * 10 ** (-range_db / 10))
@@ -182,10 +188,14 @@ def occupied(power: FloatArray, range_db: float) -> slice:
 @lru_cache(maxsize=64)
 def needed_carriers(waveform: Waveform) -> IntArray:
     """The places, among the used subcarriers, of an even comb that resolves the delay window."""
-    carriers = waveform.carriers
-    widest = 1 / (DELAY_MARGIN * waveform.delay_window.width * waveform.carrier_spacing)
-    step = max(int(min(widest, len(carriers) / FEWEST_CARRIERS)), 1)
-    combs = [np.flatnonzero(carriers % step == offset) for offset in range(step)]
+    return comb_for(waveform.carriers, waveform.delay_window.width * waveform.carrier_spacing)
+
+
+def comb_for(carriers: IntArray, turns: float) -> IntArray:
+    """The places of an even comb of the `carriers`, for delays that differ by that many turns for each subcarrier."""
+    unit = max(int(np.gcd.reduce(np.diff(carriers), initial=0)), 1)
+    step = unit * max(int(min(1 / (DELAY_MARGIN * turns * unit), len(carriers) / FEWEST_CARRIERS)), 1)
+    combs = [np.flatnonzero(carriers % step == offset) for offset in np.unique(carriers % step)]
     # The fullest, of those that step over a hole at DC.
     return max(combs, key=lambda own: len(own) - 2 * np.count_nonzero(np.diff(carriers[own]) > step))
 

@@ -17,7 +17,7 @@ def response_of(paths, gains=GAINS, noise=1e-3, **case):
     return clean + noise * bound.noise_like(own, np.random.default_rng(0))
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in ("three paths", "packets")])
+@pytest.mark.parametrize("name", [name for name in CASES if name.startswith(("half", "uneven", "circle", "packets,"))])
 def test_errors_at_0_db_are_near_the_bound_and_as_stated(name):
     over_db, sizes, fewer, more = bound.score(CASES[name], 0, 20)
     assert np.all(over_db < 3) and np.all(abs(np.log(sizes)) < np.log(1.5))

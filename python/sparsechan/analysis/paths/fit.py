@@ -154,7 +154,7 @@ class Fit:
     @cached_property
     def energies(self) -> FloatArray:
         """Of each path by itself."""
-        return np.mean(abs(self.gains) ** 2, axis=1) * self.model.count
+        return (abs(self.gains) ** 2).sum(axis=1) * (self.model.count / self.model.looks)
 
     def worths(self) -> FloatArray:
         """By how much the cost would rise without each path, if the others stayed in place."""

@@ -16,6 +16,8 @@ from sparsechan.analysis.paths.sampling import Window
 from sparsechan.analysis.paths.search import Limits
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.checks import whole_number
+from sparsechan.link.stamps import FrameTag
+from sparsechan.recording.channel_snapshots import Snapshots, comb_for, occupied
 from sparsechan.recording.channel_tracks import Tracks
 from sparsechan.waveform import Waveform
 
@@ -25,6 +27,7 @@ LIMITS = Limits(paths=16, weakest=10**-2.5, likeness=0.85, scans=2, steps=2, tho
 BURST_LIMITS = Limits(paths=12, weakest=10**-2.5, steps=8)
 # How far a path may be from where its track expects it: in resolution cells, and for directions in radians of phase.
 DELAY_GATE, DOPPLER_GATE, DIRECTION_GATE = 1.0, 2.5, 0.9
+PROFILE_SNAPSHOTS, PROFILE_RANGE_DB = 8, 36.0
 LONGEST_PAUSE_S, MOST_SENDERS = 10.0, 256  # After which a sender's tracks are forgotten.
 MEASURES = ("delay", "doppler", "azimuth", "elevation")
 
@@ -50,11 +53,12 @@ class Following:
         self._tuning: tuple[float | None, int] | None = None
 
     def update(self, window: Window) -> Update:
-        snapshots, frame, burst = window.snapshots, window.frame, window.snapshots.waveform.burst
+        frame, burst = window.frame, window.snapshots.waveform.burst
+        snapshots, span = (window.snapshots, None) if burst else _narrowed(window.snapshots)
         response, instants, timing, offset = (snapshots.response, snapshots.time, 0, 0) if burst else snapshots.steady()
-        response, aperture, notes = self._calibrated(window, np.nan_to_num(response, posinf=0, neginf=0))
+        response, aperture, notes = self._calibrated(frame, snapshots.frequencies, response)
         time = float(instants.mean())
-        times, span = (None, None) if burst else (instants - time, snapshots.waveform.delay_window)
+        times = None if burst else instants - time
         resolver = Resolver(snapshots.frequencies, times, aperture, span)
         found = self._resolved(resolver, response, snapshots.white_noise(window.noise_variance))
 
@@ -77,16 +81,15 @@ class Following:
         return Update(snapshots.waveform, window.epoch, time, tracks[np.argsort(-tracks.power)])
 
     def _calibrated(
-        self, window: Window, response: ComplexArray
+        self, frame: FrameTag, frequencies: FloatArray, response: ComplexArray
     ) -> tuple[ComplexArray, Aperture | None, tuple[str, ...]]:
         """The response of the antennas that hear anything, their aperture if angles can be had, and the notes."""
-        frame, heard = window.frame, response.any(axis=(0, 2, 3)) | ~response.any()
+        response = np.where(np.isfinite(response), response, 0)
+        heard = response.any(axis=(0, 2, 3)) | ~response.any()
         self._tuning = self._tuning or (frame.frequency_hz, frame.retunes)
         if frame.retunes or self._tuning[0] != frame.frequency_hz:
             self._array.retuned()
-        positions, corrections, notes = self._array.at(
-            frame.frequency_hz or self._frequency, window.snapshots.frequencies
-        )
+        positions, corrections, notes = self._array.at(frame.frequency_hz or self._frequency, frequencies)
         if not frame.shared_clock:
             positions, heard, notes = None, heard & (heard.cumsum() == 1), [NO_SHARED_CLOCK]
         response = (response if corrections is None else response * corrections[:, None])[:, heard]
@@ -119,6 +122,15 @@ class Following:
         if len(self._senders) > MOST_SENDERS:
             del self._senders[next(iter(self._senders))]
         return own
+
+
+def _narrowed(snapshots: Snapshots) -> tuple[Snapshots, tuple[float, float]]:
+    """The delays that are occupied, and only the subcarriers that those need, which are often few."""
+    values, delays = snapshots[:: len(snapshots.time) // PROFILE_SNAPSHOTS + 1].impulse_response(oversampling=2)
+    profile = np.nan_to_num(np.sum(values.real**2 + values.imag**2, axis=(0, 1, 2)))
+    first, last = delays[occupied(profile, PROFILE_RANGE_DB)][[0, -1]]
+    kept = comb_for(snapshots.carriers, (last - first) * snapshots.waveform.carrier_spacing)
+    return replace(snapshots, carriers=snapshots.carriers[kept], response=snapshots.response[..., kept]), (first, last)
 
 
 def _places(found: dict[str, Any], resolver: Resolver, duration: float | None) -> tuple[FloatArray, FloatArray]:

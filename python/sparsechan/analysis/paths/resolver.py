@@ -20,6 +20,10 @@ ALIGNING_SHARES, ALIGNING_LIKENESS = (0.1, 0.02, 0.005), 0.8
 POLISH = 1e-4  # Of the noise's variance: the last fit ends within a hundredth of a standard error.
 # Wander is this much more of phase than of amplitude, and this share of what the strongest paths leave unexplained.
 WANDER_RATIO, WANDER_SHARE, FEWEST_FOR_WANDER = 8.0, 0.02, 8
+FRINGES = (
+    "the subcarriers, times or antennas lie in groups far apart, so a path that is close to another may be put on a "
+    "neighbouring side lobe, which its standard errors do not allow for"
+)
 NO_APERTURE = Aperture(np.zeros((1, 3)))
 
 
@@ -67,6 +71,7 @@ class Resolver:
         explained = 1 - fit.cost / fit.model.energy if fit.paths else 0.0
         fit, free, covariance = finished(fit, self.scan, self.aperture, noise)
         notes.append(self.aperture.ambiguity(fit.parameters[fit.model.rows[1]]))
+        notes.append(FRINGES * (self.scan.has_fringes and fit.paths > 1 and not notes[-1]))
         found = measures(fit, free, covariance, self.scan, self.aperture)
         powers = fit.energies / fit.model.count * len(summed) / len(response) * level**2
 

@@ -1,6 +1,7 @@
 """Scanning responses for peaks over a grid of delays, Doppler shifts and directions."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -11,7 +12,7 @@ from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 OVERSAMPLING = 2
 # Samples at two ends, which spread this much more than even ones, give a peak with fringes that are nearly as high.
 SPLIT, SPLIT_OVERSAMPLING = 1.2, 8
-MAIN_LOBE, HIGH_LOBE = 1.8, 0.6  # Where a beam ends, in radians of phase; and a side lobe's amplitude.
+MAIN_LOBE, HIGH_LOBE = 1.8, 0.75  # Where a peak ends, in radians of phase; and a side lobe's amplitude.
 LATTICE_SLACK = 0.1  # Of a step, by which samples may miss an even lattice and still count as on it.
 FINEST_LATTICE = 12  # Steps in the usual gap between samples.
 ROUNDING_STEPS = 4  # Uneven samples are rounded to a lattice this much finer, which costs a peak at most 0.2 dB.
@@ -38,7 +39,6 @@ class Axis:
         self.middle, spread = float(places.mean()), float(places.std()) if np.ptp(places) else 0.0
         self.scale, self.period, self.span = 2 * np.pi * spread, math.inf, (0.0, 0.0)
         self.rates, self.grid = np.zeros((len(places), 0)), np.zeros(1)
-        self.split = False
         if not spread:
             return
         self.rates = sign * (places[:, None] - self.middle) / spread
@@ -53,7 +53,7 @@ class Axis:
         self._places = np.rint((sign * places - np.min(sign * places)) / step).astype(int)
         self._distinct = len(np.unique(self._places)) == len(places)
         self._order = _as_slice(self._places)
-        self.split = split = spread * math.sqrt(12) > SPLIT * (np.ptp(places) + step)
+        split = spread * math.sqrt(12) > SPLIT * (np.ptp(places) + step)
         self._size = scipy.fft.next_fast_len(
             (SPLIT_OVERSAMPLING if split else OVERSAMPLING) * (int(self._places.max()) + 1)
         )
@@ -76,6 +76,11 @@ class Axis:
         else:
             np.add.at(padded, (..., self._places), values)  # type: ignore[arg-type]
         return scipy.fft.fft(padded, overwrite_x=True).take(self._bins, axis=-1)
+
+    def highest_side_lobe(self) -> float:
+        middle = self.grid[len(self.grid) // 2]
+        lobes = abs(self.transform(np.exp(1j * middle * self.rates.sum(axis=1)))) / len(self.rates)
+        return float(lobes[abs(self.grid - middle) > MAIN_LOBE].max(initial=0))
 
     def folded(self, parameters: FloatArray) -> FloatArray:
         """Move each to its alias nearest to the middle of the span."""
@@ -116,11 +121,11 @@ class Scan:
         self.rates = [times.rates, rates, band.rates]
         self._beams = np.exp(-1j * rates @ directions).astype(np.complex64).T.copy()
 
-    @property
+    @cached_property
     def has_fringes(self) -> bool:
         """Whether a path has side lobes so high that other paths may lift one above its peak."""
         aside = abs(self._beams.mean(axis=1))[np.linalg.norm(self.directions, axis=0) > MAIN_LOBE]
-        return self.times.split or self.band.split or bool(np.any(aside > HIGH_LOBE))
+        return max(self.times.highest_side_lobe(), self.band.highest_side_lobe(), aside.max(initial=0)) > HIGH_LOBE
 
     def peaks(self, values: ComplexArray, count: int, least: float, noises: float, most: int) -> FloatArray:
         """The parameters[parameter, peak] of at most `most` peaks in `values[look, time, rx, carrier]`, by strength.

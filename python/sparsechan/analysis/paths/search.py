@@ -68,7 +68,8 @@ class Search:
     def run(self, start: FloatArray | None = None, until: Until = None) -> Fit:
         """Find the paths, from those at the parameters `start` on, and stop at a fit that `until` takes."""
         model, fringes = self._model, self._limits.thorough and self._scan.has_fringes
-        best = self._settled(np.zeros((model.dimensions, 0)) if start is None else start[:, : self.most])
+        start = np.zeros((model.dimensions, 0)) if start is None else start[:, : self.most]
+        best = self._settled(start) if self._limits.thorough else model.fit(start)
         for _ in range(self._limits.scans):
             # One more than is wanted may come in, and take the place of a weaker one.
             room = min(self.most - best.paths + (self.most == self._limits.paths), 1 if fringes else PEAKS_AT_ONCE)
@@ -88,10 +89,12 @@ class Search:
 
     def without_rivals(self, fit: Fit) -> Fit:
         """Drop each path whose neighbours can move to do its work."""
+        fringes = self._scan.has_fringes
         while fit.paths > 1:
-            doubtful = np.flatnonzero(fit.likeness().max(axis=1) > RIVALS)
-            for path in doubtful[np.argsort(fit.worths()[doubtful])][:PEAKS_AT_ONCE]:
+            doubtful = np.flatnonzero((fit.likeness().max(axis=1) > RIVALS) | fringes)
+            for path in doubtful[np.argsort(fit.worths()[doubtful])][: FRINGES if fringes else PEAKS_AT_ONCE]:
                 trial = self._settled(np.delete(fit.parameters, path, axis=1))
+                trial = self._hopped(trial) if fringes else trial
                 if not self._is_better(fit, trial):
                     fit = trial
                     break
@@ -141,6 +144,7 @@ class Search:
         while fit.paths:
             worths, likeness = fit.worths(), fit.likeness()
             parameters, weakest = fit.parameters.copy(), int(worths.argmin())
+            dropped = np.zeros(0, int)
             if likeness.max() > self._limits.likeness:
                 pair = np.array(np.unravel_index(likeness.argmax(), likeness.shape))
                 weakest, other = pair[np.argsort(fit.energies[pair])]
@@ -148,5 +152,8 @@ class Search:
                     parameters[:, other] = np.average(parameters[:, pair], axis=1, weights=fit.energies[pair] + 1e-300)
             elif worths[weakest] > self._bar(fit) and fit.paths <= self.most:
                 break
-            fit = self._model.fit(np.delete(parameters, weakest, axis=1))
+            elif not self._limits.thorough:  # Those that have no rival can go together.
+                spare = (worths <= self._bar(fit)) | (np.argsort(np.argsort(-worths)) >= self.most)
+                dropped = np.flatnonzero(spare & (likeness.max(axis=1) < RIVALS))
+            fit = self._model.fit(np.delete(parameters, [weakest, *dropped], axis=1))
         return fit
