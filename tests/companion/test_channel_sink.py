@@ -54,7 +54,7 @@ def test_the_page_of_paths_shows_an_echos_delay_doppler_shift_and_direction(appl
     flowgraph, receiver = gr.top_block(), sparsechan.receiver(air.CELL, 3)
     sink, tracker = (
         sparsechan.channel_sink(air.CELL, 3, 0.2, page="paths"),
-        sparsechan.path_tracker(air.CELL, 3, "line"),
+        sparsechan.path_tracker(air.CELL, 3, "line", wait=True),
     )
     for antenna, samples in enumerate(air.received([air.DIRECT, air.ECHO], 15)):
         flowgraph.connect(blocks.vector_source_c(samples), (receiver, antenna))

@@ -40,6 +40,7 @@ class path_tracker(channel_reader):
         super().__init__("path_tracker", waveform, antennas)
         self._follower = Follower(self.antennas, array, calibration, frequency, interval, max_paths, max_doppler, wait)
         self._follower.listeners += [NoteLogger(self), self._announce]
+        self._wait = bool(wait)
         self.add_message_port(TRACKS)
 
     def summary(self) -> dict[str, Any]:
@@ -49,6 +50,8 @@ class path_tracker(channel_reader):
     def take(self, batch: Batch) -> None:
         if batch.channel is not None:
             self._follower.take(batch.frame, batch.first, [batch.channel], batch.resumed)
+        if self._wait:
+            self._follower.catch_up()
         if any(key is END for _, key, _ in batch.tags[0]):  # By `finish`, the listeners have been told to end.
             self._follower.close()
 

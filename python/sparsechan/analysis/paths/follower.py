@@ -49,6 +49,10 @@ class Follower:
         for window in self._sampler.take(frame, first, channels, resumed):
             self._put(window, self._wait)
 
+    def catch_up(self) -> None:
+        """Wait until every whole window so far has been delivered."""
+        self._windows.join()
+
     def close(self) -> None:
         """Finish the last window and the thread. `take` starts another."""
         for window in self._sampler.flush():
@@ -100,6 +104,8 @@ class Follower:
                     self._deliver(self._following.update(window))
             except Exception as error:  # The windows must still be taken, or whoever waits for room would hang.
                 self._error = error
+            self._windows.task_done()
+        self._windows.task_done()
 
     def _deliver(self, update: Update) -> None:
         self.latest, self.updates = update, self.updates + 1

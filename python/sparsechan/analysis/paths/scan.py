@@ -125,7 +125,8 @@ class Scan:
     def has_fringes(self) -> bool:
         """Whether a path has side lobes so high that other paths may lift one above its peak."""
         aside = abs(self._beams.mean(axis=1))[np.linalg.norm(self.directions, axis=0) > MAIN_LOBE]
-        return max(self.times.highest_side_lobe(), self.band.highest_side_lobe(), aside.max(initial=0)) > HIGH_LOBE
+        lobes = self.times.highest_side_lobe(), self.band.highest_side_lobe(), float(aside.max(initial=0))
+        return max(lobes) > HIGH_LOBE
 
     def peaks(self, values: ComplexArray, count: int, least: float, noises: float, most: int) -> FloatArray:
         """The parameters[parameter, peak] of at most `most` peaks in `values[look, time, rx, carrier]`, by strength.
