@@ -1,6 +1,6 @@
 """`replay --array` on a drive past clusters of scatterers: how well it follows them, and how long it takes.
 
-python -m benchmarks.paths.street [--seeds 0 1 2] [--speed] [--shared FOLDER]
+python -m benchmarks.paths.street [--seeds 0 1 2] [--speed 3] [--shared FOLDER]
 """
 
 import argparse
@@ -65,14 +65,16 @@ def replay(files: list[Path], *flags: object) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    parser.add_argument("--speed", action="store_true", help="time the first seed with and without --array")
+    parser.add_argument("--speed", type=int, metavar="ROUNDS", help="time the first seed with and without --array")
     parser.add_argument("--shared", default="../shared")
     given = parser.parse_args()
     sys.path.insert(0, given.shared)
     scenes = importlib.import_module("scenes")
     if given.speed:
         files = scenes.stored("drive", SECONDS, ANTENNAS, seed=given.seeds[0])
-        plain, following = np.min([[replay(files), replay(files, "--array", "line")] for _ in range(3)], axis=0)
+        plain, following = np.min(
+            [[replay(files), replay(files, "--array", "line")] for _ in range(given.speed)], axis=0
+        )
         print(f"{plain:.2f} s, and {following:.2f} s with paths: {following / plain:.2f} times as long")
         return
     for seed in given.seeds:
