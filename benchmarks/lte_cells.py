@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import io
-import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,7 +15,7 @@ import numpy as np
 from benchmarks.lte_air import PERIOD_FRAMES, Station, received_grid, received_samples
 from benchmarks.lte_recordings import FRAME_RATE, LONGEST_S, LteRecording, crossing, mib_power, read_recordings
 from sparsechan import Waveform, cli, estimate_grid, load_waveform
-from sparsechan.arrays import ComplexArray
+from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.link.cells import CellScan
 from sparsechan.simulation.impairments import complex_noise
 from sparsechan.standards.lte import decoder
@@ -24,6 +23,13 @@ from sparsechan.standards.lte.cell import Cell
 
 SETTLING_SYMBOLS = 560
 LOOPS = 1, 7  # Of the signal. The time of the shorter run, which is mostly the search, is taken off the longer one's.
+SPEED_SNR_DB = 15.0
+SPEED_CASES: dict[str, list[Any]] = {  # How many cells there are, and the command.
+    "MIB only": [1, "replay", "--set", "neighbours=off"],
+    "one cell": [1, "replay"],
+    "two cells, replay": [2, "replay"],
+    "two cells, cells": [2, "cells"],
+}
 
 
 def scan(samples: ComplexArray, sample_rate: float, **settings: Any) -> dict[int, dict[str, Any]]:
@@ -83,43 +89,35 @@ def mbsfn() -> Iterator[str]:
         yield f"{snr_db} | {none:.1f} | {errors[0]:.1f}, {errors[1]:.1f} | {errors[2]:.1f}, {errors[3]:.1f}"
 
 
-def speed(prb: int, rounds: int) -> Iterator[str]:
+def speed(folder: Path, prb: int, rounds: int) -> Iterator[str]:
     """Each command's time for a second of signal on two antennas, over that of a replay that decodes only the MIB."""
-    first, others = Station(Cell(301, prb)), [Station(Cell(number, prb), -2, 1e-6, load=0.5) for number in (304, 308)]
-    cases = {
-        "MIB only": ([first], "replay", "--set", "neighbours=off"),
-        "one cell": ([first], "replay"),
-        "two cells, replay": ([first, others[0]], "replay"),
-        "two cells, cells": ([first, others[0]], "cells"),
-        "three cells, replay": ([first, *others], "replay"),
-    }
-    rate, best = first.waveform().sample_rate, dict[tuple[str, int], np.ndarray]()
-    with tempfile.TemporaryDirectory() as folder:
-        for count in (1, 2, 3):
-            for antenna, own in enumerate(received_samples([first, *others][:count], PERIOD_FRAMES, 2, 20)):
-                np.tile((2000 * own.view(np.float32)).astype("<i2"), LOOPS[1]).tofile(f"{folder}/{count}-{antenna}")
-        for name, (stations, *words) in list(cases.items()) * rounds:
-            for loops in LOOPS:
-                flags = [
-                    "--waveform",
-                    "lte",
-                    "--datatype",
-                    "ci16",
-                    "--rate",
-                    rate,
-                    "--duration",
-                    loops * PERIOD_FRAMES / 100,
-                ]
-                files = [f"{folder}/{len(stations)}-{antenna}" for antenna in range(2)]
-                share = np.inf if name == "MIB only" else decoder.LEAST_BAND_SHARE
-                with mock.patch.object(decoder, "LEAST_BAND_SHARE", share), contextlib.redirect_stdout(io.StringIO()):
-                    began = np.array([time.perf_counter(), time.process_time()])
-                    cli.main([str(word) for word in (*words, *files, *flags)])
-                    took = [time.perf_counter(), time.process_time()] - began
-                best[name, loops] = np.minimum(best.get((name, loops), np.inf), took)
-    times = {
-        name: (best[name, LOOPS[1]] - best[name, LOOPS[0]]) / (np.ptp(LOOPS) * PERIOD_FRAMES / 100) for name in cases
-    }
+    stations = Station(Cell(301, prb)), Station(Cell(304, prb), -2, 1e-6)
+    files = {count: [folder / f"{prb}-prb-{count}-cells-rx{rx}.ci16" for rx in range(2)] for count in (1, 2)}
+    for count, paths in files.items():
+        if not paths[-1].exists():
+            for path, own in zip(
+                paths, received_samples(stations[:count], PERIOD_FRAMES, 2, SPEED_SNR_DB), strict=True
+            ):
+                np.tile((2000 * own.view(np.float32)).astype("<i2"), LOOPS[1]).tofile(path)
+
+    def timed(name: str, loops: int) -> FloatArray:
+        count, *words = SPEED_CASES[name]
+        words += ["--waveform", "lte", "--datatype", "ci16", "--rate", stations[0].waveform().sample_rate]
+        words += [*files[count], "--duration", loops * PERIOD_FRAMES / FRAME_RATE]
+        share = np.inf if name == "MIB only" else decoder.LEAST_BAND_SHARE
+        with mock.patch.object(decoder, "LEAST_BAND_SHARE", share), contextlib.redirect_stdout(io.StringIO()):
+            began = np.array([time.perf_counter(), time.process_time()])
+            if cli.main(list(map(str, words))):
+                raise RuntimeError(f"no cell was found for {name}")
+            return [time.perf_counter(), time.process_time()] - began
+
+    if not rounds:
+        return
+    timed("one cell", LOOPS[0])  # The first pays for the imports.
+    best = np.min([[[timed(name, loops) for loops in LOOPS] for name in SPEED_CASES] for _ in range(rounds)], axis=0)
+    times = dict(
+        zip(SPEED_CASES, (best[:, 1] - best[:, 0]) / (np.ptp(LOOPS) * PERIOD_FRAMES / FRAME_RATE), strict=True)
+    )
     for name, own in times.items():
         yield "{} | {:.2f}, {:.2f} | {:.2f}, {:.2f}".format(name, *own, *own / times["MIB only"])
 
@@ -130,8 +128,9 @@ def main() -> None:
     parts.add_parser("margins").add_argument("folder", type=Path, help="the recordings, with their expected.json")
     parts.add_parser("mbsfn")
     timed = parts.add_parser("speed")
+    timed.add_argument("folder", type=Path, help="where the signals are kept: 550 MB for 100 resource blocks")
     timed.add_argument("--prb", type=int, default=100)
-    timed.add_argument("--rounds", type=int, default=3, help="of which the quickest counts")
+    timed.add_argument("--rounds", type=int, default=3, help="of which the quickest counts; 0 only writes the signals")
     arguments = parser.parse_args()
     if arguments.part == "margins":
         print("file | cell | RSRP | MIBs, SIB1s, noise dB: with cancelling | without")
@@ -141,7 +140,7 @@ def main() -> None:
         lines = (line for line in mbsfn())
     else:
         print("case | s/s: wall, CPU | ratio: wall, CPU")
-        lines = (line for line in speed(arguments.prb, arguments.rounds))
+        lines = (line for line in speed(arguments.folder, arguments.prb, arguments.rounds))
     for line in lines:
         print(line, flush=True)
 

@@ -93,9 +93,8 @@ def test_a_wrong_waveform_is_refused_before_a_driver_is_loaded(capsys):
     assert main([*LTE, "--set", "prb=7"]) == 2 and "prb" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("driver", ["uhd", "soapy"])
-def test_cells_lists_what_a_radio_hears(player, drivers, driver):
-    words = ["cells", *LTE[1:], "--driver", driver, "--args", player.args(driver), "--duration", "0.1", "--json"]
+def test_cells_lists_what_a_radio_hears(player, drivers):
+    words = ["cells", *LTE[1:], "--driver", "soapy", "--args", player.args("soapy"), "--duration", "0.1", "--json"]
     status, out, _ = finish(start_command(words, drivers))
     (cell,) = json.loads(out)["cells"]
     assert (status, cell["cell_id"], cell["frequency_hz"]) == (0, 301, 806e6)

@@ -213,6 +213,7 @@ class CellScan:
             waveform, self._antennas, lambda run: self._take(cell, neighbours, run), lambda topic, message: None,
             input_rate=self._rate,
         )  # fmt: skip
+        chain.wants_cells = lambda: False
         chain.stream.announce(time, frequency=self._frequency)
         cell = self._cells[waveform.parameters["cell_id"]] = HeardCell(chain, self._origin, chain.tallies)
         self._chains.append(chain)

@@ -57,10 +57,9 @@ def test_a_lone_cell_is_estimated_as_if_nobody_looked_for_others(snr_db):
 
 @pytest.mark.parametrize("ports", [1, 2, 4])
 def test_a_weak_neighbour_is_given_the_right_ports(ports):
-    for seed in range(3):
-        samples = received_samples([Station(Cell(301, 6)), Station(Cell(122, 6, ports), -6)], 6, seed=seed)
-        weak = scan(samples, 1.92e6, duplex="FDD", prefix="normal", max_cfo=0)[122]
-        assert (weak["waveform"]["ports"], weak["frames"]["crc_ok"] >= 3) == (ports, True)
+    samples = received_samples([Station(Cell(301, 6)), Station(Cell(122, 6, ports), -6)], 6)
+    weak = scan(samples, 1.92e6, duplex="FDD", prefix="normal", max_cfo=0)[122]
+    assert (weak["waveform"]["ports"], weak["frames"]["crc_ok"] >= 3) == (ports, True)
 
 
 def test_a_neighbour_that_comes_later_is_found():

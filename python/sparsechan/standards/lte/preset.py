@@ -92,7 +92,7 @@ def lte(
     pilots[:, :, carriers + fft_len // 2] = reference
     data = np.zeros((cell.symbols, fft_len), bool)
     data[:, carriers + fft_len // 2] = _data_cells(cell, reference.any(axis=0))
-    remake = partial(lte, **settings, fft_len=fft_len, usable_prb=usable, neighbours="off")
+    remake = partial(lte, **settings, fft_len=fft_len, usable_prb=usable_prb)
     waveform = Waveform(
         name="lte", standard="lte", pilots=pilots, data=data, carriers=carriers, sample_rate=fft_len * CARRIER_SPACING,
         prefixes=np.multiply(SLOT_PREFIXES[cell.prefix], fft_len // BASE_FFT_LEN), diversity=True,
