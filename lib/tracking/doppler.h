@@ -197,7 +197,7 @@ private:
         const Tuning& tuning = schedule_->tuning;
         spread_ = spread, core_ = core;
         const double cell = schedule_->memory / schedule_->duration / useful_memory();
-        const double fastest = std::min(tuning.FASTEST * cell, 0.5 / schedule_->interval);
+        const double fastest = std::min(tuning.FASTEST * cell, schedule_->fastest);
         const auto width = [&](double shift) {
             return std::min(std::max(tuning.FINEST_BIN * core, tuning.BIN_GROWTH * std::abs(shift)),
                             tuning.WIDEST_BIN * cell);

@@ -88,7 +88,7 @@ struct Tuning {
 struct Schedule {
     const Tuning tuning;
     int fft_len, lookahead, memory, least_memory, search_step, search_size, comb_step, comb_size;
-    double first_guess, noise_ratio, interval, duration, earliest, latest, cell, deviations, hasty_deviations;
+    double first_guess, fastest, noise_ratio, duration, earliest, latest, cell, deviations, hasty_deviations;
     Integers subcarriers, pilot_subcarriers, patterns, offsets, port_groups;
     Reals coverage;
     std::vector<Integers> places, comb_places;
@@ -102,8 +102,8 @@ struct Schedule {
 #define TAKE(name) name = given.attr(#name).cast<decltype(name)>();
 #define TAKE_ARRAY(name) name = vector_of<decltype(name)::value_type>(given.attr(#name));
         TAKE(fft_len) TAKE(lookahead) TAKE(memory) TAKE(search_step) TAKE(search_size) TAKE(comb_step) TAKE(comb_size)
-        TAKE(least_memory) TAKE(first_guess) TAKE(noise_ratio)
-        TAKE(interval) TAKE(duration) TAKE(earliest) TAKE(latest) TAKE(cell)
+        TAKE(least_memory) TAKE(first_guess) TAKE(fastest) TAKE(noise_ratio)
+        TAKE(duration) TAKE(earliest) TAKE(latest) TAKE(cell)
         TAKE(deviations) TAKE(hasty_deviations)
         TAKE_ARRAY(subcarriers) TAKE_ARRAY(pilot_subcarriers) TAKE_ARRAY(patterns) TAKE_ARRAY(offsets)
         TAKE_ARRAY(port_groups) TAKE_ARRAY(coverage)

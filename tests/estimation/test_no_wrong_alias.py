@@ -48,6 +48,11 @@ def test_of_transmitters_that_train_in_turn_the_strongest_is_not_taken_for_noise
     assert np.sqrt(np.mean(abs(found) ** 2, axis=(0, 2))) == pytest.approx(sizes, rel=0.2)
 
 
+def test_sounding_bursts_on_a_still_channel_learn_no_doppler_spread():
+    auto, linear = stream_errors(2, "in_turn", True, 15, droop=0, phase_noise=0, clock_ppm=0)
+    assert auto < linear / 4
+
+
 def test_a_burst_with_four_pilots_is_not_taken_to_fade_after_its_training():
     auto, linear = stream_errors(42, "training", True, 25, droop=4, phase_noise=0.03, clock_ppm=0)
     assert auto < linear

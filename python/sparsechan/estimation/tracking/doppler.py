@@ -120,7 +120,7 @@ class DopplerSpectra:
             return min(max(tuning.FINEST_BIN * core, tuning.BIN_GROWTH * abs(shift)), tuning.WIDEST_BIN * cell)
 
         shifts = [0.0]
-        while shifts[-1] < min(tuning.FASTEST * cell, 0.5 / schedule.interval):
+        while shifts[-1] < min(tuning.FASTEST * cell, schedule.fastest):
             shifts.append(shifts[-1] + width(shifts[-1]))
         self._dopplers = np.r_[-np.array(shifts[:0:-1]), shifts]
         self._widths = np.array([width(shift) for shift in self._dopplers]) / cell

@@ -20,7 +20,7 @@ class Schedule:
     coverage[pilot]       the precision that a pilot symbol gives on average
     memory, least_memory  how many pilot symbols the window holds, and how few on the fastest channel
     interval, duration    the samples between one port group's pilot symbols, and in the window
-    first_guess           of the Doppler spread, in turns per sample
+    first_guess, fastest  the Doppler spread before any is learned, and the largest shift, in turns per sample
     noise_ratio           by which a symbol's own noise must differ from the usual to count
     earliest, latest, cell  where paths may lie, and the delay that the band resolves
     deviations, hasty_deviations  of noise, by which a new path must stand out
@@ -50,6 +50,9 @@ class Schedule:
         )
         # Of transmitters that train in turn, one with new paths would seem noisy, and so never be learned.
         self.noise_ratio = np.inf if trains_once and self.port_groups.any() else tuning.NOISE_RATIO
+        # A burst that sounds each of them once cannot show motion, and a spectrum would only fit the next one's change.
+        sounds = waveform.burst and trains_once and self.port_groups.any() and np.array_equal(full, holds)
+        self.fastest = self.first_guess / 2 if sounds else 0.5 / self.interval
         self.duration = self.memory * waveform.frame_len / holds.any(axis=1).sum()
 
         span = int(np.ptp(self.pilot_subcarriers))
