@@ -255,8 +255,11 @@ private:
                 lacking_[rx] += tuning_.FOREIGN_STEP * (step.lacking[rx] - lacking_[rx]);
         }
         if (modes_.count() && !(doubted && step.added)) {
-            if (wander_ ? remembered_ >= tuning_.SETTLING : thorough || alarmed)
-                wander_ = oscillator::measure_wander(tuning_, seen_, modes_, fit);
+            if (wander_ ? remembered_ >= tuning_.SETTLING : thorough || alarmed) {
+                const double fading = wander_ * schedule.duration > tuning_.LEAST_WANDER ? wander_ / 2 : 0;
+                const double measured = oscillator::measure_wander(tuning_, seen_, modes_, fit);
+                wander_ = measured ? measured : fading;
+            }
             if (wander_)
                 oscillator::follow(seen_, modes_, fit, wander_, 0), fit = filter();
             spectra_.improve(fit, phasors_, gain_, seen_.independence, alarmed);

@@ -224,7 +224,8 @@ class Track:
                 self._lacking += tuning.FOREIGN_STEP * (step.lacking - self._lacking)
         if len(modes) and not (doubted and step.added):
             if self._remembered >= tuning.SETTLING if self._wander else thorough or alarmed:
-                self._wander = oscillator.measure_wander(seen, modes, fit)
+                fading = self._wander / 2 * (self._wander * schedule.duration > tuning.LEAST_WANDER)
+                self._wander = oscillator.measure_wander(seen, modes, fit) or fading
             if self._wander:
                 oscillator.follow(seen, modes, fit, self._wander, 0)
                 fit = self._fit()

@@ -54,6 +54,7 @@ SILENCE_DROP = 4.0  # Its pilots were not sent if those before were this many ti
 MAX_SILENCE = 20  # ...for up to this long, which outlasts the longest uplink of LTE's TDD.
 WANDER_RATIO = 1.5  # The common phase is followed if it is clearly this many times as rough as the common amplitude.
 MIN_WANDER_SYMBOLS = 10  # To tell that from.
+LEAST_WANDER = 0.02  # Squared radians over the window. More is only halved by a step that fails to see it.
 JUMP_RATIO = 20.0  # A squared step of phase this many times the median is a jump, and no sign of wander.
 
 # The delay profile.
