@@ -247,7 +247,8 @@ private:
         const Step step = ProfileFit(profile_, found, schedule)
                               .improve(share, doubted ? schedule.hasty_deviations : schedule.deviations);
         seen_.independence = step.added ? seen_.independence : step.independence;
-        const bool thorough = doubted || ++steps_ % int(tuning_.THOROUGH_STEPS) == 0;
+        steps_ += !doubted;
+        const bool thorough = doubted || age_ < tuning_.REPORT_INTERVAL || steps_ % int(tuning_.THOROUGH_STEPS) == 0;
         if (newest < 0) {
             if (thorough)
                 excess_ = residuals::subcarrier_noise(schedule, seen_, modes_, fit);

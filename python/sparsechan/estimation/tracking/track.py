@@ -216,7 +216,7 @@ class Track:
         step = improve(self._profile, found, schedule, share, deviations)
         self._steps += not doubted
         seen.independence = seen.independence if step.added else step.independence
-        thorough = doubted or self._steps % tuning.THOROUGH_STEPS == 0
+        thorough = doubted or self._age < tuning.REPORT_INTERVAL or self._steps % tuning.THOROUGH_STEPS == 0
         if newest is None:
             if thorough:
                 self._excess = residuals.subcarrier_noise(schedule, seen, modes, fit)
