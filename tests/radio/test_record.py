@@ -123,7 +123,9 @@ def test_a_radio_that_cannot_do_it_gives_one_line(record, tmp_path, player, driv
     player.options = options
     (tmp_path / "take.sigmf-data").write_text("earlier")
     status, _, err = record(driver, "--force", *flags)
-    assert status == 2 and err.splitlines()[-1].startswith("sparsechan: ") and words in err.splitlines()[-1]
+    # UHD logs from a thread of its own, whose pieces of lines may come before ours or after.
+    (ours,) = [line for line in err.splitlines() if "sparsechan: " in line]
+    assert status == 2 and words in ours and "Traceback" not in err
     assert [path.read_text() for path in tmp_path.glob("take*")] == ["earlier"]
 
 
