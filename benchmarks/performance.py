@@ -17,7 +17,7 @@ from sparsechan.cli.bench import PARTS, Figure
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 FIGURES = re.compile(r"(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)", re.DOTALL)
-NUMPY_PARTS, NUMPY_SECONDS = ["rates", "fri-perk"], 1.0  # It is ten times slower, so it gets less to do.
+NUMPY_PARTS, NUMPY_SECONDS = ["rates", "fri-perk"], 0.6  # It is far slower, so it gets less to do.
 
 
 def bench(kernel: str, parts: list[str], seconds: float) -> dict[str, Any]:
