@@ -7,15 +7,14 @@ The scenes come with the recordings, as scenes.py in ../shared or in SPARSECHAN_
 
 import argparse
 import importlib
-import os
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from types import ModuleType
 
 import numpy as np
 
-SHARED = Path(os.environ.get("SPARSECHAN_SHARED", Path(__file__).parents[2] / "shared"))
+from benchmarks.shared import SHARED
+
 SCORED_S, TIMED_S, SEEDS, PRB = 0.4, 2.0, 4, 100
 
 

@@ -1,13 +1,13 @@
 """Wi-Fi: real recordings, the SNR that each rate needs, and tracking beside an estimate from the preamble alone."""
 
 import argparse
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.shared import SHARED
 from benchmarks.stock.wifi_air import two_senders
 from sparsechan import Receiver, Waveform, load_waveform
 from sparsechan.arrays import ComplexArray
@@ -21,7 +21,7 @@ from sparsechan.standards.wifi.transmit import SIMULATED_HEADER, encode
 
 WAVEFORM = load_waveform("wifi")
 ONE_STREAM, TWO_STREAMS = (load_waveform("wifi", format="ht", streams=streams) for streams in (1, 2))
-RECORDINGS = Path(os.environ.get("SPARSECHAN_SHARED", Path(__file__).parents[3] / "shared")) / "data" / "wifi"
+RECORDINGS = SHARED / "data" / "wifi"
 GAP, CARRIER_OFFSET_HZ, CLOCK_PPM = 320, 100e3, 20
 # Long 16-QAM frames in fast fading, and the method that estimates from the preamble alone.
 FADING_MBPS, FADING_BYTES, FADING_SNR_DB, PROFILE, PREAMBLE_METHOD = 24, 1500, 25, "epa", "ml-taps"

@@ -14,7 +14,7 @@ from sparsechan.estimation.fitting.subspace import block_toeplitz
 from sparsechan.estimation.results import Estimate
 from sparsechan.estimation.symbol import estimate
 
-TARGETS = {201: 8.0, 1001: 100.0}  # Pilots, and how many times faster than the SVD the whole call should be.
+PILOT_COUNTS = (201, 1001)  # 20 MHz LTE's comb, and five times that.
 SPACING, PILOT_STEP, WINDOW = 15e3, 6, (-0.5e-6, 4.7e-6)  # As in LTE.
 PATHS, SNR_DB = 7, 10.0
 REPEATS = 9

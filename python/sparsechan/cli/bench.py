@@ -103,7 +103,7 @@ def _estimation(signals: Signals, seconds: float) -> Iterator[Figure]:
 
 def _fri_perk(signals: Signals, seconds: float) -> Iterator[Figure]:
     """A whole fri-perk estimate for 8 antennas, beside SciPy's SVD of its matrix"""
-    for pilots in fri_perk.TARGETS:
+    for pilots in fri_perk.PILOT_COUNTS:
         result = fri_perk.measure(pilots)
         yield Figure(f"fri_perk_{pilots}", f"{pilots} pilots: fri-perk", result.fri_perk_seconds * 1e3, "ms")
         yield Figure(f"fri_perk_ratio_{pilots}", f"{pilots} pilots: SVD over fri-perk", result.ratio, "times")
