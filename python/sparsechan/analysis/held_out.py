@@ -2,17 +2,17 @@
 
 import time
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sparsechan.analysis.excerpt import Excerpt
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from sparsechan.estimation.decisions.bursts import Allocation
+from sparsechan.estimation.decisions.bursts import Allocation, BurstEstimator
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.interface import batch_length
 from sparsechan.estimation.pilots import PilotLayout
-from sparsechan.link.burst_kinds import Kind, has_headers
+from sparsechan.standards import burst_format, has_headers
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 from sparsechan.waveform.constellation import points
@@ -69,17 +69,17 @@ def _on_stream(excerpt: Excerpt, method: str) -> Iterator[Trial]:
 
 def _on_bursts(excerpt: Excerpt, method: str) -> Iterator[Trial]:
     """The payload is left undecided, so that `auto` too has only the training and the pilots."""
-    kinds = {own: Kind(own, excerpt.antennas, False) for own in {burst.waveform for burst in excerpt.stretches}}
-    choice, seen = (method, dict[str, Any]()), 0
+    formats = {own: burst_format(own) for own in {burst.waveform for burst in excerpt.stretches}}
+    estimators = {own: BurstEstimator(each.training, excerpt.antennas, method) for own, each in formats.items()}
+    seen = 0
     for burst in excerpt.stretches:
-        waveform, kind, places = burst.waveform, kinds[burst.waveform], np.arange(burst.values.shape[1])
-        sent, estimator, start = kind.format.pilots(places), kind.estimator(choice), time.process_time()
+        waveform, places = burst.waveform, np.arange(burst.values.shape[1])
+        sent, start = formats[waveform].pilots(places), time.process_time()
         eligible = sent.any(axis=(0, 2)) & (places >= waveform.training_symbols)
         hidden, seen = eligible & ((seen + np.cumsum(eligible)) % HIDDEN == 0), seen + int(eligible.sum())
         edges, no_data = np.array([0, len(places)]), np.zeros(sent.shape[1:], bool)
         held = Allocation(edges, waveform.rows(places), sent * ~hidden[:, None], no_data, [points("qpsk")[None]])
-        found = estimator.estimate(burst.values, held, kind.training.fit(burst.values[None]))
-        kind.training.learn(found.response, found.noise)
+        found = estimators[waveform].estimate(burst.values, held)
         seconds, (channel,) = time.process_time() - start, found.channels
         received, response = found.values[:, hidden], channel.response()[:, :, hidden]
         yield Trial(len(places), seconds, _misses(received, response, sent[:, hidden], channel.noise_variance))

@@ -13,10 +13,9 @@ from sparsechan.blocks.pilot_extractor import pilot_width
 from sparsechan.blocks.tags import FRAME, make_frame
 from sparsechan.estimation.interface import batch_length, whole_batches
 from sparsechan.estimation.methods.lookup import Method
-from sparsechan.link.burst_kinds import has_headers
-from sparsechan.link.burst_stages import BurstEstimation
 from sparsechan.link.stages import Estimation, PerAntenna
 from sparsechan.link.stamps import FrameTag
+from sparsechan.standards import has_headers
 from sparsechan.waveform import Waveform
 
 
@@ -42,7 +41,8 @@ class channel_estimator(OneBlasThread, BatchBlock):
         symbols = vectors(waveform.fft_len, self.antennas)
         super().__init__("channel_estimator", waveform, symbols + vectors(width, self.antennas), symbols)
         self.method, self.stock_tag, self.tagged_ports = method, bool(stock_tag), self.antennas
-        self._stage: Estimation | BurstEstimation = (BurstEstimation if has_headers(waveform) else Estimation)(
+        self._has_headers = has_headers(waveform)
+        self._stage = Estimation(
             waveform, self.antennas, report_interval, partial(self.publish, "paths"), method, lookahead,
             decision_directed, **options,
         )  # fmt: skip
@@ -65,15 +65,16 @@ class channel_estimator(OneBlasThread, BatchBlock):
         symbols: PerAntenna = batch.inputs[: self.antennas]
         pilots = batch.inputs[self.antennas :]
         replaced = [CFR, STOCK_TAPS] if self.stock_tag else [CFR]
-        if isinstance(self._stage, BurstEstimation):
-            symbols, channels, batch.frame = self._stage.correct(symbols, batch.frame, batch.first)
-            if channels:
-                replaced.append(FRAME)
-                value = make_frame(batch.frame, self.waveform)
-                for antenna in range(self.antennas):
-                    self.gateway.add_item_tag(antenna, batch.offset, FRAME, value)
-        else:
+        if not self._has_headers:
             symbols, channels, _ = self._stage.estimate(symbols, batch.frame, batch.first, batch.resumed, pilots)
+        elif run := self._stage.estimate_burst(symbols, batch.frame, batch.first):
+            symbols, channels, batch.frame = run.symbols.values, run.channels, run.frame
+            replaced.append(FRAME)
+            value = make_frame(batch.frame, self.waveform)
+            for antenna in range(self.antennas):
+                self.gateway.add_item_tag(antenna, batch.offset, FRAME, value)
+        else:
+            channels = []
         for antenna, (own, output) in enumerate(zip(symbols, outputs, strict=True)):
             output[...] = own
             self.forward_tags(batch, antenna, [antenna], without=replaced)

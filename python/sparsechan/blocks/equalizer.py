@@ -9,8 +9,6 @@ from sparsechan.blocks.batches import Batch, ChannelBlock, Tags
 from sparsechan.blocks.cfr import CFR, STOCK_TAPS
 from sparsechan.equalization.alamouti import stream_count
 from sparsechan.estimation.results import ChannelBatch
-from sparsechan.link.burst_kinds import has_headers
-from sparsechan.link.burst_stages import BurstEqualization
 from sparsechan.link.stages import Equalization
 from sparsechan.link.stamps import FrameTag
 from sparsechan.waveform import Waveform
@@ -28,8 +26,7 @@ class equalizer(ChannelBlock):
         outputs = cell_ports(waveform, self.streams)
         super().__init__("equalizer", waveform, antennas, outputs, fewest_outputs=self.streams)
         self.method = method
-        stage = BurstEqualization if has_headers(waveform) else Equalization
-        self._stage = stage(waveform, self.antennas, report_interval, partial(self.publish, "evm"), method)
+        self._stage = Equalization(waveform, self.antennas, report_interval, partial(self.publish, "evm"), method)
         self._in_batches = True
         self._rest_of_run: list[ChannelBatch] = []
         self.add_message_port("evm")

@@ -5,8 +5,6 @@ from functools import partial
 import numpy as np
 
 from sparsechan.blocks.batches import Batch, cell_reader
-from sparsechan.link.burst_kinds import has_headers
-from sparsechan.link.burst_stages import BurstDecoding
 from sparsechan.link.stages import Decoding
 from sparsechan.link.stamps import FrameTag
 from sparsechan.waveform import Waveform
@@ -21,7 +19,7 @@ class frame_decoder(cell_reader):
 
     def __init__(self, waveform: Waveform) -> None:
         super().__init__("frame_decoder", waveform)
-        self._stage = (BurstDecoding if has_headers(waveform) else Decoding)(partial(self.publish, "frames"))
+        self._stage = Decoding(partial(self.publish, "frames"))
         self.add_message_port("frames")
 
     def batch_size(self, offset: int, frame: FrameTag, first: int) -> int | None:

@@ -12,8 +12,8 @@ from sparsechan.blocks.base import Block, Group, checked_antennas, samples_in_bu
 from sparsechan.blocks.values import symbol
 from sparsechan.coding.crc import CRC32_BYTES
 from sparsechan.estimation.methods.lookup import Method
-from sparsechan.link.burst_results import Burst
-from sparsechan.link.bursts import BurstStages
+from sparsechan.link.bursts import HeaderEstimator
+from sparsechan.link.feedback import Burst
 from sparsechan.standards.gr_ofdm.format import StockFormat
 from sparsechan.standards.gr_ofdm.layout import gr_ofdm
 from sparsechan.standards.gr_ofdm.packets import PAYLOAD_SEED, SCRAMBLER_LENGTH, SCRAMBLER_TAPS, packet_format
@@ -78,7 +78,7 @@ class _payload_bits(Block, gr.basic_block):
     def __init__(self, waveform: Waveform, antennas: int, method: Method, length_key: str, number_key: str) -> None:
         super().__init__("ofdm_payload_bits", [np.complex64] * antennas, [np.float32])
         self._waveform, self._synchroniser = waveform, StockFormat.synchroniser(waveform, antennas)
-        self._stages = BurstStages(waveform, antennas, method, statistics=False)
+        self._estimator = HeaderEstimator(waveform, antennas, method)
         self._length_key, self._number_key = symbol(length_key), symbol(number_key) if number_key else None
         self._waiting: deque[tuple[FloatArray, list[tuple[Any, Any]]]] = deque()
         self._input_tags: deque[Any] = deque()
@@ -91,7 +91,8 @@ class _payload_bits(Block, gr.basic_block):
         count = min(map(len, inputs))
         if count and not self._waiting:
             self._input_tags.extend(sorted(self.get_tags_in_window(0, 0, count), key=lambda tag: tag.offset))
-            for burst in self._stages.receive(self._synchroniser.push([own[:count] for own in inputs])):
+            attempts = self._estimator.estimate(self._synchroniser.push([own[:count] for own in inputs]))
+            for burst in self._estimator.detect(attempts, paths=False):
                 if burst.frames[0].payload:
                     self._queue(burst)
             self._take_tags(self._synchroniser.horizon - self._waveform.fft_len)
@@ -100,7 +101,8 @@ class _payload_bits(Block, gr.basic_block):
 
     def _queue(self, burst: Burst) -> None:
         waveform, fields, start = self._waveform, burst.frames[0].fields, int(burst.synchronised.sample)
-        bits = packet_format(waveform).soft_bits(burst.cells, fields["length"] + CRC32_BYTES)
+        cells = burst.attempt.cells[:, burst.span]
+        bits = packet_format(waveform).soft_bits(cells, fields["length"] + CRC32_BYTES)
         # The stock receiver removes up to one carrier of offset first, and tags the even number that is left.
         carriers = 2 * round(burst.figures.carrier_offset_hz / waveform.carrier_spacing / 2)
         tags = [(self._length_key, pmt.from_long(len(bits))), (CARRIER_OFFSET, pmt.from_long(carriers))]
@@ -109,7 +111,7 @@ class _payload_bits(Block, gr.basic_block):
         # A transmitter's tag is on its burst's first sample, which a channel's delay puts before the first path.
         start -= waveform.fft_len
         self._take_tags(start)
-        passing = self._take_tags(start + burst.cells.shape[1] * (waveform.fft_len + int(waveform.prefixes[0])))
+        passing = self._take_tags(start + cells.shape[1] * (waveform.fft_len + int(waveform.prefixes[0])))
         ours = {str(key) for key, _ in tags} if passing else ()
         self._waiting.append((bits, tags + [(tag.key, tag.value) for tag in passing if str(tag.key) not in ours]))
 

@@ -8,7 +8,7 @@ from gnuradio import gr
 from sparsechan.blocks.base import checked_antennas, checked_waveform, vectors
 from sparsechan.blocks.batches import Batch, BatchBlock
 from sparsechan.estimation.pilots import PilotLayout
-from sparsechan.link.burst_kinds import has_headers
+from sparsechan.standards import has_headers
 from sparsechan.waveform import Waveform
 
 KEPT_LAYOUTS = 32  # Each burst's header may name another waveform.

@@ -14,9 +14,9 @@ from sparsechan.blocks.tags import check_width, make_frame
 from sparsechan.channel import ChannelBatch
 from sparsechan.equalization.alamouti import stream_count
 from sparsechan.estimation.methods.lookup import Method
-from sparsechan.link.burst_chain import chain_for
-from sparsechan.link.burst_stages import for_ports
-from sparsechan.link.chain import TOPICS, Run
+from sparsechan.link.chain import TOPICS, Chain
+from sparsechan.link.run import Run
+from sparsechan.link.stages import for_ports
 from sparsechan.link.stamps import FrameTag
 from sparsechan.link.tallies import TimedFrame
 from sparsechan.waveform import Waveform
@@ -55,7 +55,7 @@ class receiver(Group):
         buffered = symbols_in_buffer(waveform, len(ports))
         self._stock_tag, self._writer = bool(stock_tag), CfrWriter(remember=2 * buffered)
         self._outlet = Outlet("receiver_outlet", ports, buffered)
-        self._chain = chain_for(waveform)(
+        self._chain = Chain(
             waveform, self.antennas, self._send, self._outlet.put_message, input_rate=input_rate, method=method,
             equalizer=equalizer, report_interval=report_interval, lookahead=lookahead,
             decision_directed=decision_directed, front_end=front_end, **options,

@@ -124,3 +124,22 @@ class Equalizer:
                 f"symbols must have the shape [{self.antennas}][{count}, {fft_len}] of their channel, not "
                 f"[{len(symbols)}]{list(np.shape(symbols[0])) if len(symbols) else ''}"
             )
+
+
+class Equalizers:
+    """One for each waveform as found. Bursts of several take turns, but a new continuous signal is learned afresh."""
+
+    def __init__(self, waveform: Waveform, antennas: int, method: str) -> None:
+        self.latest, self.antennas, self.method = waveform, antennas, method
+        self._made = {(waveform, method): Equalizer(waveform, antennas, method)}
+
+    def get(self, waveform: Waveform, learns: bool = True) -> Equalizer:
+        """Unless it `learns`, auto is mmse."""
+        key = waveform, self.method if learns or self.method != "auto" else "mmse"
+        if key not in self._made:
+            if not waveform.burst:
+                self._made, self.latest = {}, waveform
+            # A burst with too many streams for zero-forcing is not decoded anyway, so it raises no error.
+            excused = waveform is not self.latest and waveform.transmitters > self.antennas
+            self._made[key] = Equalizer(waveform, self.antennas, "mmse" if excused else key[1])
+        return self._made[key]

@@ -2,6 +2,7 @@
 
 stream    a radio's samples, gaps and clock, through the synchroniser to OFDM symbols
 stages    channel estimation, equalization and decoding
+bursts    the estimator where headers say what bursts hold, with `feedback` from their decoder
 chain     all of them in a row, and `pipeline` gives each a thread
 """
 

@@ -7,21 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.checks import MAX_ANTENNAS, whole_number
 from sparsechan.estimation.interface import batch_length, whole_batches
 from sparsechan.estimation.methods.lookup import Method, method_name
-from sparsechan.estimation.results import ChannelBatch
 from sparsechan.kernel.threads import thread_count
-from sparsechan.link.neighbours import Overheard
+from sparsechan.link.feedback import Attempt
 from sparsechan.link.pipeline import Pipeline
+from sparsechan.link.run import Run
 from sparsechan.link.stages import Decoding, Equalization, Estimation
 from sparsechan.link.stamps import FrameTag
 from sparsechan.link.stream import RadioStream
 from sparsechan.link.summary import summarise
-from sparsechan.link.tallies import Publish
-from sparsechan.standards import standard_named
-from sparsechan.standards.interface import Frame
+from sparsechan.standards import has_headers, standard_named
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 
@@ -29,21 +26,12 @@ TOPICS = ("sync", "paths", "evm", "frames")
 
 
 @dataclass
-class Run:
-    """Consecutive batches of one frame, with what the stages have made of them so far.
+class _Bursts:
+    """All that the synchroniser gave at once, of a standard whose bursts have headers."""
 
-    cells[stream, symbol, fft_len] are the equalized resource elements, and `noise` their variances. What `neighbours`
-    are known to send is taken out of `symbols`, but not of `received`.
-    """
-
-    symbols: Symbols
-    frame: FrameTag
-    channels: list[ChannelBatch] = field(init=False)
-    cells: ComplexArray = field(init=False)
-    noise: FloatArray = field(init=False)
-    frames: list[Frame] = field(init=False)
-    neighbours: list[Overheard] = field(init=False, default_factory=list)
-    received: Symbols = field(init=False)
+    symbols: list[Symbols] = field(default_factory=list)
+    tags: list[FrameTag] = field(default_factory=list)
+    attempts: list[Attempt] = field(default_factory=list)
 
 
 class Chain:
@@ -64,8 +52,16 @@ class Chain:
         self.wants_cells: Callable[[], bool] = lambda: True  # If not, it equalizes only what is decoded.
         self._waiting: Run | None = None  # The start of a batch.
         self._corrected: FrameTag | None = None  # The latest frame, where later stages improve on its offsets.
-        options |= {"lookahead": lookahead, "decision_directed": decision_directed}
-        self._make_stages(waveform, antennas, report_interval, paths, evm, frames, **options)
+        self._bursts, self._has_headers = _Bursts(), has_headers(waveform)
+        self._estimation = Estimation(
+            waveform, antennas, report_interval, paths, method, lookahead, decision_directed, **options
+        )
+        self._equalization = Equalization(waveform, antennas, report_interval, evm, equalizer)
+        self._decoding = Decoding(frames)
+        self.tallies = self._estimation.tally, self._equalization.tally, self._decoding.tally
+        # A single burst is too little work to be worth a change of thread.
+        threads = 0 if waveform.burst and not self._has_headers else thread_count() - 1
+        self.pipeline: Pipeline[Run | _Bursts] = Pipeline([self._estimate, self._detect], threads)
         make_ledger = standard_named(waveform.standard).ledger
         self.ledger = self.tallies[2].ledger = make_ledger() if make_ledger else None
         self.stream = RadioStream(waveform, antennas, input_rate, self._take, sync, self._taken, front_end)
@@ -93,23 +89,18 @@ class Chain:
         names = {"method": method_name(self.method), "equalizer": self.equalizer}
         return summarise(self.stream, self._corrected or self.stream.latest, *self.tallies, recent) | names
 
-    def _make_stages(
-        self, waveform: Waveform, antennas: int, interval: float, paths: Publish, evm: Publish, frames: Publish,
-        **options: Any,
-    ) -> None:  # fmt: skip
-        self._estimation = Estimation(waveform, antennas, interval, paths, self.method, **options)
-        self._equalization = Equalization(waveform, antennas, interval, evm, self.equalizer)
-        self._decoding = Decoding(frames)
-        self.tallies = self._estimation.tally, self._equalization.tally, self._decoding.tally
-        # A burst is too little work to be worth a change of thread.
-        threads = 0 if waveform.burst else thread_count() - 1
-        self.pipeline: Pipeline[Any] = Pipeline([self._estimate, self._detect], threads)
-
     def _taken(self) -> None:
         """The synchroniser has given all that it has for now."""
+        if self._bursts.tags:
+            bursts, self._bursts = self._bursts, _Bursts()
+            self.pipeline.put(bursts)
 
     def _take(self, symbols: Symbols, frame: FrameTag) -> None:
-        """Cut what the synchroniser gives into runs of whole batches."""
+        """Cut what the synchroniser gives into runs of whole batches, or gather it if it is a burst with a header."""
+        if self._has_headers:
+            self._bursts.symbols.append(symbols)
+            self._bursts.tags.append(frame)
+            return
         lookahead, count, done = self._estimation.lookahead(symbols.waveform), symbols.values.shape[1], 0
         if self._waiting and self._waiting.frame is frame:
             start = self._waiting.symbols
@@ -125,7 +116,10 @@ class Chain:
         if stop < count:
             self._waiting = Run(symbols.part(stop, count), frame)
 
-    def _estimate(self, run: Run) -> None:
+    def _estimate(self, run: Run | _Bursts) -> None:
+        if isinstance(run, _Bursts):
+            run.attempts = self._estimation.headers.estimate(run.symbols)
+            return
         run.received = symbols = run.symbols
         cleaned, run.channels, run.neighbours = self._estimation.estimate(
             symbols.values, run.frame, symbols.first, symbols.resumed
@@ -133,7 +127,10 @@ class Chain:
         if cleaned is not symbols.values:
             run.symbols = replace(symbols, values=np.asarray(cleaned))
 
-    def _detect(self, run: Run) -> None:
+    def _detect(self, run: Run | _Bursts) -> None:
+        if isinstance(run, _Bursts):
+            self._detect_bursts(run.attempts, run.tags)
+            return
         symbols = run.symbols
         needed = None if self.wants_cells() else self._decoding.needed(symbols.waveform)
         run.cells, run.noise = self._equalization.equalize(
@@ -143,3 +140,18 @@ class Chain:
         for decoded in run.frames if symbols.waveform.constellation is None else ():
             self._equalization.tally.add_measured(decoded.fields.get("evm"), run.frame.start)
         self._deliver(run)
+
+    def _detect_bursts(self, attempts: list[Attempt], tags: list[FrameTag]) -> None:
+        (channels, evm, frames), wanted = self.tallies, self.wants_runs()
+        found = self._estimation.headers.detect(attempts, self._equalization.equalizers, refine=wanted)
+        channels.add_bursts([burst.figures.antennas_snr_db for burst in found], tags, lambda at: found[at].statistics)
+        for burst, tag in zip(found, tags, strict=True):
+            for frame in burst.frames:
+                frames.add(frame, tag.time)
+            if tag.waveform.constellation is None:
+                evm.add_measured(burst.frames[0].fields.get("evm"), tag.time)
+            else:
+                self._equalization.measure(burst.attempt.cells, burst.attempt.noise, burst.span, tag, 0)
+            if wanted:
+                self._deliver(burst.as_run(tag))
+        self._corrected = replace(burst.tagged(tag), waveform=self.stream.waveform)

@@ -10,8 +10,8 @@ from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.checks import whole_number
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.results import ChannelBatch
-from sparsechan.link.burst_chain import chain_for
-from sparsechan.link.chain import Run
+from sparsechan.link.chain import Chain
+from sparsechan.link.run import Run
 from sparsechan.standards.interface import Frame
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
@@ -46,7 +46,7 @@ class Receiver:
         if not isinstance(waveform, Waveform):
             raise ValueError(f"waveform must be a Waveform from load_waveform, not a {type(waveform).__name__}")
         self._runs: list[Run] = []
-        self._chain = chain_for(waveform)(
+        self._chain = Chain(
             waveform, antennas, self._runs.append, lambda topic, message: None, input_rate=input_rate, method=method,
             equalizer=equalizer, front_end=front_end, **options,
         )  # fmt: skip

@@ -4,25 +4,29 @@ What they give does not depend on how many batches a run holds. Another thread m
 the method at once and takes effect with the next run.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
-from sparsechan.equalization.equalizer import Equalizer
+from sparsechan.equalization.equalizer import Equalizers
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.joint.estimator import JointEstimator
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.results import ChannelBatch
+from sparsechan.link.bursts import HeaderEstimator
 from sparsechan.link.neighbours import BroadcastCanceller, Overheard
+from sparsechan.link.run import Run
 from sparsechan.link.stamps import FrameTag
 from sparsechan.link.tallies import ChannelTally, EvmTally, FrameTally, Publish
-from sparsechan.standards import standard_named
+from sparsechan.standards import burst_format, has_headers, standard_named
+from sparsechan.standards.bursts import BurstFormat, add_measures
 from sparsechan.standards.interface import Frame, FrameDecoder
+from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 
 PerAntenna = ComplexArray | Sequence[ComplexArray]
@@ -43,9 +47,9 @@ class Estimation:
         self, waveform: Waveform, antennas: int, report_interval: float, publish: Publish, method: Method = "auto",
         lookahead: int | None = None, decision_directed: bool = False, **options: Any,
     ) -> None:  # fmt: skip
-        self._make = partial(
-            make_estimator, antennas=antennas, lookahead=lookahead, decision_directed=decision_directed
-        )
+        self._has_headers = has_headers(waveform)
+        make: Callable[..., Any] = HeaderEstimator if self._has_headers else make_estimator
+        self._make = partial(make, antennas=antennas, lookahead=lookahead, decision_directed=decision_directed)
         self._wanted = self._first = method, options
         self._estimator, self._made_for = self._make(waveform, method=method, **options), (waveform, self._wanted)
         self._layout, self._has_run = PilotLayout(waveform), False
@@ -55,11 +59,21 @@ class Estimation:
     def set_method(self, method: Method, **options: Any) -> None:
         """The new method learns afresh. The one that came first gets its own options back, unless there are others."""
         options = options or (self._first[1] if method == self._first[0] else {})
-        self._make(self._made_for[0], method=method, **options)
+        made = self._make(self._made_for[0], method=method, **options)
+        if self._has_headers:
+            self._estimator = made
         self._wanted = method, options
+
+    @property
+    def headers(self) -> HeaderEstimator:
+        """The estimator, of a standard whose bursts have headers."""
+        assert isinstance(self._estimator, HeaderEstimator)
+        return self._estimator
 
     def lookahead(self, waveform: Waveform) -> int:
         """A batch of that waveform has one symbol more than this."""
+        if self._has_headers:
+            return HeaderEstimator.lookahead
         if waveform not in self._lookaheads:
             self._lookaheads = {waveform: self._make(waveform, method=self._first[0], **self._first[1]).lookahead}
         return self._lookaheads[waveform]
@@ -82,7 +96,7 @@ class Estimation:
         joint = self._estimator if isinstance(self._estimator, JointEstimator) else None
         if joint:
             joint.canceller, self._canceller.overheard = self._canceller, []
-        channels = self._estimator.update(pilots, symbols, first)  # type: ignore[arg-type]
+        channels = self._estimator.update(pilots, symbols, first)
         channels = _without_silence(channels, symbols, waveform)
         for channel in channels:
             self.tally.add(channel.statistics, channel.symbols, frame.time_of(first), waveform.beam_of(first))
@@ -92,6 +106,16 @@ class Estimation:
         self.tally.pauses = joint.wanted.pauses
         return EstimatedRun(joint.cleaned, channels, self._canceller.overheard)
 
+    def estimate_burst(self, symbols: PerAntenna, frame: FrameTag, first: int) -> Run | None:
+        """One burst with a header, or None if it is cut. It is decoded too, for the decisions and for the sender."""
+        if first or len(symbols[0]) < frame.waveform.training_symbols + (frame.header is None):
+            return None
+        place, estimator = (frame.waveform, 0, frame.sample, frame.carrier_offset_hz, 0.0, True), self.headers
+        attempts = estimator.estimate([Symbols(np.array(symbols), *place, header=frame.header)])
+        (burst,) = estimator.detect(attempts)
+        self.tally.add(burst.statistics, len(symbols[0]), frame.time)
+        return burst.as_run(frame)
+
 
 class Equalization:
     """From symbols and their channel to equalized resource elements and their noise."""
@@ -99,12 +123,12 @@ class Equalization:
     def __init__(
         self, waveform: Waveform, antennas: int, report_interval: float, publish: Publish, method: str
     ) -> None:
-        self._equalizer, self._method = Equalizer(waveform, antennas, method), method
+        self.equalizers, self._has_headers = Equalizers(waveform, antennas, method), has_headers(waveform)
         self.tally = EvmTally(report_interval, publish)
 
     def set_method(self, method: str) -> None:
-        Equalizer(self._equalizer.waveform, self._equalizer.antennas, method)
-        self._method = method
+        if method != self.equalizers.method:
+            self.equalizers = Equalizers(self.equalizers.latest, self.equalizers.antennas, method)
 
     def equalize(
         self, symbols: PerAntenna, channels: Sequence[ChannelBatch], frame: FrameTag, first: int,
@@ -112,16 +136,27 @@ class Equalization:
         needed: BoolArray | None = None,
     ) -> tuple[ComplexArray, FloatArray]:  # fmt: skip
         """As `Equalizer.equalize`. Interference is learned batch by batch, so `auto` learns none without batches."""
-        waveform, method = frame.waveform, "mmse" if self._method == "auto" and not in_batches else self._method
-        if (waveform, method) != (self._equalizer.waveform, self._equalizer.method):
-            self._equalizer = Equalizer(waveform, self._equalizer.antennas, method)
-        cells, noise = self._equalizer.equalize(symbols, channels, first, out, needed=needed)
+        equalizer = self.equalizers.get(frame.waveform, learns=in_batches)
+        if out and self._has_headers and len(out[0]) != equalizer.streams:
+            cells, noise = equalizer.equalize(symbols, channels, first)
+            for planes, ports in zip((cells, noise), out, strict=True):
+                for port, plane in zip(ports, for_ports(planes, len(ports)), strict=True):
+                    port[...] = plane
+        else:
+            cells, noise = equalizer.equalize(symbols, channels, first, out, needed=needed)
         done = 0
-        for channel in channels if waveform.constellation is not None else ():
-            if (row := _data_symbol(waveform, first + done, channel.symbols)) is not None:
-                self.tally.add(cells, noise, done + row, waveform, frame.time_of(first + done))
+        for channel in channels if frame.waveform.constellation is not None else ():
+            self.measure(cells, noise, slice(done, done + channel.symbols), frame, first + done)
             done += channel.symbols
         return cells, noise
+
+    def measure(self, cells: ComplexArray, noise: FloatArray, batch: slice, frame: FrameTag, first: int) -> None:
+        """Offer the EVM's tally one symbol of a `batch`, which starts at that place in the frame."""
+        waveform, count = frame.waveform, batch.stop - batch.start
+        # A short burst's middle symbol may be its header, which has a constellation of its own.
+        is_short = self._has_headers and count <= 2 * (waveform.training_symbols + 1)
+        if not is_short and (row := _data_symbol(waveform, first, count)) is not None:
+            self.tally.add(cells, noise, batch.start + row, waveform, frame.time_of(first))
 
 
 class Decoding:
@@ -130,7 +165,7 @@ class Decoding:
     def __init__(self, publish: Publish) -> None:
         self._decoder: FrameDecoder | None = None
         self._made_for: Waveform | None = None
-        self.tally = FrameTally(publish)
+        self._format, self.tally = cache(burst_format), FrameTally(publish)  # Bursts of several waveforms take turns.
 
     def needed(self, waveform: Waveform) -> BoolArray | None:
         """The rows of the grid that decoding and the EVM depend on, or None for all."""
@@ -139,7 +174,12 @@ class Decoding:
 
     def decode(self, cells: ComplexArray, noise: FloatArray, frame: FrameTag, first: int) -> list[Frame]:
         self._prepare(waveform := frame.waveform)
-        decoded = self._decoder.push(cells, noise, first) if self._decoder else []
+        if isinstance(own := self._decoder, BurstFormat):
+            decoded = own.push(cells, noise, first, frame.header)
+            if own.names_senders and frame.power_db is not None and frame.snr_db is not None:
+                add_measures(decoded, frame.power_db, frame.snr_db, frame.carrier_offset_hz)
+        else:
+            decoded = own.push(cells, noise, first) if own else []
         self.tally.note(waveform, self._decoder)
         for each in decoded:
             self.tally.add(each, frame.start.after(each.delay_s), waveform.beam_of(frame.first))
@@ -147,8 +187,13 @@ class Decoding:
 
     def _prepare(self, waveform: Waveform) -> None:
         if waveform is not self._made_for:
-            make = standard_named(waveform.standard).decoder
+            make = self._format if has_headers(waveform) else standard_named(waveform.standard).decoder
             self._decoder, self._made_for = make(waveform) if make else None, waveform
+
+
+def for_ports(streams: np.ndarray, ports: int) -> list[np.ndarray]:
+    """A burst may have another number of `streams` than a block has ports: the first of them, and then zeros."""
+    return [streams[port] if port < len(streams) else np.zeros_like(streams[0]) for port in range(ports)]
 
 
 @lru_cache(maxsize=256)

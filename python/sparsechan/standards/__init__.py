@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sparsechan.checks import one_of
+from sparsechan.standards.bursts import BurstFormat, BurstStandard
 from sparsechan.standards.interface import Standard
 from sparsechan.waveform import Waveform
 from sparsechan.waveform.yaml_format import read_waveform
@@ -51,3 +52,14 @@ def load_waveform(source: str | os.PathLike[str], /, **settings: Any) -> Wavefor
     for key in settings:
         one_of(f"setting of {name}:", key, inspect.signature(make).parameters)
     return make(**settings)
+
+
+def has_headers(waveform: Waveform) -> bool:
+    """Whether it comes in bursts that say what they hold."""
+    return isinstance(standard_named(waveform.standard), BurstStandard)
+
+
+def burst_format(waveform: Waveform) -> BurstFormat:
+    standard = standard_named(waveform.standard)
+    assert isinstance(standard, BurstStandard)
+    return standard.format(waveform)

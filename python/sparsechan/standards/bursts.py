@@ -123,19 +123,34 @@ class BurstFormat:
         return held
 
     def push(self, cells: ComplexArray, noise: FloatArray, first: int, header: bytes | None = None) -> list[Frame]:
-        count = cells.shape[1]
+        """A burst with more streams than are given is not decoded, and says so."""
+        count, streams = cells.shape[1], self.waveform.transmitters
+        if streams > len(cells):
+            nothing = np.zeros((streams, 0, cells.shape[2]), np.float32)
+            frames = self.push(nothing.astype(np.complex64), nothing, first, header)
+            for frame in frames if count > self.waveform.training_symbols else ():
+                frame.fields.setdefault("not_decoded", "too few ports")
+            return frames
         if first or (header is None and count <= self.waveform.training_symbols):
             return []
         if header is None:  # Equalized symbols are as if received through a flat channel, but for their pilots.
             values = cells[:1] + self.pilots(np.arange(count))[:1]
             header = self.reader(self.waveform, 1).label(Symbols(values, self.waveform, 0, 0, 0, 0, True)).header
         assert header is not None
-        return self.decode(cells, noise, np.array([0, count]), self.headers([header], np.array([count])))[0][0]
+        headers = self.headers([header], np.array([count]))
+        return self.decode(cells[:streams], noise[:streams], np.array([0, count]), headers)[0][0]
 
     @classmethod
     def synchroniser(cls, waveform: Waveform, antennas: int) -> BurstSynchroniser:
         reader = cls.reader(waveform, antennas)
         return BurstSynchroniser(reader.preamble, antennas, reader)
+
+
+def add_measures(frames: Sequence[Frame], power_db: float, snr_db: float, carrier_offset_hz: float) -> None:
+    """For a format that `names_senders`."""
+    for frame in frames:
+        fields = frame.fields
+        fields["power_db"], fields["snr_db"], fields["carrier_offset_hz"] = power_db, snr_db, carrier_offset_hz
 
 
 @dataclass(frozen=True)
