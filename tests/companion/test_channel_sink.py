@@ -1,4 +1,6 @@
 import dataclasses
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -137,3 +139,20 @@ def test_the_choices_follow_the_signal_as_found(application, monkeypatch):
 def test_bad_settings_are_refused(application):
     with pytest.raises(ValueError, match="history must be a number from"):
         sparsechan.channel_sink(WAVEFORM, 2, history=0)
+
+
+LEFT_OPEN = """
+import atexit, sys
+from PyQt5 import QtWidgets
+atexit.register(sys.setprofile, lambda frame, *_: "pyqtgraph" in frame.f_code.co_filename and print(frame))
+from gnuradio import sparsechan
+application = QtWidgets.QApplication(["", "-platform", "offscreen"])
+sink = sparsechan.channel_sink(sparsechan.load_waveform("mimo-comb"), 2)
+sink.widget.show()
+application.processEvents()
+"""
+
+
+def test_no_plot_runs_during_pyqts_last_clean_up_which_that_can_crash():
+    done = subprocess.run([sys.executable, "-c", LEFT_OPEN], stdout=subprocess.PIPE, text=True, timeout=60)
+    assert (done.returncode, done.stdout) == (0, "")

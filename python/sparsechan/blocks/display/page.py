@@ -1,7 +1,9 @@
 """What the Qt sink's pages of plots share."""
 
+import atexit
+
 import numpy as np
-from PyQt5 import QtCore  # Before pyqtgraph, which takes whichever Qt binding is already loaded.
+from PyQt5 import QtCore, QtWidgets, sip  # Before pyqtgraph, which takes whichever Qt binding is already loaded.
 
 # isort: split
 import pyqtgraph as pg
@@ -81,3 +83,13 @@ class Page(pg.GraphicsLayoutWidget):
             axis.setTextPen(INK)
             axis.setLabel(label, color=INK)
         return plot
+
+
+@atexit.register
+def _delete_pages() -> None:
+    """After this, PyQt deletes what is left while it walks its table of wrappers.
+
+    Plots call Python as they are deleted, which may change that table and crash the walk. So they go first.
+    """
+    for page in [widget for widget in QtWidgets.QApplication.allWidgets() if isinstance(widget, Page)]:
+        sip.delete(page)
