@@ -6,7 +6,6 @@ from typing import NamedTuple, cast
 from sparsechan.channel import ChannelBatch
 from sparsechan.equalization.equalizer import Equalizer
 from sparsechan.estimation.interface import batches
-from sparsechan.estimation.joint.estimator import HYSTERESIS, covers_broadcasts
 from sparsechan.estimation.joint.known import Grid, Known, Subtracted
 from sparsechan.estimation.joint.source import Source
 from sparsechan.standards import standard_named
@@ -32,20 +31,23 @@ class BroadcastCanceller:
         self._antennas = antennas
         self._stages: dict[Source, tuple[Equalizer, BroadcastDecoder]] = {}
 
+    def is_due(self, neighbours: Sequence[Source], rows: range) -> bool:
+        return any(self._stages_of(own)[1].is_due(rows.start, rows.stop) for own in neighbours)
+
     def __call__(self, grid: Grid, neighbours: Sequence[Source], wanted: Source, wants_all: bool) -> None:
-        sources = [own for own in neighbours if wants_all or covers_broadcasts(own.power / HYSTERESIS, wanted)]
+        sources = list(neighbours)
         # The wanted cell is decoded later. Here it is only taken out from above weaker ones.
         sources += [wanted] * (wants_all and wanted.power > min(own.power for own in neighbours))
         sources.sort(key=lambda source: -source.power)
         self._stages = {own: self._stages[own] for own in (wanted, *neighbours) if own in self._stages}
-        self._stages |= {own: self._make(own.waveform) for own in sources if own not in self._stages}
         frames: dict[Source, list[Frame]] = {own: [] for own in sources}
-        for batch in batches(grid.first, len(grid.rows), wanted.lookahead) if sources else ():
+        for batch in batches(grid.first, len(grid.rows), wanted.lookahead):
             rows = grid.rows[batch]
-            if self._stages[sources[0]][1].broadcast_rows[rows.start : rows.stop].any():
+            if self.is_due(sources, rows):
                 self._cancel(grid, rows, frames, wanted, wants_all)
         for own in neighbours if wants_all else ():
-            self.overheard.append(Overheard(own.waveform, grid.first, own.channels, frames[own], self._stages[own][1]))
+            decoder = self._stages_of(own)[1]
+            self.overheard.append(Overheard(own.waveform, grid.first, own.channels, frames[own], decoder))
 
     def _cancel(
         self, grid: Grid, batch: range, frames: dict[Source, list[Frame]], wanted: Source, counted: bool
@@ -54,7 +56,7 @@ class BroadcastCanceller:
         own_pilots: Subtracted | None = None
         own_broadcasts: list[Subtracted] = []
         for source in frames:
-            equalizer, decoder = self._stages[source]
+            equalizer, decoder = self._stages_of(source)
             if rows := decoder.wanted(batch.start, batch.stop, counted and source is not wanted):
                 own_pilots = own_pilots or wanted.subtract(grid, batch)
                 symbols = grid.symbols[:, rows.start - grid.first : rows.stop - grid.first]
@@ -67,7 +69,9 @@ class BroadcastCanceller:
         for taken in filter(None, [own_pilots, *own_broadcasts]):
             taken.restore()
 
-    def _make(self, waveform: Waveform) -> tuple[Equalizer, BroadcastDecoder]:
-        make = standard_named(waveform.standard).decoder
-        assert make
-        return Equalizer(waveform, self._antennas, "mmse"), cast(BroadcastDecoder, make(waveform))
+    def _stages_of(self, source: Source) -> tuple[Equalizer, BroadcastDecoder]:
+        if source not in self._stages:
+            waveform, make = source.waveform, standard_named(source.waveform.standard).decoder
+            assert make
+            self._stages[source] = Equalizer(waveform, self._antennas, "mmse"), cast(BroadcastDecoder, make(waveform))
+        return self._stages[source]

@@ -63,6 +63,9 @@ class BroadcastDecoder(FrameDecoder, Protocol):
     identity: dict[str, Any]
     broadcast_rows: BoolArray
 
+    def is_due(self, first: int, stop: int) -> bool:
+        """Whether those rows, which come next, hold a broadcast in this frame."""
+
     def wanted(self, first: int, stop: int, counted: bool) -> range:
         """Those of the rows that come next which should be pushed. Unless it is `counted`, what is foreseen is not."""
 

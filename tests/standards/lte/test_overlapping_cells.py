@@ -11,6 +11,7 @@ from sparsechan.estimation.interface import batches
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.link.receiver import Receiver
 from sparsechan.standards.lte.cell import Cell
+from sparsechan.standards.lte.sequences import SYNC_CARRIERS
 from sparsechan.sync.interface import Symbols
 
 WANTED = Station(Cell(301, 15))
@@ -48,6 +49,40 @@ def test_a_neighbour_whose_pilots_collide_costs_little(ports, others, options):
     assert together < error_db(wanted.waveform(neighbours="off"), received, truth, **options) - 6
 
 
+def cleaned(waveform, received):
+    estimator, layout = make_estimator(waveform, len(received)), PilotLayout(waveform)
+    for frame in np.split(received, received.shape[1] // waveform.symbols, axis=1):
+        estimator.update(layout.extract(frame, 0), frame, 0)
+    return estimator.cleaned, frame
+
+
+@pytest.mark.parametrize(("ports", "other_ports"), [(2, 2), (1, 2), (4, 1)])
+def test_under_other_cells_data_a_neighbour_needs_no_tracker(ports, other_ports):
+    wanted = Station(Cell(301, 25, ports))
+    others = Station(Cell(304, 25, other_ports), 1, 1e-6), Station(Cell(308, 25), -6)
+    received, truth = received_grid([wanted, *others], 12, 2, snr_db=20)
+    assert np.shares_memory(*cleaned(wanted.waveform(), received))  # The symbols are not even copied.
+    found = estimate_grid(received, wanted.waveform())
+    error = np.mean(abs(found.response - truth)[:, :, 980:, wanted.waveform().columns] ** 2)
+    assert 10 * np.log10(error) < error_db(wanted.waveform(neighbours="all"), received, truth) + 2
+    assert 0.5 < found.error_variance[:, :, 980:, wanted.waveform().columns].mean() / error < 2
+
+
+@pytest.mark.parametrize(
+    ("duplex", "cell_id", "mix"), [("FDD", 304, (1, 0)), ("TDD", 304, (1, 1j)), ("FDD", 8, (0, 2))]
+)
+def test_a_stronger_cells_synchronisation_signals_are_taken_out(duplex, cell_id, mix):
+    wanted, other = Station(Cell(301, 6, duplex=duplex)), Station(Cell(cell_id, 6, duplex=duplex), 10)
+    alone, _ = received_grid([wanted], 5, 2, snr_db=30)
+    rows, columns = np.r_[wanted.cell.pss_rows, wanted.cell.sss_rows], SYNC_CARRIERS + 64
+    sent, (_, response) = other.sent(5, np.random.default_rng(0)), other.through_paths(5, 2, 0)
+    sync = np.isin(np.arange(sent.shape[1]) % 140, rows)
+    sent[:, sync] = np.multiply.outer(mix, sent[0, sync])  # From any mix of the ports.
+    pair = cleaned(wanted.waveform(neighbours="all"), alone + (response * sent).sum(axis=1))
+    left, before = (np.mean(abs(own - alone[:, -140:])[:, rows][..., columns] ** 2) for own in pair)
+    assert left < before / 100
+
+
 @pytest.mark.parametrize("snr_db", [-3, 40])
 def test_a_lone_cell_is_estimated_as_if_nobody_looked_for_others(snr_db):
     received, _ = received_grid([WANTED], 5, snr_db=snr_db)
@@ -70,9 +105,10 @@ def test_a_neighbour_that_comes_later_is_found():
     assert error[:, :, -420:].mean() < error[:, :, 2800:4200].mean() / 10
 
 
-def test_the_result_does_not_depend_on_how_many_batches_a_call_holds():
+@pytest.mark.parametrize(("frames", "snr_db"), [(3, 25), (6, 3)])  # With the neighbour's tracker, and without.
+def test_the_result_does_not_depend_on_how_many_batches_a_call_holds(frames, snr_db):
     stations = [replace(WANTED, mbsfn=(1, 8)), Station(Cell(304, 15), -3)]
-    waveform, (received, _) = WANTED.waveform(), received_grid(stations, 3)
+    waveform, (received, _) = WANTED.waveform(), received_grid(stations, frames, snr_db=snr_db)
     received[:, 100] = np.nan
     estimator, layout, channels = make_estimator(waveform, 1), PilotLayout(waveform), []
     for batch in batches(0, received.shape[1], waveform.lookahead):

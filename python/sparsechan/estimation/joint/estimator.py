@@ -1,23 +1,30 @@
 """Estimating a transmitter together with the neighbours whose frames line up with its own.
 
-They are estimated in turn: the strongest neighbour first, and the wanted one last, unless all are wanted. Each sees the
-symbols without the others' pilots: those before it as they were just estimated, and those after it as an estimate that
-is held for a few batches foretells. So each tracker takes several batches in one call, and runs only once.
+Where it pays, each has a tracker that runs all the time, and they are estimated in turn: the strongest neighbour first,
+and the wanted one last, unless all are wanted. Each sees the symbols without the others' pilots: those before it as
+they were just estimated, and those after it as an estimate that is held for a few batches foretells. So each tracker
+takes several batches in one call, and runs only once.
+
+Otherwise `Collisions` frees the wanted pilots, and the neighbours' trackers run only in the batches that are searched
+or whose broadcasts are at risk, after the wanted one's.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Iterator
+from enum import Enum
+from typing import Any
 
 import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray
 from sparsechan.channel import ChannelBatch
-from sparsechan.estimation.interface import batches
+from sparsechan.estimation.interface import batch_length, part
+from sparsechan.estimation.joint.collisions import Collisions
+from sparsechan.estimation.joint.interface import Canceller, NeighbourSearch
 from sparsechan.estimation.joint.known import Grid
 from sparsechan.estimation.joint.source import Source
 from sparsechan.waveform import Waveform
 
-# A neighbour costs a tracker. Unless all are wanted, it is followed only if its pilots fall on the wanted ones...
+# A neighbour costs time. Unless all are wanted, it is followed only if its pilots fall on the wanted ones...
 PILOT_SHARE = 0.32  # ...with this share of their power, and of their noise...
 BROADCAST_SHARE = 0.8  # ...or if it covers the wanted broadcasts with this share of their power on all antennas.
 LEAST_SNR = 0.25  # Any must have this much, summed over one port's pilots in a symbol.
@@ -30,42 +37,11 @@ LEAKED_SHARE = 0.05
 HELD_SHARE = 0.05  # But fitting it to a source under this share of the first one's power would take more than it gives.
 
 
-class Neighbour(NamedTuple):
-    """Its waveform on the wanted one's grid, and the power of its pilots. `make` builds that waveform.
-
-    `collides` says whether they fall on the wanted ones, and `replaces` which known waveform was wrong about it.
-    """
-
-    make: Callable[[], Waveform]
-    power: float
-    collides: bool
-    replaces: Waveform | None = None
-
-
-# Whether a neighbour is worth following, given its pilots' power, their noise, and whether they collide.
-Criterion = Callable[[float, float, bool], bool]
-
-
-class NeighbourSearch(Protocol):
-    """What a waveform's `neighbours` makes. With `wants_all`, neighbours are followed even if they do no harm."""
-
-    wants_all: bool
-
-    def wanted(self, frame: int) -> BoolArray | None:
-        """The rows that it wants to see of that frame, counted from the first; None for none."""
-
-    def push(
-        self, residual: ComplexArray, first: int, frame: int, known: Sequence[Source], matters: Criterion
-    ) -> list[Neighbour]:
-        """Take a batch `residual[rx, symbol, fft_len]` without the `known` ones' pilots. Return others that matter."""
-
-    def forget(self) -> None:
-        """Say that the residuals so far hold pilots which the next ones will not."""
-
-
-class Canceller(Protocol):
-    def __call__(self, grid: Grid, neighbours: Sequence[Source], wanted: Source, wants_all: bool) -> None:
-        """Take out of the `grid`, which the sources have just estimated, what else the neighbours are found to send."""
+class Work(Enum):
+    WANTED = "only the wanted source is estimated"
+    ALL = "the neighbours are too"
+    BROADCASTS = "they are for one batch, whose broadcasts are at risk"
+    SEARCH = "what they leave of one batch is searched for more"
 
 
 class JointEstimator:
@@ -79,6 +55,9 @@ class JointEstimator:
         self._search: NeighbourSearch | None = waveform.neighbours(waveform) if waveform.neighbours else None
         self._neighbours: dict[Source, bool] = {}  # Whether each one's pilots fall on the wanted ones.
         self._colliding: set[Source] = set()  # With any other's.
+        self._covering: list[Source] = []  # Those whose broadcasts are cancelled.
+        self._collisions: Collisions | None = None
+        self._tracks_all = False
         self._order: list[Source] = []
         self._held: list[Source] = []
         self._wants_all = bool(self._search and self._search.wants_all)
@@ -89,63 +68,96 @@ class JointEstimator:
             source.interrupt()
 
     def update(self, pilots: ComplexArray, symbols: ComplexArray, first: int) -> list[ChannelBatch]:
-        count, self.cleaned, followed = len(pilots[0]), symbols, bool(self._neighbours)
+        count, self.cleaned = len(pilots[0]), symbols
         self._frame, self._next_first = self._frame + (first < self._next_first), first + count
         searched = self._search.wanted(self._frame) if self._search else None
         if not self._neighbours and (searched is None or not searched[first : first + count].any()):
             return self.wanted.update(pilots, symbols, first)
         channels: list[ChannelBatch] = []
         parts: list[Any] = []
-        for part, looks in self._parts(first, count, searched):
-            start, received = first + part.start, [own[part] for own in symbols]
-            if not self._neighbours:
-                self.wanted.update([own[part] for own in pilots], received, start)  # type: ignore[arg-type]
-            if self._neighbours or looks:
-                grid = Grid(np.array(received, np.complex64), start)
-                self._separate(grid, looks)
-                parts.append(grid.symbols)
-            else:
-                parts.append(received)
+        changed = False
+        for rows, work in self._parts(first, count, searched):
+            start, own_pilots, received = first + rows.start, part(pilots, rows), part(symbols, rows)
+            if self._collisions and not (self._tracks_all and self._collisions.settled and work is Work.ALL):
+                own_pilots = self._collisions.cancel(own_pilots, start)
+            if not self._tracks_all:
+                self.wanted.update(own_pilots, received, start)
+            if work is not Work.WANTED:
+                self._separate(Grid(received := np.array(received, np.complex64, order="C"), start), work)
+                changed |= bool(self._neighbours)
+            parts.append(received)
             channels += self.wanted.channels
-        if self._neighbours or followed:
+        if changed:
             self.cleaned = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         return channels
 
-    def _parts(self, first: int, count: int, searched: BoolArray | None) -> Iterator[tuple[slice, bool]]:
-        """Cut a run where estimates are held anew, and round each batch that the search wants, which is marked."""
-        for held in batches(first, count, HELD_BATCHES * (self.lookahead + 1) - 1):
-            done = held.start
-            for batch in batches(first + done, held.stop - done, self.lookahead) if searched is not None else ():
-                start, stop = held.start + batch.start, held.start + batch.stop
-                if searched[first + start : first + stop].any():  # type: ignore[index]
-                    yield from [(slice(done, start), False)] * (done < start)
-                    yield slice(start, done := stop), True
-            if done < held.stop:
-                yield slice(done, held.stop), False
+    def _parts(self, first: int, count: int, searched: BoolArray | None) -> Iterator[tuple[slice, Work]]:
+        """Cut a run where the work changes or is planned anew. Each part must be done before the next is asked for."""
+        period, start, stop = HELD_BATCHES * (self.lookahead + 1), first, first + count
 
-    def _separate(self, grid: Grid, looks: bool) -> None:
+        def work_from(row: int) -> tuple[Work, int]:
+            end = row + batch_length(row, stop, self.lookahead)
+            if searched is not None and searched[row:end].any():
+                return Work.SEARCH, end
+            if self._tracks_all:
+                return Work.ALL, end
+            due = self._covering and self.canceller and self.canceller.is_due(self._covering, range(row, end))
+            return Work.BROADCASTS if due else Work.WANTED, end
+
+        while start < stop:
+            if start % period == 0:
+                self._plan()
+            work, end = work_from(start)
+            while work in (Work.WANTED, Work.ALL) and end < stop and end % period and work_from(end)[0] is work:
+                end += batch_length(end, stop, self.lookahead)
+            yield slice(start - first, end - first), work
+            start = end
+
+    def _plan(self) -> None:
+        """Decide which neighbours are tracked all the time, and whose broadcasts are cancelled."""
+        collisions, self._order = self._collisions, []
+        self._tracks_all = not collisions.review() if collisions else self._wants_all and bool(self._neighbours)
+        self._covering = [
+            own
+            for own in self._neighbours
+            if self._wants_all or self._covers(own.power / (HYSTERESIS if own in self._covering else 1))
+        ]
+
+    def _separate(self, grid: Grid, work: Work) -> None:
         """Leave in the grid only what the wanted source sent, as far as the rest is known."""
+        assert self._search
         if self._neighbours:
             self._estimate_all(grid)
-        if looks:
+        if self._neighbours and work is not Work.BROADCASTS:
+            self._search.cancel_sync(grid, list(self._neighbours), self.wanted)
+        if work is Work.SEARCH:
             self._review(grid)
-        if self.canceller and self._neighbours:
-            self.canceller(grid, list(self._neighbours), self.wanted, self._wants_all)
+        if self.canceller and self._covering:
+            self.canceller(grid, self._covering, self.wanted, self._wants_all)
+
+    def _arrange(self) -> None:
+        """Decide in which order the sources are estimated, and whose estimates are held meanwhile."""
+        self._order, self._held = sorted(self._neighbours, key=lambda source: -source.power), []
+        if not self._tracks_all:
+            return self._order.insert(0, self.wanted)
+        self._order.append(self.wanted)
+        if self._wants_all:
+            self._order.sort(key=lambda source: -source.power)
+        colliding = [source for source in self._order if source in self._colliding]
+        harmless = 0.0 if self._wants_all else self.wanted.noise / LEAKED_SHARE
+        self._held = [own for own in colliding[1:] if own.power > max(harmless, HELD_SHARE * colliding[0].power)]
+        for source in self._held:
+            source.hold()
 
     def _estimate_all(self, grid: Grid) -> None:
-        if grid.first % (HELD_BATCHES * (self.lookahead + 1)) == 0 or not self._order:
-            self._order = sorted([self.wanted, *self._neighbours], key=lambda source: -source.power)
-            self._order.sort(key=lambda source: source is self.wanted and not self._wants_all)
-            colliding = [source for source in self._order if source in self._colliding]
-            harmless = 0.0 if self._wants_all else self.wanted.noise / LEAKED_SHARE
-            self._held = [own for own in colliding[1:] if own.power > max(harmless, HELD_SHARE * colliding[0].power)]
-            for source in self._held:
-                source.hold()
+        if not self._order:
+            self._arrange()
         held, own_pilots = {source: source.subtract_held(grid) for source in self._held}, None
         for source in self._order:
             if source in held:
                 held[source].restore()
-            source.estimate(grid)
+            if self._tracks_all or source is not self.wanted:
+                source.estimate(grid)
             if source is not self.wanted:
                 source.subtract(grid)
             elif source in self._colliding and source is not self._order[-1]:
@@ -180,16 +192,18 @@ class JointEstimator:
             places = {source: source.waveform.pilot_places.any(axis=0) for source in (self.wanted, *self._neighbours)}
             shared = np.sum(list(places.values()), axis=0, dtype=np.uint8) > 1
             self._colliding = {source for source, own in places.items() if (own & shared).any()}
-            self._order = []
+            colliding = [own for own, collides in self._neighbours.items() if collides and not self._wants_all]
+            if colliding != (self._collisions.neighbours if self._collisions else []):
+                self._collisions = Collisions(self.wanted, colliding) if colliding else None
+            self._plan()
 
     def _matters(self, power: float, noise: float, collides: bool) -> bool:
         wanted = self.wanted
         if power * wanted.layout.counts.max() < LEAST_SNR * noise:
             return False
-        covers = self.canceller is not None and covers_broadcasts(power, wanted)
-        return self._wants_all or covers or (collides and power > PILOT_SHARE * max(wanted.power, wanted.noise))
+        disturbs = collides and power > PILOT_SHARE * max(wanted.power, wanted.noise)
+        return self._wants_all or disturbs or self._covers(power)
 
-
-def covers_broadcasts(power: float, wanted: Source) -> bool:
-    """Whether a neighbour of that power puts the wanted broadcasts at risk. All cells send them in the same places."""
-    return power > BROADCAST_SHARE * wanted.antennas * wanted.power
+    def _covers(self, power: float) -> bool:
+        """Whether a neighbour of that power puts the wanted broadcasts at risk, and can be cancelled there."""
+        return self.canceller is not None and power > BROADCAST_SHARE * self.wanted.antennas * self.wanted.power

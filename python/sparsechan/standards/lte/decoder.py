@@ -40,6 +40,10 @@ class CellDecoder:
         self.identity: dict[str, Any] = {}
         self.facts: dict[str, Any] = {"sib1": {"found": 0, "crc_ok": 0, "hex": None}, **dict.fromkeys(IDENTITY)}
 
+    def is_due(self, first: int, stop: int) -> bool:
+        mib, sib1 = (first < own.rows.stop and stop > own.rows.start for own in (self._mib_rows, self._sib1_rows))
+        return mib or (sib1 and self._reads_sib1(self._age))
+
     def wanted(self, first: int, stop: int, counted: bool) -> range:
         self._advance(first, first)
         foreseen = not counted and self._last_mib is not None and self._age < FORESEEN_FRAMES

@@ -15,11 +15,12 @@ from scipy import fft
 from scipy.special import gammainccinv
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
-from sparsechan.estimation.joint.estimator import Criterion, Neighbour
+from sparsechan.estimation.joint.interface import Criterion, Neighbour
 from sparsechan.estimation.joint.source import Source
 from sparsechan.standards.lte.cell import BASE_FFT_LEN, BASE_RATE, PORTS, Cell
 from sparsechan.standards.lte.gatherer import Gatherer
 from sparsechan.standards.lte.sequences import GROUPS, SECTORS, SYNC_CARRIERS, sss
+from sparsechan.standards.lte.sync_canceller import SyncCanceller
 from sparsechan.waveform import Waveform
 
 LOOK_FRAMES = 2  # A look gathers the two subframes of this many frames...
@@ -45,6 +46,7 @@ class AlignedCells:
         cell = self._cell
         self._subframes = [Gatherer(range(start, start + 2 * cell.slot_symbols)) for start in (0, cell.symbols // 2)]
         self._wanted = np.isin(np.arange(cell.symbols), [own.rows for own in self._subframes])
+        self.cancel_sync = SyncCanceller(cell, waveform.fft_len)
         # Of a subframe: the rows with pilots of the ports 0 and 1, those of 2 and 3, and the SSS.
         late, slot = cell.slot_symbols - 3, cell.slot_symbols
         self._rows = np.array([0, late, slot, slot + late, 1, slot + 1, cell.sss_rows[0]])
@@ -89,7 +91,9 @@ class AlignedCells:
                 self._checks[cell_id] -= 1
                 found += self._corrected(heard, cell_id, source)
         refuted = 0
-        while refuted < CANDIDATES and (candidate := self._candidate(sync, tried)):
+        while refuted < CANDIDATES and matters(SSS_MARGIN * float(np.mean(abs(sync) ** 2)) * level**2, 0.0, True):
+            if not (candidate := self._candidate(sync, tried)):
+                break
             cell_id, delay = candidate
             tried.append(cell_id)
             rest, may_collide = _without(sync, _all_sss()[self._halves, cell_id]), self._collides(cell_id, max(PORTS))
