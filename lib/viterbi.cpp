@@ -30,6 +30,16 @@ struct alignas(32) Metrics {
     int32_t operator[](int state) const { return reinterpret_cast<const int32_t*>(at)[state]; }
 };
 
+// Of each state, the one that its path was in six steps before. A byte each, so that a long word's stay in the cache.
+struct alignas(32) Choices {
+    Ints at[blocks / 4];
+    int operator[](int state) const
+    {
+        const int32_t four = reinterpret_cast<const int32_t*>(at)[state / 32 * lanes::count + state % lanes::count];
+        return four >> (state & 24) & (states - 1);
+    }
+};
+
 // An output's sign for a state whose bit at `place` is replaced by the same bit.
 constexpr int sign(int place, int output, int state)
 {
@@ -74,10 +84,10 @@ SPARSECHAN_INLINE void advance(const int32_t* soft, Metrics& metrics)
     }
 }
 
-// Runs from state `start`, or from all if that is negative. Keeps the metrics after each six steps, and returns what
-// has been taken off the last ones.
+// Runs from state `start`, or from all if that is negative. Keeps the choices after each six steps and the `last`
+// metrics, and returns what has been taken off those.
 template <int outputs>
-SPARSECHAN_INLINE int64_t search(const int32_t* soft, py::ssize_t steps, int start, Metrics* kept)
+SPARSECHAN_INLINE int64_t search(const int32_t* soft, py::ssize_t steps, int start, Choices* kept, Metrics& last)
 {
     Metrics metrics;
     for (int at = 0; at < blocks; ++at) {
@@ -93,36 +103,41 @@ SPARSECHAN_INLINE int64_t search(const int32_t* soft, py::ssize_t steps, int sta
 #undef ADVANCE
         const int32_t base = step + memory < steps && step >= 0 ? metrics.at[0][0] & -states : 0;
         removed += base;
+        Choices choices{};
 #pragma GCC unroll 8
         for (int at = 0; at < blocks; ++at) {
-            kept->at[at] = metrics.at[at];
+            const Ints chosen = (metrics.at[at] & (states - 1)) << at % 4 * 8;
+            choices.at[at / 4] = at % 4 ? choices.at[at / 4] | chosen : chosen;
             metrics.at[at] = (metrics.at[at] & -states) + (lane_states + (at * lanes::count - base));
         }
-        ++kept;
+        kept->at[0] = choices.at[0], kept++->at[1] = choices.at[1];
     }
+    last = metrics;
     return removed;
 }
 
-SPARSECHAN_CLONES int64_t search(int outputs, const int32_t* soft, py::ssize_t steps, int start, Metrics* kept)
+SPARSECHAN_CLONES int64_t search(int outputs, const int32_t* soft, py::ssize_t steps, int start, Choices* kept,
+                                 Metrics& last)
 {
-    return outputs == 2 ? search<2>(soft, steps, start, kept) : search<3>(soft, steps, start, kept);
+    return outputs == 2 ? search<2>(soft, steps, start, kept, last) : search<3>(soft, steps, start, kept, last);
 }
 
-void decode(int outputs, const int32_t* soft, py::ssize_t steps, int ends, Metrics* kept, uint8_t* bits)
+void decode(int outputs, const int32_t* soft, py::ssize_t steps, int ends, Choices* kept, uint8_t* bits)
 {
     const py::ssize_t last = (steps - 1) / memory, skipped = (last + 1) * memory - steps;
     const auto start_for = [skipped](int end) { return (end << skipped | end >> (memory - skipped)) % states; };
     int state = 0;
     int64_t best = INT64_MIN;
+    Metrics metrics;
     for (int end = 0; ends == tail_biting && end < states; ++end) {
-        const int64_t removed = search(outputs, soft, steps, start_for(end), kept);
-        if (const int64_t metric = removed + (kept[last][end] & -states); metric > best)
+        const int64_t removed = search(outputs, soft, steps, start_for(end), kept, metrics);
+        if (const int64_t metric = removed + (metrics[end] & -states); metric > best)
             best = metric, state = end;
     }
-    search(outputs, soft, steps, ends == open ? -1 : start_for(state), kept);
+    search(outputs, soft, steps, ends == open ? -1 : start_for(state), kept, metrics);
     for (int end = 0; ends == open && end < states; ++end)
-        state = (kept[last][end] & -states) > (kept[last][state] & -states) ? end : state;
-    for (py::ssize_t group = last; group > 0; state = kept[group--][state] & (states - 1))
+        state = (metrics[end] & -states) > (metrics[state] & -states) ? end : state;
+    for (py::ssize_t group = last; group > 0; state = kept[group--][state])
         std::memcpy(bits + group * memory - skipped, unpacked[state].data(), memory);
     std::memcpy(bits, unpacked[state].data() + skipped, memory - skipped);
 }
@@ -165,7 +180,7 @@ Array<uint8_t> viterbi(const Array<float>& ratios, const Array<int32_t>& places,
     {
         py::gil_scoped_release released;
         std::vector<int32_t> levels(width + lanes::count), soft(longest * outputs);
-        std::vector<Metrics> kept(longest / memory + 1);
+        std::vector<Choices> kept(longest / memory + 1);
         std::fill_n(bits, total, 0);
         for (const int64_t* word = words.data(); word < after; bits += (word[1] + 7) / 8 * 8, word += 2) {
             int32_t* to = soft.data();

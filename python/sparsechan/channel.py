@@ -30,7 +30,7 @@ class ChannelStatistics:
     profile_powers: FloatArray
 
 
-@dataclass(frozen=True)
+@dataclass  # Never changed, but not frozen: that would cost each burst a microsecond.
 class ChannelBatch:
     """The channel over consecutive symbols, in the compact form that `cfr` tags carry.
 

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 
+from sparsechan.equalization.demapper import evm, soft_bits
 from sparsechan.kernel import native
-from sparsechan.kernel.demap import demap, demap_numpy
+from sparsechan.kernel.demap import demap, demap_numpy, demap_symbols, demap_symbols_numpy
+from sparsechan.simulation.impairments import complex_noise
+from sparsechan.waveform.constellation import BITS_PER_POINT, axis_levels
 
 needs_native = pytest.mark.skipif(native is None, reason="the C++ kernel is not built")
 
@@ -31,3 +34,23 @@ def test_what_is_not_finite_says_nothing(routine, bits):
 def test_arguments_that_do_not_fit_are_refused(noise, bits):
     with pytest.raises(ValueError):
         demap(np.ones(4), noise, bits, 1.0)
+
+
+@pytest.mark.parametrize("routine", [demap_symbols, demap_symbols_numpy])
+@pytest.mark.parametrize("name", BITS_PER_POINT)
+def test_chosen_symbols_give_the_demappers_bits_and_evm(routine, name):
+    rng, symbols, columns = np.random.default_rng(0), np.array([4, 1, 2]), np.r_[3:30, 35:60]
+    cells, noise = complex_noise(rng, (2, 5, 64)), rng.uniform(0.01, 1, (2, 5, 64)).astype(np.float32)
+    cells[1, 4, 7], noise[1, 4, 7] = 0, np.inf
+    ratios, misses = routine(cells, noise, symbols, columns, BITS_PER_POINT[name], abs(axis_levels(name)).min())
+    for symbol, own, (squares, count) in zip(symbols, ratios, misses, strict=True):
+        chosen = cells[:, symbol, columns].ravel(), noise[:, symbol, columns].ravel(), name
+        np.testing.assert_allclose(own, soft_bits(*chosen), rtol=1e-4, atol=1e-4)
+        assert np.sqrt(squares / count) == pytest.approx(evm(*chosen), rel=1e-4)
+
+
+@needs_native
+@pytest.mark.parametrize(("symbol", "column"), [(2, 0), (0, 4), (-1, 0)])
+def test_places_outside_the_cells_are_refused(symbol, column):
+    with pytest.raises(ValueError, match="outside"):
+        demap_symbols(np.ones((1, 2, 4)), np.ones((1, 2, 4)), [symbol], [column], 2, 1.0)

@@ -50,6 +50,17 @@ void clear_margins(const Job& job, const std::vector<T*>& streams)
         }
 }
 
+// Clears a symbol that holds no data, such as a burst's training, and says whether it did.
+bool clear_if_empty(const Job& job, Index symbol)
+{
+    const Index start = symbol * job.fft_len + job.start, width = job.stop - job.start;
+    if (std::any_of(job.layout + start, job.layout + start + width, [](int role) { return role & ROLE_MASK; }))
+        return false;
+    for (std::size_t stream = 0; stream < job.cells.size(); ++stream)
+        std::fill_n(job.cells[stream] + start, width, 0), std::fill_n(job.noise[stream] + start, width, 0);
+    return true;
+}
+
 // The usual sizes have their own loops, which keep more in registers.
 auto detector_for(const Job& job) -> void (*)(const Job&, Scratch&, Index)
 {
@@ -74,6 +85,8 @@ void run(const Job& job)
     sweep<prepare_batch>(job, scratch, 0);
     const auto detect_symbol = detector_for(job);
     for (Index symbol = 0; symbol < job.symbols; ++symbol) {
+        if (clear_if_empty(job, symbol))
+            continue;
         prepare_symbol(job, scratch, symbol);
         detect_symbol(job, scratch, symbol);
         if (job.alamouti)

@@ -49,9 +49,12 @@ SPARSECHAN_INLINE Values response(const Link& link, const Values* rows)
     if (link.real)
         for (const Weight* weight = link.first; weight < link.stop; ++weight)
             sum = sum + rows[weight->row] * all(weight->re);
-    else
+    else {
+        Values across = Values(); // Four sums, so that none waits for another's product.
         for (const Weight* weight = link.first; weight < link.stop; ++weight)
-            add_product(sum, {all(weight->re), all(weight->im)}, rows[weight->row]);
+            sum = sum + rows[weight->row] * all(weight->re), across = across + rows[weight->row] * all(weight->im);
+        sum = {sum.re - across.im, sum.im + across.re};
+    }
     return sum;
 }
 

@@ -15,6 +15,7 @@ from sparsechan.waveform import Waveform
 
 _DETECTORS = {"auto": MMSE, "mrc": MATCHED, "irc": MMSE, "zf": ZERO_FORCING, "mmse": MMSE, "alamouti": MMSE}
 EQUALIZERS = tuple(_DETECTORS)
+VECTOR_LANES = 8  # The kernel takes so many subcarriers at a time, and is slower on fewer.
 
 
 class Equalizer:
@@ -44,10 +45,11 @@ class Equalizer:
         self._alamouti = uses_alamouti(waveform)
         data = waveform.data
         self._layout = pair_layout(data, waveform.transmitters) if self._alamouti else data.astype(np.int32)
-        self._band = int(waveform.columns[0]), int(waveform.columns[-1]) + 1
+        low, stop = int(waveform.columns[0]), int(waveform.columns[-1]) + 1
+        self._band = low, min(stop + (low - stop) % VECTOR_LANES, waveform.fft_len)
         self._interference = None
         if method == "irc" or (method == "auto" and self.antennas > 1):
-            bins, always = subcarrier_bins(self._band, waveform.fft_len), method == "irc"
+            bins, always = subcarrier_bins((low, stop), waveform.fft_len), method == "irc"
             self._interference = InterferenceLearner(
                 waveform.pilots, bins, self.antennas, always, waveform.burst, Settings()
             )
@@ -69,7 +71,7 @@ class Equalizer:
         A batch that holds none of the `needed[row]` of the grid is learned from, but its part of the result is not set.
         """
         channels = [channel] if isinstance(channel, ChannelBatch) else channel
-        count = sum(each.symbols for each in channels)
+        count = sum([each.weights.shape[2] for each in channels])
         self._check(symbols, channels, count)
         shape = (self.streams, count, self.waveform.fft_len)
         cells, noise = (np.empty(shape, np.complex64), np.empty(shape, np.float32)) if out is None else out

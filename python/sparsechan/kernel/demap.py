@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.kernel import with_native
 
 MIN_NOISE = 1e-12  # Keeps the ratios of noiseless cells finite.
@@ -25,4 +25,22 @@ def demap_numpy(cells: ComplexArray, noise: FloatArray, bits: int, unit: float) 
     return ratios.ravel()
 
 
+def demap_symbols_numpy(
+    cells: ComplexArray, noise: FloatArray, symbols: IntArray, columns: IntArray, bits: int, unit: float
+) -> tuple[FloatArray, FloatArray]:
+    """As `demap`, for those `symbols` and `columns` of cells[stream, symbol, fft_len]. Each symbol gives a row.
+
+    Also returns misses[symbol, 2]: the usable cells' squared distances from their nearest points, each up to 1, and
+    their number.
+    """
+    values, variances = (np.hstack(list(each[:, symbols[:, None], columns])) for each in (cells, noise))
+    distances, usable = abs(np.array([values.real, values.imag])) / unit, variances < np.inf
+    nearest = np.fmin(distances // 2 * 2 + 1, (1 << (bits + 1) // 2) - 1)
+    nearest[1] *= bits > 1
+    squares = np.fmin(np.square(unit * (distances - nearest)).sum(axis=0), 1)
+    ratios = demap_numpy(values.ravel(), variances.ravel(), bits, unit).reshape(len(values), values.shape[1] * bits)
+    return ratios, np.column_stack([(squares * usable).sum(axis=1), usable.sum(axis=1)]).astype(np.float32)
+
+
 demap = with_native("demap", demap_numpy)
+demap_symbols = with_native("demap_symbols", demap_symbols_numpy)

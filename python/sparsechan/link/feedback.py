@@ -136,8 +136,8 @@ def with_feedback(first: Attempt, equalizer: Equalizer, refine: bool) -> list[Bu
     best, whole = first.detect(equalizer), first.headers["whole"]
     may_retry, failed = first.format.has_code and first.estimator.decides, whole & _have_failures(best)
 
-    def retry(other_filter: bool, decoded: list[Burst] | None) -> list[Burst]:
-        latest, chosen = list(best), np.flatnonzero(failed & _have_failures(best))
+    def retry(which: BoolArray, other_filter: bool, decoded: list[Burst] | None) -> list[Burst]:
+        latest, chosen = list(best), np.flatnonzero(which & _have_failures(best))
         found = first.again(chosen, other_filter, decoded).detect(equalizer) if len(chosen) else ()
         for at, burst in zip(chosen, found, strict=True):
             latest[at], gain = burst, _passed(burst) - _passed(best[at])
@@ -146,8 +146,9 @@ def with_feedback(first: Attempt, equalizer: Equalizer, refine: bool) -> list[Bu
         return latest
 
     if may_retry and failed.any():
-        retry(False, list(best))
-        retry(True, retry(True, None))
+        retry(failed, False, list(best))
+        lost = failed & [not burst.frames[-1].crc_ok for burst in best]  # Or else the filter has held on to the end.
+        retry(lost, True, retry(lost, True, None))
     for burst in best if first.format.names_senders else ():
         add_measures(burst.frames, *burst.figures[:3])
         for frame in burst.frames:

@@ -27,7 +27,7 @@ class RadioTime(NamedTuple):
         return float(self.seconds + self.fraction)
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)  # Never changed, but not frozen: that would cost each burst two microseconds.
 class FrameTag:
     """What the synchroniser says of a frame's first symbol, or of the first after an acquisition.
 

@@ -24,7 +24,7 @@ class Note(NamedTuple):
     antenna: int | None = None
 
 
-@dataclass(frozen=True)
+@dataclass  # Never changed, but not frozen: that would cost each burst a microsecond.
 class Symbols:
     """Consecutive symbols of one frame.
 

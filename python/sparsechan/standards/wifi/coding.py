@@ -1,7 +1,9 @@
 """From a frame's bytes to its points and back: scrambler, convolutional code, puncturing, streams and interleaver."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -134,9 +136,10 @@ def scramble(content: bytes, phase: int) -> bytes:
     return _xor(field, _sequence(_CYCLES[phase % len(_CYCLES)][0], len(field))) + bytes(1)
 
 
-def descramble(word: bytes) -> bytes:
-    """Return what a data field holds: a frame with its FCS, or an aggregate."""
-    return _xor(word, _sequence(word[0], len(word)))[SERVICE_BYTES:-1]
+def descramble(words: Sequence[bytes]) -> list[bytes]:
+    """Return what each data field holds: a frame with its FCS, or an aggregate."""
+    clear = _xor(b"".join(words), b"".join([_sequence(word[0], len(word)) for word in words]))
+    return [clear[start + SERVICE_BYTES : stop - 1] for start, stop in pairwise([0, *accumulate(map(len, words))])]
 
 
 def _sequence(first_byte: int, count: int) -> bytes:

@@ -1,16 +1,17 @@
 """The data field of Wi-Fi frames of one mode: its allocation, and the frames in it."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.coding.crc import crc32_passes
-from sparsechan.equalization.demapper import soft_bits
 from sparsechan.estimation.decisions.bursts import Allocation
 from sparsechan.estimation.decisions.training import TrainingLayout
+from sparsechan.kernel.demap import demap_symbols
 from sparsechan.standards.bursts import BurstFormat, Headers
 from sparsechan.standards.interface import Frame
 from sparsechan.standards.wifi.coding import BASE_RATE, RATES, SHORT_SYMBOL_US, SYMBOL_US, Rate, descramble, ht_rate
@@ -19,8 +20,8 @@ from sparsechan.standards.wifi.layout import CHANNEL_HZ, SHORT_SYMBOLS, TRAINING
 from sparsechan.standards.wifi.mac import sender, subframes
 from sparsechan.standards.wifi.signals import signal_points
 from sparsechan.waveform import Waveform
+from sparsechan.waveform.constellation import BITS_PER_POINT
 
-EVM_STEP = 4  # The EVM is measured on one data symbol in so many, from the first, which is as costly as demapping.
 _TOLD = "generation", "mbps", "mcs", "streams", "channels", "short", "reason"
 
 
@@ -54,24 +55,22 @@ class WifiFormat(BurstFormat):
     def decode(
         self, cells: ComplexArray, noise: FloatArray, edges: IntArray, headers: Headers
     ) -> tuple[list[list[Frame]], list[bytes]]:
-        words, errors = [b""] * len(headers), np.full(len(headers), np.nan)
+        words, contents, errors = [b""] * len(headers), [b""] * len(headers), np.full(len(headers), np.nan)
         for scheme in set(headers[self._scheme][headers["whole"]].tolist()):
             rate, chosen = self._rate(scheme), np.flatnonzero(headers["whole"] & (headers[self._scheme] == scheme))
             symbols, firsts = self._payload_symbols(edges, headers, chosen)
-            values, variances = (self._data(each, symbols) for each in (cells, noise))
-            ratios = soft_bits(values, variances, rate.constellation)
-            if (copies := len(self._mode.data_columns)) > 1:
-                ratios = ratios.reshape(len(ratios), copies, -1).sum(axis=1)
-            for burst, word in zip(
-                chosen.tolist(), rate.decode(ratios, firsts, headers["length"][chosen]), strict=True
-            ):
-                words[burst] = word
-            places = np.arange(len(symbols)) - np.repeat(firsts, np.diff(firsts, append=len(symbols)))
-            measured = np.flatnonzero(places % EVM_STEP == 0)
-            errors[chosen] = _evm(values[measured], variances[measured], np.searchsorted(measured, firsts), rate)
+            columns, size = self._mode.data_columns, BITS_PER_POINT[rate.constellation]
+            ratios, misses = demap_symbols(cells, noise, symbols, columns.ravel(), size, abs(rate.axes[0].real).min())
+            if len(columns) > 1:  # The same bits are sent in each channel.
+                ratios = ratios.reshape(len(ratios), len(columns), -1).sum(axis=1)
+            with np.errstate(invalid="ignore"):
+                errors[chosen] = np.sqrt(np.divide(*np.add.reduceat(misses, firsts, dtype=float).T))
+            decoded = rate.decode(ratios, firsts, headers["length"][chosen])
+            for burst, word, content in zip(chosen.tolist(), decoded, descramble(decoded), strict=True):
+                words[burst], contents[burst] = word, content
         told = zip(*(headers[name].tolist() for name in _TOLD), strict=True)
-        columns = words, errors.tolist(), headers["length"].tolist(), headers["aggregate"].tolist()
-        return list(map(_frames, (_fields(self._clock, *each) for each in told), *columns)), words
+        each_burst = contents, errors.tolist(), headers["length"].tolist(), headers["aggregate"].tolist()
+        return list(map(_frames, starmap(partial(_fields, self._clock), told), *each_burst)), words
 
     def remodulate(self, header: Any, bits: bytes, known: ComplexArray) -> None:
         points = self._rate(int(header[self._scheme])).modulate(bits)
@@ -79,11 +78,6 @@ class WifiFormat(BurstFormat):
 
     def _rate(self, scheme: int) -> Rate:
         return RATES[scheme] if self._is_legacy else ht_rate(scheme, self._mode.channels)
-
-    def _data(self, planes: np.ndarray, symbols: IntArray) -> np.ndarray:
-        """Those symbols' data elements, as [symbol, stream and subcarrier]."""
-        streams = [own.take(symbols, axis=0).take(self._mode.data_columns.ravel(), axis=1) for own in planes]
-        return streams[0] if len(streams) == 1 else np.hstack(streams)
 
     def _payload_symbols(
         self, starts: IntArray, headers: Headers, chosen: IntArray | BoolArray
@@ -109,13 +103,13 @@ def _fields(
     return fields | ({"not_decoded": REASONS[reason]} if reason else {})
 
 
-def _frames(shared: dict[str, Any], word: bytes, error: float, length: int, is_aggregate: bool) -> list[Frame]:
+def _frames(shared: dict[str, Any], content: bytes, error: float, length: int, is_aggregate: bool) -> list[Frame]:
     fields = {**shared, "length": length} if "rate_mbps" in shared else {**shared}
     if math.isfinite(error):
         fields["evm"] = error
-    if not (word and is_aggregate):
-        return [_frame(word and descramble(word), fields)]
-    parts = subframes(descramble(word))
+    if not (content and is_aggregate):
+        return [_frame(content, fields)]
+    parts = subframes(content)
     fields["subframes"] = len(parts)
     return [_frame(part, {**fields, "length": len(part), "subframe": at}) for at, part in enumerate(parts)]
 
@@ -124,21 +118,3 @@ def _frame(payload: bytes, fields: dict[str, Any]) -> Frame:
     if (passes := crc32_passes(payload)) and (address := sender(payload)):
         fields["sender"] = address
     return Frame(passes, payload, fields)
-
-
-def _evm(values: ComplexArray, noise: FloatArray, firsts: IntArray, rate: Rate) -> FloatArray:
-    """As the demapper's `evm`, for each burst whose symbols begin at `firsts`, and in as few passes as can be."""
-    levels = rate.axes[0].real
-    step = levels[1] - levels[0]
-    misses = values.view(np.float32) / step
-    nearest = np.floor(misses)
-    np.minimum(np.maximum(nearest, -(len(levels) // 2), out=nearest), len(levels) // 2 - 1, out=nearest)
-    nearest += np.float32(0.5)
-    if len(rate.axes) == 1:
-        nearest[:, 1::2] = 0
-    np.square(np.subtract(misses, nearest, out=misses), out=misses)
-    usable = noise < np.inf
-    squares = np.minimum(misses[:, ::2] + misses[:, 1::2], 1 / step**2) * usable
-    with np.errstate(invalid="ignore"):
-        sums = (np.add.reduceat(each.ravel(), firsts * each.shape[1], dtype=np.float32) for each in (squares, usable))
-        return step * np.sqrt(np.divide(*sums))
