@@ -12,6 +12,7 @@ from sparsechan.estimation.interface import BatchByBatch, StreamEstimator, frame
 from sparsechan.estimation.joint.estimator import JointEstimator
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.methods.streams import method_estimator
+from sparsechan.estimation.nulling import Nulling
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.precoded.edges import BeamByBeam, BlockByBlock
 from sparsechan.estimation.precoded.wideband import BetweenTwoPilots, is_wideband
@@ -56,8 +57,10 @@ def _one_channel_estimator(
         else:
             within = BlockWiener(waveform, antennas, lookahead)
         return BatchByBatch(BlockByBlock(within, waveform.precoding_block[0]))
-    joint = waveform.neighbours or waveform.optional_pilots
-    return (JointEstimator if joint else Tracker)(waveform, antennas, lookahead)
+    if waveform.neighbours or waveform.optional_pilots:
+        return JointEstimator(waveform, antennas, lookahead)
+    tracker = Tracker(waveform, antennas, lookahead)
+    return tracker if antennas == 1 or waveform.burst else Nulling(tracker, waveform)
 
 
 def estimate_grid(
