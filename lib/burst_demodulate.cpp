@@ -1,5 +1,5 @@
 // From bursts' samples to their symbols. The twin is kernel/burst_demodulate.py.
-#include <sparsechan/burst_samples.h>
+#include <sparsechan/burst/samples.h>
 #include <sparsechan/fft.h>
 #include <sparsechan/lanes.h>
 

@@ -1,5 +1,5 @@
 // Matches stretches of samples with a burst's training. The twin is kernel/burst_match.py.
-#include <sparsechan/burst_samples.h>
+#include <sparsechan/burst/samples.h>
 #include <sparsechan/fft.h>
 #include <sparsechan/lanes.h>
 

@@ -1,6 +1,6 @@
 // Each burst's channel, followed and then smoothed. The twin is kernel/burst_track.py.
-#include <sparsechan/burst_samples.h>
-#include <sparsechan/burst_tracker.h>
+#include <sparsechan/burst/samples.h>
+#include <sparsechan/burst/tracker.h>
 
 namespace sparsechan::burst_track {
 namespace {
@@ -13,7 +13,7 @@ SPARSECHAN_INLINE void track_each(const Setting& setting, const std::vector<Burs
     Tracker<single> tracker(setting);
     for (const Burst& burst : bursts) {
         tracker.run(burst);
-        *phase++ = tracker.phase.level, *timing++ = tracker.timing.level;
+        *phase++ = tracker.loops.phase.level, *timing++ = tracker.loops.timing.level;
     }
 }
 

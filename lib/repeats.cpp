@@ -1,5 +1,5 @@
 // How closely a stream repeats itself where a burst's training would. The twin is kernel/repeats.py.
-#include <sparsechan/burst_samples.h>
+#include <sparsechan/burst/samples.h>
 #include <sparsechan/lanes.h>
 
 namespace sparsechan::repeats {
