@@ -9,7 +9,6 @@ from scipy import fft
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.kernel.demodulate import LARGEST_SAMPLE
 from sparsechan.kernel.reference_profile import peak_place
-from sparsechan.sync.conditioning import tone
 from sparsechan.waveform import Waveform
 
 BLOCK = 64  # Samples that are weighed together: fewer than in the gaps between most bursts.
@@ -115,8 +114,9 @@ class SpurFinder:
 
 def _fit(samples: ComplexArray, frequency: float) -> tuple[float, complex, ComplexArray]:
     """Return the exact frequency and the amplitude of a tone that is within half a bin, and the samples without it."""
-    size, coarse = len(samples), tone(frequency, len(samples))
-    means = np.einsum("bn,bn->b", samples.reshape(-1, BLOCK), coarse.reshape(-1, BLOCK).conj()).astype(complex) / BLOCK
+    size, blocks = len(samples), samples.reshape(-1, BLOCK)
+    starts, within = _tone(frequency, len(blocks))
+    means = blocks @ within.conj() * starts.conj() / BLOCK
     times, weights = BLOCK * np.arange(len(means)) + (BLOCK - 1) / 2, _weights(samples)
     others = np.maximum(1 / weights - abs(means) ** 2, 1e-9)  # Each block's power at other frequencies.
     offset, amplitude, turned = 0.0, 0j, means
@@ -125,14 +125,22 @@ def _fit(samples: ComplexArray, frequency: float) -> tuple[float, complex, Compl
     for step in (0.3 / size, 0.1 / size, 0.03 / size):
         if frequency:
             turn = np.exp(-2j * np.pi * step * times)
-            trials = (turned * weights * turn.conj() ** 2)[:, None] * np.vander(turn, 5, increasing=True)
-            sizes = abs(trials.sum(axis=0))
+            trials = np.array([turn.conj() ** 2, turn.conj(), np.ones_like(turn), turn, turn**2])
+            sizes = abs(trials @ (turned * weights))
             offset += step * (peak_place(sizes, int(sizes[1:-1].argmax()) + 1) - 2)
             turned = means * np.exp(-2j * np.pi * offset * times)
         amplitude = complex(weights @ turned / weights.sum())
         weights = 1 / (others + abs(turned - amplitude) ** 2)
-    exact = tone(frequency + offset, size) if offset else coarse
-    return frequency + offset, amplitude, samples - np.complex64(amplitude) * exact
+    starts, within = _tone(frequency + offset, len(blocks))
+    rest = (-amplitude * starts).astype(np.complex64)[:, None] * within
+    rest += blocks
+    return frequency + offset, amplitude, rest.ravel()
+
+
+def _tone(frequency: float, blocks: int) -> tuple[ComplexArray, ComplexArray]:
+    """A tone at the start of each block, and within the first."""
+    starts, within = (np.exp(2j * np.pi * frequency * times) for times in (BLOCK * np.arange(blocks), np.arange(BLOCK)))
+    return starts, within.astype(np.complex64)
 
 
 def _weights(samples: ComplexArray) -> FloatArray:
