@@ -5,6 +5,7 @@ samples, and hands what it makes of them to a source, which ends later.
 """
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -24,6 +25,7 @@ from sparsechan.link.stream import RadioStream
 
 WAKE = symbol("wake")
 LONGEST_WAIT_S = 0.05  # A block that waits cannot be stopped, so it returns to the scheduler this often.
+SHORTEST_WAIT_S = 1e-3  # A radio's driver gives samples at least this often.
 # The buffers before an intake hold this much signal, so that a radio loses nothing while a lost signal is sought.
 # Beyond that many subcarriers, a stall takes longer in proportion.
 BACKLOG_S, BACKLOG_CARRIERS = 0.1, 2048
@@ -203,7 +205,7 @@ class Intake(OneBlasThread, Block, gr.sync_block):
         backlog = min(int(seconds * stream.input_rate), MOST_BACKLOG // antennas)
         self.size_buffers(max(backlog, samples_in_buffer(antennas)))
         self._outlet, self._restarted = outlet, False
-        self._most = 2 * samples_in_buffer(antennas)
+        self._most, self._waited_with = 2 * samples_in_buffer(antennas), 0
 
     def start(self) -> bool:
         started = super().start()
@@ -217,6 +219,12 @@ class Intake(OneBlasThread, Block, gr.sync_block):
         if not self._outlet.wait_for_room():
             return 0
         start, count = self.gateway.nitems_read(0), min(self._most, *map(len, input_items))
+        # A radio's packets are left to gather while they keep coming, which spares a call for each, and their copies.
+        if self._waited_with < count < (missing := min(self._stream.missing, self._most)):
+            self._waited_with = count
+            time.sleep(min(max((missing - count) / self._stream.input_rate, SHORTEST_WAIT_S), LONGEST_WAIT_S))
+            return 0
+        self._waited_with = 0
         said: dict[str, Any] = {"broken": True} if self._restarted else {}
         self._restarted = False
         for name, (key, read) in _RADIO_TAGS.items():

@@ -73,6 +73,12 @@ class RadioStream:
         sample, time = self._input_clock
         return time.after((self.samples - sample) / self.input_rate)
 
+    @property
+    def missing(self) -> int:
+        """About how many more input samples it takes to give any symbols, or zero if that is not known."""
+        missing = self._synchroniser.missing if isinstance(self._synchroniser, ContinuousSynchroniser) else 0
+        return round(missing * self.input_rate / self._output_rate)
+
     def push(self, samples: Samples) -> None:
         for start in range(0, len(samples[0]), self._piece):
             piece = [row[start : start + self._piece] for row in samples]

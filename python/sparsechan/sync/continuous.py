@@ -61,6 +61,11 @@ class ContinuousSynchroniser:
         """How many samples' worth of symbols wait for another antenna's."""
         return self._aligner.held
 
+    @property
+    def missing(self) -> int:
+        """How many samples the stretch that is being tracked still lacks; zero in a search."""
+        return 0 if self._loop is None or self.state is LockState.SEARCHING else self._loop.needed - self._buffer.end
+
     def push(self, samples: ComplexArray | Sequence[ComplexArray]) -> list[Symbols]:
         """Take the next `samples[rx, time]`, or a list of its rows, and return the symbols that they complete."""
         rows = [np.asarray(row) for row in samples]
