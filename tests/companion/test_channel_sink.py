@@ -136,6 +136,18 @@ def test_the_choices_follow_the_signal_as_found(application, monkeypatch):
     assert window.status.text().startswith("No signal")
 
 
+def test_the_chosen_stream_stays_while_frames_with_fewer_come_between(application):
+    two, one = (sparsechan.load_waveform("wifi", streams=streams) for streams in (2, 1))
+    window = sparsechan.channel_sink(one, 1).widget
+    for step, waveform in enumerate([two, one] * 2):
+        response = np.full((1, waveform.transmitters, 64), 0.1, np.complex64)
+        window.inbox.append(Glimpse(0.1 * step, waveform, response, None, None, 0.0, step))
+        window.refresh()
+        if not step:
+            window.tx.setCurrentIndex(1)
+    assert (window.tx.currentIndex(), window.latest.time) == (1, 0.2)
+
+
 def test_bad_settings_are_refused(application):
     with pytest.raises(ValueError, match="history must be a number from"):
         sparsechan.channel_sink(WAVEFORM, 2, history=0)

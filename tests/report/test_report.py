@@ -8,6 +8,7 @@ import matplotlib.image
 import numpy as np
 import pytest
 
+from sparsechan.cli import main
 from tests.recording.lte_signal import lte_samples, replay
 from tests.recording.savers import noise, sigmf_pair
 
@@ -77,3 +78,10 @@ def test_without_a_signal_the_report_says_what_to_check(tmp_path):
     assert replay(*sigmf_pair(tmp_path, noise(1, 40_000))[0], "--out", tmp_path)[0] == 1
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert "No signal was found" in page.text and "--swap-iq" in page.text and not page.images
+
+
+def test_bursts_get_no_delay_doppler_map(shared, tmp_path):
+    recording = shared / "data/wifi-ht/dot11n_26mbps_radiated.ci16"
+    assert main(["replay", str(recording), "--waveform", "wifi", "--rate", "20M", "--out", str(tmp_path)]) == 0
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert set(page.images) == PLOTS - {"map"} and "5 (too few antennas)" in page.text

@@ -58,7 +58,8 @@ class MapSampler:
         self._best: Window | None = None
 
     def take(self, frame: FrameTag, first: int, channels: Sequence[ChannelBatch], resumed: bool) -> None:
-        self._offer(self._sampler.take(frame, first, channels, resumed))
+        if not frame.waveform.burst:  # Their phases are unrelated.
+            self._offer(self._sampler.take(frame, first, channels, resumed))
 
     def latest(self) -> DelayDopplerMap | None:
         self._offer(self._sampler.flush())

@@ -4,7 +4,7 @@ import math
 import time
 from collections import deque
 
-from PyQt5 import QtCore, QtGui, QtWidgets
+from PyQt5 import QtCore, QtGui, QtWidgets, sip
 
 from sparsechan.blocks.display.history import ROWS, Glimpse, History
 from sparsechan.blocks.display.page import COLOURS, colour
@@ -87,9 +87,13 @@ class ChannelWindow(QtWidgets.QWidget):
         if self.history.span != self.span:
             self.history = History(self.span, self.history.levels.shape[1], self.rx.count())
         for _ in range(len(self.inbox)):
-            self.latest = self.inbox.popleft()
-            self._offer_transmitters(self.latest.response.shape[1])
-            self.history.add(self.latest, self.rx.currentIndex(), self.tx.currentIndex())
+            glimpse = self.inbox.popleft()
+            streams = glimpse.response.shape[1]
+            # Bursts with more and with fewer streams take turns. Those that lack the chosen one are passed over.
+            self._offer_transmitters(max(streams, self.tx.count() if glimpse.waveform.burst else 0))
+            if self.tx.currentIndex() < streams:
+                self.latest = glimpse
+                self.history.add(glimpse, self.rx.currentIndex(), self.tx.currentIndex())
         self._draw()
 
     def showEvent(self, event: QtGui.QShowEvent | None) -> None:
@@ -107,6 +111,8 @@ class ChannelWindow(QtWidgets.QWidget):
             self.refresh()
 
     def _turn_page(self) -> None:
+        if sip.isdeleted(self.plots) or sip.isdeleted(self.path_plots):  # Deleting a page at exit turns to the other.
+            return
         self.shows_paths = self.pages.currentWidget() is self.path_plots
         for widget in (self.view, self.rx):
             widget.setEnabled(not self.shows_paths)
@@ -114,7 +120,7 @@ class ChannelWindow(QtWidgets.QWidget):
         self._draw()
 
     def _draw(self) -> None:
-        if self.latest is None:
+        if self.latest is None or self.tx.currentIndex() >= self.latest.response.shape[1]:
             return
         if self.shows_paths:
             self._draw_paths(self.latest)
