@@ -140,7 +140,7 @@ class Snapshots:
     def delay_doppler_map(self, oversampling: int = 4, window: Any = "hann") -> DelayDopplerMap:
         stretches = self.stretches()
         length = min(max(len(each.time) for each in stretches), LONGEST_TRANSFORM)
-        if length < FEWEST_SNAPSHOTS:
+        if length < FEWEST_SNAPSHOTS or self.waveform.burst:
             cause = "bursts have unrelated phases" if self.waveform.burst else "record with a shorter interval"
             raise ValueError(f"Doppler shifts need {FEWEST_SNAPSHOTS} records in a row within one lock; {cause}")
         pieces = [each[at : at + length] for each in stretches for at in range(0, len(each.time) - length + 1, length)]
