@@ -113,7 +113,8 @@ def plot(curves: dict[str, dict[str, FloatArray]], path: Path) -> None:
         panel.set_ylim(3e-3, 1.1)
         panel.label_outer()
         panel.grid(alpha=0.3)
-    figure.axes[0].legend(loc="upper right", fontsize=8)
+    figure.get_layout_engine().set(rect=(0, 0.09, 1, 0.91))  # type: ignore[call-arg, union-attr]
+    figure.legend(*panel.get_legend_handles_labels(), loc="lower center", ncol=len(styles), frameon=False)
     figure.savefig(path, dpi=90)
 
 

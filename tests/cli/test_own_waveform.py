@@ -1,4 +1,4 @@
-"""docs/own-waveform.md, followed on the real recording."""
+"""docs/waveforms.md, followed on the real recording."""
 
 import json
 import os
@@ -18,7 +18,7 @@ FIELD_LEN, PREFIX, FFT_LEN = 160, 32, 64
 
 
 def test_the_guide_shows_the_file_that_is_tested():
-    assert WAVEFORM.read_text() in (ROOT / "docs" / "own-waveform.md").read_text()
+    assert WAVEFORM.read_text() in (ROOT / "docs" / "waveforms.md").read_text()
 
 
 def test_replay_gets_the_8x2_channels_from_the_recording(shared, tmp_path):

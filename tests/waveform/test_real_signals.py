@@ -106,7 +106,7 @@ def test_decisions_improve_the_estimate(tmp_path, name):
 def test_the_manuals_files_load(tmp_path):
     page = (Path(__file__).parents[2] / "docs/waveforms.md").read_text(encoding="utf-8")
     found = []
-    for text in re.findall(r"```yaml\n(.*?)```", page, re.DOTALL):
+    for text in re.findall(r"```yaml\n(version.*?)```", page, re.DOTALL):
         (tmp_path / "page.yaml").write_text(text)
         found.append(load_waveform(tmp_path / "page.yaml"))
     assert [bool(waveform.covers) for waveform in found] == [False, True] and "*" in str(found[1])
