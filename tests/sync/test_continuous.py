@@ -127,6 +127,18 @@ def test_a_short_jump_in_timing_and_phase_is_followed_without_a_search(name, jum
 
 
 @both
+@pytest.mark.parametrize("jump", [-7, 6])
+@pytest.mark.parametrize("share", [0.1, 0.25, 0.65, 0.8])
+def test_a_jump_within_a_stretch_is_followed_from_its_own_symbol(name, jump, share):
+    samples, waveform = signal(name, 16), WAVEFORMS[name]
+    cut = round((12 + share) * waveform.frame_len)
+    found = run(name, np.hstack([samples[:, :cut], samples[:, cut + jump :]]))
+    (resumed,) = [symbols for symbols in found[1:] if symbols.resumed]
+    assert abs(resumed.sample - cut) < 5 * waveform.frame_len / waveform.symbols
+    assert sum(symbols.values.shape[1] for symbols in found) >= 16 * waveform.symbols - 1
+
+
+@both
 @pytest.mark.parametrize("echo_s", [2.7e-6, 4.4e-6])
 def test_a_weak_first_path_is_at_delay_zero_and_the_window_holds_both(name, echo_s):
     waveform = WAVEFORMS[name]

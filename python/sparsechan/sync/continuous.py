@@ -43,7 +43,7 @@ class ContinuousSynchroniser:
         self._loop: TrackingLoop | None = None  # Outlives its lock, so that the next can start from it.
         self._detector = LockDetector()
         self._held: list[Symbols] = []
-        self._fading: list[Symbols] = []  # The first of those, if the signal seems to end within them.
+        self._doubtful: list[Symbols] = []  # The first of those, if the signal may end or slip within them.
         self._resumed = True
         self._notes: tuple[Note, ...] = ()
         self._search_from = self._age = 0  # The lock's age is in stretches.
@@ -89,7 +89,7 @@ class ContinuousSynchroniser:
         self._aligner.feed(self._buffer, self._buffer.end)
         symbols += self._aligner.interrupt([], lost)
         self._same_frames &= lost is not None
-        self._held, self._fading, self._resumed = [], [], True
+        self._held, self._doubtful, self._resumed = [], [], True
         self._buffer.skip(count)
         self._search_from = self._buffer.start
         if self._loop and self.state is not LockState.SEARCHING and lost is not None:
@@ -176,8 +176,8 @@ class ContinuousSynchroniser:
             return self._lose(loop, ready)
         if self.state is LockState.SLIPPED and before is not LockState.SLIPPED:
             assert measured and measured.match
-            self._held, self._fading, self._resumed = [], [], True
-            return loop.slip(measured.match.slip)
+            self._doubtful += loop.symbols(reading) if before is LockState.LOCKED else []
+            return self._slip(loop, measured.match.slip, ready)
         due = self._checks and self._age >= self._check.due and not self._aligner.trying
         if due and measured and measured.match and self.state is LockState.LOCKED:
             suspects = self._check.next_suspects(loop, reading, measured, self._age)
@@ -185,14 +185,14 @@ class ContinuousSynchroniser:
         self._aligner.feed(self._buffer, loop.needed)
         pieces = loop.symbols(reading)
         self._held += pieces
-        fading = before is LockState.LOCKED and self._edges(loop).ends_in(pieces, reading.powers)
-        if fading and not self._fading:
-            self._fading = pieces
+        sudden = measured and measured.match and measured.match.sudden
+        if before is LockState.LOCKED and not self._doubtful:
+            self._doubtful = pieces if sudden or self._edges(loop).ends_in(pieces, reading.powers) else []
         if trusted:
             loop.steer(reading, measured)
         else:
             loop.skip()
-        if self.state is LockState.LOCKED and self._fading is not pieces:
+        if self.state is LockState.LOCKED and self._doubtful is not pieces:
             self._age += 1
             if self._age % REVIEW_INTERVAL == 0:
                 keep_in_window(loop)
@@ -206,13 +206,23 @@ class ContinuousSynchroniser:
         return EdgeFinder(loop, self._detector.score)
 
     def _release(self, loop: TrackingLoop) -> list[Symbols]:
-        symbols, self._held, self._fading = self._held, [], []
+        symbols, self._held, self._doubtful = self._held, [], []
         if self._resumed and (symbols := self._edges(loop).trim_start(symbols)):
             symbols[0], self._resumed, self._notes = replace(symbols[0], resumed=True, notes=self._notes), False, ()
         return self._aligner.merge(symbols)
 
+    def _slip(self, loop: TrackingLoop, delay: float, ready: list[Symbols]) -> None:
+        """Follow a jump, from where it happened if that was in the doubtful symbols."""
+        doubtful, self._held = self._doubtful, self._edges(loop).trim_slip(self._doubtful, delay)
+        loop.slip(delay)
+        if doubtful:
+            start = self._held[-1].end if self._held else doubtful[0].sample
+            loop.seek(round(start + delay) - loop.waveform.fft_len // 2)
+            ready += self._release(loop)
+        self._resumed = True
+
     def _lose(self, loop: TrackingLoop, ready: list[Symbols]) -> None:
-        self._held = self._edges(loop).trim_end(self._fading)
+        self._held = self._edges(loop).trim_end(self._doubtful)
         given = round(self._held[-1].end) if self._held else self._buffer.start
         self._search_from = max(self._search_from, self._detector.since, given)
         ready += self._release(loop) + self._aligner.interrupt([], None)

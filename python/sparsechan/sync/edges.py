@@ -1,4 +1,4 @@
-"""The first and the last symbol of a signal that starts or stops within a stretch."""
+"""The first and the last symbol of a signal that starts, stops or slips within a stretch."""
 
 import math
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import fft
 
-from sparsechan.arrays import FloatArray
+from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.sync.interface import Symbols
 from sparsechan.sync.stretches import FEWEST_SYMBOLS
 from sparsechan.sync.tracking_loop import TrackingLoop
@@ -43,13 +43,18 @@ class EdgeFinder:
 
     def trim_end(self, pieces: list[Symbols]) -> list[Symbols]:
         """Return the `pieces` without the noise after the signal."""
-        places, kept = _places(pieces), []
-        count = len(places) - self._noise_length(reversed(places))
-        for piece in pieces:
-            if count > 0:
-                kept.append(piece.part(0, count))
-            count -= piece.values.shape[1]
-        return kept
+        places = _places(pieces)
+        return _leading(pieces, len(places) - self._noise_length(reversed(places)))
+
+    def trim_slip(self, pieces: list[Symbols], delay: float) -> list[Symbols]:
+        """Return the `pieces` up to the first pilot symbol from which the paths are later by that `delay`."""
+        gains, score = [0.0], self._loop.reference.score
+        for piece, index in reversed(_places(pieces)):
+            gains.append(gains[-1])
+            if piece.waveform.pilots[:, piece.first + index].any():
+                profiles, sent = self._profiles(piece, index)
+                gains[-1] += score(profiles, len(sent), delay) - score(profiles, len(sent))
+        return _leading(pieces, len(gains) - 1 - int(np.argmax(gains)))
 
     def _noise_length(self, places: Iterable[tuple[Symbols, int]]) -> int:
         """How many symbols are noise, from the outermost inwards, by a cumulative log-likelihood ratio."""
@@ -78,15 +83,29 @@ class EdgeFinder:
     def _log_likelihood(self, piece: Symbols, index: int) -> float:
         """That a symbol's pilots are there at half their usual strength, against noise."""
         loop, stretches = self._loop, self._loop.stretches
-        sent = piece.waveform.pilots[:, piece.first + index]
+        profiles, sent = self._profiles(piece, index)
+        score = loop.reference.score(profiles, len(sent))
+        share = np.count_nonzero(sent) / stretches.comb_size / len(sent)  # Merged combs gather more than one symbol's.
+        expected = min(self._score * min(share, 1) * math.sqrt(len(sent) / stretches.combs) / 2, LARGEST_SCORE)
+        return expected * (score - expected / 2)
+
+    def _profiles(self, piece: Symbols, index: int) -> tuple[FloatArray, ComplexArray]:
+        """A symbol's power delay profiles[rx, bin], and the pilots[tx, fft_len] of the antennas that sent any."""
+        stretches, sent = self._loop.stretches, piece.waveform.pilots[:, piece.first + index]
         sent = sent[sent.any(axis=1)]
         observed = piece.values[:, None, index, stretches.band] * (sent[:, stretches.band].conj() * stretches.taper)
         observed /= abs(observed).max(axis=(1, 2), keepdims=True) + np.float32(1e-30)
         profiles = np.sum(abs(fft.ifft(observed, stretches.bins, norm="forward")) ** 2, axis=1) + np.float32(1e-12)
-        score = loop.reference.score(profiles / profiles.mean(axis=1, keepdims=True), len(sent))
-        share = np.count_nonzero(sent) / stretches.comb_size / len(sent)  # Merged combs gather more than one symbol's.
-        expected = min(self._score * min(share, 1) * math.sqrt(len(sent) / stretches.combs) / 2, LARGEST_SCORE)
-        return expected * (score - expected / 2)
+        return profiles / profiles.mean(axis=1, keepdims=True), sent
+
+
+def _leading(pieces: list[Symbols], count: int) -> list[Symbols]:
+    kept = []
+    for piece in pieces:
+        if count > 0:
+            kept.append(piece.part(0, min(count, piece.values.shape[1])))
+        count -= piece.values.shape[1]
+    return kept
 
 
 def _places(pieces: list[Symbols]) -> list[tuple[Symbols, int]]:

@@ -25,6 +25,7 @@ CLEAR_SCORE = 30.0  # Standard deviations of noise, from which a change in the p
 SAME_PATHS = 0.8  # The likeness of two profiles of the same paths. One of two equal paths alone reaches 0.71.
 # A slip needs another delay to be likelier than the expected one, by a margin plus a multiple of the usual change.
 SLIP_MARGIN, SLIP_CHANGES = 0.1, 4
+SUDDEN_MARGIN, SUDDEN_CHANGES = 0.01, 2  # Likewise for a change that may be the start of a slip.
 LEAST_SLIP = 2.5  # Delay resolutions. A shorter jump cannot be told from a change within a cluster.
 NOISE_MARGIN = 4  # Standard deviations above a profile's floor, below which power is taken for noise.
 PATH_SHARE = 0.08  # A path must be this strong to set the timing.
@@ -40,6 +41,7 @@ class Match(NamedTuple):
     score     how far the pilots stand out, in standard deviations of noise, on the known paths or on a new one
     change    how far the paths are unlike the reference's, beyond what noise explains, from 0 to 1
     slip      if the same paths are clearly somewhere else, how much later that is than expected; else zero
+    sudden    whether the change is well above the usual one
     """
 
     delay: float
@@ -47,6 +49,7 @@ class Match(NamedTuple):
     change: float
     slip: float
     profiles: FloatArray
+    sudden: bool
 
 
 class ReferenceProfile:
@@ -87,7 +90,8 @@ class ReferenceProfile:
             distance = abs(math.remainder(elsewhere - expected, stretches.image_period))
             if there > needed and distance > max(reach, LEAST_SLIP * stretches.resolution):
                 slip = elsewhere - expected
-        return Match(delay, score, (1 - likeness) * min(score / CLEAR_SCORE, 1), slip, profiles)
+        change = (1 - likeness) * min(score / CLEAR_SCORE, 1)
+        return Match(delay, score, change, slip, profiles, change > SUDDEN_MARGIN + SUDDEN_CHANGES * self._change)
 
     def learn(self, match: Match, stretch: Stretch, delay: float) -> None:
         """Take in profiles that are `delay` later than the reference."""
@@ -116,9 +120,10 @@ class ReferenceProfile:
         self.antenna_weights: FloatArray = np.array([weight / total for weight in weights], np.float32)
         self._diversity: float = (total / math.hypot(*weights)) ** 2
 
-    def score(self, profiles: FloatArray, combs: int) -> float:
-        """How far `profiles[rx, bin]`, each the mean of that many combs, stand out on the known paths as they lie."""
-        near = (self.antenna_weights @ profiles).take(self._first + np.arange(self._size), mode="wrap")
+    def score(self, profiles: FloatArray, combs: int, delay: float = 0.0) -> float:
+        """How far `profiles[rx, bin]`, each the mean of that many combs, stand out on the known paths, that late."""
+        first = self._first + round(delay / self._stretches.bin_width)
+        near = (self.antenna_weights @ profiles).take(first + np.arange(self._size), mode="wrap")
         return (float(near @ self._shapes[SUPPORT]) - self._support) * math.sqrt(combs * self._diversity) / self._spread
 
     def move(self, delay: float) -> None:
