@@ -1,6 +1,7 @@
 """What goes out with each batch but changes only now and then: the error's shape, the noise, and the statistics."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,19 +31,29 @@ class Description(NamedTuple):
 
 
 def describe(
-    waveform: Waveform, schedule: Schedule, reports: Sequence[tuple[list[int], Report]], samples: int
-) -> Description:
-    """Join the latest reports of the tracks, each of which comes with its antennas, so many `samples` into a stream."""
-    symbols = min(samples / schedule.interval, LISTED_SYMBOLS)
+    waveform: Waveform, schedule: Schedule, reports: Sequence[tuple[list[int], Report]], samples: int,
+    earlier: Description | None = None,
+) -> Description:  # fmt: skip
+    """Join the latest reports of the tracks, each of which comes with its antennas, so many `samples` into a stream.
+
+    Of an `earlier` description, only the signal's and the noise's power are renewed, which is far quicker.
+    """
     antennas, columns = sum(len(own) for own, _ in reports), waveform.columns
-    error_profile = np.zeros((antennas, waveform.transmitters, waveform.fft_len), np.float32)
     noise_variance, (levels, noise) = np.zeros((antennas, waveform.fft_len), np.float32), np.zeros((2, antennas))
-    motions, parts = [], []
     for own, report in reports:
         levels[own], noise[own] = report.levels, report.noise
         for antenna, usual, excess in zip(own, report.noise, report.excess, strict=True):
-            error_profile[antenna, :, columns] = report.error_profile[:, None]
-            noise_variance[antenna, columns] = usual * np.interp(waveform.carriers, schedule.pilot_subcarriers, excess)
+            shape = np.interp(waveform.carriers, schedule.pilot_subcarriers, excess) if excess.max() > 1 else 1
+            noise_variance[antenna][columns] = usual * shape
+    if earlier:
+        statistics = replace(earlier.statistics, signal_power=levels * waveform.transmitters, noise_variance=noise)
+        return Description(earlier.error_profile, noise_variance, statistics)
+    symbols, motions, parts = min(samples / schedule.interval, LISTED_SYMBOLS), [], []
+    error_profile = np.zeros((antennas, waveform.transmitters, waveform.fft_len), np.float32)
+    for own, report in reports:
+        shape = np.zeros(waveform.fft_len, np.float32)
+        shape[columns] = report.error_profile
+        error_profile[own] = shape
         if np.isfinite(report.doppler).all() and report.levels.sum() > 0:
             shift, spread = report.doppler * waveform.sample_rate
             motions += [(shift - spread, report.levels.sum()), (shift + spread, report.levels.sum())]

@@ -7,7 +7,7 @@ import numpy as np
 from sparsechan.arrays import ComplexArray, IntArray
 from sparsechan.estimation.interface import batches
 from sparsechan.estimation.results import ChannelBatch
-from sparsechan.estimation.tracking import track
+from sparsechan.estimation.tracking import track, tuning
 from sparsechan.estimation.tracking.schedule import Schedule
 from sparsechan.estimation.tracking.statistics import Description, describe
 from sparsechan.estimation.tracking.track import Piece, Report
@@ -28,7 +28,7 @@ class Tracker:
         self.lookahead, self._waveform, self._schedule = lookahead, waveform, Schedule(waveform, lookahead)
         self._antennas, self._tracks = [list(range(antennas))], [Track(self._schedule, antennas)]
         self._reports: dict[int, Report] = {}
-        self._time = self._next_first = 0
+        self._time = self._next_first = self._described_at = 0
         self._place = lru_cache(maxsize=1024)(self._find_place)
 
     def interrupt(self) -> None:
@@ -70,12 +70,20 @@ class Tracker:
         """Take the symbols up to the next cut in any track's `pieces`."""
         heads = [own.pop(0) for own in pieces]
         if new := {place: Report(*head[3]) for place, head in enumerate(heads) if head[3]}:
-            self._reports |= new
-            reports = [(antennas, self._reports[place]) for place, antennas in enumerate(self._antennas)]
-            self._description = describe(self._waveform, self._schedule, reports, self._time)
+            self._describe(new)
         rows, weights, errors, _ = heads[0] if len(heads) == 1 else self._joined(heads, pieces)
         error_profile, noise_variance, statistics = self._description
         return ChannelBatch(rows, weights, error_profile, errors, noise_variance, statistics)
+
+    def _describe(self, new: dict[int, Report]) -> None:
+        """Under other cells' changing load the noise is reported many times as often as the paths need to be."""
+        interval = tuning.REPORT_INTERVAL * self._schedule.interval
+        is_fresh = self._described_at > max(interval, self._time - interval)
+        noise_only = is_fresh and all(_noise_moved(self._reports.get(place), own) for place, own in new.items())
+        self._reports |= new
+        reports = [(antennas, self._reports[place]) for place, antennas in enumerate(self._antennas)]
+        earlier, self._described_at = (self._description, self._described_at) if noise_only else (None, self._time)
+        self._description = describe(self._waveform, self._schedule, reports, self._time, earlier)
 
     def _joined(self, heads: list[Piece], pieces: list[list[Piece]]) -> Piece:
         """One piece for all antennas, as long as the shortest of the `heads`. What is left of them goes back."""
@@ -91,3 +99,9 @@ class Tracker:
             if own_weights.shape[2] > symbols:
                 waiting.insert(0, (own_rows, own_weights[:, :, symbols:], own_errors[:, :, symbols:], None))
         return rows, weights, errors, None
+
+
+def _noise_moved(old: Report | None, new: Report) -> bool:
+    if not old or len(old.noise) != len(new.noise):
+        return False
+    return bool((np.maximum(old.noise, new.noise) > tuning.NOISE_TOLERANCE * np.minimum(old.noise, new.noise)).any())
