@@ -1,8 +1,9 @@
 """From resource elements that several antennas share to least-squares observations of each."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.waveform import Waveform
@@ -39,12 +40,24 @@ class Despreader:
 
     def __call__(self, symbols: ComplexArray) -> ComplexArray:
         """Return observed[rx, sender, group] from the cover's `symbols[rx, row, fft_len]`. Zero if one is silent."""
-        values = symbols[..., self.cover.columns]
+        values = symbols.take(self.cover.columns.ravel(), axis=2)
+        observed = np.zeros((len(symbols), *self.variances.shape), np.complex64)
         with np.errstate(invalid="ignore", over="ignore"):
-            near = np.einsum("gatf,rtgf->rga", self._weights, values).take(self._neighbours, axis=1)
-            observed = np.einsum("gan,rgn->rag", self._mixing, near.reshape(*near.shape[:2], -1)).astype(np.complex64)
-        observed[~values.any(axis=(2, 3)).all(axis=1)] = 0
+            for antenna in np.flatnonzero(values.any(axis=2).all(axis=1)):
+                observed[antenna] = (self._matrix @ values[antenna].ravel()).reshape(self.variances.shape)
         return observed
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_matrix:
+        """From [row, group, subcarrier of a code] to [sender, group]."""
+        groups, senders, rows, width = self._weights.shape
+        near = self._weights[self._neighbours].reshape(groups, NEIGHBOURS, senders, -1)
+        entries = (self._mixing.reshape(groups, senders, NEIGHBOURS, 1, senders) @ near[:, None]).swapaxes(0, 1)
+        places = np.arange(rows * groups * width).reshape(rows, groups, width).swapaxes(0, 1)[self._neighbours]
+        starts = np.arange(senders * groups + 1) * places[0].size
+        return sparse.csr_matrix(
+            (entries.ravel(), np.tile(places.ravel(), senders), starts), (senders * groups, rows * groups * width)
+        )
 
 
 @lru_cache(maxsize=8)  # A frame's covers differ in little but their scrambling.

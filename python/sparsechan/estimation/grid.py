@@ -15,6 +15,7 @@ from sparsechan.estimation.methods.streams import method_estimator
 from sparsechan.estimation.nulling import Nulling
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.precoded.edges import BeamByBeam, BlockByBlock
+from sparsechan.estimation.precoded.faint_paths import FaintPaths
 from sparsechan.estimation.precoded.wideband import BetweenTwoPilots, is_wideband
 from sparsechan.estimation.precoded.wiener import BlockWiener
 from sparsechan.estimation.results import GridEstimate
@@ -53,7 +54,7 @@ def _one_channel_estimator(
     if waveform.precoding_block:
         within: StreamEstimator
         if is_wideband(waveform):
-            within = BetweenTwoPilots(Tracker(waveform, antennas, lookahead), waveform)
+            within = FaintPaths(BetweenTwoPilots(Tracker(waveform, antennas, lookahead), waveform), waveform)
         else:
             within = BlockWiener(waveform, antennas, lookahead)
         return BatchByBatch(BlockByBlock(within, waveform.precoding_block[0]))

@@ -24,7 +24,7 @@ from sparsechan.waveform import Waveform
 MAX_PILOT_SYMBOLS = 4  # Of each layer, for one estimate: as many as an NR slot has.
 LEAST_ERROR = RATIOS[-1] ** -2
 MEMORY_VECTORS, MEMORY_BLOCKS = 256, 32  # The prior is learned from this many sections, or blocks in time if fewer.
-FIRST_STEPS, EARLY_STEPS, LATER_STEPS = 10, 2, 2  # Of learning: at the first block, at the early ones, and later.
+FIRST_STEPS, EARLY_STEPS = 10, 2  # Of learning: at the first block, and until the memory is full. Later there is one.
 EARLY_BLOCKS = 4  # In time. After these, the interval between steps doubles.
 LEARNING_INTERVAL = 32  # Up to this, or up to the number of modes, since they make a step dear.
 NOISE_JUMP = 2  # What the prior cannot explain counts as noise, so this rise suggests that the channel has changed.
@@ -138,8 +138,8 @@ class BlockWiener:
             self._memory, self._blocks = deque([self._memory[0]], MEMORY_BLOCKS), 0
             earlier = Levels.unknown(self._antennas)
         interval = max(LEARNING_INTERVAL, 1 << max(own.shape[2] for own in amounts).bit_length())
-        due = LATER_STEPS * (self._blocks % interval == 0 or self._blocks.bit_count() == 1)
-        steps = FIRST_STEPS if not self._blocks else EARLY_STEPS if self._blocks < EARLY_BLOCKS else due
+        due = self._blocks < EARLY_BLOCKS or self._blocks % interval == 0 or self._blocks.bit_count() == 1
+        steps = due * (FIRST_STEPS if not self._blocks else EARLY_STEPS if self._blocks < MEMORY_BLOCKS else 1)
         self._blocks += 1
         for _ in range(steps):
             self._prior.learn(self._samples())

@@ -31,6 +31,8 @@ class CompensatingSynchroniser(ContinuousSynchroniser):
         return [self._turned_back(own) for own in super().interrupt(lost)]
 
     def _turned_back(self, symbols: Symbols) -> Symbols:
+        if not self._plain.parameters["frequency"]:
+            return replace(symbols, waveform=self._plain)
         undo = self._undo[symbols.first : symbols.first + symbols.values.shape[1]]
         return replace(symbols, values=symbols.values * undo, waveform=self._plain)
 
