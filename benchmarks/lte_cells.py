@@ -28,6 +28,8 @@ SPEED_CASES: dict[str, list[Any]] = {  # How many cells there are, and the comma
     "MIB only": [1, "replay", "--set", "neighbours=off"],
     "one cell": [1, "replay"],
     "two cells, replay": [2, "replay"],
+    "two cells, replay of both": [2, "replay", "--set", "neighbours=all"],
+    "one cell, cells": [1, "cells"],
     "two cells, cells": [2, "cells"],
 }
 

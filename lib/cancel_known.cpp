@@ -4,12 +4,21 @@
 #include <algorithm>
 #include <cmath>
 #include <complex>
+#include <cstdint>
+#include <cstring>
 
 namespace sparsechan::cancel_known {
 namespace {
 
 using Complex = std::complex<float>;
 using Writable = py::array_t<Complex, py::array::c_style>;
+
+// The compiler passes std::complex through memory in these scattered loops, which is far slower.
+typedef float Pair __attribute__((vector_size(8), aligned(4), may_alias));
+constexpr std::uint64_t WITHOUT_SIGNS = 0x7FFFFFFF7FFFFFFF; // Of the bits of a complex value.
+
+Pair pair_of(const Complex& value) { return *reinterpret_cast<const Pair*>(&value); }
+Pair times(Pair a, Pair b) { return a * b[0] + Pair{-a[1], a[0]} * b[1]; }
 
 void cancel_known(Writable symbols, py::ssize_t first, const Array<Complex>& rows, const Array<Complex>& weights,
                   const Array<int>& starts, const Array<int>& columns, const Array<Complex>& values, Writable gains,
@@ -31,45 +40,46 @@ void cancel_known(Writable symbols, py::ssize_t first, const Array<Complex>& row
             "an element is outside the symbol");
     Complex *const grid = symbols.mutable_data(), *const gain = gains.mutable_data();
     const Complex *const sent = values.data(), *const all_rows = rows.data(), *const all_weights = weights.data();
-    std::vector<Complex> heard;
+    std::vector<float> heard;
     for (py::ssize_t symbol = 0; symbol < count; ++symbol) {
         const int begin = start[symbol], elements = start[symbol + 1] - begin, *const places = column + begin;
         if (!elements || (!fit && gain[symbol] == Complex()))
             continue;
-        heard.assign(antennas * elements, Complex());
+        heard.assign(2 * antennas * elements, 0.0f);
+        Pair* const sums = reinterpret_cast<Pair*>(heard.data());
         for (py::ssize_t link = 0; link < antennas * senders; ++link) {
             const Complex *const weight = all_weights + (link * count + symbol) * depth;
             const Complex *const own_rows = all_rows + link * depth * width;
             const Complex* value = sent + begin * senders + link % senders;
-            Complex* const sum = heard.data() + link / senders * elements;
+            Pair* const sum = sums + link / senders * elements;
             for (int element = 0; element < elements; ++element, value += senders) {
-                if (*value == Complex())
+                std::uint64_t bits;
+                std::memcpy(&bits, value, sizeof bits);
+                if (!(bits & WITHOUT_SIGNS))
                     continue;
-                Complex response;
+                Pair response{};
                 for (py::ssize_t row = 0; row < depth; ++row)
-                    response += weight[row] * own_rows[row * width + places[element]];
-                sum[element] += response * *value;
+                    response += times(pair_of(weight[row]), pair_of(own_rows[row * width + places[element]]));
+                sum[element] += times(response, pair_of(*value));
             }
         }
         const auto each = [&](auto&& visit) {
             for (py::ssize_t antenna = 0; antenna < antennas; ++antenna) {
-                Complex* const received = grid + (antenna * held + first + symbol) * width;
+                Pair* const received = reinterpret_cast<Pair*>(grid + (antenna * held + first + symbol) * width);
                 for (int element = 0; element < elements; ++element)
-                    visit(received[places[element]], heard[antenna * elements + element]);
+                    visit(received[places[element]], sums[antenna * elements + element]);
             }
         };
         if (fit) {
-            Complex product;
-            float energy = 0;
-            each([&](Complex received, Complex own) {
-                product += std::conj(own) * received;
-                energy += own.real() * own.real() + own.imag() * own.imag();
+            Pair product{}, energy{};
+            each([&](Pair& received, Pair own) {
+                product += times(Pair{own[0], -own[1]}, received), energy += own * own;
             });
-            product /= energy;
-            gain[symbol] = std::isfinite(product.real()) && std::isfinite(product.imag()) ? product : Complex();
+            product /= energy[0] + energy[1];
+            gain[symbol] = std::isfinite(product[0] + product[1]) ? Complex(product[0], product[1]) : Complex();
         }
-        if (const Complex scale = gain[symbol]; scale != Complex())
-            each([scale](Complex& received, Complex own) { received -= scale * own; });
+        if (const Pair scale = pair_of(gain[symbol]); gain[symbol] != Complex())
+            each([scale](Pair& received, Pair own) { received -= times(scale, own); });
     }
 }
 

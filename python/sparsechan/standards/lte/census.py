@@ -16,7 +16,10 @@ MOST_SURVEYS = 12
 
 
 class Census:
-    """See CellSearch. Base stations keep their carriers within 0.1 ppm, so the first cell's CFO serves for the rest."""
+    """See CellSearch. Base stations keep their carriers within 0.1 ppm, so the first cell's CFO serves for the rest.
+
+    So does its duplex mode, which goes with the band.
+    """
 
     def __init__(self, waveform: Waveform, sample_rate: float) -> None:
         self._asked, self._rate, self._layouts = waveform.parameters, sample_rate, layouts_for(waveform.parameters)
@@ -41,6 +44,8 @@ class Census:
                 for survey, waveform in self._confirmed(centre, centre_hz, candidates, known):
                     found[survey.candidate.cell.cell_id] = survey.power, waveform
                     self._tuning = self._tuning or (centre_hz, survey.candidate.offset_hz)
+                duplexes = {waveform.parameters["duplex"] for _, waveform in found.values()}
+                self._layouts = [own for own in self._layouts if own.duplex in duplexes] or self._layouts
             if self._tuning:  # At one CFO, a strong PSS's side peaks at others no longer crowd out weaker cells.
                 candidates = find_cells(centre, self._asked["cell_id"], self._layouts, self._tuning[1:], deep=True)
                 for survey, waveform in self._confirmed(centre, centre_hz, candidates, {*known, *found}):
