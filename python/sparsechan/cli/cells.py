@@ -161,6 +161,8 @@ def _columns(cell: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "MHz", shown(cell["frequency_hz"], ".9g", 1e-6)
     yield "Cell", shown(cell["cell_id"])
     yield from ((name, shown(settings.get(name.lower()))) for name in ("Duplex", "PRB", "Ports"))
+    yield "SCS kHz", shown(settings.get("carrier_spacing"), "g", 1e-3)
+    yield "SSB MHz", shown(settings.get("ssb_offset"), "+.3f", 1e-6)
     yield "Beams", shown(len(cell.get("beams", ())) or None)
     yield "RSRP dB", shown(cell["rsrp_db"], ".1f")
     yield "RSRQ dB", shown(cell["rsrq_db"], ".1f")

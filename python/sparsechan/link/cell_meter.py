@@ -87,6 +87,9 @@ class CellMeter:
 
     def _add_offsets(self, frame: FrameTag, channel: ChannelBatch) -> None:
         """One synchroniser serves cells whose carriers differ a little, and their channels turn by the difference."""
+        if frame.waveform.burst:  # Each cell then has its own, and a burst is too short to show a turn.
+            self._offsets += [frame.carrier_offset_hz, frame.clock_offset_ppm, 1]
+            return
         later = min(TURNING_SYMBOLS, channel.symbols - 1)
         ends = channel.weights[:, :, [0, later]] @ channel.rows
         turn = complex(np.vdot(ends[:, :, 0], ends[:, :, 1]))

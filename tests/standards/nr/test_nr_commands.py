@@ -8,6 +8,7 @@ import pytest
 from benchmarks.nr.air import Cell, with_noise
 from sparsechan import Receiver, load_waveform, read_channels
 from sparsechan.cli import main
+from sparsechan.cli.cells import table
 from tests.player import Player, finish, start_command
 
 N78 = "n78.fo35028.fs4608M.data"
@@ -77,6 +78,14 @@ def test_cells_lists_a_recorded_cell(run):
     (cell,) = run("cells", SLOTS[1], "--waveform", "nr")[0]["cells"]
     assert (cell["cell_id"], cell["frames"]["crc_ok"], [own["beam"] for own in cell["beams"]]) == (500, 1, [0])
     assert cell["rsrp_db"] == pytest.approx(20 * np.log10(8.66 / 1024), abs=0.1)  # What a plain FFT of the file gives.
+
+
+def test_cells_and_replay_agree_on_a_block_from_the_air(run):
+    name, flags = "n78.fo35028.fs4608M.data", ("--waveform", "nr")
+    (cell,), summary = run("cells", name, *flags)[0]["cells"], run("replay", name, *flags)[0]
+    assert cell["carrier_offset_hz"] == pytest.approx(summary["carrier_offset_hz"], abs=1)
+    assert summary["sparse"]  # It has one path.
+    assert table([cell]).split("\n")[1].split()[:3] == ["500", "30", "+9.840"]
 
 
 def test_cells_lists_one_with_a_long_period_too(tmp_path, capfd):

@@ -75,6 +75,7 @@ class Prior:
             waveform.delay_window.in_turns(waveform.carrier_spacing), reach
         )
         self.delays, self.dopplers = turns / waveform.carrier_spacing, DOPPLERS * waveform.carrier_spacing
+        self.cells = waveform.delay_window.width * waveform.carrier_spacing * (reach + 1)  # That a section resolves.
         self._first_shares = 1 / (1 + (DOPPLERS / USUAL_DOPPLER) ** 3)
         self.shift, self._has_seen_motion, self._best_ratio = 0.0, False, FIRST_RATIO
         self.noise_share = 0.0  # Of the power: a path so weak is as strong as the noise in the best section.

@@ -17,6 +17,7 @@ from sparsechan.estimation.precoded.levels import RATIOS, Levels
 from sparsechan.estimation.precoded.prior import Prior, Sample
 from sparsechan.estimation.precoded.sections import KEPT_PLANS, Planner, Sections
 from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
+from sparsechan.estimation.tracking.statistics import SPARSE_POWER_SHARE, few_paths
 from sparsechan.kernel.levels import level_sums
 from sparsechan.kernel.time_lines import UNKNOWN_ERROR
 from sparsechan.waveform import Waveform
@@ -181,17 +182,17 @@ class BlockWiener:
         return [Sample(shape, *map(np.concatenate, zip(*own, strict=True))) for shape, own in alike.items()]
 
     def _described(self) -> ChannelStatistics:
-        (delays, shares, spread, doppler, powers), signal = self._profile, self._levels.signal
+        (delays, shares, spread, doppler, powers, sparse), signal = self._profile, self._levels.signal
         mean = signal.sum() / len(signal)
         listed = slice(None if mean else 0)
         return ChannelStatistics(
-            delays[listed], shares[listed] * mean, False, signal * self._waveform.transmitters, self._levels.noise,
+            delays[listed], shares[listed] * mean, sparse, signal * self._waveform.transmitters, self._levels.noise,
             spread, doppler, self._prior.delays, powers * mean,
         )  # fmt: skip
 
 
-def _profile(prior: Prior) -> tuple[FloatArray, FloatArray, float, float, FloatArray]:
-    """The paths' delays and shares, the delay and Doppler spreads, and the powers on all delays.
+def _profile(prior: Prior) -> tuple[FloatArray, FloatArray, float, float, FloatArray, bool]:
+    """The paths' delays and shares, the delay and Doppler spreads, the powers on all delays, and whether it is sparse.
 
     A path is a peak of the profile, with all the power between the dips beside it.
     """
@@ -201,4 +202,6 @@ def _profile(prior: Prior) -> tuple[FloatArray, FloatArray, float, float, FloatA
     real, listed = shares >= min(SIGNIFICANT * prior.noise_share, shares.max()), shares > PATH_SHARE
     mean, square = moments[real].sum() / shares[real].sum(), squares[real].sum() / shares[real].sum()
     spread = math.sqrt(max(square - mean**2, 0))
-    return (moments / shares)[listed & real], shares[listed & real], spread, prior.doppler_spread, prior.powers
+    few = math.ceil(len(prior.powers) * min(few_paths(prior.cells) / prior.cells, 1))
+    sparse = bool(np.sort(prior.powers)[-few:].sum() > SPARSE_POWER_SHARE and few < len(prior.powers))
+    return (moments / shares)[listed & real], shares[listed & real], spread, prior.doppler_spread, prior.powers, sparse

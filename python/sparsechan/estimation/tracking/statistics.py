@@ -63,7 +63,7 @@ def describe(
     window, cell = waveform.delay_window, schedule.cell / waveform.carrier_spacing
     delays = turns / waveform.carrier_spacing
     listed_delays, listed_powers = listed_paths(*_paths(delays, powers, snrs, cell), window, cell)
-    few = int(max(SPARSE_FILL * window.width / cell, min(window.width / cell / 2, FEW_PATHS), 1))
+    few = few_paths(window.width / cell)
     profile, edges = np.histogram(delays.clip(*window), PROFILE_BINS, window, weights=powers)
     statistics = ChannelStatistics(
         delays=listed_delays,
@@ -77,6 +77,11 @@ def describe(
         profile_powers=profile.astype(float),
     )
     return Description(error_profile, noise_variance, statistics)
+
+
+def few_paths(cells: float) -> int:
+    """How many paths may hold a sparse channel's power, in a window of so many resolution cells."""
+    return int(max(SPARSE_FILL * cells, min(cells / 2, FEW_PATHS), 1))
 
 
 def _paths(delays: FloatArray, powers: FloatArray, snrs: FloatArray, cell: float) -> tuple[FloatArray, FloatArray]:
