@@ -25,8 +25,8 @@ SAMPLES_ON_ALL_PORTS = 1 << 20
 FEWEST_SAMPLES, MOST_SAMPLES = 1 << 14, 1 << 18
 BATCHES_IN_A_BUFFER = 4
 # Between the blocks of a fast receiver, time counts for more than the cache: the scheduler offers half of a buffer,
-# and with this much in it a block that has fallen behind catches up by more than 10 ms in each call.
-SYMBOL_BUFFER_S, MOST_SYMBOL_SAMPLES = 0.035, 1 << 22  # The latter over all ports.
+# and with this much in it a block that has fallen behind catches up by several frames in each call.
+SYMBOL_BUFFER_S, MOST_SYMBOL_SAMPLES = 0.13, 1 << 22  # The latter over all ports.
 
 _ownerless: set[object] = set()
 

@@ -93,23 +93,24 @@ class CfrWriter:
         self._remember, self._remembered = remember, 0
         self._recent: deque[_Written] = deque()
         self._sources: tuple[object, ...] = (None, None)
-        self._profile: tuple[object, list[Any]] = (None, [])
         self._slow: list[Any] = []
+        self._steady: tuple[object, int, list[Any]] = (None, 0, [])  # Those with an error profile and a length.
 
     def write(self, channel: ChannelBatch, time: RadioTime | None) -> list[Any]:
         """Return the value of each receive antenna's tag."""
-        if channel.noise_variance is not self._sources[0] or channel.statistics is not self._sources[1]:
-            self._sources, self._slow = (channel.noise_variance, channel.statistics), self._slow_entries(channel)
-        if channel.error_profile is not self._profile[0]:  # A published method's is new with each batch.
-            self._profile = channel.error_profile, to_vectors(channel.error_profile, "f4")
         count, acons, values = channel.symbols, pmt.acons, []
-        symbols, stamp = pmt.from_long(count), None if time is None else to_pmt(time)
+        if renewed := channel.noise_variance is not self._sources[0] or channel.statistics is not self._sources[1]:
+            self._sources, self._slow = (channel.noise_variance, channel.statistics), self._slow_entries(channel)
+        # The keys are new, so `dict_add` need not look for them. A published method's profile is new with each batch.
+        if renewed or channel.error_profile is not self._steady[0] or count != self._steady[1]:
+            parts, symbols = zip(self._slow, to_vectors(channel.error_profile, "f4"), strict=True), pmt.from_long(count)
+            steady = [acons(_SYMBOLS, symbols, acons(_ERROR_PROFILE, profile, slow)) for slow, profile in parts]
+            self._steady = channel.error_profile, count, steady
+        stamp = None if time is None else to_pmt(time)
         arrays = map(to_vectors, (channel.rows, channel.weights, channel.error_scale), ("c8", "c8", "f4"))
-        # The keys are new, so `dict_add` need not look for them.
-        for value, profile, rows, weights, scale in zip(self._slow, self._profile[1], *arrays, strict=True):
-            value = acons(_ERROR_PROFILE, profile, value if stamp is None else acons(_TIME, stamp, value))
-            value = acons(_ROWS, rows, acons(_WEIGHTS, weights, acons(_ERROR_SCALE, scale, value)))
-            values.append(acons(_SYMBOLS, symbols, value))
+        for value, rows, weights, scale in zip(self._steady[2], *arrays, strict=True):
+            value = acons(_ERROR_SCALE, scale, value if stamp is None else acons(_TIME, stamp, value))
+            values.append(acons(_ROWS, rows, acons(_WEIGHTS, weights, value)))
         if self._remember:
             self._recent.append(_Written(values, channel, count))
             self._remembered += count
