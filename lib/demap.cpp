@@ -75,7 +75,8 @@ SPARSECHAN_INLINE void add_misses(const Tile& value, const Reals& variance, int 
     const float top = (1 << (bits + 1) / 2) - 1, per_unit = 1 / unit, across = bits > 1;
     const auto miss = [=](float position, float has_levels) __attribute__((always_inline)) {
         const float distance = std::abs(position) * per_unit;
-        return unit * (distance - has_levels * static_cast<float>(static_cast<int>(pick(distance < top, distance, top)) | 1));
+        const float nearest = static_cast<float>(static_cast<int>(pick(distance < top, distance, top)) | 1);
+        return unit * (distance - has_levels * nearest);
     };
     float squares = 0, usable = 0;
 #pragma omp simd reduction(+ : squares, usable)

@@ -7,6 +7,12 @@
 
 namespace sparsechan::burst {
 
+// The twins' constants, which the binding reads from them.
+struct Tuning {
+    double phase_jitter, phase_slope, phase_wander, timing_error, timing_wander, min_likeness, fading_penalty, min_span;
+    float misfit_memory, min_freedom, min_noise_share, outlier, min_information;
+};
+
 // What all bursts of a call share.
 struct Setting {
     int antennas, streams, width, modes, settling, training;
@@ -16,6 +22,7 @@ struct Setting {
     const double* shares;
     double drift;
     std::vector<double> choices;
+    Tuning tuning;
 };
 
 // The pointers are to the burst's first symbol on the first antenna or link.

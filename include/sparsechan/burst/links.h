@@ -5,8 +5,6 @@
 
 namespace sparsechan::burst {
 
-constexpr float outlier = 3;
-
 struct Modes {
     kalman::Gains gains;
     Complexes first, expected;

@@ -8,15 +8,15 @@ namespace sparsechan::burst {
 
 class Oscillator {
 public:
-    SPARSECHAN_INLINE Oscillator(const Band& band, double drift) : band(band), drift(drift) {}
+    SPARSECHAN_INLINE Oscillator(const Setting& s, const Band& band) : band(band), tuning(s.tuning), drift(s.drift) {}
 
     SPARSECHAN_INLINE void start()
     {
-        phase = {0, 0, 0, 0, phase_slope * phase_slope, phase_wander * phase_wander};
-        timing = {0, 0, 0, 0, drift * drift, std::pow(timing_wander * drift, 2)};
+        phase = {0, 0, 0, 0, tuning.phase_slope * tuning.phase_slope, tuning.phase_wander * tuning.phase_wander};
+        timing = {0, 0, 0, 0, drift * drift, std::pow(tuning.timing_wander * drift, 2)};
     }
 
-    SPARSECHAN_INLINE void predict() { phase.predict(phase_jitter * phase_jitter), timing.predict(); }
+    SPARSECHAN_INLINE void predict() { phase.predict(tuning.phase_jitter * tuning.phase_jitter), timing.predict(); }
 
     // The turns that take so many radians out.
     static SPARSECHAN_INLINE float cycles(double radians)
@@ -37,7 +37,7 @@ public:
         if (!(precision > 0 && std::isfinite(precision + product.real() + product.imag())))
             return 0;
         const double error = angle(product), before = phase.level;
-        phase.variance = std::max(phase.variance, error * error / 4 - outlier / precision);
+        phase.variance = std::max(phase.variance, error * error / 4 - tuning.outlier / precision);
         phase.update(error, precision);
         return phase.level - before;
     }
@@ -53,11 +53,12 @@ public:
         }
         const double weight = sum(moments.weight), centre = sum(moments.lever) / weight;
         const double inertia = sum(moments.inertia) - centre * centre * weight;
-        if (!(inertia > min_span * weight))
+        if (!(inertia > tuning.min_span * weight))
             return;
         const auto [taken, change] = absorbed;
         const double seen = std::clamp((sum(torque) - sum(across) * centre) / inertia + taken, -1.0, 1.0);
-        timing.update(seen, 1 / (0.5 / inertia + timing_error * timing_error + fading_penalty * change));
+        const double least = tuning.timing_error * tuning.timing_error;
+        timing.update(seen, 1 / (0.5 / inertia + least + tuning.fading_penalty * change));
         timing.slope = std::clamp(timing.slope, -2 * drift, 2 * drift);
     }
 
@@ -82,7 +83,7 @@ public:
         const double inertia = sum(moments.inertia) - lever * lever / then;
         const double lean = (moment * std::conj(total)).imag() / std::norm(total) * then;
         const double likeness = std::norm(total) / (then * sum(now));
-        if (!(likeness > min_likeness && inertia > 0))
+        if (!(likeness > tuning.min_likeness && inertia > 0))
             return {0, 0};
         return {lean / inertia, std::max(1 - likeness * (1 + lean * lean / inertia / then), 0.0)};
     }
@@ -90,10 +91,6 @@ public:
     kalman::Line<double, double> phase, timing;
 
 private:
-    static constexpr double phase_jitter = 0.015, phase_slope = 0.1, phase_wander = 0.002;
-    static constexpr double timing_error = 0.1, timing_wander = 0.003, min_likeness = 0.7, fading_penalty = 30;
-    static constexpr double min_span = 1e-4;
-
     // Nearly all angles here are small, and then two terms of the series give five digits.
     static SPARSECHAN_INLINE float angle(Complex value)
     {
@@ -113,6 +110,7 @@ private:
     };
 
     const Band& band;
+    const Tuning& tuning;
     const double drift;
 };
 

@@ -6,8 +6,6 @@
 
 namespace sparsechan::burst {
 
-constexpr float misfit_memory = 0.25f, min_information = 0.5f, min_freedom = 8, min_noise_share = 0.1f;
-
 template <bool single>
 class Tracker {
 public:
@@ -73,7 +71,8 @@ private:
         if (std::find(b.data + at, b.data + at + s.width, true) != b.data + at + s.width) {
             sent.decide(b.points, b.data + at + band.low, turn(Floats{} + Oscillator::cycles(moved)));
             loops.follow_phase(sent.correlations);
-            loops.follow_timing(sent.correlations, b.anchored ? loops.absorbed(links, antennas, streams()) : std::pair(0.0, 0.0));
+            loops.follow_timing(sent.correlations,
+                                b.anchored ? loops.absorbed(links, antennas, streams()) : std::pair(0.0, 0.0));
         }
         const float offset = Oscillator::cycles(loops.phase.level), slope = -loops.timing.level / (2 * M_PI * s.width);
         for (int k = 0; k < s.width; k += count) {
@@ -120,7 +119,7 @@ private:
             Link* link = &links[rx * streams()];
             const float missed = compare(b.values + (rx * s.symbols + symbol) * s.width + band.low, own, link);
             const float misfit = elements ? missed / elements : own.misfit;
-            const float surprise = std::max(misfit * own.trust / outlier, 1.f);
+            const float surprise = std::max(misfit * own.trust / s.tuning.outlier, 1.f);
             float all_spread = 0, explained = 0;
             for (int tx = 0; tx < streams(); ++tx) {
                 Floats variances{};
@@ -133,7 +132,7 @@ private:
                 explained += update(link[tx], tx, symbol - lead, spreads[tx], others, surprise);
             }
             own.residual += shows_noise ? std::max(missed - explained / streams(), 0.f) : 0;
-            own.misfit += misfit_memory * (misfit / surprise - own.misfit);
+            own.misfit += s.tuning.misfit_memory * (misfit / surprise - own.misfit);
         }
     }
 
@@ -168,7 +167,7 @@ private:
         }
         const float if_known = sum(energies) / band.used + tiny, information = std::max(sum(informations) / band.used, 0.f);
         const float unevenness = std::max(sum(squares) / band.used - if_known * if_known, 0.f);
-        const float step = 1 / std::max(information, min_information * if_known);
+        const float step = 1 / std::max(information, s.tuning.min_information * if_known);
         const float alone = information * information / (information + unevenness * spread + tiny);
         const float precision = link.precisions[place] = alone / ((1 + alone * others) * surprise);
         for (int g = 0; g < groups; ++g) {
@@ -184,8 +183,8 @@ private:
     SPARSECHAN_INLINE void smooth()
     {
         for (int rx = 0; rx < s.antennas; ++rx) {
-            const float scatter
-                = std::max<float>(freedom < min_freedom ? 1 : antennas[rx].residual / freedom, min_noise_share);
+            const float measured = freedom < s.tuning.min_freedom ? 1 : antennas[rx].residual / freedom;
+            const float scatter = std::max(measured, s.tuning.min_noise_share);
             b.seen_noise[rx] = b.noise[rx] * scatter + tiny;
             for (int at = rx * streams(); at < (rx + 1) * streams(); ++at) {
                 for (float& precision : links[at].precisions)
@@ -218,7 +217,7 @@ private:
     std::vector<Complexes> gradient, gains;
 
 public:
-    Oscillator loops{band, s.drift};
+    Oscillator loops{s, band};
 };
 
 } // namespace sparsechan::burst

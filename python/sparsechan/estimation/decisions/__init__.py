@@ -2,6 +2,6 @@
 
 Symbol by symbol, a Kalman filter predicts the gains of the `prior`'s modes, soft decisions turn the data into an
 observation of them (kernel/observe.py), and a smoother runs back at the likeliest Doppler (kernel/kalman.py). Unsure
-decisions carry little information, so they fade out by themselves at low SNR. `bursts` starts the filter from each
-burst's training, and `estimator` runs it along a stream beside an estimate from the pilots.
+decisions carry little information, so they fade out by themselves at low SNR. `estimator` runs the filter along
+a stream, beside an estimate from the pilots. estimation/bursts/ starts it from each burst's training.
 """
