@@ -8,7 +8,7 @@ import numpy as np
 
 from sparsechan.analysis.excerpt import Excerpt
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from sparsechan.estimation.decisions.bursts import Allocation, BurstEstimator
+from sparsechan.estimation.bursts.estimator import Allocation, BurstEstimator
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.interface import batch_length
 from sparsechan.estimation.pilots import PilotLayout

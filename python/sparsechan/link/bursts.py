@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from sparsechan.equalization.equalizer import Equalizers
-from sparsechan.estimation.burst_statistics import RecentPaths
-from sparsechan.estimation.decisions.bursts import BurstEstimator
+from sparsechan.estimation.bursts.estimator import BurstEstimator
+from sparsechan.estimation.bursts.statistics import RecentPaths
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.link.feedback import Attempt, Burst, joined, with_feedback
 from sparsechan.standards import burst_format

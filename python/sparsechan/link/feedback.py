@@ -13,8 +13,8 @@ import numpy as np
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.channel import ChannelStatistics
 from sparsechan.equalization.equalizer import Equalizer
-from sparsechan.estimation.burst_statistics import Figures, Measures, Paths
-from sparsechan.estimation.decisions.bursts import Allocation, BurstEstimates, BurstEstimator, places_in
+from sparsechan.estimation.bursts.estimator import Allocation, BurstEstimates, BurstEstimator, places_in
+from sparsechan.estimation.bursts.statistics import Figures, Measures, Paths
 from sparsechan.link.run import Run
 from sparsechan.link.stamps import FrameTag
 from sparsechan.standards.bursts import BurstFormat, Headers, add_measures

@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
-from sparsechan.estimation.decisions.bursts import Allocation, places_in
-from sparsechan.estimation.decisions.training import TrainingEstimator, TrainingFit, TrainingLayout
+from sparsechan.estimation.bursts.estimator import Allocation, places_in
+from sparsechan.estimation.bursts.training import TrainingEstimator, TrainingFit, TrainingLayout
 from sparsechan.standards.interface import Frame, Standard
 from sparsechan.sync.burst import BurstSynchroniser
 from sparsechan.sync.burst_header import SYNC_FIELDS

@@ -6,8 +6,8 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.coding.crc import CRC32_BYTES
-from sparsechan.estimation.decisions.bursts import Allocation
-from sparsechan.estimation.decisions.training import TrainingFit, TrainingLayout
+from sparsechan.estimation.bursts.estimator import Allocation
+from sparsechan.estimation.bursts.training import TrainingFit, TrainingLayout
 from sparsechan.standards.bursts import HEADER_FIELDS, BurstFormat, HeaderReader, Headers
 from sparsechan.standards.gr_ofdm.packets import Header, packet_format
 from sparsechan.standards.interface import Frame

@@ -9,8 +9,8 @@ import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.coding.crc import crc32_passes
-from sparsechan.estimation.decisions.bursts import Allocation
-from sparsechan.estimation.decisions.training import TrainingLayout
+from sparsechan.estimation.bursts.estimator import Allocation
+from sparsechan.estimation.bursts.training import TrainingLayout
 from sparsechan.kernel.demap import demap_symbols
 from sparsechan.standards.bursts import BurstFormat, Headers
 from sparsechan.standards.interface import Frame

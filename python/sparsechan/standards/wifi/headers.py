@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, IntArray
-from sparsechan.estimation.decisions.training import TrainingFit, TrainingLayout
+from sparsechan.estimation.bursts.training import TrainingFit, TrainingLayout
 from sparsechan.standards.bursts import HEADER_FIELDS, HeaderReader, Headers
 from sparsechan.standards.wifi.coding import BASE_MBPS, RATES, SCHEMES, SERVICE_BYTES, TAIL_BITS, ht_rate
 from sparsechan.standards.wifi.layout import (

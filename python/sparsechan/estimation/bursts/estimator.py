@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from sparsechan.estimation.burst_statistics import BurstMeter
-from sparsechan.estimation.decisions.senders import SenderPriors
-from sparsechan.estimation.decisions.training import TrainingEstimator, TrainingFit, TrainingLayout, each_times
+from sparsechan.estimation.bursts.senders import SenderPriors
+from sparsechan.estimation.bursts.statistics import BurstMeter
+from sparsechan.estimation.bursts.training import TrainingEstimator, TrainingFit, TrainingLayout, each_times
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.estimation.pilots import PilotLayout

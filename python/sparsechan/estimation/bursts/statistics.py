@@ -9,7 +9,7 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.channel import ChannelStatistics
-from sparsechan.estimation.decisions.training import TrainingLayout, each_times
+from sparsechan.estimation.bursts.training import TrainingLayout, each_times
 from sparsechan.estimation.delay_statistics import DelayProfiler
 from sparsechan.estimation.symbol import estimate
 from sparsechan.kernel.observe import TINY

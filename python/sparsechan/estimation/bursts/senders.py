@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray
-from sparsechan.estimation.decisions.training import Modes, each_times
+from sparsechan.estimation.bursts.training import Modes, each_times
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.kernel.observe import TINY
 
