@@ -8,14 +8,20 @@ The scenes come with the recordings, as scenes.py in ../shared or in SPARSECHAN_
 import argparse
 import importlib
 import sys
+import tempfile
 from collections.abc import Sequence
+from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
+from scipy.signal import resample_poly
 
 from benchmarks.shared import SHARED
+from sparsechan.simulation.impairments import complex_noise
 
-SCORED_S, TIMED_S, SEEDS, PRB = 0.4, 2.0, 4, 100
+SCORED_S, TIMED_S, SEEDS, ROUNDS, PRB = 0.4, 2.0, 4, 3, 100
+CAPTURE, SUBFRAME = "data/lte/f1815.3_s19.2_bw20_0.08s_hackrf-1.bin", 30720
 
 
 def print_errors(scenes: ModuleType, names: Sequence[str]) -> None:
@@ -32,10 +38,34 @@ def print_errors(scenes: ModuleType, names: Sequence[str]) -> None:
 
 
 def print_times(scenes: ModuleType, names: Sequence[str]) -> None:
-    print("| Scene | `replay` | Over stock | Locks |\n|---|--:|--:|--:|")
+    print("| Work | Signal | Load | Over stock | Range |\n|---|---|--:|--:|--:|")
+
+    def row(work: str, signal: str, files: Sequence[Path], prb: int = PRB, **how: Any) -> None:
+        ours, stock = np.transpose([scenes.speed(files, prb, TIMED_S, **how)[:2] for _ in range(ROUNDS)])
+        low, middle, high = np.percentile(ours / stock, [0, 50, 100])
+        print(f"| {work} | {signal} | {np.median(ours):.2f} s/s | {middle:.2f} | {low:.2f} to {high:.2f} |", flush=True)
+
     for name in names:
-        ours, stock, _, locks = scenes.speed(scenes.stored(name, TIMED_S), PRB, TIMED_S)
-        print(f"| {name} | {ours:.2f} s/s | {ours / stock:.2f} | {locks} |", flush=True)
+        row("`replay`", name, scenes.stored(name, TIMED_S))
+    if "drive" not in names:
+        return
+    row("`replay`, 4 antennas", "drive", scenes.stored("drive", TIMED_S, 4))
+    with tempfile.TemporaryDirectory() as folder:
+        row("`replay`", "70 ms of a real cell, looped", write_loop(Path(folder)))
+    for prb, rate, method in ((PRB, 30.72, "auto"), (25, 7.68, "auto"), (25, 7.68, "fri-perk")):
+        files = scenes.stored("drive", TIMED_S, 2, prb)
+        row(f"Separate blocks, `{method}`", f"drive, {rate} MS/s", files, prb, run=scenes.run_blocks, method=method)
+
+
+def write_loop(folder: Path) -> list[Path]:
+    """A HackRF's capture at 30.72 MS/s, and as a second antenna the same with another phase and a little more noise."""
+    capture = np.fromfile(SHARED / CAPTURE, "i1").astype(np.float32).view(np.complex64)
+    once = resample_poly(capture, 8, 5)[SUBFRAME : 71 * SUBFRAME].astype(np.complex64)
+    second = np.complex64(1j) * once + complex_noise(np.random.default_rng(0), once.shape, 0.002 * float(once.var()))
+    paths = [folder / f"rx{antenna}.ci16" for antenna in range(2)]
+    for path, samples in zip(paths, (once, second), strict=True):
+        np.resize(np.rint(30 * samples.view(np.float32)).astype("<i2"), round(2000 * TIMED_S * SUBFRAME)).tofile(path)
+    return paths
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
