@@ -1,6 +1,7 @@
 """The first and the last symbol of a signal that starts, stops or slips within a stretch."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterable
 
 import numpy as np
@@ -48,13 +49,14 @@ class EdgeFinder:
 
     def trim_slip(self, pieces: list[Symbols], delay: float) -> list[Symbols]:
         """Return the `pieces` up to the first pilot symbol from which the paths are later by that `delay`."""
-        gains, score = [0.0], self._loop.reference.score
-        for piece, index in reversed(_places(pieces)):
-            gains.append(gains[-1])
-            if piece.waveform.pilots[:, piece.first + index].any():
-                profiles, sent = self._profiles(piece, index)
-                gains[-1] += score(profiles, len(sent), delay) - score(profiles, len(sent))
-        return _leading(pieces, len(gains) - 1 - int(np.argmax(gains)))
+        places, score = _places(pieces), self._loop.reference.score
+        pilots = [at for at, (piece, index) in enumerate(places) if _has_pilots(piece, index)]
+
+        def is_late(at: int) -> bool:
+            profiles, sent = self._profiles(*places[at])
+            return score(profiles, len(sent), delay) > score(profiles, len(sent))
+
+        return _leading(pieces, [*pilots, len(places)][bisect_left(pilots, True, key=is_late)])
 
     def _noise_length(self, places: Iterable[tuple[Symbols, int]]) -> int:
         """How many symbols are noise, from the outermost inwards, by a cumulative log-likelihood ratio."""
@@ -63,7 +65,7 @@ class EdgeFinder:
         inner = None  # The first pilot symbol of the signal.
         for number, (piece, index) in enumerate(places):
             powers.append(float(np.mean(abs(piece.values[:, index]) ** 2)))
-            if piece.waveform.pilots[:, piece.first + index].any():
+            if _has_pilots(piece, index):
                 total += self._log_likelihood(piece, index)
                 if total < least:
                     least, length, inner = total, number + 1, None
@@ -94,9 +96,14 @@ class EdgeFinder:
         stretches, sent = self._loop.stretches, piece.waveform.pilots[:, piece.first + index]
         sent = sent[sent.any(axis=1)]
         observed = piece.values[:, None, index, stretches.band] * (sent[:, stretches.band].conj() * stretches.taper)
-        observed /= abs(observed).max(axis=(1, 2), keepdims=True) + np.float32(1e-30)
-        profiles = np.sum(abs(fft.ifft(observed, stretches.bins, norm="forward")) ** 2, axis=1) + np.float32(1e-12)
+        observed *= 1 / (abs(observed.view(np.float32)).max(axis=(1, 2), keepdims=True) + np.float32(1e-30))
+        responses = fft.ifft(observed, stretches.bins, norm="forward")
+        profiles = np.sum(responses.real**2 + responses.imag**2, axis=1) + np.float32(1e-12)
         return profiles / profiles.mean(axis=1, keepdims=True), sent
+
+
+def _has_pilots(piece: Symbols, index: int) -> bool:
+    return bool(piece.waveform.pilots[:, piece.first + index].any())
 
 
 def _leading(pieces: list[Symbols], count: int) -> list[Symbols]:
