@@ -10,8 +10,8 @@ from sparsechan.checks import MAX_ANTENNAS, one_of, whole_number
 from sparsechan.estimation.decisions.estimator import DecisionDirected
 from sparsechan.estimation.interface import BatchByBatch, StreamEstimator, frames
 from sparsechan.estimation.joint.estimator import JointEstimator
+from sparsechan.estimation.method_streams import method_estimator
 from sparsechan.estimation.methods.lookup import Method
-from sparsechan.estimation.methods.streams import method_estimator
 from sparsechan.estimation.nulling import Nulling
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.precoded.edges import BeamByBeam, BlockByBlock

@@ -1,6 +1,5 @@
 """`estimate`: the channel from one symbol's pilots."""
 
-import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -13,6 +12,7 @@ from sparsechan.estimation.methods.lookup import Method, check_options, find_met
 from sparsechan.estimation.methods.own import checked_function
 from sparsechan.estimation.problem import Problem
 from sparsechan.estimation.results import Estimate
+from sparsechan.estimation.runs import solve_at_unit_power
 from sparsechan.waveform import DelayWindow
 from sparsechan.waveform.description import MAX_FFT_LEN
 
@@ -57,34 +57,6 @@ def symbol_method(method: Method, options: Iterable[str]) -> Callable[..., Estim
         raise ValueError(f"{name} works on many symbols at once; use estimate_grid, or method='auto'")
     check_options(name, code, options)
     return code if is_built_in(method) else checked_function(name, code)
-
-
-def solve_at_unit_power(solve: Callable[..., Estimate], problem: Problem, **options: Any) -> Estimate:
-    """Hand a method values of about unit power, so that none has to mind overflow or an absolute threshold."""
-    values, pilots, wanted = problem.observed, problem.pilots, problem.carriers
-    peak = float(np.abs(values.ravel().view(np.float64)).max())
-    if not math.isfinite(peak):
-        link, pilot = np.argwhere(~np.isfinite(values))[0]
-        raise ValueError(f"observed is not finite on link {link}, carrier {pilots[pilot]}; leave that pilot out")
-    if peak == 0:
-        shape, none = (len(values), len(wanted)), np.zeros(0)
-        return Estimate(np.zeros(shape, complex), np.zeros(shape), np.zeros(len(values)), none, none, sparse=False)
-    scale = 2.0 ** (math.frexp(peak)[1] - 2)
-    found = solve(Problem(values * (1 / scale), pilots, wanted, problem.spacing, problem.window), **options)
-    power = scale * scale
-    return Estimate(
-        _scaled(found.response, scale), _scaled(found.error_variance, power), found.noise_variance * power,
-        found.delays, found.powers * power, bool(found.sparse),
-    )  # fmt: skip
-
-
-def _scaled(values: ComplexArray, factor: float) -> ComplexArray:
-    """In place if the array is the method's own: fresh memory for a copy can cost more than the whole estimate."""
-    if not (values.flags.owndata and values.flags.carray and values.dtype in (np.complex128, np.float64)):
-        return values * factor
-    parts = values.view(np.float64)
-    parts *= factor
-    return values
 
 
 def _carriers(name: str, carriers: ArrayLike) -> IntArray:
