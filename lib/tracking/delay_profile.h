@@ -59,8 +59,10 @@ inline Reals peaks(const Matrix<double>& residual, double noise, double count, c
     double highest = 0;
     for (int bin = 0; bin < spectrum.count; ++bin)
         highest = std::max(highest, spectrum[bin] / noise);
-    const double least = noise * std::max(chance_limit(count, deviations - schedule.tuning.SEARCH_MARGIN),
-                                          1 + schedule.tuning.NEW_PATH_SHARE * (highest - 1));
+    const Tuning& tuning = schedule.tuning;
+    const double side_lobes = std::max(tuning.NEW_PATH_SHARE, 1 / (1 + schedule.pilots() / tuning.SIDE_LOBE_PILOTS));
+    const double least
+        = noise * std::max(chance_limit(count, deviations - tuning.SEARCH_MARGIN), 1 + side_lobes * (highest - 1));
     Reals levels, delays, ordered;
     for (int bin = 0; bin < spectrum.count; ++bin)
         if (spectrum[bin] > least && spectrum[bin] > spectrum[bin - 1] && spectrum[bin] >= spectrum[bin + 1]) {

@@ -9,7 +9,7 @@ class DopplerSpectra {
 public:
     explicit DopplerSpectra(const Schedule& schedule) : schedule_(&schedule)
     {
-        const double guess = schedule.first_guess;
+        const double guess = schedule.tuning.FIRST_GUESS / schedule.longest_gap;
         make_bins(guess, guess);
         for (int bin = 0; bin < bins(); ++bin)
             common.push_back(widths_[bin] * std::exp(-square(dopplers_[bin] / guess)));
@@ -25,7 +25,7 @@ public:
             const std::int64_t gap = times[at] - (at ? times[at - 1] : 0);
             std::vector<Complex>& step = steps[gap];
             for (int bin = size_of(step); bin < bins(); ++bin)
-                step.push_back(turn((centre_ + dopplers_[bin]) * gap));
+                step.push_back(turn((centre + dopplers_[bin]) * gap));
             for (int bin = 0; bin < bins(); ++bin)
                 out[bin][at] = at ? out[bin][at - 1] * step[bin] : step[bin];
         }
@@ -145,7 +145,7 @@ public:
                     moved[mode][bin] += share * powers[mode][from];
         }
         common = moved.back(), moved.pop_back();
-        powers = moved, centre_ += shift;
+        powers = moved, centre += shift;
         return true;
     }
 
@@ -157,7 +157,7 @@ public:
             std::transform(own.begin(), own.end(), total.begin(), total.begin(), std::plus<>());
         normalise(total, 1);
         const auto [mean, variance] = moments(total);
-        return {centre_ + mean, std::sqrt(variance)};
+        return {centre + mean, std::sqrt(variance)};
     }
 
     SPARSECHAN_FMA_CLONES void carry_over(const Modes& modes, const Modes& older, double gain)
@@ -188,6 +188,7 @@ public:
 
     std::vector<Reals> powers; // [mode][bin]
     Reals common;
+    double centre = 0;
 
 private:
     int bins() const { return size_of(dopplers_); }
@@ -197,7 +198,7 @@ private:
         const Tuning& tuning = schedule_->tuning;
         spread_ = spread, core_ = core;
         const double cell = schedule_->memory / schedule_->duration / useful_memory();
-        const double fastest = std::min(tuning.FASTEST * cell, schedule_->fastest);
+        const double fastest = std::min(tuning.FASTEST * cell, 0.5 / schedule_->interval);
         const auto width = [&](double shift) {
             return std::min(std::max(tuning.FINEST_BIN * core, tuning.BIN_GROWTH * std::abs(shift)),
                             tuning.WIDEST_BIN * cell);
@@ -291,7 +292,7 @@ private:
 
     const Schedule* schedule_;
     Reals dopplers_, widths_;
-    double centre_ = 0, spread_, core_;
+    double spread_, core_;
 };
 
 } // namespace sparsechan::tracking

@@ -12,7 +12,9 @@ namespace sparsechan::tracking {
 // A link is rx * transmitters + tx. Its values are only those of its pattern.
 struct PilotSymbol {
     std::int64_t time;
-    double phase = 0, rank = 0, spare = 0, strength = 0, floor = 0;
+    double phase = 0, rank = 0, spare = 0, strength = 0, floor = 0, gap = 0, step_variance = 0, coherence = 0;
+    int lag = 0;
+    Complex step;
     const int* patterns;
     std::vector<char> usable;
     Reals explained, left;
@@ -25,6 +27,11 @@ struct PilotSymbol {
 // One link in one pilot symbol.
 struct Sighting {
     int symbol, rx, tx, link;
+};
+
+// Consecutive pilots that two patterns share, and where they start in each.
+struct SharedRun {
+    int one, other, count;
 };
 
 namespace {
@@ -65,6 +72,12 @@ public:
         return false;
     }
 
+    bool same_patterns(int one, int other) const
+    {
+        const int* own = symbols_[one].patterns;
+        return std::equal(own, own + schedule_->transmitters, symbols_[other].patterns);
+    }
+
     // Takes a symbol's pilots[rx] if its row of the grid holds any, and says whether it did.
     SPARSECHAN_FMA_CLONES bool append(const std::vector<const Single*>& pilots, int row, std::int64_t time)
     {
@@ -84,7 +97,7 @@ public:
             symbol = std::move(symbols_.front()), symbols_.pop_front();
         if (!symbol.values.rows())
             symbol.values = Matrix<float>(links(), schedule_->widest);
-        symbol.time = time, symbol.patterns = patterns, symbol.phase = 0;
+        symbol.time = time, symbol.patterns = patterns, symbol.phase = 0, symbol.lag = 0;
         symbol.usable.resize(antennas());
         const float largest = float(schedule_->tuning.LARGEST_VALUE);
         for (int rx = 0; rx < antennas(); ++rx) {
@@ -107,29 +120,39 @@ public:
         return true;
     }
 
-    void keep_antennas(const Integers& kept)
+    void keep_antenna(int rx)
     {
         const int senders = schedule_->transmitters;
         const auto keep_links = [&](auto& matrix) {
-            std::remove_reference_t<decltype(matrix)> own(size_of(kept) * senders, matrix.columns());
-            for (int at = 0; at < size_of(kept); ++at)
-                std::copy(matrix[kept[at] * senders], matrix[(kept[at] + 1) * senders], own[at * senders]);
+            std::remove_reference_t<decltype(matrix)> own(senders, matrix.columns());
+            std::copy(matrix[rx * senders], matrix[(rx + 1) * senders], own[0]);
             matrix = own;
         };
-        keep(noise, kept), independence = 1;
+        noise = {noise[rx]}, independence = 1;
         for (PilotSymbol& symbol : symbols_) {
-            keep(symbol.usable, kept), keep(symbol.explained, kept), keep(symbol.left, kept);
+            symbol.usable = {symbol.usable[rx]}, symbol.explained = {symbol.explained[rx]};
+            symbol.left = {symbol.left[rx]};
             keep_links(symbol.values), keep_links(symbol.matched), keep_links(symbol.measured);
         }
     }
 
-    template <typename T>
-    static void keep(std::vector<T>& values, const Integers& kept)
+    // Either pattern may be -1.
+    const std::vector<SharedRun>& shared_runs(int one, int other)
     {
-        std::vector<T> own;
-        for (int at : kept)
-            own.push_back(values[at]);
-        values = own;
+        const auto [place, is_new] = shared_.try_emplace({one, other});
+        std::vector<SharedRun>& runs = place->second;
+        if (!is_new || one < 0 || other < 0)
+            return runs;
+        const Integers &a = schedule_->places[one], &b = schedule_->places[other];
+        for (int i = 0, j = 0; i < size_of(a) && j < size_of(b);) {
+            const int order = a[i] - b[j];
+            if (!order && i && j && a[i - 1] == b[j - 1])
+                ++runs.back().count;
+            else if (!order)
+                runs.push_back({i, j, 1});
+            i += order <= 0, j += order >= 0;
+        }
+        return runs;
     }
 
     void turn_symbol(int place, double phase)
@@ -141,6 +164,18 @@ public:
             std::for_each(matrix[0], matrix[matrix.rows()], [&](auto& value) { value *= factor; });
         };
         rotate(symbol.values), rotate(symbol.matched), rotate(symbol.measured);
+    }
+
+    double longest_watch() const
+    {
+        std::int64_t longest = 0;
+        for (int tx = 0; tx < schedule_->transmitters; ++tx) {
+            const auto holds = [&](const PilotSymbol& own) { return own.patterns[tx] >= 0 && own.any_usable(); };
+            if (const auto oldest = std::find_if(symbols_.begin(), symbols_.end(), holds); oldest != symbols_.end())
+                longest
+                    = std::max(longest, std::find_if(symbols_.rbegin(), symbols_.rend(), holds)->time - oldest->time);
+        }
+        return double(longest);
     }
 
     std::map<int, std::vector<Sighting>> by_pattern(int first = 0) const
@@ -191,7 +226,7 @@ public:
                                .real();
                 symbol.explained[own.rx] += explained;
                 symbol.left[own.rx] += std::max(total - explained, tuning.ROUNDING * total);
-                symbol.floor = std::max(symbol.floor, view.separates ? tuning.ROUNDING : tuning.COUPLED_NOISE);
+                symbol.floor = std::max(symbol.floor, view.separates ? tuning.ROUNDING : schedule_->coupled_noise);
                 if (own.rx == 0)
                     symbol.rank += view.rank, symbol.spare += count - view.rank, symbol.strength += view.strength;
             }
@@ -226,7 +261,7 @@ public:
         const PilotSymbol& symbol = symbols_[place];
         const double spare = std::max(symbol.spare, tuning.MIN_SPARE), own = symbol.left[rx] / spare;
         const auto beyond = [&](double up, double down) { return own > up * noise[rx] || own * down < noise[rx]; };
-        bool other = measures_noise(place) && beyond(schedule_->noise_ratio, schedule_->noise_ratio);
+        bool other = measures_noise(place) && beyond(tuning.NOISE_RATIO, tuning.NOISE_RATIO);
         if (other) {
             const double limit = chance_limit(spare, tuning.NOISE_DEVIATIONS);
             other = beyond(limit, limit * limit);
@@ -263,6 +298,7 @@ public:
 private:
     const Schedule* schedule_;
     std::deque<PilotSymbol> symbols_;
+    std::map<std::pair<int, int>, std::vector<SharedRun>> shared_;
     double last_sent_ = -INFINITY;
 };
 

@@ -3,92 +3,188 @@
 
 #include "time_filter.h"
 
+#include <optional>
+
 namespace sparsechan::tracking::oscillator {
 
-struct CommonGains {
-    std::vector<Complex> factors;
-    Reals variances, doubts;
-
-    CommonGains(const Observations& seen, const Modes& modes, const Fit& fit, const std::vector<Reals>& weights,
-                int first)
-        : factors(seen.size())
-        , variances(seen.size())
-        , doubts(seen.size())
-    {
-        Reals energies(seen.size(), 1e-30);
-        for (const auto& [pattern, sightings] : seen.by_pattern(first)) {
-            const Matrix<double> gains = fit.gather<double>(sightings),
-                                 seen_as = combine(gains, modes.view(pattern).gram);
-            for (int row = 0; row < gains.rows(); ++row) {
-                const auto [symbol, rx, tx, link] = sightings[row];
-                for (int mode = 0; mode < modes.count(); ++mode) {
-                    const Complex weighted = weights[rx][symbol] * std::conj(gains[row][mode]);
-                    factors[symbol] += weighted * seen[symbol].matched[link][mode];
-                    doubts[symbol] += power(weights[rx][symbol] * seen_as[row][mode])
-                        * fit.filter(link).variances[mode].re[symbol] * fit.units[rx];
-                    energies[symbol] += (weighted * seen_as[row][mode]).real();
-                }
-            }
-        }
-        for (int symbol = 0; symbol < seen.size(); ++symbol) {
-            factors[symbol] /= energies[symbol], variances[symbol] = 0.5 / energies[symbol];
-            doubts[symbol] *= 0.5 / square(energies[symbol]);
-        }
-    }
+// Sums over the pilots that two symbols share.
+struct Comparison {
+    Complex product;
+    double before = 0, after = 0;
 };
 
-inline double measure_wander(const Tuning& tuning, const Observations& seen, const Modes& modes, const Fit& fit)
+namespace {
+
+SPARSECHAN_FMA_CLONES void compare(const Single* old, const Single* now, const double* trust, int count, double weight,
+                                   Comparison& sums)
 {
-    const CommonGains common(seen, modes, fit, fit.weights, 0);
-    Reals times, phases, amplitudes, variances;
-    for (int symbol = 0; symbol < seen.size(); ++symbol)
-        if (common.variances[symbol] < 1) {
-            times.push_back(double(seen[symbol].time - seen[0].time)), variances.push_back(common.variances[symbol]);
-            phases.push_back(seen[symbol].phase + std::arg(common.factors[symbol]));
-            amplitudes.push_back(std::abs(common.factors[symbol]));
-        }
-    const int inner = size_of(times) - 2;
-    if (size_of(times) < tuning.MIN_WANDER_SYMBOLS)
-        return 0;
-    const auto gap = [&](int at) { return times[at + 1] - times[at]; };
-    const auto lever = [&](int at) { return gap(at) * gap(at + 1) / (gap(at) + gap(at + 1)); };
-    const auto roughness = [&](const Reals& values) {
-        Reals squares;
-        for (int at = 0; at < inner; ++at)
-            squares.push_back(
-                square((values[at + 2] - values[at + 1]) / gap(at + 1) - (values[at + 1] - values[at]) / gap(at))
-                * lever(at));
-        const double most = tuning.JUMP_RATIO * ranked(squares, inner / 2);
-        return std::accumulate(squares.begin(), squares.end(), 0.0,
-                               [&](double a, double b) { return a + std::min(b, most); })
-            / inner;
-    };
-    double by_noise = 0;
-    for (int at = 0; at < inner; ++at)
-        by_noise += 1.5 * variances[at + 1] / lever(at) / inner;
-    const double phase = roughness(phases), amplitude = std::max(roughness(amplitudes), by_noise);
-    return phase > tuning.WANDER_RATIO * chance_limit(inner / 4.0, tuning.QUIET_DEVIATIONS) * amplitude
-        ? phase - amplitude
-        : 0;
+    const float *a = reinterpret_cast<const float*>(old), *b = reinterpret_cast<const float*>(now);
+    double re = 0, im = 0, before = 0, after = 0;
+#pragma omp simd reduction(+ : re, im, before, after)
+    for (int at = 0; at < count; ++at) {
+        const double ar = a[2 * at], ai = a[2 * at + 1], br = b[2 * at], bi = b[2 * at + 1];
+        re += trust[at] * (br * ar + bi * ai), im += trust[at] * (bi * ar - br * ai);
+        before += trust[at] * (ar * ar + ai * ai), after += trust[at] * (br * br + bi * bi);
+    }
+    sums.product += weight * Complex(re, im), sums.before += weight * before, sums.after += weight * after;
 }
 
-inline void follow(Observations& seen, const Modes& modes, const Fit& fit, double wander, int first)
+} // namespace
+
+// Returns whether the two have much the same pilots.
+inline bool measure_step(const Schedule& schedule, Observations& seen, const Modes& modes, double shift, int earlier,
+                         int symbol)
 {
-    const CommonGains common(seen, modes, fit, seen.weights(seen.size()), first);
-    Reals phases(seen.size() + 1), doubts(seen.size() + 1);
-    phases[first] = seen[std::max(first - 1, 0)].phase, doubts[first] = first ? 0 : square(M_PI);
-    const auto step
-        = [&](int symbol) { return symbol ? wander * double(seen[symbol].time - seen[symbol - 1].time) : 0; };
-    for (int symbol = first; symbol < seen.size(); ++symbol) {
-        const double doubt = doubts[symbol] + step(symbol),
-                     share = doubt / (doubt + common.variances[symbol] + common.doubts[symbol]);
-        const double miss = std::arg(common.factors[symbol] * std::polar(1.0, seen[symbol].phase - phases[symbol]));
-        phases[symbol + 1] = phases[symbol] + share * miss, doubts[symbol + 1] = (1 - share) * doubt;
+    const PilotSymbol& old = seen[earlier];
+    PilotSymbol& now = seen[symbol];
+    if (!old.any_usable() || !now.any_usable())
+        return false;
+    const int senders = schedule.transmitters;
+    int shared = 0, count = 0;
+    for (int tx = 0; tx < senders; ++tx)
+        for (const SharedRun& run : seen.shared_runs(old.patterns[tx], now.patterns[tx]))
+            shared += run.count;
+    const auto held = [&](const PilotSymbol& own) {
+        return std::accumulate(own.patterns, own.patterns + senders, 0, [&](int total, int pattern) {
+            return total + (pattern < 0 ? 0 : size_of(schedule.places[pattern]));
+        });
+    };
+    if (!(shared > schedule.tuning.WITNESS_SHARE * std::min(held(old), held(now))))
+        return false;
+    Comparison sums;
+    for (int rx = 0; rx < seen.antennas(); ++rx)
+        if (old.usable[rx] && now.usable[rx]) {
+            const double weight = 1 / (seen.own_noise(earlier, rx) + seen.own_noise(symbol, rx));
+            for (int tx = 0, link = rx * senders; tx < senders; ++tx, ++link)
+                for (const SharedRun& run : seen.shared_runs(old.patterns[tx], now.patterns[tx]))
+                    compare(old.values[link] + run.one, now.values[link] + run.other,
+                            &modes.view(now.patterns[tx]).weights[run.other], run.count, weight, sums);
+            count += shared;
+        }
+    const double both = sums.before * sums.after, evidence = 2 * (count - 1) * power(sums.product);
+    const double incoherence = std::max(both - power(sums.product), schedule.tuning.ROUNDING * both);
+    const double gap = double(now.time - old.time), expected = 2 * M_PI * shift * gap;
+    const double turn = std::remainder(std::arg(sums.product) + now.phase - old.phase - expected, 2 * M_PI);
+    if (incoherence < schedule.tuning.NOISIEST_STEP * evidence && std::abs(turn) < schedule.tuning.LARGEST_STEP) {
+        now.lag = symbol - earlier, now.gap = gap, now.step_variance = incoherence / evidence;
+        now.step = {(sums.after - sums.before) / (2 * std::abs(sums.product)), expected + turn};
+        now.coherence = std::log(power(sums.product) / both) / 2;
     }
-    for (int symbol = seen.size() - 1; symbol > first; --symbol)
-        phases[symbol] += doubts[symbol] / (doubts[symbol] + step(symbol)) * (phases[symbol + 1] - phases[symbol]);
+    return count > 0;
+}
+
+inline void measure_steps(const Schedule& schedule, Observations& seen, const Modes& modes, double shift, int first)
+{
     for (int symbol = first; symbol < seen.size(); ++symbol)
-        seen.turn_symbol(symbol, phases[symbol + 1] - seen[symbol].phase);
+        for (int earlier = symbol - 1; earlier >= 0 && !measure_step(schedule, seen, modes, shift, earlier, symbol);)
+            --earlier;
+}
+
+struct Squares {
+    std::vector<Reals> of_phase, of_amplitude;
+};
+
+inline Squares bends(const Observations& seen)
+{
+    Reals phases, jerks, amplitudes, by_shape, by_noise;
+    std::vector<std::optional<double>> last(seen.size());
+    for (int symbol = 0; symbol < seen.size(); ++symbol) {
+        int earlier = seen[symbol].lag ? symbol - 1 : -1;
+        while (earlier >= 0 && !(seen[earlier].lag && seen.same_patterns(earlier, symbol)))
+            --earlier;
+        if (earlier < 0)
+            continue;
+        const PilotSymbol &old = seen[earlier], &now = seen[symbol];
+        const double lever = old.gap * now.gap / (old.gap + now.gap);
+        const Complex bend = (now.step / now.gap - old.step / old.gap) * std::sqrt(lever);
+        last[symbol] = bend.imag();
+        if (last[earlier])
+            jerks.push_back(square(bend.imag() - *last[earlier]) / 2);
+        phases.push_back(square(bend.imag())), amplitudes.push_back(square(bend.real()));
+        by_shape.push_back(square(now.coherence - old.coherence) / (old.gap + now.gap));
+        by_noise.push_back((old.step_variance / square(old.gap) + now.step_variance / square(now.gap)) * lever);
+    }
+    return {{phases, jerks}, {amplitudes, by_shape, by_noise}};
+}
+
+inline double measure_wander(const Schedule& schedule, const Observations& seen, double known, bool knows_doppler)
+{
+    const Tuning& tuning = schedule.tuning;
+    Reals turns, rises, by_noise, gaps;
+    for (int symbol = 0; symbol < seen.size(); ++symbol)
+        if (const PilotSymbol& own = seen[symbol]; own.lag) {
+            turns.push_back(square(own.step.imag()) / own.gap), rises.push_back(square(own.step.real()) / own.gap);
+            by_noise.push_back(own.step_variance / own.gap), gaps.push_back(own.gap);
+        }
+    const double gap = sum(gaps) / std::max(size_of(gaps), 1);
+    const bool any_turn = !knows_doppler && gap < tuning.LEAST_WATCH * schedule.longest_gap;
+    const Squares squares = any_turn ? Squares{{turns}, {rises, by_noise}} : bends(seen);
+    if (squares.of_phase.back().empty())
+        return 0;
+    const auto mean_but_for_jumps = [&](const Reals& own) {
+        const double most = tuning.JUMP_RATIO * ranked(own, size_of(own) / 2);
+        return std::accumulate(own.begin(), own.end(), 0.0, [&](double a, double b) { return a + std::min(b, most); })
+            / size_of(own);
+    };
+    double phase = INFINITY, amplitude = 0;
+    for (const Reals& own : squares.of_phase)
+        phase = std::min(phase, mean_but_for_jumps(own));
+    for (const Reals& own : squares.of_amplitude)
+        amplitude = std::max(amplitude, mean_but_for_jumps(own));
+    const double limit
+        = known ? 1 : tuning.WANDER_RATIO * chance_limit(size_of(squares.of_phase[0]) / 4.0, tuning.QUIET_DEVIATIONS);
+    const bool clear = phase > limit * amplitude && amplitude * gap < tuning.ROUGHEST_FADING;
+    return clear ? std::max(phase - amplitude, known / 2) : 0;
+}
+
+// The normal equations are those of a network of springs. Taking out its last node ties that one's neighbours to each
+// other, which keeps the band narrow and subtracts nothing.
+inline double follow(const Tuning& tuning, Observations& seen, double wander, double shift)
+{
+    const int size = seen.size();
+    const auto slope = [&](int at) { return seen[at].lag ? seen[at].step.real() / seen[at].gap : 0; };
+    int reach = 1, steps = 0, oldest = 0;
+    double fading = 0;
+    for (int symbol = size - 1; symbol >= 0; --symbol) {
+        if (const int lag = seen[symbol].lag; lag && lag <= symbol)
+            reach = std::max(reach, lag), fading += slope(symbol) * slope(symbol - lag), ++steps;
+        oldest = seen[symbol].any_usable() ? symbol : oldest;
+    }
+    fading = std::max(fading, 0.0) / std::max(steps, 1);
+    Reals springs(std::size_t(size) * reach), forces(size), totals(size), phases(size);
+    const auto spring = [&](int symbol, int lag) -> double& { return springs[symbol * reach + lag - 1]; };
+    for (int symbol = 1; symbol < size; ++symbol) {
+        const PilotSymbol& own = seen[symbol];
+        spring(symbol, 1) = 1 / (wander * double(own.time - seen[symbol - 1].time));
+        if (own.lag && own.lag <= symbol) {
+            const double stiffness
+                = 1 / (fading * square(own.gap) + own.step_variance * std::max(-own.coherence, tuning.LEAST_LASTING));
+            const double force = stiffness * (own.step.imag() - 2 * M_PI * shift * own.gap);
+            spring(symbol, own.lag) += stiffness;
+            forces[symbol] += force, forces[symbol - own.lag] -= force;
+        }
+    }
+    for (int symbol = size - 1; symbol > 0; --symbol) {
+        const int most = std::min(reach, symbol);
+        totals[symbol] = std::accumulate(&spring(symbol, 1), &spring(symbol, 1) + most, 0.0);
+        for (int lag = 1; lag <= most; ++lag)
+            if (const double share = spring(symbol, lag) / totals[symbol]; share > 0) {
+                forces[symbol - lag] += share * forces[symbol];
+                for (int further = lag + 1; further <= most; ++further)
+                    spring(symbol - lag, further - lag) += share * spring(symbol, further);
+            }
+    }
+    for (int symbol = 1; symbol < size; ++symbol) {
+        for (int lag = 1; lag <= std::min(reach, symbol); ++lag)
+            forces[symbol] += spring(symbol, lag) * phases[symbol - lag];
+        phases[symbol] = forces[symbol] / totals[symbol];
+    }
+    const double time = double(seen[size - 1].time - seen[oldest].time), turn = phases.back() - phases[oldest];
+    const double drift = square(turn) > square(tuning.QUIET_DEVIATIONS) * wander * time ? turn / time : 0;
+    for (int symbol = 0; symbol < size; ++symbol)
+        seen.turn_symbol(symbol,
+                         phases[symbol] - drift * double(seen[symbol].time - seen[0].time) - seen[symbol].phase);
+    return drift / (2 * M_PI);
 }
 
 // The phase at a time, from the symbols that the fit has used, and the variance that a random walk adds.

@@ -56,7 +56,7 @@ struct Piece {
 
     // `times` are those of the batch, of which this piece has the ones from `start` to before `stop`.
     Piece(const Schedule& schedule, const Observations& seen, const Modes& modes, const Fit& fit, double wander,
-          const Times& times, int start, int stop)
+          double delay_cost, const Times& times, int start, int stop)
         : symbols(stop - start)
     {
         const int first = seen.size() + start, links = seen.links(), count = modes.count();
@@ -76,7 +76,7 @@ struct Piece {
             for (int mode = 0; mode < count; ++mode)
                 for (int symbol = 0; symbol < symbols; ++symbol) {
                     own[symbol] += filter.variances[mode].re[first + symbol] * fit.units[rx] * fit.inflations[link]
-                        * modes.sizes[mode];
+                        * (1 + delay_cost) * modes.sizes[mode];
                     gains[symbol][link * count + mode] = fit.gains(link, mode)[first + symbol];
                 }
             const double mean = std::accumulate(own, own + symbols, 0.0) / symbols + 1e-300;

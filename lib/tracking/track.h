@@ -44,13 +44,12 @@ public:
         for (int symbol = first; !confirmed_ && symbol < seen_.size(); ++symbol)
             novel |= changes::loud(tuning_, seen_, symbol);
         changes::drop_silent(tuning_, seen_, first, novel);
-        if (wander_ && heard(0, first))
-            oscillator::follow(seen_, modes_, filter(first), wander_, first);
+        follow_oscillator(first);
         Fit fit = filter();
-        if (wander_)
-            oscillator::follow(seen_, modes_, fit, wander_, heard(0, first) ? first : 0), fit = filter();
         const bool misfitting = is_misfitting(fit, first);
-        if (novel || (misfitting && misfit_ > tuning_.URGENT_MISFIT)) {
+        if (!remembered_ && misses_from_the_start(first, novel, misfitting))
+            age_ = 0;
+        else if (novel || (misfitting && misfit_ > tuning_.URGENT_MISFIT)) {
             const int change = find_change(first, novel);
             if (change >= 0 && !has_past(change))
                 remembered_ = age_ = 0;
@@ -85,14 +84,12 @@ public:
 
     bool has_stranger() const { return *std::max_element(lacking_.begin(), lacking_.end()) > tuning_.FOREIGN_SHARE; }
 
-    Track part(const Integers& kept) const
+    Track part(int rx) const
     {
-        require(!kept.empty()
-                    && std::all_of(kept.begin(), kept.end(), [&](int rx) { return rx >= 0 && rx < antennas(); }),
-                "a part needs some of the track's antennas");
+        require(rx >= 0 && rx < antennas(), "a part needs one of the track's antennas");
         Track other(*this);
-        other.seen_.keep_antennas(kept), Observations::keep(other.excess_, kept);
-        other.lacking_ = other.reported_noise_ = Reals(kept.size());
+        other.seen_.keep_antenna(rx), other.excess_ = {excess_[rx]};
+        other.lacking_ = other.reported_noise_ = Reals(1);
         other.age_ = 0, other.unreported_.reset();
         return other;
     }
@@ -142,6 +139,23 @@ private:
         for (int symbol = 0; symbol < stop; ++symbol)
             seen_[symbol].usable.assign(antennas(), false);
         remembered_ = 0;
+    }
+
+    void follow_oscillator(int first)
+    {
+        oscillator::measure_steps(schedule, seen_, modes_, spectra_.centre, first);
+        if (age_ < tuning_.REPORT_INTERVAL || !unlearned_)
+            wander_ = oscillator::measure_wander(schedule, seen_, wander_, measured_doppler_);
+        if (const double drift = wander_ ? oscillator::follow(tuning_, seen_, wander_, spectra_.centre) : 0)
+            spectra_.centre += drift, times_.clear();
+    }
+
+    bool misses_from_the_start(int first, bool novel, bool misfitting)
+    {
+        if (state() == State::blank || !(novel || misfitting))
+            return false;
+        const int stop = std::min(first + int(tuning_.SETTLING), seen_.size());
+        return novel || changes::misfit(tuning_, seen_, filter(stop), first) > 1;
     }
 
     bool is_novel(int first)
@@ -197,7 +211,7 @@ private:
             const bool measured = measuring(true);
             bool fell = false;
             if (!measured)
-                seen_.noise = residuals::residual_noise(seen_, modes_, fit);
+                seen_.noise = residuals::residual_noise(seen_, modes_, fit), fit = filter();
             confirmed_ = modes_.count() && (measured || (confirmed_ && !doubted));
             for (int rx = 0; rx < antennas(); ++rx)
                 fell |= seen_.noise[rx] * tuning_.NOISE_TOLERANCE < noise[rx];
@@ -237,7 +251,7 @@ private:
     }
 
     // A `newest` of -1 stands for none.
-    int step(Fit& fit, int newest, bool doubted, bool first_round, bool alarmed)
+    int step(const Fit& fit, int newest, bool doubted, bool first_round, bool alarmed)
     {
         const int present = heard(std::max(newest, 0), seen_.size());
         if (!present)
@@ -248,21 +262,16 @@ private:
                               .improve(share, doubted ? schedule.hasty_deviations : schedule.deviations);
         seen_.independence = step.added ? seen_.independence : step.independence;
         steps_ += !doubted;
-        const bool thorough = doubted || age_ < tuning_.REPORT_INTERVAL || steps_ % int(tuning_.THOROUGH_STEPS) == 0;
         if (newest < 0) {
-            if (thorough)
+            delay_cost_ = tuning_.DELAY_COST / found.count;
+            if (doubted || age_ < tuning_.REPORT_INTERVAL || steps_ % int(tuning_.THOROUGH_STEPS) == 0)
                 excess_ = residuals::subcarrier_noise(schedule, seen_, modes_, fit);
             for (int rx = 0; first_round && rx < antennas(); ++rx)
                 lacking_[rx] += tuning_.FOREIGN_STEP * (step.lacking[rx] - lacking_[rx]);
         }
-        if (modes_.count() && !(doubted && step.added)) {
-            if (wander_ ? remembered_ >= tuning_.SETTLING : thorough || alarmed) {
-                const double fading = wander_ * schedule.duration > tuning_.LEAST_WANDER ? wander_ / 2 : 0;
-                const double measured = oscillator::measure_wander(tuning_, seen_, modes_, fit);
-                wander_ = measured ? measured : fading;
-            }
-            if (wander_)
-                oscillator::follow(seen_, modes_, fit, wander_, 0), fit = filter();
+        const bool watched
+            = measured_doppler_ || seen_.longest_watch() > tuning_.LEAST_WATCH * schedule.longest_gap;
+        if (modes_.count() && watched && !(doubted && step.added)) {
             spectra_.improve(fit, phasors_, gain_, seen_.independence, alarmed);
             if (spectra_.zoom())
                 times_.clear();
@@ -317,7 +326,7 @@ private:
 
     Piece piece(const Fit& fit, int start, int stop)
     {
-        Piece out(schedule, seen_, modes_, fit, wander_, wanted_, start, stop);
+        Piece out(schedule, seen_, modes_, fit, wander_, delay_cost_, wanted_, start, stop);
         bool moved = false;
         for (int rx = 0; rx < antennas(); ++rx) {
             const auto [low, high] = std::minmax(seen_.noise[rx], reported_noise_[rx]);
@@ -356,7 +365,8 @@ private:
     std::vector<Reals> excess_;
     Modes modes_;
     Reals lacking_, reported_noise_;
-    double wander_ = 0, gain_ = 1, novelty_ = 0, misfit_ = 0, usual_novelty_ = 0, usual_misfit_ = 0;
+    double wander_ = 0, gain_ = 1, delay_cost_ = 0;
+    double novelty_ = 0, misfit_ = 0, usual_novelty_ = 0, usual_misfit_ = 0;
     bool measured_doppler_ = false, confirmed_ = false;
     std::int64_t remembered_ = 0, age_ = 0, unlearned_ = 0, steps_ = 0;
     std::optional<int> unreported_;

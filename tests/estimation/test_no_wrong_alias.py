@@ -23,14 +23,32 @@ def test_on_one_symbol(row, seed, snr_db, droop, jitter):
     assert auto < CLEARLY * linear
 
 
-def test_on_streams_and_bursts_but_for_a_few():
-    """The exceptions, and the two layouts that are left out, are among the limits in docs/estimator.md."""
-    rng, ratios = np.random.default_rng(0), {layout: [] for layout in LAYOUTS if layout not in ("training", "in_turn")}
-    for seed, (layout, burst, phase_noise) in enumerate(product(ratios, (False, True), (0, 0.03, 0.15))):
-        snr_db, droop, clock_ppm = rng.choice([5, 15, 25, 35]), rng.choice([0, 2, 4]), rng.choice([0, 20])
-        ratios[layout].append(np.divide(*stream_errors(seed, layout, burst, snr_db, droop, phase_noise, clock_ppm)))
-    assert np.mean(np.array(list(ratios.values())) > CLEARLY) < 0.1
-    assert [layout for layout, own in ratios.items() if np.median(own) > 0.7] == []
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_on_streams_and_bursts(layout):
+    rng, ratios = np.random.default_rng(list(LAYOUTS).index(layout)), {}
+    for burst, phase_noise, clock_ppm in product((False, True), (0, 0.03, 0.15), (0, 20)):
+        case = rng.integers(9999), layout, burst, rng.choice([5, 15, 25, 35]), rng.choice([0, 2, 4])
+        ratios[case] = np.divide(*stream_errors(*case, phase_noise, clock_ppm))
+    assert {case: ratio for case, ratio in ratios.items() if ratio > CLEARLY} == {}
+    assert np.median(list(ratios.values())) < 0.7
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param((30, "training", True, 35, 4, 0.15, 0), id="phase noise is not put down to single paths"),
+        pytest.param((7785, "training", False, 35, 2, 0.15, 20), id="nor on a stream"),
+        pytest.param((9202, "training", True, 35, 2, 0.03, 20), id="a burst's new timing is no Doppler spread"),
+        pytest.param((4375, "staggered", True, 35, 0, 0, 0), id="nor a row of spikes"),
+        pytest.param((926, "in_turn", True, 35, 4, 0.15, 0), id="the slope of two symbols is not carried far"),
+        pytest.param((4675, "in_turn", False, 35, 2, 0.15, 0), id="transmitters share the oscillator"),
+        pytest.param((4450, "rounded_comb", False, 25, 2, 0, 0), id="few pilots do not take paths for noise"),
+        pytest.param((6126, "scattered", False, 15, 4, 0, 20), id="nor side lobes for paths"),
+    ],
+)
+def test_links_that_mislead_a_tracker(case):
+    auto, linear = stream_errors(*case)
+    assert auto < linear
 
 
 @pytest.mark.parametrize(("seed", "layout", "snr_db"), [(202, "four_pilots", 25), (198, "comb", 35)])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import sparsechan
+from sparsechan.estimation.tracking import tuning
 from sparsechan.simulation.impairments import complex_noise
 from tests.estimation.tracking.scene import (
     EVENT,
@@ -17,6 +18,7 @@ from tests.estimation.tracking.scene import (
     db,
     errors,
     fading,
+    paths,
     receive,
     track,
 )  # fmt: skip
@@ -66,6 +68,16 @@ def test_oscillator_noise_is_followed_from_pilot_to_pilot():
     error = db(errors(result, truth)[EVENT:])
     assert error < db(unseen) + 3
     assert db(result.error_variance[:, :, EVENT:, LTE.columns]) == pytest.approx(error, abs=2)
+
+
+@pytest.mark.parametrize(("ports", "doppler", "seed"), [(2, 700, 0), (4, 70, 1), (4, 400, 1)])
+def test_fading_on_one_antenna_is_not_taken_for_oscillator_noise(ports, doppler, seed, monkeypatch):
+    waveform = sparsechan.load_waveform("lte", cell_id=5, prb=6, ports=ports)
+    truth = fading(paths(0), doppler, seed=seed, antennas=1, waveform=waveform, symbols=280)
+    received = receive(truth, 1e-3, waveform)
+    watching = db(errors(sparsechan.estimate_grid(received, waveform), truth, waveform))
+    monkeypatch.setattr(tuning, "WANDER_RATIO", np.inf)
+    assert watching < db(errors(sparsechan.estimate_grid(received, waveform), truth, waveform)) + 0.5
 
 
 def test_a_residual_carrier_offset_costs_nothing():

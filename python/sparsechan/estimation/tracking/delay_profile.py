@@ -104,7 +104,8 @@ def _peaks(residual: ComplexArray, seen: Snapshots, schedule: Schedule, deviatio
     spectrum = (abs(fft.ifft(lattice, norm="forward")) ** 2).sum(axis=0) / seen.precisions.sum()
     bins = schedule.window_bins(step, size)
     before, level, after = (spectrum[(bins + shift) % size].astype(float) for shift in (-1, 0, 1))
-    least = max(chance_limit(seen.count, deviations), 1 + tuning.NEW_PATH_SHARE * (level.max() - 1))
+    side_lobes = max(tuning.NEW_PATH_SHARE, 1 / (1 + len(residual) / tuning.SIDE_LOBE_PILOTS))
+    least = max(chance_limit(seen.count, deviations), 1 + side_lobes * (level.max() - 1))
     peaks = np.flatnonzero((level > least) & (level > before) & (level >= after))
     peaks = peaks[np.argsort(-level[peaks], kind="stable")]
     before, level, after = (each[peaks] ** 0.5 for each in (before, level, after))

@@ -13,12 +13,12 @@ from sparsechan.estimation.tracking.time_filter import Fit
 class DopplerSpectra:
     """powers[mode, bin] for a channel of unit power, and the `common[bin]` spectrum, which sums to one.
 
-    The bins lie about a centre, which follows a residual CFO. `gain` is the SNR that unit power has on the best
+    The bins lie about a `centre`, which follows a residual CFO. `gain` is the SNR that unit power has on the best
     antenna, over a whole window.
     """
 
     def __init__(self, schedule: Schedule) -> None:
-        self._schedule, self._centre, guess = schedule, 0.0, schedule.first_guess
+        self._schedule, self.centre, guess = schedule, 0.0, tuning.FIRST_GUESS / schedule.longest_gap
         self._make_bins(guess, guess)
         self.powers: FloatArray = np.zeros((0, len(self._dopplers)))
         self.common: FloatArray = self._widths * np.exp(-((self._dopplers / guess) ** 2))
@@ -26,7 +26,7 @@ class DopplerSpectra:
 
     def phasors(self, times: IntArray) -> ComplexArray:
         """What each bin gives at those times, as [time, bin]."""
-        return np.exp(2j * np.pi * np.outer(times, self._centre + self._dopplers))
+        return np.exp(2j * np.pi * np.outer(times, self.centre + self._dopplers))
 
     def shapes(self, phasors: ComplexArray, gain: float) -> ComplexArray:
         """Return shapes[mode, time, shape], a pivoted Cholesky factor of each mode's covariance, padded with zeros."""
@@ -93,13 +93,13 @@ class DopplerSpectra:
         self._make_bins(spread, core)
         shares = np.array([np.interp(old, self._dopplers, one) for one in np.eye(len(self._dopplers))]).T
         self.powers, self.common = self.powers @ shares, self.common @ shares
-        self._centre += mean * off_centre
+        self.centre += mean * off_centre
         return True
 
     def shift_and_spread(self) -> FloatArray:
         """The mean shift and the root mean square width of all modes together, in turns per sample."""
         mean, variance = self._moments(self.powers.sum(axis=0) / self.powers.sum())
-        return np.array([self._centre + mean, variance**0.5])
+        return np.array([self.centre + mean, variance**0.5])
 
     def carry_over(self, modes: Modes, older: Modes, gain: float) -> None:
         """Give new modes the spectra of the older ones that they overlap, scaled as the delay profile has changed."""
@@ -120,7 +120,7 @@ class DopplerSpectra:
             return min(max(tuning.FINEST_BIN * core, tuning.BIN_GROWTH * abs(shift)), tuning.WIDEST_BIN * cell)
 
         shifts = [0.0]
-        while shifts[-1] < min(tuning.FASTEST * cell, schedule.fastest):
+        while shifts[-1] < min(tuning.FASTEST * cell, 0.5 / schedule.interval):
             shifts.append(shifts[-1] + width(shifts[-1]))
         self._dopplers = np.r_[-np.array(shifts[:0:-1]), shifts]
         self._widths = np.array([width(shift) for shift in self._dopplers]) / cell

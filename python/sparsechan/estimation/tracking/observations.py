@@ -11,7 +11,8 @@ from sparsechan.estimation.tracking.modes import Modes
 from sparsechan.estimation.tracking.schedule import Schedule
 
 _BY_ANTENNA = ("values", "usable", "matched", "measured", "explained", "left")
-_BY_SYMBOL = ("times", "patterns", "phases", "ranks", "spare", "strengths", "floors", *_BY_ANTENNA)
+_OF_STEPS = ("lags", "gaps", "steps", "step_variances", "coherences")
+_BY_SYMBOL = ("times", "patterns", "phases", "ranks", "spare", "strengths", "floors", *_OF_STEPS, *_BY_ANTENNA)
 
 
 class Observations:
@@ -27,6 +28,11 @@ class Observations:
     explained, left[symbol, rx]              the weighted energy in the modes, and beyond them
     ranks, spare, strengths[symbol]          the dimensions of each, and the sum of the weights
     floors[symbol]                           the least noise that it is taken to have, as a share of its power
+
+    After `oscillator.measure_steps`:
+    lags, gaps[symbol]                       how many symbols and samples earlier its pilots were last heard, or zero
+    steps, step_variances[symbol]            the logarithm of the common gain since then, and the noise of each part
+    coherences[symbol]                       the logarithm of the two symbols' correlation
     """
 
     def __init__(self, schedule: Schedule, antennas: int) -> None:
@@ -40,6 +46,8 @@ class Observations:
         self.matched, self.measured = np.zeros((2, 0, *links, 0), complex)
         self.explained, self.left = np.zeros((2, 0, antennas))
         self.phases, self.ranks, self.spare, self.strengths, self.floors = np.zeros((5, 0))
+        self.lags, self.steps = np.zeros(0, int), np.zeros(0, complex)
+        self.gaps, self.step_variances, self.coherences = np.zeros((3, 0))
 
     def __len__(self) -> int:
         return len(self.times)
@@ -75,10 +83,10 @@ class Observations:
             pauses[symbol] = 0 < time - self._last_sent < tuning.PAUSE_SHARE * self._schedule.duration
         return pauses
 
-    def keep_antennas(self, antennas: IntArray) -> None:
-        self.noise, self.independence = self.noise[antennas], 1.0
+    def keep_antenna(self, antenna: int) -> None:
+        self.noise, self.independence = self.noise[[antenna]], 1.0
         for name in _BY_ANTENNA:
-            setattr(self, name, getattr(self, name)[:, antennas])
+            setattr(self, name, getattr(self, name)[:, [antenna]])
 
     def turn(self, first: int, phases: FloatArray) -> None:
         """Undo that much more of the common phase, from the symbol `first` on."""
@@ -89,6 +97,11 @@ class Observations:
     def share_ports(self, symbol: int) -> BoolArray:
         """Which symbols hold pilots of a transmit antenna that this one does."""
         return (self.patterns[:, self.patterns[symbol] >= 0] >= 0).any(axis=1)
+
+    def longest_watch(self) -> float:
+        """The most samples between two usable symbols of one transmit antenna."""
+        held = (self.patterns >= 0) & self.usable.any(axis=1, keepdims=True)
+        return float(max((np.ptp(self.times[own]) for own in held.T if own.any()), default=0))
 
     def by_pattern(self, first: int = 0) -> Iterator[tuple[int, IntArray, IntArray]]:
         """Yield each pattern, and the symbols from `first` on and the transmit antennas that hold it."""
@@ -114,7 +127,7 @@ class Observations:
             np.add.at(self.ranks, symbols, view.rank)
             np.add.at(self.spare, symbols, len(view.weights) - view.rank)
             np.add.at(self.strengths, symbols, view.weights.sum())
-            np.maximum.at(self.floors, symbols, tuning.ROUNDING if view.separates else tuning.COUPLED_NOISE)
+            np.maximum.at(self.floors, symbols, tuning.ROUNDING if view.separates else self._schedule.coupled_noise)
 
     def measure_noise(self) -> None:
         """Update the usual noise from the last symbols that have dimensions to spare, but for outliers."""
@@ -133,7 +146,7 @@ class Observations:
         """The noise [symbol, rx] of each symbol: the usual, unless it has clearly shown another."""
         spare = np.maximum(self.spare, tuning.MIN_SPARE)[:, None]
         own, limit = self.left / spare, chance_limit(spare, tuning.NOISE_DEVIATIONS)
-        up, down = np.maximum([limit, limit**2], self._schedule.noise_ratio)
+        up, down = np.maximum([limit, limit**2], tuning.NOISE_RATIO)
         other = (self.spare >= tuning.MIN_SPARE)[:, None] & ((own > up * self.noise) | (own * down < self.noise))
         least = self.explained * (self.floors / np.maximum(self.ranks + self.spare, 1))[:, None]
         return np.maximum(np.where(other | (self.noise == 0), own, self.noise), least + 1e-80)

@@ -20,8 +20,8 @@ class Schedule:
     coverage[pilot]       the precision that a pilot symbol gives on average
     memory, least_memory  how many pilot symbols the window holds, and how few on the fastest channel
     interval, duration    the samples between one port group's pilot symbols, and in the window
-    first_guess, fastest  the Doppler spread before any is learned, and the largest shift, in turns per sample
-    noise_ratio           by which a symbol's own noise must differ from the usual to count
+    longest_gap           the most samples between a port's full pilot symbols; a few pilots cannot follow each path
+    coupled_noise         the least noise of a pilot symbol that cannot part the modes, as a share of its power
     earliest, latest, cell  where paths may lie, and the delay that the band resolves
     deviations, hasty_deviations  of noise, by which a new path must stand out
     search_step, search_size  the lattice that holds all pilot subcarriers, and the length of an FFT over it
@@ -43,16 +43,11 @@ class Schedule:
         self.interval = waveform.frame_len / holds.sum(axis=0).max()
         sizes = np.array([*map(len, self.places), 0])[self.patterns]
         full = sizes > np.minimum(tuning.WITNESS_SHARE * sizes.max(axis=0), tuning.MIN_SPARE)
-        trains_once = bool(np.all((full & ~np.roll(full, 1, axis=0)).sum(axis=0) == 1))
-        # After a burst's training, a few pilots cannot show how each path moves, so a wide guess would stand.
-        self.first_guess = tuning.FIRST_GUESS / (
-            waveform.frame_len if trains_once and waveform.burst else self.interval
-        )
-        # Of transmitters that train in turn, one with new paths would seem noisy, and so never be learned.
-        self.noise_ratio = np.inf if trains_once and self.port_groups.any() else tuning.NOISE_RATIO
-        # A burst that sounds each of them once cannot show motion, and a spectrum would only fit the next one's change.
-        sounds = waveform.burst and trains_once and self.port_groups.any() and np.array_equal(full, holds)
-        self.fastest = self.first_guess / 2 if sounds else 0.5 / self.interval
+        starts = waveform.symbol_starts(np.arange(waveform.symbols))
+        wrapped = [np.r_[starts[own], starts[own][0] + waveform.frame_len] for own in full.T]
+        self.longest_gap = float(max(np.diff(own).max() for own in wrapped))
+        unchecked = waveform.burst and self.interval < tuning.LEAST_WATCH * self.longest_gap
+        self.coupled_noise = tuning.UNCHECKED_NOISE if unchecked else tuning.COUPLED_NOISE
         self.duration = self.memory * waveform.frame_len / holds.any(axis=1).sum()
 
         span = int(np.ptp(self.pilot_subcarriers))

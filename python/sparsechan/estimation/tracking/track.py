@@ -57,6 +57,7 @@ class Track:
         self._modes, self._gain = Modes(self._profile, schedule, self._excess[0], 1), 1.0
         self._lacking, self._reported_noise = np.zeros((2, antennas))
         self._novelty = self._misfit = self._usual_novelty = self._usual_misfit = 0.0
+        self._delay_cost = 0.0  # The share of the gains' error that the delays add.
         self._measured_doppler = False
         self._confirmed = False  # Whether symbols with pilots to spare have borne the prior out.
         # Pilot symbols since the past was forgotten, the prior was doubted, the last learning, and the last report.
@@ -83,12 +84,12 @@ class Track:
         """Whether an antenna would do better with a prior of its own."""
         return bool(self._lacking.max() > tuning.FOREIGN_SHARE)
 
-    def part(self, antennas: Sequence[int]) -> "Track":
-        """A track that goes on with only those antennas."""
-        other, kept = copy.copy(self), np.array(antennas)
+    def part(self, antenna: int) -> "Track":
+        """A track that goes on with only that antenna."""
+        other = copy.copy(self)
         other._seen, other._spectra = copy.deepcopy((self._seen, self._spectra), {id(self._schedule): self._schedule})
-        other._seen.keep_antennas(kept)
-        other._excess, (other._lacking, other._reported_noise) = self._excess[kept], np.zeros((2, len(kept)))
+        other._seen.keep_antenna(antenna)
+        other._excess, (other._lacking, other._reported_noise) = self._excess[[antenna]], np.zeros((2, 1))
         other._age, other._unreported = 0, None
         return other
 
@@ -111,14 +112,12 @@ class Track:
             seen.measure_noise()
         novel = self._is_novel(first) or (not self._confirmed and bool(changes.loud(seen)[first:].any()))
         changes.drop_silent(seen, first, novel)
-        if self._wander and seen.usable[:first].any():
-            oscillator.follow(seen, self._modes, self._fit(first), self._wander, first)
+        self._follow_oscillator(first)
         fit = self._fit()
-        if self._wander:
-            oscillator.follow(seen, self._modes, fit, self._wander, first if seen.usable[:first].any() else 0)
-            fit = self._fit()
         misfitting = self._is_misfitting(fit, first)
-        if novel or (misfitting and self._misfit > tuning.URGENT_MISFIT):
+        if not self._remembered and self._misses_from_the_start(first, novel, misfitting):
+            self._age = 0
+        elif novel or (misfitting and self._misfit > tuning.URGENT_MISFIT):
             change = self._find_change(first, novel)
             if change is not None and not seen.usable[:change][seen.share_ports(change)[:change]].any():
                 self._remembered = self._age = 0  # These ports are heard for the first time, so nothing has changed.
@@ -141,6 +140,20 @@ class Track:
         if self._unreported is not None:
             self._unreported += new
         return [*pieces, self._piece(fit, start, len(times))]
+
+    def _follow_oscillator(self, first: int) -> None:
+        schedule, seen = self._schedule, self._seen
+        oscillator.measure_steps(schedule, seen, self._modes, self._spectra.centre, first)
+        if self._age < tuning.REPORT_INTERVAL or not self._unlearned:
+            self._wander = oscillator.measure_wander(schedule, seen, self._wander, self._measured_doppler)
+        if self._wander and (drift := oscillator.follow(seen, self._wander, self._spectra.centre)):
+            self._spectra.centre, self._times = self._spectra.centre + drift, self._times[:0]
+
+    def _misses_from_the_start(self, first: int, novel: bool, misfitting: bool) -> bool:
+        """Whether the prior, and no change, is to blame for an alarm in a batch that has no past."""
+        if self._state() is State.BLANK or not (novel or misfitting):
+            return False
+        return novel or changes.misfit(self._seen, self._fit(first + tuning.SETTLING), first) > 1
 
     def _is_novel(self, first: int) -> bool:
         """Whether the symbols from `first` on show new paths."""
@@ -184,6 +197,7 @@ class Track:
             fit = self._fit()
             if not (measured := bool(seen.usable[seen.spare >= tuning.MIN_SPARE].any())):
                 seen.noise = residuals.residual_noise(seen, self._modes, fit)
+                fit = self._fit()
             self._confirmed = len(self._modes) > 0 and (measured or (self._confirmed and not doubted))
             novel, misfitting = self._is_novel(first), self._is_misfitting(fit, first)
             fell = (seen.noise * tuning.NOISE_TOLERANCE < noise).any()
@@ -216,19 +230,14 @@ class Track:
         step = improve(self._profile, found, schedule, share, deviations)
         self._steps += not doubted
         seen.independence = seen.independence if step.added else step.independence
-        thorough = doubted or self._age < tuning.REPORT_INTERVAL or self._steps % tuning.THOROUGH_STEPS == 0
         if newest is None:
-            if thorough:
+            self._delay_cost = tuning.DELAY_COST / found.count
+            if doubted or self._age < tuning.REPORT_INTERVAL or self._steps % tuning.THOROUGH_STEPS == 0:
                 self._excess = residuals.subcarrier_noise(schedule, seen, modes, fit)
             if first_round:
                 self._lacking += tuning.FOREIGN_STEP * (step.lacking - self._lacking)
-        if len(modes) and not (doubted and step.added):
-            if self._remembered >= tuning.SETTLING if self._wander else thorough or alarmed:
-                fading = self._wander / 2 * (self._wander * schedule.duration > tuning.LEAST_WANDER)
-                self._wander = oscillator.measure_wander(seen, modes, fit) or fading
-            if self._wander:
-                oscillator.follow(seen, modes, fit, self._wander, 0)
-                fit = self._fit()
+        watched = self._measured_doppler or seen.longest_watch() > tuning.LEAST_WATCH * schedule.longest_gap
+        if len(modes) and watched and not (doubted and step.added):
             self._spectra.improve(fit, self._phasors, self._gain, seen.independence, alarmed)
             if self._spectra.zoom():
                 self._times = self._times[:0]
@@ -265,7 +274,7 @@ class Track:
         seen, modes, schedule = self._seen, self._modes, self._schedule
         wanted = slice(len(seen) + start, len(seen) + stop)
         variances = fit.variances[wanted][:, :, schedule.port_groups]
-        errors = variances @ modes.sizes * fit.inflations + modes.left * fit.levels[:, None]
+        errors = variances @ modes.sizes * fit.inflations * (1 + self._delay_cost) + modes.left * fit.levels[:, None]
         unseen = ~fit.precisions.any(axis=(0, 3))[:, schedule.port_groups] * np.maximum(seen.noise, fit.levels)[:, None]
         errors += unseen if len(modes) else (seen.noise / schedule.coverage.sum())[:, None]
         gains = fit.gains[wanted] * modes.sizes**0.5 / np.sqrt(errors.mean(axis=0) + 1e-300)[..., None]

@@ -64,7 +64,7 @@ class Tracker:
         """Every other antenna lacks a stranger's paths too, so all are parted."""
         if len(self._antennas[0]) > 1 and self._tracks[0].has_stranger():
             self._antennas = [[antenna] for antenna in self._antennas[0]]
-            self._tracks = [self._tracks[0].part(own) for own in self._antennas]
+            self._tracks = [self._tracks[0].part(antenna) for (antenna,) in self._antennas]
 
     def _next_batch(self, pieces: list[list[Piece]]) -> ChannelBatch:
         """Take the symbols up to the next cut in any track's `pieces`."""
