@@ -68,7 +68,7 @@ public:
         }
         const int usable = heard(first, seen_.size());
         unlearned_ += usable;
-        const double due = std::min(tuning_.LEARNING_INTERVAL, tuning_.LEARNING_SHARE * age_);
+        const double due = std::min(schedule.learning_interval, tuning_.LEARNING_SHARE * age_);
         if (usable
             && (novel || misfitting || unlearned_ >= due * square(std::max(modes_.count() / tuning_.CHEAP_PATHS, 1.0))))
             learn(fit, first, novel, misfitting);
@@ -257,7 +257,7 @@ private:
         if (!present)
             return 0;
         const Snapshots found = residuals::snapshots(schedule, seen_, modes_, fit, correlation(newest));
-        const double share = newest >= 0 ? 0 : doubted ? 1 : tuning_.POWER_STEP;
+        const double share = newest >= 0 ? 0 : doubted ? 1 : schedule.power_step;
         const Step step = ProfileFit(profile_, found, schedule)
                               .improve(share, doubted ? schedule.hasty_deviations : schedule.deviations);
         seen_.independence = step.added ? seen_.independence : step.independence;

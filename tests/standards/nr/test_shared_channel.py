@@ -103,7 +103,7 @@ def test_the_estimate_is_within_a_decibel_and_a_half_of_a_wiener_filter(chosen, 
     assert found["reported"] == pytest.approx(found["auto"], abs=1.5)
 
 
-@pytest.mark.parametrize(("prb", "snr_db"), [(106, 0), (106, -5)])
+@pytest.mark.parametrize(("prb", "snr_db"), [(56, 0), (106, 0), (106, -5)])
 def test_paths_too_faint_for_one_slot_are_learned_from_many(prb, snr_db):
     found = errors({"prb": prb}, 100, snr_db, seed=1)
     assert found["auto"] < found["wiener"] + 1.5

@@ -22,6 +22,7 @@ class Schedule:
     interval, duration    the samples between one port group's pilot symbols, and in the window
     longest_gap           the most samples between a port's full pilot symbols; a few pilots cannot follow each path
     coupled_noise         the least noise of a pilot symbol that cannot part the modes, as a share of its power
+    learning_interval, power_step  the pilot symbols between steps of learning, and how far powers go in one
     earliest, latest, cell  where paths may lie, and the delay that the band resolves
     deviations, hasty_deviations  of noise, by which a new path must stand out
     search_step, search_size  the lattice that holds all pilot subcarriers, and the length of an FFT over it
@@ -49,6 +50,9 @@ class Schedule:
         unchecked = waveform.burst and self.interval < tuning.LEAST_WATCH * self.longest_gap
         self.coupled_noise = tuning.UNCHECKED_NOISE if unchecked else tuning.COUPLED_NOISE
         self.duration = self.memory * waveform.frame_len / holds.any(axis=1).sum()
+        self.learning_interval, self.power_step = tuning.LEARNING_INTERVAL, tuning.POWER_STEP
+        if waveform.precoding_block:
+            self.learning_interval, self.power_step = tuning.PRECODED_INTERVAL, tuning.PRECODED_POWER_STEP
 
         span = int(np.ptp(self.pilot_subcarriers))
         self.search_step = int(np.gcd.reduce(np.diff(self.pilot_subcarriers)))

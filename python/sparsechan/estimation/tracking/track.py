@@ -130,7 +130,7 @@ class Track:
             fit = self._fit()
         heard = int(seen.usable[first:].any(axis=1).sum())
         self._unlearned += heard
-        due = min(tuning.LEARNING_INTERVAL, tuning.LEARNING_SHARE * self._age)
+        due = min(self._schedule.learning_interval, tuning.LEARNING_SHARE * self._age)
         due *= max(len(self._modes) / tuning.CHEAP_PATHS, 1) ** 2
         if heard and (novel or misfitting or self._unlearned >= due):
             fit = self._learn(fit, first, novel, misfitting)
@@ -225,7 +225,7 @@ class Track:
         if not (present := int(seen.usable[newest:].any(axis=1).sum())):
             return 0
         found = residuals.snapshots(schedule, seen, modes, fit, self._correlation(newest))
-        share = 0 if newest is not None else 1 if doubted else tuning.POWER_STEP
+        share = 0 if newest is not None else 1 if doubted else self._schedule.power_step
         deviations = schedule.hasty_deviations if doubted else schedule.deviations
         step = improve(self._profile, found, schedule, share, deviations)
         self._steps += not doubted

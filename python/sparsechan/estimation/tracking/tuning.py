@@ -32,6 +32,8 @@ LEAST_SIGNAL = 0.3  # Deviations of the noise: the power that an antenna which h
 # When to learn.
 LEARNING_INTERVAL = 32  # Once settled...
 LEARNING_SHARE = 0.25  # ...and before that, this share of the time since the channel changed.
+PRECODED_INTERVAL = 4  # Where a precoder changes, a step sees only one block's pilots, so steps are more frequent...
+PRECODED_POWER_STEP = 0.25  # ...and smaller, which averages the powers over many blocks.
 CHEAP_PATHS = 64  # With more paths the interval grows with their square, which holds the cost per second.
 SETTLING = 12  # For this long after a change, a misfit means that the prior is wrong, not that there is another change.
 THOROUGH_STEPS = 3  # After the first REPORT_INTERVAL, one step in this many looks for spurs.
