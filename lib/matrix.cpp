@@ -32,6 +32,7 @@ struct Lanes {
         else
             at *= Vector{-1, 1, -1, 1, -1, 1, -1, 1};
     }
+    SPARSECHAN_INLINE void store(std::complex<Real>* to) const { std::memcpy(static_cast<void*>(to), &at, sizeof at); }
     SPARSECHAN_INLINE Real sum() const
     {
         if constexpr (width == 2)
@@ -41,9 +42,10 @@ struct Lanes {
     }
 };
 
-template <int Height, int Vectors, typename Real>
+// With `Mirrored`, the same sums for the rows' conjugates run backwards from out[mirror].
+template <int Height, int Vectors, bool Mirrored, typename Real>
 SPARSECHAN_INLINE void combine_rows(Rows<Real> weights, int first, Rows<Real> rows, std::complex<Real>* out,
-                                    std::ptrdiff_t out_stride)
+                                    std::ptrdiff_t out_stride, int mirror)
 {
     constexpr int width = Lanes<Real>::width, tile = Vectors * width;
     for (int next = 0; next < rows.length; next += tile) {
@@ -59,31 +61,41 @@ SPARSECHAN_INLINE void combine_rows(Rows<Real> weights, int first, Rows<Real> ro
         }
         UNROLLED for (int i = 0; i < Height; ++i) UNROLLED for (int v = 0; v < Vectors; ++v) {
             Lanes<Real> sum = by_imaginary[i][v];
+            std::complex<Real>* row = out + (first + i) * out_stride;
             sum.swap_parts();
+            if constexpr (Mirrored) {
+                using Vector = typename Lanes<Real>::Vector;
+                const Vector x = sum.at + by_real[i][v].at * Vector{1, -1, 1, -1, 1, -1, 1, -1};
+                Lanes<Real>{Vector{x[6], x[7], x[4], x[5], x[2], x[3], x[0], x[1]}}.store(
+                    row + mirror + 1 - start - (v + 1) * width);
+            }
             sum.negate_reals();
             sum.at += by_real[i][v].at;
-            std::memcpy(static_cast<void*>(out + (first + i) * out_stride + start + v * width), &sum.at, sizeof sum.at);
+            sum.store(row + start + v * width);
         }
     }
 }
 
-template <typename Real>
-SPARSECHAN_INLINE void combine_all(Rows<Real> weights, Rows<Real> rows, std::complex<Real>* out, std::ptrdiff_t stride)
+template <bool Mirrored, typename Real>
+SPARSECHAN_INLINE void combine_all(Rows<Real> weights, Rows<Real> rows, std::complex<Real>* out, std::ptrdiff_t stride,
+                                   int mirror = 0)
 {
     int row = 0;
     if (rows.length >= 2 * Lanes<Real>::width) {
         for (; row + 3 <= weights.count && weights.count - row != 4; row += 3)
-            combine_rows<3, 2>(weights, row, rows, out, stride);
+            combine_rows<3, 2, Mirrored>(weights, row, rows, out, stride, mirror);
         for (; row + 2 <= weights.count; row += 2)
-            combine_rows<2, 2>(weights, row, rows, out, stride);
+            combine_rows<2, 2, Mirrored>(weights, row, rows, out, stride, mirror);
         if (row < weights.count)
-            combine_rows<1, 2>(weights, row++, rows, out, stride);
+            combine_rows<1, 2, Mirrored>(weights, row++, rows, out, stride, mirror);
     }
     for (; row < weights.count; ++row)
         for (int column = 0; column < rows.length; ++column) {
-            std::complex<Real> sum = 0;
+            std::complex<Real> sum = 0, mirrored = 0;
             for (int k = 0; k < rows.count; ++k)
-                sum += weights[row][k] * rows[k][column];
+                sum += weights[row][k] * rows[k][column], mirrored += weights[row][k] * std::conj(rows[k][column]);
+            if (Mirrored)
+                out[row * stride + mirror - column] = mirrored;
             out[row * stride + column] = sum;
         }
 }
@@ -122,11 +134,16 @@ SPARSECHAN_INLINE void all_products(Rows<Real> left, Rows<Real> right, bool lowe
 
 SPARSECHAN_CLONES void run(Rows<float> weights, Rows<float> rows, std::complex<float>* out, std::ptrdiff_t stride)
 {
-    combine_all(weights, rows, out, stride);
+    combine_all<false>(weights, rows, out, stride);
 }
 SPARSECHAN_CLONES void run(Rows<double> weights, Rows<double> rows, std::complex<double>* out, std::ptrdiff_t stride)
 {
-    combine_all(weights, rows, out, stride);
+    combine_all<false>(weights, rows, out, stride);
+}
+SPARSECHAN_CLONES void run(Rows<float> weights, Rows<float> rows, std::complex<float>* out, std::ptrdiff_t stride,
+                           int mirror)
+{
+    combine_all<true>(weights, rows, out, stride, mirror);
 }
 SPARSECHAN_CLONES void run(Rows<float> left, Rows<float> right, bool lower, Matrix<float>& out)
 {
@@ -143,6 +160,12 @@ template <typename Real>
 void combine(Rows<Real> weights, Rows<Real> rows, std::complex<Real>* out, std::ptrdiff_t out_stride)
 {
     run(weights, rows, out, out_stride);
+}
+
+void combine_mirrored(Rows<float> weights, Rows<float> halves, int length, std::complex<float>* out,
+                      std::ptrdiff_t out_stride)
+{
+    run(weights, halves, out + length / 2, out_stride, length % 2 - 1);
 }
 
 template <typename Real>

@@ -26,7 +26,8 @@ py::tuple fields_of(Piece& piece, int antennas, const Schedule& schedule)
     py::array_t<Single> weights({antennas, senders, piece.symbols, piece.row_count});
     for (int link = 0; link < antennas * senders; ++link)
         std::copy_n(piece.weights[0], each, weights.mutable_data() + std::size_t(link) * each);
-    const py::array_t<float> errors({antennas, senders, piece.symbols}, piece.errors.data());
+    py::array_t<float> errors({antennas, senders, piece.symbols}); // NumPy's own copy would give up the GIL.
+    std::copy(piece.errors.begin(), piece.errors.end(), errors.mutable_data());
     return py::make_tuple(rows, weights, errors, fields_of(piece.report));
 }
 

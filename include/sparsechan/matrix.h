@@ -80,6 +80,10 @@ private:
 template <typename Real>
 void combine(Rows<Real> weights, Rows<Real> rows, std::complex<Real>* out, std::ptrdiff_t out_stride);
 
+// As that, for rows of `length` values that are their own conjugates backwards, of which the upper `halves` are given.
+void combine_mirrored(Rows<float> weights, Rows<float> halves, int length, std::complex<float>* out,
+                      std::ptrdiff_t out_stride);
+
 // out[i, j] = the sum over k of left[i, k] conj(right[j, k]). If that is known to be `hermitian`, it costs half.
 template <typename Real>
 Matrix<Real> products(Rows<Real> left, Rows<Real> right, bool hermitian = false);

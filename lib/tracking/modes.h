@@ -41,8 +41,12 @@ public:
         left = std::max(sum(profile.powers) - sum(powers) / sum(weights), 0.0);
         mixing_ = Matrix<float>(cholesky.mixing());
         shapes = combine(mixing_, pivot_paths);
-        everywhere_ = schedule.steering<float>(schedule.subcarriers, delays, pivot_amplitudes);
-        const Matrix<float> responses = this->responses(size_stride());
+        halves_ = schedule.steering<float>(schedule.upper_half, delays, pivot_amplitudes);
+        const int stride = std::max(size_of(schedule.subcarriers) / int(schedule.tuning.SIZE_SUBCARRIERS), 1);
+        Integers some;
+        for (int at = stride / 2; at < size_of(schedule.subcarriers); at += stride)
+            some.push_back(schedule.subcarriers[at]);
+        const Matrix<float> responses = combine(mixing_, schedule.steering<float>(some, delays, pivot_amplitudes));
         for (int mode = 0; mode < count; ++mode) {
             sizes.push_back(0);
             for (int at = 0; at < responses.columns(); ++at)
@@ -52,38 +56,16 @@ public:
 
     int count() const { return size_of(powers); }
 
-    // The modes on every so many of the used subcarriers.
-    Matrix<float> responses(int stride) const
+    // The modes as whole symbols.
+    Matrix<float> responses() const
     {
-        Matrix<float> paths(count(), (everywhere_.columns() + stride - 1 - stride / 2) / stride);
-        for (int path = 0; path < count(); ++path)
-            for (int at = 0; at < paths.columns(); ++at)
-                paths[path][at] = everywhere_[path][at * stride + stride / 2];
-        return combine(mixing_, paths);
+        auto out = Matrix<float>::unset(count(), schedule_->fft_len);
+        write_paths(mixing_, out[0]);
+        return out;
     }
 
     // Writes gains[row, mode] as whole symbols, one after another.
-    void synthesise(const Matrix<float>& gains, Single* out) const
-    {
-        const Integers& used = schedule_->subcarriers;
-        const Matrix<float> weights = combine(gains, mixing_);
-        const int size = schedule_->fft_len;
-        int done = 0;
-        const auto clear_until = [&](int column) {
-            for (int row = 0; row < gains.rows(); ++row)
-                std::fill(out + std::size_t(row) * size + done, out + std::size_t(row) * size + column, 0);
-        };
-        for (int start = 0, stop = 1; start < size_of(used); start = stop++) {
-            while (stop < size_of(used) && used[stop] == used[stop - 1] + 1)
-                ++stop;
-            const int column = used[start] + size / 2;
-            clear_until(column);
-            const Rows<float> run{count() ? everywhere_[0] + start : nullptr, count(), stop - start, size_of(used)};
-            combine(weights.all(), run, out + column, size);
-            done = column + stop - start;
-        }
-        clear_until(size);
-    }
+    void synthesise(const Matrix<float>& gains, Single* out) const { write_paths(combine(gains, mixing_), out); }
 
     Matrix<float> products_with(const Modes& older) const { return products(scaled(shapes, weights), older.shapes); }
 
@@ -121,11 +103,19 @@ public:
     double left;
 
 private:
-    int size_stride() const { return std::max(everywhere_.columns() / int(schedule_->tuning.SIZE_SUBCARRIERS), 1); }
+    void write_paths(const Matrix<float>& weights, Single* out) const
+    {
+        const Integers& used = schedule_->subcarriers;
+        const int size = schedule_->fft_len;
+        combine_mirrored(weights.all(), halves_.all(), used.back() + 1 - used[0], out + used[0] + size / 2, size);
+        for (int row = 0; row < weights.rows(); ++row, out += size)
+            for (const auto& [start, stop] : schedule_->unused)
+                std::fill(out + start, out + stop, 0);
+    }
 
     const Schedule* schedule_;
     Reals quietness_;
-    Matrix<float> mixing_, everywhere_; // [mode, path] and [path, subcarrier]
+    Matrix<float> mixing_, halves_; // [mode, path] and [path, subcarrier from the centre up]
     mutable std::map<int, PatternView> views_;
 };
 

@@ -96,8 +96,9 @@ struct Schedule {
     std::vector<Integers> places, comb_places;
     std::vector<Reals> precisions;
     int transmitters, groups, widest = 0, width = 0;
-    double middle;
-    Integers group_sizes;
+    double middle, band_centre; // Of the pilots, and of the used subcarriers.
+    Integers group_sizes, upper_half; // The latter are all subcarriers from the centre to the last that is used.
+    std::vector<std::pair<int, int>> unused; // Runs of a symbol's columns.
 
     explicit Schedule(const py::handle& given)
     {
@@ -128,6 +129,15 @@ struct Schedule {
         for (int group : port_groups)
             ++group_sizes[group];
         middle = std::accumulate(pilot_subcarriers.begin(), pilot_subcarriers.end(), 0.0) / pilots();
+        band_centre = (subcarriers[0] + subcarriers.back()) / 2.0;
+        for (int own = int(std::ceil(band_centre)); own <= subcarriers.back(); ++own)
+            upper_half.push_back(own);
+        for (int at = 0, start = 0; at <= size_of(subcarriers); ++at) {
+            const int stop = at < size_of(subcarriers) ? subcarriers[at] + fft_len / 2 : fft_len;
+            if (start < stop)
+                unused.emplace_back(start, stop);
+            start = stop + 1;
+        }
     }
 
     int pilots() const { return size_of(pilot_subcarriers); }
@@ -155,7 +165,7 @@ struct Schedule {
                 each = std::complex<Real>(stride), stride *= step;
             int at = 0;
             for (const int stop : stops) {
-                Complex value = amplitudes[path] * turn(-delays[path] * (wanted[at] - middle));
+                Complex value = amplitudes[path] * turn(-delays[path] * (wanted[at] - band_centre));
                 for (; at + block <= stop; at += block, value *= stride) {
                     const std::complex<Real> base(value);
 #pragma omp simd

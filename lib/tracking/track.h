@@ -340,8 +340,8 @@ private:
 
     Report report(const Fit& fit, int start, int stop) const
     {
-        const Matrix<float> responses = modes_.responses(1);
-        Reals errors(responses.columns(), 1e-30);
+        const Matrix<float> responses = modes_.responses();
+        Reals errors(schedule.subcarriers.size(), 1e-30);
         for (int mode = 0; mode < modes_.count(); ++mode) {
             double relative = 0;
             for (int link = 0; link < seen_.links(); ++link) {
@@ -349,7 +349,7 @@ private:
                 relative += std::accumulate(own + start, own + stop, 0.0);
             }
             for (int at = 0; at < size_of(errors); ++at)
-                errors[at] += relative * power(responses[mode][at]);
+                errors[at] += relative * power(responses[mode][schedule.subcarriers[at] + schedule.fft_len / 2]);
         }
         const double mean = sum(errors) / size_of(errors);
         for (double& error : errors)
