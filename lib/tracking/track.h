@@ -203,10 +203,10 @@ private:
             fit = filter();
             return;
         }
-        for (int turn = 0; turn < (doubted ? tuning_.MAX_ROUNDS : tuning_.ALARM_ROUNDS); ++turn) {
+        for (int turn = 0; turn < (doubted ? tuning_.MAX_ROUNDS : 1); ++turn) {
             const Reals noise = seen_.noise;
             const int added
-                = step(fit, novel && !doubted && !turn ? first : -1, doubted, !turn, doubted || novel || misfitting);
+                = step(fit, novel && !doubted ? first : -1, doubted, !turn, doubted || novel || misfitting);
             fit = filter();
             const bool measured = measuring(true);
             bool fell = false;

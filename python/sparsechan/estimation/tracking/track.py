@@ -191,8 +191,8 @@ class Track:
         if measuring.any() and not seen.usable[measuring].any():  # A few pilots would mislead; wait for the training.
             seen.noise, self._confirmed = residuals.residual_noise(seen, self._modes, fit), False
             return self._fit()
-        for turn in range(tuning.MAX_ROUNDS if doubted else tuning.ALARM_ROUNDS):
-            noise, newest = seen.noise.copy(), first if novel and not (doubted or turn) else None
+        for turn in range(tuning.MAX_ROUNDS if doubted else 1):
+            noise, newest = seen.noise.copy(), first if novel and not doubted else None
             added = self._step(fit, newest, doubted, not turn, doubted or novel or misfitting)
             fit = self._fit()
             if not (measured := bool(seen.usable[seen.spare >= tuning.MIN_SPARE].any())):

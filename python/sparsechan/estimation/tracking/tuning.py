@@ -30,15 +30,14 @@ NOISE_FLOOR_SHARE = 0.1  # Residuals under this share of the noise are rounding,
 LEAST_SIGNAL = 0.3  # Deviations of the noise: the power that an antenna which hears nothing is taken to have.
 
 # When to learn.
-LEARNING_INTERVAL = 32  # Once settled...
+LEARNING_INTERVAL = 40  # Once settled...
 LEARNING_SHARE = 0.25  # ...and before that, this share of the time since the channel changed.
 PRECODED_INTERVAL = 4  # Where a precoder changes, a step sees only one block's pilots, so steps are more frequent...
 PRECODED_POWER_STEP = 0.25  # ...and smaller, which averages the powers over many blocks.
 CHEAP_PATHS = 64  # With more paths the interval grows with their square, which holds the cost per second.
 SETTLING = 12  # For this long after a change, a misfit means that the prior is wrong, not that there is another change.
 THOROUGH_STEPS = 3  # After the first REPORT_INTERVAL, one step in this many looks for spurs.
-MAX_ROUNDS = 12  # Of learning, on one batch while settling...
-ALARM_ROUNDS = 2  # ...and otherwise while an alarm stands.
+MAX_ROUNDS = 12  # Of learning, on one batch while settling. Otherwise a batch takes one step at most.
 ALARM_INTERVAL = 12  # An alarm starts a step no sooner after the last...
 URGENT_MISFIT = 2.0  # ...unless the misfit is this many times the least that raises one.
 REPORT_INTERVAL = 128  # Between new statistics, once settled.
@@ -47,7 +46,7 @@ NOISE_TOLERANCE = 1.25  # The noise is reported sooner if it has moved by this f
 # Change detection.
 ALARM_DEVIATIONS = 4.5  # About three false alarms in a million tests.
 NOVELTY_DEVIATIONS = 5.5  # The same for a test of some hundred delays.
-ALARM_MARGIN = 1.3  # An alarm must also stand this far above what the last learning could not remove.
+ALARM_MARGIN = 1.6  # An alarm must also stand this far above what the last learning could not remove.
 STEP_RATIO = 4.0  # A pilot symbol that misses by this many times the noise is a step, and the past is forgotten.
 STEP_SHARE = 0.6  # But only if the modes that miss hold this share of the power...
 LOUD_SHARE = 0.15  # ...or new paths this share. Less is learned, since forgetting costs a fast channel dearly.
@@ -121,4 +120,4 @@ ITERATION_TOLERANCE = 1e-3  # ...until what is left is this share of the estimat
 PROBE_RATE = 0.309017  # Turns: half the golden ratio makes a chirp that looks random. It measures the error there...
 PROBE_TOLERANCE = 0.03  # ...until this share of it is left.
 DELAY_COST = 0.5  # A delay is half a complex unknown beside the gains, and adds to their error in that measure.
-ROW_ERROR_SHARE = 0.02  # What a batch's rows may add to its error.
+ROW_ERROR_SHARE = 0.04  # What a batch's rows may add to its error.
