@@ -1,6 +1,6 @@
 """The channel estimator block."""
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,7 @@ class channel_estimator(OneBlasThread, BatchBlock):
         )  # fmt: skip
         self.size_buffers(buffered := symbols_in_buffer(waveform, self.antennas, self._stage.lookahead(waveform)))
         self._writer = CfrWriter(remember=buffered)
+        self._width = lru_cache(maxsize=1)(pilot_width)
         self.add_message_port("paths")
 
     def set_method(self, method: Method) -> None:
@@ -63,9 +64,9 @@ class channel_estimator(OneBlasThread, BatchBlock):
 
     def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
         symbols: PerAntenna = batch.inputs[: self.antennas]
-        pilots = batch.inputs[self.antennas :]
         replaced = [CFR, STOCK_TAPS] if self.stock_tag else [CFR]
         if not self._has_headers:
+            pilots = [own[:, : self._width(batch.waveform)] for own in batch.inputs[self.antennas :]]
             symbols, channels, _ = self._stage.estimate(symbols, batch.frame, batch.first, batch.resumed, pilots)
         elif run := self._stage.estimate_burst(symbols, batch.frame, batch.first):
             symbols, channels, batch.frame = run.symbols.values, run.channels, run.frame

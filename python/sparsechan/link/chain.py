@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from sparsechan.checks import MAX_ANTENNAS, whole_number
 from sparsechan.estimation.interface import batch_length, whole_batches
 from sparsechan.estimation.methods.lookup import Method, method_name
+from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.kernel.threads import thread_count
 from sparsechan.link.feedback import Attempt
 from sparsechan.link.pipeline import Pipeline
@@ -59,9 +60,11 @@ class Chain:
         self._equalization = Equalization(waveform, antennas, report_interval, evm, equalizer)
         self._decoding = Decoding(frames)
         self.tallies = self._estimation.tally, self._equalization.tally, self._decoding.tally
-        # A single burst is too little work to be worth a change of thread.
-        threads = 0 if waveform.burst and not self._has_headers else thread_count() - 1
-        self.pipeline: Pipeline[Run | _Bursts] = Pipeline([self._estimate, self._detect], threads)
+        self._layout = lru_cache(maxsize=1)(PilotLayout)
+        # A single burst is too little work to be worth a change of thread. Pilots are taken out in the synchroniser's,
+        # whose cache holds the symbols.
+        threads = 0 if waveform.burst and not self._has_headers else min(thread_count() - 1, 2)
+        self.pipeline: Pipeline[Run | _Bursts] = Pipeline([self._extract, self._estimate, self._detect], threads)
         make_ledger = standard_named(waveform.standard).ledger
         self.ledger = self.tallies[2].ledger = make_ledger() if make_ledger else None
         self.stream = RadioStream(waveform, antennas, input_rate, self._take, sync, self._taken, front_end)
@@ -116,13 +119,17 @@ class Chain:
         if stop < count:
             self._waiting = Run(symbols.part(stop, count), frame)
 
+    def _extract(self, run: Run | _Bursts) -> None:
+        if isinstance(run, Run):
+            run.pilots = self._layout(run.frame.waveform).extract(run.symbols.values, run.symbols.first)
+
     def _estimate(self, run: Run | _Bursts) -> None:
         if isinstance(run, _Bursts):
             run.attempts = self._estimation.headers.estimate(run.symbols)
             return
         run.received = symbols = run.symbols
         cleaned, run.channels, run.neighbours = self._estimation.estimate(
-            symbols.values, run.frame, symbols.first, symbols.resumed
+            symbols.values, run.frame, symbols.first, symbols.resumed, run.pilots
         )
         if cleaned is not symbols.values:
             run.symbols = replace(symbols, values=np.asarray(cleaned))

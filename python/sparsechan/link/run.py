@@ -20,6 +20,7 @@ class Run:
 
     symbols: Symbols
     frame: FrameTag
+    pilots: ComplexArray = field(init=False)
     channels: list[ChannelBatch] = field(init=False)
     cells: ComplexArray = field(init=False)
     noise: FloatArray = field(init=False)

@@ -16,7 +16,6 @@ from sparsechan.equalization.equalizer import Equalizers
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.joint.estimator import JointEstimator
 from sparsechan.estimation.methods.lookup import Method
-from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.link.bursts import HeaderEstimator
 from sparsechan.link.neighbours import BroadcastCanceller, Overheard
@@ -52,7 +51,7 @@ class Estimation:
         self._make = partial(make, antennas=antennas, lookahead=lookahead, decision_directed=decision_directed)
         self._wanted = self._first = method, options
         self._estimator, self._made_for = self._make(waveform, method=method, **options), (waveform, self._wanted)
-        self._layout, self._has_run = PilotLayout(waveform), False
+        self._has_run = False
         self._lookaheads, self._canceller = {waveform: self._estimator.lookahead}, BroadcastCanceller(antennas)
         self.tally = ChannelTally(antennas, report_interval, publish)
 
@@ -79,20 +78,15 @@ class Estimation:
         return self._lookaheads[waveform]
 
     def estimate(
-        self, symbols: PerAntenna, frame: FrameTag, first: int, resumed: bool, pilots: PerAntenna | None = None
+        self, symbols: PerAntenna, frame: FrameTag, first: int, resumed: bool, pilots: PerAntenna
     ) -> EstimatedRun:
-        """Estimate `symbols[rx][symbol, fft_len]`, from `pilots[rx][symbol, width]` if they are taken out already."""
+        """Estimate `symbols[rx][symbol, fft_len]`, from their `pilots[rx][symbol, width]`."""
         waveform, wanted = frame.waveform, self._wanted
         if waveform is not self._made_for[0] or wanted is not self._made_for[1]:
             self._estimator, self._made_for = self._make(waveform, method=wanted[0], **wanted[1]), (waveform, wanted)
-            self._layout = PilotLayout(waveform)
         elif resumed and self._has_run:
             self._estimator.interrupt()
         self._has_run = True
-        if pilots is None:
-            pilots = self._layout.extract(np.asarray(symbols), first)
-        else:
-            pilots = [own[:, : self._layout.width] for own in pilots]
         joint = self._estimator if isinstance(self._estimator, JointEstimator) else None
         if joint:
             joint.canceller, self._canceller.overheard = self._canceller, []
