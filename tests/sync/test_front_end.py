@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from sparsechan import Receiver, Waveform, load_waveform
 from sparsechan.simulation.impairments import complex_noise
 from sparsechan.simulation.transmitter import modulate
-from sparsechan.sync.front_end import FrontEnd
+from sparsechan.standards.gr_ofdm.packets import packet_format
+from sparsechan.sync.front_end import FIRST_LOOK, FrontEnd
 
 COMB, PACKETS = load_waveform("mimo-comb", transmitters=1), load_waveform("gr-ofdm")
 SUBCARRIERS = np.r_[-26:0, 1:27]
@@ -95,7 +96,8 @@ def test_iq_imbalance_is_corrected_on_the_antenna_that_has_it(waveform, image):
     clean = noisy(sent(waveform, 70_000, 100 * waveform.burst) * tone(3e-4, 70_000))
     cleaned, notes = corrected(waveform, [clean, clean + image * clean.conj()])
     np.testing.assert_array_equal(cleaned[0], clean)
-    assert error_db(cleaned[1], clean * (1 - abs(image) ** 2)) < -38
+    first = FIRST_LOOK * waveform.burst  # Bursts do not wait for the measurement.
+    assert error_db(cleaned[1, first:], clean[first:] * (1 - abs(image) ** 2)) < -38
     assert [(note.antenna, "IQ imbalance" in note.text) for note in notes] == [(1, True)]
 
 
@@ -114,6 +116,19 @@ def test_odd_streams_come_out_as_long_as_they_went_in(count, value):
     front_end = FrontEnd(PACKETS, 1, 1e6, lambda note: None)
     chunks = front_end.push([np.full(count, value, np.complex64)]) + front_end.flush()
     assert sum(len(chunk[0]) for chunk in chunks) == count
+
+
+@pytest.mark.parametrize(("antennas", "gap", "noise"), [(1, 0, 0), (1, 300, 0), (1, 300, 1e-3), (2, 0, 1e-3)])
+def test_one_burst_gives_its_result_without_more_samples(antennas, gap, noise):
+    burst = np.pad(modulate(packet_format(PACKETS).grid(b"hello", 0), PACKETS)[0], (gap, 0))
+    (reception,) = Receiver(PACKETS, antennas).push(noisy(np.tile(burst / burst.std(), (antennas, 1)), noise))
+    assert reception.frames[0].payload == b"hello"
+
+
+def test_a_tone_under_the_first_burst_is_removed_before_the_window_is_full():
+    clean = noisy(sent(PACKETS, 30_000, 500)[500:])
+    cleaned, _ = corrected(PACKETS, clean + 0.3 * tone(0.11, len(clean)))
+    assert error_db(cleaned[0, FIRST_LOOK:], clean[FIRST_LOOK:]) < -30
 
 
 def test_the_receiver_has_it_unless_it_is_turned_off():

@@ -18,6 +18,8 @@ INTERVAL_S, INTERVAL_WINDOWS = 0.25, 16  # The least time between an antenna's w
 TONE_MEMORY = 0.5  # Windows. The notch is then at most about a hundredth of a subcarrier wide.
 LONG_BLOCK = 256  # Samples between the tone loops' steps where there are no gaps to use, since that is cheaper.
 IMAGE_MEMORY = 8  # Windows.
+FIRST_LOOK = 2048  # Samples of a window that is not held. Each later look has twice as many.
+CLEAR_TONE = 0.3  # Of the power in BLOCK independent samples. Noise puts so much into one line once in a million.
 
 Rows = Sequence[ComplexArray]  # [rx][time]
 
@@ -27,7 +29,7 @@ class _Correction:
 
     def __init__(self) -> None:
         self.tones: FloatArray = np.zeros((0, 4))
-        self.weight, self.image, self.images = 0.0, 0j, 0
+        self.weight, self.image, self.images = 0.0, 0j, 0.0
         self.told_of_tone = False
 
     @property
@@ -38,8 +40,11 @@ class _Correction:
 class FrontEnd:
     """Examines a window of each antenna's samples now and then, and corrects the samples that follow.
 
-    The first window is held back, and corrected too. Samples that need nothing are passed on without a copy. How the
-    stream is cut changes nothing. It calls `report` with a note the first time that it corrects each kind of fault.
+    The first window is held back, and corrected too. But no more samples may follow a burst, so bursts are held only
+    if a tone or DC stands out at once. If none does, their first window is examined several times as it grows.
+
+    Samples that need nothing are passed on without a copy. How the stream is cut changes nothing. It calls `report`
+    with a note the first time that it corrects each kind of fault.
     """
 
     def __init__(self, waveform: Waveform, antennas: int, sample_rate: float, report: Callable[[Note], None]) -> None:
@@ -51,6 +56,7 @@ class FrontEnd:
         self._turn = self.window * max(math.ceil(interval / antennas), 2)  # Antennas take turns, to spread the work.
         self._block = BLOCK if waveform.burst else LONG_BLOCK
         self._memory = TONE_MEMORY * self.window / self._block
+        self._glance = BLOCK * max(round(fft_len / len(waveform.carriers)), 1) if waveform.burst else self.window
         self._corrections = [_Correction() for _ in range(antennas)]
         self._examined = np.zeros(self.window, np.complex64)
         self._restart()
@@ -60,29 +66,33 @@ class FrontEnd:
         chunks, done = [], 0
         while done < len(samples[0]):
             count = len(samples[0]) - done
-            if not self._started:
-                count = min(count, self.window - self._position)
+            if young := self._position < self.window:
+                count = min(count, self._due - self._position)
+                self._first.append(np.array([row[done : done + count] for row in samples], np.complex64))
             elif count > (left := self._turn - self._position % self._turn) - self.window:
                 count = min(count, left)
                 self._keep(samples[self._antenna][done : done + count], left)
-            chunks += self._correct([row[done : done + count] for row in samples])
+            self._position += count
+            chunks += self._correct([row[done : done + count] for row in samples]) if self._started else []
             done += count
-            if self._started and self._position % self._turn == 0:
+            if young and self._position == self._due:
+                chunks += self._look()
+            elif self._position % self._turn == 0:
                 self._examine((self._antenna - 1) % len(samples), self._examined, self.window)
         return chunks
 
     def flush(self, retuned: bool = False) -> list[Rows]:
         """Return what is held back. The next samples do not follow on, and if `retuned` have other faults."""
-        held = self._take_held()
+        held = self._take_held() if self._started or not self._first else np.hstack(self._first)
         count = held.shape[1]
         padded = np.pad(held, ((0, 0), (0, -count % self._block)))
         if not self._started and count >= self._block:
-            self._start(held[:, : count // self._block * self._block])
+            self._examine_all(held[:, : count // self._block * self._block], 0)
         chunks: list[Rows] = [[row[:count] for row in self._cancel(list(padded))]] if count else []
         for correction in self._corrections:
             correction.tones = np.zeros((0, 4))
             if retuned:
-                correction.image, correction.images = 0j, 0
+                correction.image, correction.images = 0j, 0.0
         self._restart()
         return chunks
 
@@ -91,7 +101,8 @@ class FrontEnd:
         return self._position // self._turn % len(self._corrections)
 
     def _restart(self) -> None:
-        self._position, self._started = 0, False
+        self._position, self._started, self._due = 0, False, min(self._glance, self.window)
+        self._first: list[ComplexArray] = []
         self._held: list[ComplexArray] = []
 
     def _keep(self, row: ComplexArray, left: int) -> None:
@@ -100,14 +111,6 @@ class FrontEnd:
         self._examined[max(start, 0) : max(start + len(row), 0)] = row[max(-start, 0) :]
 
     def _correct(self, rows: Rows) -> list[Rows]:
-        self._position += len(rows[0])
-        if not self._started:
-            self._held.append(np.array(rows, np.complex64))
-            if self._position < self.window:
-                return []
-            first = self._take_held()
-            self._start(first)
-            return [self._cancel(list(first))]
         if not any(correction.active for correction in self._corrections):
             return [rows]
         # The kernel takes whole blocks, so one is completed from the samples held, and the next is begun.
@@ -136,10 +139,21 @@ class FrontEnd:
                 )
         return rows
 
-    def _start(self, first: ComplexArray) -> None:
-        self._started = True
-        for antenna, window in enumerate(first):
-            self._examine(antenna, window, 0)
+    def _look(self) -> list[Rows]:
+        """Examine what there is of the first window, and return that if it was held until now."""
+        first, held, whole = np.hstack(self._first), not self._started, self._position == self.window
+        self._first = [] if whole else [first]
+        if held and not whole and _has_clear_tone(first):
+            self._due = self.window
+            return []
+        if whole or not held:
+            self._examine_all(first, 0 if held else self._position)
+        self._started, self._due = True, min(max(2 * self._position, FIRST_LOOK), self.window)
+        return [self._cancel(list(first))] if held else []
+
+    def _examine_all(self, windows: ComplexArray, ahead: int) -> None:
+        for antenna, window in enumerate(windows):
+            self._examine(antenna, window, ahead)
 
     def _examine(self, antenna: int, window: ComplexArray, ahead: int) -> None:
         """Set an antenna's correction, which goes on `ahead` samples after the start of the `window`."""
@@ -155,5 +169,11 @@ class FrontEnd:
             if not own.images:
                 level = f"{20 * math.log10(abs(spurs.image)):.0f} dB"
                 self._report(Note(f"antenna {antenna}: IQ imbalance with an image at {level} was corrected", antenna))
-            own.images = min(own.images + 1, IMAGE_MEMORY)
-            own.image += (spurs.image - own.image) / own.images
+            own.images = min(own.images + (share := len(window) / self.window), IMAGE_MEMORY)
+            own.image += (spurs.image - own.image) * share / own.images
+
+
+def _has_clear_tone(samples: ComplexArray) -> bool:
+    known = np.nan_to_num(samples).astype(complex)
+    lines = abs(np.fft.fft(known, 4 * known.shape[1])).max(axis=1) ** 2 / known.shape[1]
+    return bool(np.any(lines > CLEAR_TONE * np.sum(abs(known) ** 2, axis=1)))

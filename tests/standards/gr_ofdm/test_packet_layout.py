@@ -13,7 +13,7 @@ from sparsechan.standards.gr_ofdm.packets import packet_format
 @given(st.binary(min_size=1, max_size=300), st.sampled_from(["bpsk", "qpsk", "8psk"]), st.booleans())
 def test_any_packet_comes_out_with_its_last_sample(packet, payload, scrambled):
     waveform = load_waveform("gr-ofdm", payload=payload, scramble_bits=scrambled)
-    receiver = Receiver(waveform, 1, front_end=False)  # It would hold its first window.
+    receiver = Receiver(waveform, 1)
     (burst,) = receiver.push(modulate(packet_format(waveform).grid(packet, 7), waveform))
     assert (burst.frames[0].crc_ok, burst.frames[0].payload, burst.frames[0].fields["packet_num"]) == (True, packet, 7)
 

@@ -103,7 +103,7 @@ def test_later_generations_give_their_preamble_estimate(kind, length):
 
 def test_a_frame_that_is_cut_off_holds_up_no_other_however_the_stream_is_cut():
     samples = at_receiver([transmit(random_frames(1, 4000), 6)[0][:, :2000], *transmit(FRAMES, 36)], 25)
-    first, receiver = (Receiver(WAVEFORM, 1, front_end=False) for _ in range(2))  # It would hold its first window.
+    first, receiver = (Receiver(WAVEFORM, 1) for _ in range(2))
     whole = first.push(samples)
     pieces = [burst for piece in np.array_split(samples, 300, axis=1) for burst in receiver.push(piece)]
     assert [burst.frames[0].crc_ok for burst in whole] == [False] + [True] * len(FRAMES)
