@@ -10,6 +10,7 @@ from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments, complex_noise
 from sparsechan.simulation.transmitter import Transmitter
 from sparsechan.standards import standard_named
+from sparsechan.sync.antenna_check import SAME_DATA, data_coherence
 
 WAVEFORMS = {
     "lte": load_waveform("lte", cell_id=31, prb=6, ports=2),
@@ -55,6 +56,16 @@ def values(pieces):
 @cache
 def best_alone(name):
     return min(summary(name, radio(name, row[None]))["evm"] for row in heard(name))
+
+
+@both
+@pytest.mark.parametrize("late_s", [0.009, 0.019])
+def test_an_antenna_that_is_still_silent_at_the_lock_is_aligned_from_the_first_frames(name, late_s):
+    first, second = heard(name)
+    samples = np.vstack([radio(name, first[None]), radio(name, second[None], late_s=late_s, seed=1)])
+    got = values(symbols(name, samples))
+    early = np.s_[8:56]
+    assert data_coherence(got[0, early], got[1, early], np.ones(got[0, early].shape, bool)) > 2 * SAME_DATA
 
 
 FAULTS = [

@@ -39,11 +39,13 @@ class Suspect(NamedTuple):
 class AntennaCheck:
     """Compares each antenna with the `reference` one in a stretch now and then.
 
-    It only raises suspicions. `due` is the lock's age, in stretches, for the next check.
+    It only raises suspicions. `due` is the lock's age, in stretches, for the next check. `unheard` says whether some
+    antenna has shown neither pilots nor prefixes.
     """
 
     def __init__(self, antennas: int) -> None:
         self.reference, self.due, self._rest = 0, EARLY_CHECKS[0], 2 * CHECK_INTERVAL
+        self.unheard = False
         self._restart(antennas)
 
     def first_suspects(self, loop: TrackingLoop, stop: int, by_data: bool) -> list[Suspect]:
@@ -100,6 +102,8 @@ class AntennaCheck:
             if peaks[antenna] < 1:  # A dead or a faint antenna has no prefixes either.
                 if max(abs(prefixes), elsewhere) > CLEAR_PREFIXES or (by_data and not loop.prefix):
                     found.append(Suspect(antenna, tolerance_hz, pilots_heard=False))
+                else:
+                    self.unheard = True
                 continue
             apart, tolerance_hz = self._cfo_apart(loop, measured, antenna, own_prefixes, prefixes)
             late, drift_ppm = self._delay_apart(loop, profiles, antenna)

@@ -9,7 +9,7 @@ import numpy as np
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import MAX_ANTENNAS, whole_number
 from sparsechan.sync.alignment import Aligner
-from sparsechan.sync.antenna_check import EARLY_CHECKS, AntennaCheck
+from sparsechan.sync.antenna_check import EARLY_CHECKS, LARGEST_SKEW_S, AntennaCheck
 from sparsechan.sync.buffer import SampleBuffer
 from sparsechan.sync.edges import EdgeFinder
 from sparsechan.sync.interface import Acquisition, Lock, Note, Symbols, Synchroniser
@@ -50,6 +50,7 @@ class ContinuousSynchroniser:
         self._listening = np.ones(self.antennas, bool)
         self._aligner, self._check = Aligner(waveform, self._branch), AntennaCheck(self.antennas)
         self._search_span = 0
+        self._recheck_at = 0  # A new lock waits for this sample if an antenna is silent, since it may only be late.
         self._same_frames = False  # Whether the antennas are known not to be whole frames apart.
 
     @property
@@ -64,7 +65,9 @@ class ContinuousSynchroniser:
     @property
     def missing(self) -> int:
         """How many samples the stretch that is being tracked still lacks; zero in a search."""
-        return 0 if self._loop is None or self.state is LockState.SEARCHING else self._loop.needed - self._buffer.end
+        if self._loop is None or self.state is LockState.SEARCHING:
+            return 0
+        return max(self._loop.needed, self._recheck_at) - self._buffer.end
 
     def push(self, samples: ComplexArray | Sequence[ComplexArray]) -> list[Symbols]:
         """Take the next `samples[rx, time]`, or a list of its rows, and return the symbols that they complete."""
@@ -111,6 +114,12 @@ class ContinuousSynchroniser:
                 if waiting < (self.waveform.fft_len if ended else self._acquisition.span):
                     return
                 self._search()
+            elif self._recheck_at:
+                if self._buffer.end < self._recheck_at and not ended:
+                    return
+                suspects = self._check.first_suspects(self._loop, min(self._recheck_at, self._buffer.end), True)
+                self._aligner.try_out(suspects, self._check.reference, self._buffer.start, hold=True)
+                self._same_frames, self._recheck_at = self._same_frames and not suspects, 0
             elif self._loop.needed <= self._buffer.end:
                 self._track(self._loop, ready)
             elif ended and self._detector.missing:
@@ -137,7 +146,8 @@ class ContinuousSynchroniser:
             return
         self._aligner, self._check = Aligner(lock.waveform, self._branch), AntennaCheck(self.antennas)
         suspects = self._check.first_suspects(loop, stop, not self._same_frames) if self._checks else []
-        self._same_frames = not suspects
+        latest = stop + round(LARGEST_SKEW_S * lock.waveform.sample_rate)
+        self._recheck_at, self._same_frames = latest * (self._check.unheard and not self._same_frames), not suspects
         if suspects:  # The loop has settled between the antennas, so it starts again on those that agree.
             listening = ~np.isin(np.arange(self.antennas), [suspect.antenna for suspect in suspects])
             acquisition, samples = self._acquisition_of(loop), self._buffer.view(stop)[listening]
