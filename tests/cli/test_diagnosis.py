@@ -53,6 +53,15 @@ def test_a_waveform_without_a_checksum(tmp_path, capfd, monkeypatch, spoil, give
     assert f": {flags}, " in note
 
 
+@pytest.mark.parametrize(("up", "down", "own"), [(2, 1, "2500000"), (5, 2, "2000000"), (10, 1, "500000")])
+def test_an_oversampled_link_that_takes_the_recordings_rate(tmp_path, capfd, monkeypatch, up, down, own):
+    monkeypatch.chdir(tmp_path)
+    sent = signal.resample_poly(Transmitter(load_waveform("gr-ofdm")).samples(20)[0], up, down)
+    np.save("x.npy", sent + complex_noise(np.random.default_rng(0), sent.shape, 1e-3))
+    [note] = advice(capfd, "x.npy --waveform gr-ofdm --rate 5M")
+    assert f": with --set sample_rate={own}, " in note
+
+
 def test_the_rate_of_a_standard_that_may_use_a_shorter_fft(tmp_path, capfd, monkeypatch):
     monkeypatch.chdir(tmp_path)
     waveform = load_waveform("dvbt", mode="2k", guard="1/8", constellation="qpsk")

@@ -25,6 +25,7 @@ PROBE_SAMPLES = 1 << 16
 RATES_TRIED = 3
 ODD_RATE_FACTOR = 4  # A rate that is not a usual one is looked for this near the stated one.
 SHORT_MODE = 4  # A standard that finds its own FFT size may have one this much shorter, at the same rate.
+MOST_OVERSAMPLING = 64
 LAG_ERROR = 0.3  # Samples.
 MIN_OFFSET = 0.02  # Of the signal's width. The synchroniser finds a smaller one itself.
 DATATYPES = ("cu8", "ci8", "ci16_le", "cf32_le", "ci16_be", "cf32_be", "cf64_le")
@@ -36,11 +37,12 @@ USUAL_RATES_HZ = (
 
 
 class Suspect(NamedTuple):
-    """What may be wrong, the flags that would mend it, and what those change in a Recording."""
+    """What may be wrong, the flags that would mend it, and what those change in a Recording and in the waveform."""
 
     cause: str
     flags: str
     changes: dict[str, Any]
+    settings: tuple[tuple[str, Any], ...] = ()
 
 
 @np.errstate(all="ignore")  # Bytes read as the wrong type overflow.
@@ -49,7 +51,7 @@ def diagnose(
     recording: Recording,
     waveform: Waveform,
     summary: Summary,
-    receive: Callable[[Recording], Summary],
+    receive: Callable[[argparse.Namespace, Recording], Summary],
 ) -> list[str]:
     """Return a note on the cause, if the `summary` is poor and another reading is clearly better."""
     if not _is_poor(summary):
@@ -69,10 +71,11 @@ def diagnose(
         length = length or (count if waveform.burst else _frames_in_samples(waveform, rate))
         return replace(_stretch(source, int(first * scale), length), **changes)
 
-    usual = receive(reading()) if summary["found"] else summary
+    usual = receive(arguments, reading()) if summary["found"] else summary
     for suspect in _suspects(reading, waveform):
         with suppress(ValueError):  # The waveform rules this reading out.
-            trial = receive(reading(**suspect.changes))
+            flags = argparse.Namespace(**vars(arguments) | {"settings": [*arguments.settings, *suspect.settings]})
+            trial = receive(flags, reading(**suspect.changes))
             if _is_better(trial, usual):
                 return [f"{suspect.cause}: {suspect.flags}, {_outcome(trial)} in a trial on a short stretch"]
     return []
@@ -86,14 +89,19 @@ def _is_poor(summary: Summary) -> bool:
     found, passed = summary["frames"]["found"], summary["frames"]["crc_ok"]
     if not summary["found"]:
         return True
-    return (summary["evm"] or 0) > POOR_EVM if passed is None else 2 * passed <= found
+    return _evm(summary) > POOR_EVM if passed is None else 2 * passed <= found
+
+
+def _evm(summary: Summary) -> float:
+    """Zero if the waveform has no known constellation, and one if no antenna showed a channel at all."""
+    return summary["evm"] or float(all(snr is None for snr in summary["snr_db"]))
 
 
 def _is_better(trial: Summary, usual: Summary) -> bool:
     if trial["frames"]["crc_ok"] is not None:
         return not _is_poor(trial) and trial["frames"]["crc_ok"] > 2 * (usual["frames"]["crc_ok"] or 0)
     if usual["found"]:
-        return 2 * (trial["evm"] or math.inf) < (usual["evm"] or 0)
+        return 2 * (trial["evm"] or math.inf) < _evm(usual)
     return bool(trial["found"])
 
 
@@ -152,6 +160,10 @@ def _suspects(reading: Callable[..., Recording], waveform: Waveform) -> Iterator
             read = _first_samples(reading(other, STRETCH_SAMPLES)) if other != str(stored) else samples[:0]
             if any(abs(lag - rate / spacing) < 1 for lag in repetition_lags(read)):
                 yield Suspect(f"the file looks like {other}", f"with --datatype {other}", {"datatype": other})
+    if waveform.burst and waveform.sample_rate == rate and "sample_rate" in waveform.parameters:
+        for times in _likely_oversampling(lags, waveform.fft_len):  # Such a waveform would follow any --rate.
+            cause, own = f"the sample rate looks {times:.4g} times the link's", rate / times
+            yield Suspect(cause, f"with --set sample_rate={own:.9g}", {}, (("sample_rate", own),))
     rates = _likely_rates(lags, spacing, rate, waveform.sample_rate)
     for each in dict.fromkeys(rates + _likely_rates(lags, SHORT_MODE * spacing, rate, waveform.sample_rate)[:1]):
         if not math.isclose(each, rate):
@@ -168,6 +180,15 @@ def _likely_rates(lags: list[float], spacing: float, stated: float, own: float) 
     nearest = sorted(usual, key=lambda rate: abs(math.log(rate / stated)))[:RATES_TRIED]
     strongest = [_roundest(rate, error) for rate in implied if 1 / ODD_RATE_FACTOR < rate / stated < ODD_RATE_FACTOR]
     return list(dict.fromkeys([*nearest, own, *strongest[:1]]))
+
+
+def _likely_oversampling(lags: list[float], fft_len: int) -> list[float]:
+    """The simplest ratios at which one of the `lags` is the FFT size."""
+    ratios = []
+    for lag in [lag for lag in lags if fft_len + 1 < lag < MOST_OVERSAMPLING * fft_len][:RATES_TRIED]:
+        simple = (round(lag / fft_len * part) / part for part in range(1, 2 * fft_len + 1))
+        ratios.append(next((each for each in simple if abs(each * fft_len - lag) <= LAG_ERROR), lag / fft_len))
+    return ratios
 
 
 def _roundest(value: float, error: float) -> float:

@@ -112,7 +112,7 @@ def receive(
             summary = drive(replay)
             if recording.samples:  # A radio cannot be read again.
                 summary["notes"] += diagnose(
-                    arguments, recording, replay.waveform, summary, lambda part: replay_from(arguments, part).run()
+                    arguments, recording, replay.waveform, summary, lambda *trial: replay_from(*trial).run()
                 )
         except KeyboardInterrupt:
             summary, interrupted = replay.summary(), True
