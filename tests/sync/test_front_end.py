@@ -125,9 +125,9 @@ def test_one_burst_gives_its_result_without_more_samples(antennas, gap, noise):
     assert reception.frames[0].payload == b"hello"
 
 
-def test_a_tone_under_the_first_burst_is_removed_before_the_window_is_full():
+def test_a_weak_tone_under_the_first_burst_is_removed_before_the_window_is_full():
     clean = noisy(sent(PACKETS, 30_000, 500)[500:])
-    cleaned, _ = corrected(PACKETS, clean + 0.3 * tone(0.11, len(clean)))
+    cleaned, _ = corrected(PACKETS, clean + 0.2 * tone(0.11, len(clean)))
     assert error_db(cleaned[0, FIRST_LOOK:], clean[FIRST_LOOK:]) < -30
 
 

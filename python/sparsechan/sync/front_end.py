@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.kernel.cancel_tones import cancel_tones
-from sparsechan.sync.interface import Note
+from sparsechan.sync.interface import Note, prefix_start
 from sparsechan.sync.spurs import BLOCK, SpurFinder
 from sparsechan.waveform import Waveform
 
@@ -19,7 +19,8 @@ TONE_MEMORY = 0.5  # Windows. The notch is then at most about a hundredth of a s
 LONG_BLOCK = 256  # Samples between the tone loops' steps where there are no gaps to use, since that is cheaper.
 IMAGE_MEMORY = 8  # Windows.
 FIRST_LOOK = 2048  # Samples of a window that is not held. Each later look has twice as many.
-CLEAR_TONE = 0.3  # Of the power in BLOCK independent samples. Noise puts so much into one line once in a million.
+GLANCE = 256  # Independent samples in which a tone must stand out at once, unless a burst may be shorter.
+CLEAR_TONE = 20.0  # Times the band's mean. Noise has such a line in under one glance in a million.
 
 Rows = Sequence[ComplexArray]  # [rx][time]
 
@@ -56,7 +57,10 @@ class FrontEnd:
         self._turn = self.window * max(math.ceil(interval / antennas), 2)  # Antennas take turns, to spread the work.
         self._block = BLOCK if waveform.burst else LONG_BLOCK
         self._memory = TONE_MEMORY * self.window / self._block
-        self._glance = BLOCK * max(round(fft_len / len(waveform.carriers)), 1) if waveform.burst else self.window
+        self._oversampling = fft_len / len(waveform.carriers)
+        shortest = prefix_start(waveform, min(waveform.training_symbols + 1, waveform.symbols)) / waveform.fft_len
+        glance = BLOCK * max(int(min(GLANCE * self._oversampling, shortest * fft_len) / BLOCK), 1)
+        self._glance = min(glance, self.window) if waveform.burst else self.window
         self._corrections = [_Correction() for _ in range(antennas)]
         self._examined = np.zeros(self.window, np.complex64)
         self._restart()
@@ -101,7 +105,7 @@ class FrontEnd:
         return self._position // self._turn % len(self._corrections)
 
     def _restart(self) -> None:
-        self._position, self._started, self._due = 0, False, min(self._glance, self.window)
+        self._position, self._started, self._due = 0, False, self._glance
         self._first: list[ComplexArray] = []
         self._held: list[ComplexArray] = []
 
@@ -143,7 +147,7 @@ class FrontEnd:
         """Examine what there is of the first window, and return that if it was held until now."""
         first, held, whole = np.hstack(self._first), not self._started, self._position == self.window
         self._first = [] if whole else [first]
-        if held and not whole and _has_clear_tone(first):
+        if held and not whole and _has_clear_tone(first, self._oversampling):
             self._due = self.window
             return []
         if whole or not held:
@@ -173,7 +177,7 @@ class FrontEnd:
             own.image += (spurs.image - own.image) * share / own.images
 
 
-def _has_clear_tone(samples: ComplexArray) -> bool:
+def _has_clear_tone(samples: ComplexArray, oversampling: float) -> bool:
     known = np.nan_to_num(samples).astype(complex)
-    lines = abs(np.fft.fft(known, 4 * known.shape[1])).max(axis=1) ** 2 / known.shape[1]
+    lines = abs(np.fft.fft(known, 4 * known.shape[1])).max(axis=1) ** 2 / oversampling
     return bool(np.any(lines > CLEAR_TONE * np.sum(abs(known) ** 2, axis=1)))
