@@ -261,7 +261,7 @@ public:
         const PilotSymbol& symbol = symbols_[place];
         const double spare = std::max(symbol.spare, tuning.MIN_SPARE), own = symbol.left[rx] / spare;
         const auto beyond = [&](double up, double down) { return own > up * noise[rx] || own * down < noise[rx]; };
-        bool other = measures_noise(place) && beyond(tuning.NOISE_RATIO, tuning.NOISE_RATIO);
+        bool other = measures_noise(place) && beyond(schedule_->noise_ratio, schedule_->noise_ratio);
         if (other) {
             const double limit = chance_limit(spare, tuning.NOISE_DEVIATIONS);
             other = beyond(limit, limit * limit);

@@ -63,7 +63,7 @@ struct Tuning {
     }
 #define CONSTANT(name) const double name = get(#name);
     CONSTANT(MOST_CYCLES) CONSTANT(PAUSE_SHARE) CONSTANT(LARGEST_VALUE) CONSTANT(ROUNDING) CONSTANT(MIN_SPARE)
-    CONSTANT(NOISE_SYMBOLS) CONSTANT(NOISE_DEVIATIONS) CONSTANT(NOISE_RATIO) CONSTANT(SPUR_DEVIATIONS)
+    CONSTANT(NOISE_SYMBOLS) CONSTANT(NOISE_DEVIATIONS) CONSTANT(SPUR_DEVIATIONS)
     CONSTANT(SPUR_RATIO) CONSTANT(SPUR_RUN) CONSTANT(NOISE_FLOOR_SHARE) CONSTANT(LEAST_SIGNAL) CONSTANT(LEARNING_SHARE)
     CONSTANT(CHEAP_PATHS) CONSTANT(SETTLING) CONSTANT(THOROUGH_STEPS) CONSTANT(MAX_ROUNDS) CONSTANT(ALARM_INTERVAL)
     CONSTANT(URGENT_MISFIT) CONSTANT(REPORT_INTERVAL) CONSTANT(NOISE_TOLERANCE) CONSTANT(ALARM_DEVIATIONS)
@@ -89,7 +89,8 @@ struct Tuning {
 struct Schedule {
     const Tuning tuning;
     int fft_len, lookahead, memory, least_memory, search_step, search_size, comb_step, comb_size;
-    double interval, longest_gap, coupled_noise, duration, earliest, latest, cell, deviations, hasty_deviations;
+    double interval, longest_gap, coupled_noise, noise_ratio;
+    double duration, earliest, latest, cell, deviations, hasty_deviations;
     double learning_interval, power_step;
     Integers subcarriers, pilot_subcarriers, patterns, offsets, port_groups;
     Reals coverage;
@@ -105,7 +106,7 @@ struct Schedule {
 #define TAKE(name) name = given.attr(#name).cast<decltype(name)>();
 #define TAKE_ARRAY(name) name = vector_of<decltype(name)::value_type>(given.attr(#name));
         TAKE(fft_len) TAKE(lookahead) TAKE(memory) TAKE(search_step) TAKE(search_size) TAKE(comb_step) TAKE(comb_size)
-        TAKE(least_memory) TAKE(interval) TAKE(longest_gap) TAKE(coupled_noise)
+        TAKE(least_memory) TAKE(interval) TAKE(longest_gap) TAKE(coupled_noise) TAKE(noise_ratio)
         TAKE(duration) TAKE(earliest) TAKE(latest) TAKE(cell)
         TAKE(deviations) TAKE(hasty_deviations) TAKE(learning_interval) TAKE(power_step)
         TAKE_ARRAY(subcarriers) TAKE_ARRAY(pilot_subcarriers) TAKE_ARRAY(patterns) TAKE_ARRAY(offsets)

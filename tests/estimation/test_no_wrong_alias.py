@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparsechan
+from sparsechan.estimation.grid import make_estimator
+from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.simulation.impairments import complex_noise
 from tests.estimation.rough_links import LAYOUTS, ROWS, delayed, stream_errors, symbol_errors, waveform_of
 
@@ -64,6 +66,20 @@ def test_of_transmitters_that_train_in_turn_the_strongest_is_not_taken_for_noise
     received = np.sum(truth * waveform.pilots, axis=1) + complex_noise(rng, (8, 18, waveform.fft_len))
     found = sparsechan.estimate_grid(received, waveform).response[:, :, -1, waveform.columns]
     assert np.sqrt(np.mean(abs(found) ** 2, axis=(0, 2))) == pytest.approx(sizes, rel=0.2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_when_each_burst_has_other_delays(seed):
+    rng, sizes = np.random.default_rng(seed), np.array([0.7, 4, 6, 20, 8, 5])
+    waveform = waveform_of(rng, LAYOUTS["in_turn"], burst=True)
+    estimator, pilots = make_estimator(waveform, 8), PilotLayout(waveform)
+    for _ in range(12):
+        paths = sizes[:, None] * delayed(waveform, rng.integers(8, size=6))
+        truth = np.exp(2j * np.pi * rng.random((8, 6, 1, 1))) * paths[:, None]
+        received = np.sum(truth * waveform.pilots, axis=1) + complex_noise(rng, (8, 18, waveform.fft_len))
+        estimator.interrupt()
+        found = estimator.update(pilots.extract(received.astype(np.complex64), 0), received, 0)[-1].response()
+        assert np.mean(abs(found[:, :, -1]) ** 2, axis=(0, 2)).argmax() == 3
 
 
 def test_sounding_bursts_on_a_still_channel_learn_no_doppler_spread():

@@ -146,7 +146,7 @@ class Observations:
         """The noise [symbol, rx] of each symbol: the usual, unless it has clearly shown another."""
         spare = np.maximum(self.spare, tuning.MIN_SPARE)[:, None]
         own, limit = self.left / spare, chance_limit(spare, tuning.NOISE_DEVIATIONS)
-        up, down = np.maximum([limit, limit**2], tuning.NOISE_RATIO)
+        up, down = np.maximum([limit, limit**2], self._schedule.noise_ratio)
         other = (self.spare >= tuning.MIN_SPARE)[:, None] & ((own > up * self.noise) | (own * down < self.noise))
         least = self.explained * (self.floors / np.maximum(self.ranks + self.spare, 1))[:, None]
         return np.maximum(np.where(other | (self.noise == 0), own, self.noise), least + 1e-80)

@@ -23,6 +23,7 @@ class Schedule:
     longest_gap           the most samples between a port's full pilot symbols; a few pilots cannot follow each path
     coupled_noise         the least noise of a pilot symbol that cannot part the modes, as a share of its power
     learning_interval, power_step  the pilot symbols between steps of learning, and how far powers go in one
+    noise_ratio           by which a symbol's own noise must differ from the usual to count
     earliest, latest, cell  where paths may lie, and the delay that the band resolves
     deviations, hasty_deviations  of noise, by which a new path must stand out
     search_step, search_size  the lattice that holds all pilot subcarriers, and the length of an FFT over it
@@ -47,6 +48,9 @@ class Schedule:
         starts = waveform.symbol_starts(np.arange(waveform.symbols))
         wrapped = [np.r_[starts[own], starts[own][0] + waveform.frame_len] for own in full.T]
         self.longest_gap = float(max(np.diff(own).max() for own in wrapped))
+        # Of transmitters that train in turn, one with new paths would seem noisy, and so never be learned.
+        in_turn = self.port_groups.any() and np.all((full & ~np.roll(full, 1, axis=0)).sum(axis=0) == 1)
+        self.noise_ratio = np.inf if in_turn else tuning.NOISE_RATIO
         unchecked = waveform.burst and self.interval < tuning.LEAST_WATCH * self.longest_gap
         self.coupled_noise = tuning.UNCHECKED_NOISE if unchecked else tuning.COUPLED_NOISE
         self.duration = self.memory * waveform.frame_len / holds.any(axis=1).sum()
