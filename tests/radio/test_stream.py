@@ -80,6 +80,18 @@ def test_a_slow_reader_is_given_the_latest_samples(monkeypatch, packet, losses, 
     assert "skipped" in stream.overload()
 
 
+def test_a_reader_that_may_lag_gets_all_of_a_short_stream(monkeypatch):
+    monkeypatch.setattr(current, "MAX_LAG_S", 0.1)
+    stream = current.CurrentStream(Scripted(1000, {}), TOTAL / RATE, 0.01, may_lag=True)
+
+    def wait_for_the_radio():
+        while stream.received < TOTAL:
+            time.sleep(0.001)
+
+    position, gaps = gaps_in(stream, wait_for_the_radio)
+    assert (position, sum(gaps.values()), stream.overload()) == (TOTAL, 0, None)
+
+
 def test_a_radio_that_only_reports_errors_is_given_up():
     with pytest.raises(ValueError, match="sends no samples"):
         gaps_in(Stream(Scripted(1000, {0: (10**9, 1)})))

@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
         return _list(arguments, waveform_for(arguments.waveform, settings, recording.sample_rate), recording)
     waveform, duration = load_waveform(arguments.waveform, **settings), duration_from(arguments) or RADIO_DURATION_S
     with device_from(arguments, waveform.sample_rate) as device:
-        stream = CurrentStream(device, duration, waveform.frame_len / waveform.sample_rate)
+        stream = CurrentStream(device, duration, waveform.frame_len / waveform.sample_rate, may_lag=True)
         status = _list(arguments, waveform_for(arguments.waveform, settings, stream.sample_rate), stream)
     stream.raise_fault()
     return status

@@ -13,13 +13,18 @@ SAFE_LOAD = 0.8
 
 
 class CurrentStream(Stream):
-    """Skips whole frames of `frame_s` seconds whenever its reader falls behind, and gives a Gap in their place."""
+    """Skips whole frames of `frame_s` seconds whenever its reader falls behind, and gives a Gap in their place.
 
-    def __init__(self, device: Device, duration: float | None, frame_s: float) -> None:
+    For a reader that `may_lag`, as it shows nothing until the end, it skips none if the queue holds all the `duration`.
+    """
+
+    def __init__(self, device: Device, duration: float | None, frame_s: float, may_lag: bool = False) -> None:
         super().__init__(device, duration)
         self._frame = frame_s * self.sample_rate
         # Half of the queue is left for what comes while the reader is busy.
         self._max_lag = min(MAX_LAG_S, self._pending.maxsize * CHUNK_S / 2) * self.sample_rate
+        if may_lag and self._end <= self._pending.maxsize * self._chunk:
+            self._max_lag = math.inf
         self.skipped = self._given = 0
         self._skips: list[tuple[int, int]] = []  # Those two counts as the first two skips and the latest began.
 
