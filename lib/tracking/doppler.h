@@ -9,7 +9,7 @@ class DopplerSpectra {
 public:
     explicit DopplerSpectra(const Schedule& schedule) : schedule_(&schedule)
     {
-        const double guess = schedule.tuning.FIRST_GUESS / schedule.longest_gap;
+        const double guess = schedule.first_guess;
         make_bins(guess, guess);
         for (int bin = 0; bin < bins(); ++bin)
             common.push_back(widths_[bin] * std::exp(-square(dopplers_[bin] / guess)));

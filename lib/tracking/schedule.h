@@ -77,7 +77,7 @@ struct Tuning {
     CONSTANT(FOREIGN_SHARE) CONSTANT(FOREIGN_STEP) CONSTANT(WEAKEST_MODE) CONSTANT(WEAKEST_SHAPE) CONSTANT(WEAKEST_BIN)
     CONSTANT(SPECTRUM_FLOOR) CONSTANT(CLEAR_BIN) CONSTANT(BIN_MARGIN) CONSTANT(SIZE_SUBCARRIERS)
     CONSTANT(MAX_NOISE_RISE) CONSTANT(RIDGE) CONSTANT(FINEST_BIN) CONSTANT(BIN_GROWTH) CONSTANT(WIDEST_BIN)
-    CONSTANT(FASTEST) CONSTANT(FIRST_GUESS) CONSTANT(LEAST_SPREAD) CONSTANT(ZOOM_RATIO) CONSTANT(LEAST_OFFSET)
+    CONSTANT(FASTEST) CONSTANT(LEAST_SPREAD) CONSTANT(ZOOM_RATIO) CONSTANT(LEAST_OFFSET)
     CONSTANT(BIN_PRICE) CONSTANT(SPECTRUM_LEAK) CONSTANT(SPECTRUM_SHARING) CONSTANT(WEAK_CHANNEL)
     CONSTANT(SPECTRUM_POOLING) CONSTANT(STRONG_MODE) CONSTANT(DOPPLER_ANTENNAS) CONSTANT(MIN_DOPPLER_SYMBOLS)
     CONSTANT(LEAST_WATCH) CONSTANT(SNR_TOLERANCE) CONSTANT(KEPT_FILTERS) CONSTANT(MAX_ITERATIONS)
@@ -89,7 +89,7 @@ struct Tuning {
 struct Schedule {
     const Tuning tuning;
     int fft_len, lookahead, memory, least_memory, search_step, search_size, comb_step, comb_size;
-    double interval, longest_gap, coupled_noise, noise_ratio;
+    double interval, longest_gap, coupled_noise, noise_ratio, first_guess;
     double duration, earliest, latest, cell, deviations, hasty_deviations;
     double learning_interval, power_step;
     Integers subcarriers, pilot_subcarriers, patterns, offsets, port_groups;
@@ -107,6 +107,7 @@ struct Schedule {
 #define TAKE_ARRAY(name) name = vector_of<decltype(name)::value_type>(given.attr(#name));
         TAKE(fft_len) TAKE(lookahead) TAKE(memory) TAKE(search_step) TAKE(search_size) TAKE(comb_step) TAKE(comb_size)
         TAKE(least_memory) TAKE(interval) TAKE(longest_gap) TAKE(coupled_noise) TAKE(noise_ratio)
+        TAKE(first_guess)
         TAKE(duration) TAKE(earliest) TAKE(latest) TAKE(cell)
         TAKE(deviations) TAKE(hasty_deviations) TAKE(learning_interval) TAKE(power_step)
         TAKE_ARRAY(subcarriers) TAKE_ARRAY(pilot_subcarriers) TAKE_ARRAY(patterns) TAKE_ARRAY(offsets)

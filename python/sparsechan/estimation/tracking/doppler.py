@@ -18,7 +18,7 @@ class DopplerSpectra:
     """
 
     def __init__(self, schedule: Schedule) -> None:
-        self._schedule, self.centre, guess = schedule, 0.0, tuning.FIRST_GUESS / schedule.longest_gap
+        self._schedule, self.centre, guess = schedule, 0.0, schedule.first_guess
         self._make_bins(guess, guess)
         self.powers: FloatArray = np.zeros((0, len(self._dopplers)))
         self.common: FloatArray = self._widths * np.exp(-((self._dopplers / guess) ** 2))

@@ -21,6 +21,7 @@ class Schedule:
     memory, least_memory  how many pilot symbols the window holds, and how few on the fastest channel
     interval, duration    the samples between one port group's pilot symbols, and in the window
     longest_gap           the most samples between a port's full pilot symbols; a few pilots cannot follow each path
+    first_guess           the Doppler spread before any is learned, in turns per sample
     coupled_noise         the least noise of a pilot symbol that cannot part the modes, as a share of its power
     learning_interval, power_step  the pilot symbols between steps of learning, and how far powers go in one
     noise_ratio           by which a symbol's own noise must differ from the usual to count
@@ -53,6 +54,9 @@ class Schedule:
         self.noise_ratio = np.inf if in_turn else tuning.NOISE_RATIO
         unchecked = waveform.burst and self.interval < tuning.LEAST_WATCH * self.longest_gap
         self.coupled_noise = tuning.UNCHECKED_NOISE if unchecked else tuning.COUPLED_NOISE
+        # A wide guess would stand where few pilots cannot narrow it. A stream's later trainings can, in time.
+        blind = self.longest_gap if waveform.burst else (self.longest_gap * self.interval) ** 0.5
+        self.first_guess = tuning.FIRST_GUESS / blind
         self.duration = self.memory * waveform.frame_len / holds.any(axis=1).sum()
         self.learning_interval, self.power_step = tuning.LEARNING_INTERVAL, tuning.POWER_STEP
         if waveform.precoding_block:
