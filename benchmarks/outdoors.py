@@ -18,6 +18,8 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from benchmarks.shared import SHARED
+from sparsechan.blocks.timing import time_latency
+from sparsechan.recording import open_recording
 from sparsechan.simulation.impairments import complex_noise
 
 SCORED_S, TIMED_S, SEEDS, ROUNDS, PRB = 0.4, 2.0, 4, 3, 100
@@ -55,6 +57,9 @@ def print_times(scenes: ModuleType, names: Sequence[str]) -> None:
     for prb, rate, method in ((PRB, 30.72, "auto"), (25, 7.68, "auto"), (25, 7.68, "fri-perk")):
         files = scenes.stored("drive", TIMED_S, 2, prb)
         row(f"Separate blocks, `{method}`", f"drive, {rate} MS/s", files, prb, run=scenes.run_blocks, method=method)
+    drive = open_recording(scenes.stored("drive", TIMED_S), 1000 * SUBFRAME, "ci16")
+    delays = np.median([time_latency(drive) for _ in range(ROUNDS)], axis=0)
+    print("\nLatency on drive: a median of {:.0f} ms, and {:.0f} ms at the 99th percentile".format(*1e3 * delays))
 
 
 def write_loop(folder: Path) -> list[Path]:

@@ -28,7 +28,7 @@ def test_every_timer_runs_and_none_times_a_run_that_decoded_nothing(narrow):
     assert timing.time_replay(recording).steady > 0
     assert timing.time_blocks(recording).steady > 0
     assert len(step_times(narrow, 0.05)) == 10
-    median, tail = timing.time_latency(narrow, 0.08)
+    median, tail = timing.time_latency(narrow.recording(2, timing.WARM_UP_S + 0.08))
     assert 0 < median <= tail
     assert timing.peak_memory(pickle.loads(pickle.dumps(narrow)), 0.08, 0.16)[1] > 20e6
     recording.swap_iq = True

@@ -120,9 +120,9 @@ def time_stock(paths: Sequence[Path], waveform: Waveform, seconds: float) -> flo
         top_block.wait()
 
 
-def time_latency(signal: LteSignal, seconds: float) -> tuple[float, float]:
+def time_latency(recording: Recording) -> tuple[float, float]:
     """Play at the radio's pace, and return the median and 99th percentile of the delay from sample in to symbol out."""
-    radio = _Paced(signal.recording(2, WARM_UP_S + seconds))
+    radio = _Paced(recording)
     replay = _lte_replay(radio)
     replay.tap_cells(stopwatch := _Stopwatch(replay.waveform))
     _check(replay.run())

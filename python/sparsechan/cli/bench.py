@@ -127,9 +127,9 @@ def _verdict(load: float) -> str:
 
 def _latency(signals: Signals, seconds: float) -> Iterator[Figure]:
     """From a symbol's last sample in to its equalized cells out, for 2 x 30.72 MS/s at a radio's pace"""
-    from sparsechan.blocks.timing import time_latency
+    from sparsechan.blocks.timing import WARM_UP_S, time_latency
 
-    usual, tail = time_latency(signals(100), seconds)
+    usual, tail = time_latency(signals(100).recording(2, WARM_UP_S + seconds))
     yield Figure("latency_median", "median", usual * 1e3, "ms")
     yield Figure("latency_99", "99th percentile", tail * 1e3, "ms")
 
