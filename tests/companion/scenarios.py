@@ -135,12 +135,8 @@ def lte_cells(prb):
 
 def assert_decodes_lte(run, radio, rate):
     gap = assert_survives_an_overflow(run, radio, rate)
-    assert (
-        run.messages("frames", crc_ok=True)[0]["time"]
-        < gap
-        < later(run, "frames", gap, crc_ok=True)["time"]
-        < gap + 0.04
-    )
+    after = later(run, "frames", gap, crc_ok=True)["time"]  # The decoder may be well behind the synchroniser.
+    assert run.messages("frames", crc_ok=True)[0]["time"] < gap < after < gap + 0.04
     assert_finds_the_echo(**later(run, "paths", gap))
 
 
