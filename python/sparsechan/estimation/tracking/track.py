@@ -292,8 +292,7 @@ class Track:
 
     def _report(self, fit: Fit, variances: FloatArray) -> Report | None:
         noise, since = self._seen.noise, self._unreported
-        low, high = np.sort([noise, self._reported_noise], axis=0)
-        moved = (high > tuning.NOISE_TOLERANCE * low).any()
+        moved = noise_moved(self._reported_noise, noise)
         due = tuning.NOISE_SYMBOLS if moved else min(tuning.REPORT_INTERVAL, max(self._age / 2, 1))
         if since is not None and since < due:
             return None
@@ -305,6 +304,11 @@ class Track:
         return Report(
             profile.delays, profile.powers, doppler, fit.levels, noise.copy(), self._excess, errors / errors.mean()
         )
+
+
+def noise_moved(old: FloatArray, new: FloatArray) -> bool:
+    """Whether any antenna's noise has changed by enough to be reported early."""
+    return bool((np.maximum(old, new) > tuning.NOISE_TOLERANCE * np.minimum(old, new)).any())
 
 
 def _row_weights(gains: ComplexArray, allowed: float) -> ComplexArray:

@@ -102,6 +102,4 @@ class Tracker:
 
 
 def _noise_moved(old: Report | None, new: Report) -> bool:
-    if not old or len(old.noise) != len(new.noise):
-        return False
-    return bool((np.maximum(old.noise, new.noise) > tuning.NOISE_TOLERANCE * np.minimum(old.noise, new.noise)).any())
+    return old is not None and len(old.noise) == len(new.noise) and track.noise_moved(old.noise, new.noise)
