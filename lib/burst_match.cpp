@@ -1,5 +1,6 @@
 // Matches stretches of samples with a burst's training. The twin is kernel/burst_match.py.
 #include <sparsechan/burst/samples.h>
+#include <sparsechan/constants.h>
 #include <sparsechan/fft.h>
 #include <sparsechan/lanes.h>
 
@@ -12,8 +13,8 @@ namespace {
 using namespace burst;
 using namespace lanes;
 
-constexpr float path_share = 0.03f, path_over_floor = 8, near_share = 0.1f;
-constexpr int near = 3;
+SPARSECHAN_CONSTANTS("kernel.burst_match", float, PATH_SHARE, PATH_OVER_FLOOR, NEAR_SHARE);
+SPARSECHAN_CONSTANTS("kernel.burst_match", int, NEAR);
 
 // Writes the samples without their mean, size and CFO.
 SPARSECHAN_CLONES void take_phases(const Complex* samples, int length, double cfo, Complex* phases)
@@ -102,10 +103,10 @@ private:
             shares[0] = std::max(shares[0], excess), shares[1] += excess / samples.antennas;
         }
         const float *inside = &best_profile[opening], peak = *std::max_element(inside, inside + width);
-        const float level = std::min(std::max(path_share * peak, path_over_floor * floors), peak);
+        const float level = std::min(std::max(PATH_SHARE * peak, PATH_OVER_FLOOR * floors), peak);
         const auto is_path = [&](int at) {
-            const float most = *std::max_element(inside + std::max(at - near, 0), inside + std::min(at + near + 1, width));
-            return inside[at] >= std::max(level, near_share * most);
+            const float most = *std::max_element(inside + std::max(at - NEAR, 0), inside + std::min(at + NEAR + 1, width));
+            return inside[at] >= std::max(level, NEAR_SHARE * most);
         };
         int first = 0, last = width - 1;
         while (!is_path(first))

@@ -1,5 +1,6 @@
 // Taking other transmitters' pilots out of those on which they fall. Its twin is kernel/cancel_pilots.py.
 #include <sparsechan/binding.h>
+#include <sparsechan/constants.h>
 #include <sparsechan/fft.h>
 #include <sparsechan/vectorise.h>
 
@@ -14,8 +15,8 @@ using Complex = std::complex<float>;
 template <typename T>
 using Writable = py::array_t<T, py::array::c_style>;
 
-constexpr int FLOOR_ROUNDS = 4;
-constexpr float FLOOR_CLIP = 1.5f, LEAST_KEPT = 0.25f;
+SPARSECHAN_CONSTANTS("kernel.cancel_pilots", int, FLOOR_ROUNDS);
+SPARSECHAN_CONSTANTS("kernel.cancel_pilots", float, FLOOR_CLIP, LEAST_KEPT);
 
 // One port's pilots on one antenna.
 struct Comb {

@@ -1,5 +1,6 @@
 // Max-log likelihood ratios of Gray-coded square constellations. kernel/demap.py explains the arguments.
 #include <sparsechan/binding.h>
+#include <sparsechan/constants.h>
 #include <sparsechan/tile.h>
 
 #include <cmath>
@@ -10,7 +11,8 @@ namespace {
 
 using namespace tiles;
 
-constexpr float MIN_NOISE = 1e-12f, INFINITE = std::numeric_limits<float>::infinity();
+SPARSECHAN_CONSTANTS("kernel.demap", float, MIN_NOISE);
+constexpr float INFINITE = std::numeric_limits<float>::infinity();
 
 // Writes the ratios of one axis, whose LEVELS lie at the odd numbers. The first bit is the sign. Gray's code mirrors
 // the rest, so folding the axis over leaves the same problem with half as many levels.
@@ -30,11 +32,11 @@ template <int BITS>
 SPARSECHAN_INLINE void demap_tile(const Tile& value, const Reals& variance, int lanes, float unit, float* ratios)
 {
     constexpr int LEVELS = 1 << (BITS + 1) / 2;
-    const float per_unit = 1 / unit;
+    const float per_unit = 1 / unit, least_noise = MIN_NOISE;
     Reals found[BITS]; // Apart, since a loop that stores six bits for each cell does not vectorise.
     EACH_LANE(k) {
         const bool finite = (std::abs(value.re[k]) < INFINITE) & (std::abs(value.im[k]) < INFINITE);
-        const float least = pick(variance.at[k] < MIN_NOISE, MIN_NOISE, variance.at[k]);
+        const float least = pick(variance.at[k] < least_noise, least_noise, variance.at[k]);
         const float scale = pick(finite, unit * unit / least, 0);
         demap_axis<LEVELS>(value.re[k] * per_unit, scale, found, k);
         if constexpr (BITS > 1)

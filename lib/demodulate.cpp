@@ -1,5 +1,6 @@
 // OFDM demodulation in one pass: DC removal, derotation, prefix removal, FFT, fine timing and centring.
 #include <sparsechan/binding.h>
+#include <sparsechan/constants.h>
 #include <sparsechan/fft.h>
 #include <sparsechan/sample_windows.h>
 #include <sparsechan/vectorise.h>
@@ -14,7 +15,7 @@ namespace {
 
 using Complex = std::complex<float>;
 
-constexpr float largest_sample = 1e15f; // Its square can still be summed over a symbol.
+SPARSECHAN_CONSTANTS("kernel.demodulate", float, LARGEST_SAMPLE);
 constexpr int longest_fft = 1 << 16;
 constexpr int stride = 32;
 
@@ -100,7 +101,7 @@ void clean(const Complex* samples, Complex dc, Complex* out, int count)
 {
     for (int n = 0; n < count; ++n) {
         const Complex value = samples[n] - dc;
-        out[n] = std::fabs(value.real()) < largest_sample && std::fabs(value.imag()) < largest_sample ? value : 0;
+        out[n] = std::fabs(value.real()) < LARGEST_SAMPLE && std::fabs(value.imag()) < LARGEST_SAMPLE ? value : 0;
     }
 }
 
@@ -136,7 +137,7 @@ py::tuple demodulate(Array<Complex> samples, int fft_len, Array<std::int64_t> st
                 const Complex* next = rx + 1 < antennas ? windows.at(rx + 1, symbol)
                                                         : windows.at(0, std::min(symbol + 1, symbols - 1));
                 auto sums = derotate(in, dc.data()[rx], derotation.data(), window.data(), fft_len);
-                if (!(sums.second < largest_sample * largest_sample)) {
+                if (!(sums.second < LARGEST_SAMPLE * LARGEST_SAMPLE)) {
                     clean(in, dc.data()[rx], spectrum.data(), fft_len);
                     sums = derotate(spectrum.data(), 0, derotation.data(), window.data(), fft_len);
                 }

@@ -1,5 +1,6 @@
 // What the synchroniser's loops measure in each stretch of symbols. The twins are in kernel/discriminators.py.
 #include <sparsechan/binding.h>
+#include <sparsechan/constants.h>
 #include <sparsechan/fft.h>
 #include <sparsechan/sample_windows.h>
 #include <sparsechan/vectorise.h>
@@ -14,8 +15,8 @@ namespace {
 using Complex = std::complex<float>;
 using Index = std::int64_t;
 
-constexpr float clip_ratio = 2.5f;
-constexpr Index quartile_pilots = 128;
+SPARSECHAN_CONSTANTS("kernel.discriminators", float, CLIP_RATIO, LEAST_AMPLITUDE, LEAST_POWER);
+SPARSECHAN_CONSTANTS("kernel.discriminators", Index, QUARTILE_PILOTS);
 
 SPARSECHAN_CLONES bool all_below(const Index* indices, Index count, Index limit)
 {
@@ -31,11 +32,11 @@ SPARSECHAN_CLONES void take_pilots(const Complex* values, const Index* elements,
     for (Index n = 0; n < count; ++n)
         pilots[n] = values[elements[n]];
     std::vector<float> some;
-    for (Index n = 0; n < count; n += count / quartile_pilots | 1)
+    for (Index n = 0; n < count; n += count / QUARTILE_PILOTS | 1)
         some.push_back(std::norm(pilots[n]));
     const auto quartile = some.begin() + 3 * some.size() / 4;
     std::nth_element(some.begin(), quartile, some.end());
-    const float limit = clip_ratio * std::sqrt(*quartile) + 1e-30f;
+    const float limit = CLIP_RATIO * std::sqrt(*quartile) + LEAST_AMPLITUDE;
     float* part = reinterpret_cast<float*>(pilots);
     const float* inverse = reinterpret_cast<const float*>(inverses);
 #pragma omp simd
@@ -110,7 +111,7 @@ py::tuple measure_pilots(const Array<Complex>& values, const Array<Index>& eleme
             rotation[rx] = sum;
             for (Index n = 0; n < chosen; ++n)
                 spectra[place[n]] = pilot[which[n]] * comb_tapers.data()[n];
-            std::fill_n(profile, bins, 1e-12f);
+            std::fill_n(profile, bins, LEAST_POWER);
             for (Index comb = 0; comb < combs; ++comb) {
                 std::copy_n(spectra.data() + comb * bins, bins, spectrum.data()); // For its alignment.
                 fft.backward(spectrum.data(), response.data());

@@ -1,5 +1,6 @@
 #include <sparsechan/arrays.h>
 #include <sparsechan/complex_loops.h>
+#include <sparsechan/constants.h>
 #include <sparsechan/fft.h>
 #include <sparsechan/flat_filter.h>
 #include <sparsechan/vectorise.h>
@@ -15,10 +16,9 @@ namespace {
 using Complex = std::complex<double>;
 using Reals = std::vector<double>;
 
-// As in estimation/noise.py and estimation/flat_filter.py.
-const double lowest_ratio = std::pow(10, -2.4), highest_ratio = std::pow(10, 10.95);
-constexpr double quiet_share = 0.3, loud = 7, tiny = 1e-30, negligible = 1e-12;
-constexpr int skirt = 2;
+SPARSECHAN_CONSTANTS("estimation.fitting.noise", double, LOWEST_RATIO, HIGHEST_RATIO, QUIET_SHARE, LOUD, TINY);
+SPARSECHAN_CONSTANTS("estimation.fitting.noise", int, SKIRT);
+SPARSECHAN_CONSTANTS("estimation.fitting.flat_filter", double, NEGLIGIBLE);
 
 // left[rows, inner] @ right[inner, columns]. Eigen would use only the instructions that every CPU has.
 template <typename Real>
@@ -110,8 +110,8 @@ Levels NoiseMeter::operator()(const Complex* observed, int links) const
     for (int link = 0; link < links; ++link, observed += pilots_) {
         const double power = squared_norm(observed, pilots_) / pilots_;
         double& noise = levels.noise[link];
-        noise = std::clamp(taper_.empty() ? noise : quietest(observed), power / highest_ratio, power) + tiny;
-        levels.signal[link] = std::max(power - noise, lowest_ratio * noise);
+        noise = std::clamp(taper_.empty() ? noise : quietest(observed), power / HIGHEST_RATIO, power) + TINY;
+        levels.signal[link] = std::max(power - noise, LOWEST_RATIO * noise);
     }
     return levels;
 }
@@ -154,15 +154,15 @@ double NoiseMeter::quietest(const Complex* observed) const
         powers[i] = std::norm(spectrum[i]) / gain;
 
     Reals ranked = powers;
-    const double place = quiet_share * (size - 1);
+    const double place = QUIET_SHARE * (size - 1);
     const auto below = ranked.begin() + int(place);
     std::nth_element(ranked.begin(), below, ranked.end());
     const double quantile = *below + (place - int(place)) * (*std::min_element(below + 1, ranked.end()) - *below);
-    double noise = quantile / -std::log(1 - quiet_share);
+    double noise = quantile / -std::log(1 - QUIET_SHARE);
     for (int pass = 0; pass < 2; ++pass) {
         std::vector<char> quiet(size, true);
         for (int i = 0; i < size; ++i)
-            for (int shift = -skirt; shift <= skirt && powers[i] > loud * noise; ++shift)
+            for (int shift = -SKIRT; shift <= SKIRT && powers[i] > LOUD * noise; ++shift)
                 quiet[(i + shift + size) % size] = false;
         if (const auto count = std::count(quiet.begin(), quiet.end(), true))
             noise = std::inner_product(powers.begin(), powers.end(), quiet.begin(), 0.0) / double(count);
@@ -215,7 +215,7 @@ void FlatFilter::operator()(const Complex* observed, const Reals& signal_to_nois
                 const Complex value(values[2 * link * owned + i], values[(2 * link + 1) * owned + i]);
                 response[place] = value * carrier_turns_[section.owned[i]];
                 if (error)
-                    error[place] = std::max(1 - explained[link * owned + i], negligible);
+                    error[place] = std::max(1 - explained[link * owned + i], NEGLIGIBLE);
             }
     }
 }

@@ -1,8 +1,9 @@
 // `fri-perk` on a run of pilot symbols. estimation/methods/fri_perk.py describes it, and is its twin with the modules
-// that it imports. The constants here are theirs.
+// that it imports.
 #include <pybind11/stl.h>
 #include <sparsechan/arrays.h>
 #include <sparsechan/complex_loops.h>
+#include <sparsechan/constants.h>
 #include <sparsechan/fft.h>
 #include <sparsechan/flat_filter.h>
 #include <sparsechan/lanczos.h>
@@ -24,9 +25,9 @@ using Vector = std::vector<Complex>;
 using Reals = std::vector<double>;
 using Places = std::vector<std::int64_t>;
 
-constexpr double sparse_margin = 1.1, tolerance = 1e-2;
-constexpr double max_missed_share = 0.2, rounding = 1e-10, near_the_noise = 4;
-constexpr double min_filling_ratio = 100;
+SPARSECHAN_CONSTANTS("estimation.methods.fri_perk", double, SPARSE_MARGIN, TOLERANCE);
+SPARSECHAN_CONSTANTS("estimation.fitting.path_fit", double, MAX_MISSED_SHARE, ROUNDING, NEAR_THE_NOISE);
+SPARSECHAN_CONSTANTS("estimation.fitting.comb", double, MIN_FILLING_RATIO);
 constexpr int worth_a_thread = 8; // Symbols. Starting one costs as much as solving a small one.
 
 double sum(const Reals& values) { return std::accumulate(values.begin(), values.end(), 0.0); }
@@ -81,6 +82,7 @@ public:
           filling_(tables.attr("filling"), count_), spectral_(tables.attr("spectral"), count_),
           threaded_(tables.attr("threaded").cast<bool>())
     {
+        Constants::read(); // This class is not reached through `with_native`.
         const auto within = [](const Places& values, std::int64_t low, std::int64_t stop) {
             return std::all_of(values.begin(), values.end(), [&](auto value) { return value >= low && value < stop; });
         };
@@ -166,7 +168,7 @@ private:
         const Levels levels = meter_(observed.data(), links);
         const Vector comb = as_comb(observed, levels);
         const SubspaceSearch search =
-            subspace_search({comb.data(), links, places_, rows_}, {0, max_order_, tolerance, slack_, 0});
+            subspace_search({comb.data(), links, places_, rows_}, {0, max_order_, TOLERANCE, slack_, 0});
         if (!slack_)
             return completed(path_estimate(observed, links, search(0)));
         std::optional<Estimate> best;
@@ -189,7 +191,7 @@ private:
         best = completed(std::move(*best));
         const double noise = sum(best->noise) / links;
         const double signal = squared_norm(observed.data(), links * count_) / (links * count_) - noise;
-        const double error = best->error_of_shape(signal, sparse_margin);
+        const double error = best->error_of_shape(signal, SPARSE_MARGIN);
         if (signal > 0 && error <= 1 / (1 / signal + 1 / (window_share_ * noise)))
             return std::move(*best);
         Estimate fallback = lowpass(observed, comb, levels);
@@ -208,7 +210,7 @@ private:
     {
         const std::size_t links = levels.noise.size();
         Vector filled(links * filling_.size()), comb;
-        filling_(observed.data(), ratios(levels, min_filling_ratio), filled.data(), nullptr);
+        filling_(observed.data(), ratios(levels, MIN_FILLING_RATIO), filled.data(), nullptr);
         comb.reserve(links * places_);
         auto next = filled.begin();
         for (std::size_t link = 0; link < links; ++link)
@@ -237,21 +239,21 @@ private:
         const double energy = squared_norm(observed.data(), links * count_) / count_;
         double unexplained = 0;
         for (int link = 0; link < links; ++link)
-            unexplained += missed[link] / (noise[link] += rounding * energy / links) / links;
+            unexplained += missed[link] / (noise[link] += ROUNDING * energy / links) / links;
         found.misfit = unexplained > (0.5 + 1.5 / std::sqrt(links)) / std::sqrt(count_);
         const double chance = std::log(count_) / links, spare = std::max(count_ - paths * spent(links), 1.0);
         for (int link = 0; link < links; ++link)
             noise[link] = (noise[link] + (found.misfit ? 0 : missed[link])) * count_ / spare;
         const double peak = (1 + std::sqrt(2 * chance) + chance) / count_, floor = peak * sum(noise) / links;
         const double weakest = paths ? *std::min_element(powers.begin(), powers.end()) : 0;
-        const double doubt = std::min(near_the_noise * floor / (weakest + floor), 1.0);
+        const double doubt = std::min(NEAR_THE_NOISE * floor / (weakest + floor), 1.0);
         for (int link = 0; link < links && !found.misfit; ++link)
             missed[link] = doubt * (missed[link] + peak * noise[link]) / 2;
         for (int path = 0; path < paths; ++path)
             if (powers[path] > floor)
                 found.turns.push_back(turns[path]), found.powers.push_back(powers[path]);
         found.sparse = !found.turns.empty() && int(found.turns.size()) <= max_sparse_ &&
-                       sum(missed) <= max_missed_share * (energy - sum(noise));
+                       sum(missed) <= MAX_MISSED_SHARE * (energy - sum(noise));
         found.noise = std::move(noise), found.missed = std::move(missed);
         return found;
     }

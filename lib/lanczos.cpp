@@ -2,6 +2,7 @@
 #include <pybind11/stl.h>
 #include <sparsechan/arrays.h>
 #include <sparsechan/complex_loops.h>
+#include <sparsechan/constants.h>
 #include <sparsechan/fft.h>
 #include <sparsechan/lanczos.h>
 #include <sparsechan/small_eigen.h>
@@ -19,13 +20,8 @@ using Complex = std::complex<double>;
 using Vector = std::vector<Complex>;
 using Reals = std::vector<double>;
 
-constexpr double golden = 0.6180339887498949;
-constexpr double rounding = 1e-13;
-constexpr double fresh_share = 0.03;
-constexpr int spare_steps = 4;
-constexpr int per_span = 4;
-constexpr double per_floor = 1e-7;
-constexpr double per_next_tolerance = 0.1;
+SPARSECHAN_CONSTANTS("kernel.lanczos", double, GOLDEN, ROUNDING, FRESH_SHARE, PER_FLOOR, PER_NEXT_TOLERANCE);
+SPARSECHAN_CONSTANTS("kernel.lanczos", int, SPARE_STEPS, PER_SPAN);
 constexpr double single_precision_reach = 1e-6; // Smaller shares of the energy need products in double precision.
 constexpr int max_dense_rows = 48;              // Up to here, a plain product is quicker than FFTs.
 
@@ -138,7 +134,7 @@ Vector probe(int rows, int number)
 {
     Vector vector(rows);
     for (int i = 0; i < rows; ++i) {
-        const double turns = (i + 1.0) * (i + 1.0) * (number + 1) * golden;
+        const double turns = (i + 1.0) * (i + 1.0) * (number + 1) * GOLDEN;
         vector[i] = std::polar(1 / std::sqrt(rows), 2 * M_PI * (turns - std::floor(turns)));
     }
     return vector;
@@ -152,7 +148,7 @@ Vector first_vector(int rows, const Vector& start)
     const double norm = std::sqrt(squared_norm(start.data(), rows));
     require(std::isfinite(norm), "start must be a finite basis[row, order]");
     for (int i = 0; i < rows; ++i)
-        vector[i] = start[i] / (norm > 0 ? norm : 1) + fresh_share * vector[i];
+        vector[i] = start[i] / (norm > 0 ? norm : 1) + FRESH_SHARE * vector[i];
     return vector;
 }
 
@@ -161,7 +157,7 @@ Reals partial_effective_rank(const Reals& squares)
     Reals rank(squares.size());
     double sum = 0, weighted = 0;
     for (std::size_t i = 0; i < squares.size(); ++i) {
-        if (squares[i] > per_floor * squares[0]) {
+        if (squares[i] > PER_FLOOR * squares[0]) {
             const double value = std::sqrt(squares[i]);
             sum += value;
             weighted += value * std::log(value);
@@ -174,9 +170,9 @@ Reals partial_effective_rank(const Reals& squares)
 int per_order(const Reals& rank, const OrderRule& rule, bool complete)
 {
     const int count = int(rank.size());
-    const int last = std::min(rule.max_order, count - 1 - (complete ? 0 : per_span));
+    const int last = std::min(rule.max_order, count - 1 - (complete ? 0 : PER_SPAN));
     for (int order = rule.per_after + 1; order <= last; ++order) {
-        const int later = std::min(per_span, count - 1 - order);
+        const int later = std::min(PER_SPAN, count - 1 - order);
         const double rise = rank[order] - rank[order - 1];
         const double ahead = later ? (rank[order + later] - rank[order]) / later : 0;
         if (rise - ahead <= *rule.per_slack * (1 - rise))
@@ -227,16 +223,16 @@ public:
     Subspace operator()(int per_after)
     {
         rule_.per_after = std::clamp(per_after, 0, rows_);
-        for (int check = 2 * spare_steps;; check += std::max(spare_steps, check / 8)) {
+        for (int check = 2 * SPARE_STEPS;; check += std::max(SPARE_STEPS, check / 8)) {
             const int steps = std::min(check, limit_);
-            if (rule_.per_slack && steps < limit_ && rule_.per_after + 1 + spare_steps >= steps)
+            if (rule_.per_slack && steps < limit_ && rule_.per_after + 1 + SPARE_STEPS >= steps)
                 continue;
             while (steps_ < steps)
                 step();
             const RitzPairs& pairs = checked_.try_emplace(steps, diagonal_, beside_, steps).first->second;
             const int order = rule_.per_slack ? per_order(pairs.rank, rule_, steps == rows_)
                                               : std::min(pairs.count_above(edge_), rule_.max_order);
-            if (steps == limit_ || (order + spare_steps < steps && settled(pairs, order)))
+            if (steps == limit_ || (order + SPARE_STEPS < steps && settled(pairs, order)))
                 return subspace(pairs, order);
         }
     }
@@ -251,7 +247,7 @@ private:
         diagonal_[steps_] = product_.apply(vector_.data(), vector_.data());
         double& length = beside_[steps_++];
         length = orthogonalise();
-        if (length <= rounding) { // The subspace is closed, but a repeated value may lie outside it.
+        if (length <= ROUNDING) { // The subspace is closed, but a repeated value may lie outside it.
             length = 0;
             vector_ = probe(rows_, steps_);
             orthogonalise();
@@ -284,7 +280,7 @@ private:
             if (pairs.residual(pair) > rule_.tolerance * squares[pair])
                 return false;
         if (rule_.per_slack)
-            return pairs.residual(order) <= per_next_tolerance * squares[order] + per_floor * squares[0];
+            return pairs.residual(order) <= PER_NEXT_TOLERANCE * squares[order] + PER_FLOOR * squares[0];
         return order == rule_.max_order || squares[order] + pairs.residual(order) <= edge_;
     }
 
@@ -347,7 +343,7 @@ SubspaceSearch subspace_search(const Comb& comb, OrderRule rule, Vector start)
     Vector first = first_vector(comb.rows, start);
     if (energy < std::numeric_limits<double>::min() || rule.max_order <= 0)
         return [](int) { return Subspace(); };
-    const double edge = std::max(rule.noise_edge * rule.noise_edge / energy, rounding);
+    const double edge = std::max(rule.noise_edge * rule.noise_edge / energy, ROUNDING);
     rule.max_order = std::min(rule.max_order, comb.rows);
     if (comb.rows <= max_dense_rows && rule.per_slack)
         return Lanczos<DenseProduct>(comb, energy, edge, rule, std::move(first));

@@ -1,5 +1,6 @@
 // The likeliest signal and noise power of a block's pilots. kernel/levels.py explains the sums.
 #include <sparsechan/binding.h>
+#include <sparsechan/constants.h>
 
 #include <algorithm>
 #include <cmath>
@@ -9,7 +10,7 @@ namespace sparsechan {
 namespace {
 
 using Complex = std::complex<double>;
-constexpr double max_power = 1.5, least_noise = 1e-12;
+SPARSECHAN_CONSTANTS("kernel.levels", double, MAX_POWER, LEAST_NOISE);
 
 double power(Complex value) { return value.real() * value.real() + value.imag() * value.imag(); }
 
@@ -39,7 +40,7 @@ Array<double> level_sums(const Array<Complex>& values, const Array<Complex>& amo
                 energies[ratio] += energy * own[ratio];
         }
         for (py::ssize_t ratio = 0; ratio < ratios; ++ratio) {
-            energies[ratio] += std::max(total - inside, least_noise * total);
+            energies[ratio] += std::max(total - inside, LEAST_NOISE * total);
             energies[ratios + ratio] = double(sections) * logs.data()[ratio];
         }
     }
@@ -61,7 +62,7 @@ Array<double> likeliest_levels(const Array<double>& all, const Array<double>& ra
         double least = INFINITY;
         for (py::ssize_t at = 0; at < count; ++at) {
             const double noise = energies[at] / pilots;
-            if (ratio[at] * noise * sent > max_power * received)
+            if (ratio[at] * noise * sent > MAX_POWER * received)
                 continue;
             if (const double cost = noise * std::exp(energies[count + at] / pilots); cost < least)
                 least = cost, best = at;

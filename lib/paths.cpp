@@ -1,5 +1,6 @@
 #include <sparsechan/arrays.h>
 #include <sparsechan/complex_loops.h>
+#include <sparsechan/constants.h>
 #include <sparsechan/paths.h>
 
 #include <algorithm>
@@ -12,8 +13,8 @@ namespace {
 using Complex = std::complex<double>;
 using Vector = std::vector<Complex>;
 
-constexpr double ridge = 1e-10;
-constexpr std::int64_t max_carrier = 1 << 20;
+SPARSECHAN_CONSTANTS("kernel.paths", double, RIDGE);
+SPARSECHAN_CONSTANTS("kernel.paths", std::int64_t, MAX_CARRIER);
 constexpr int piece = 128; // Subcarriers synthesised at once, so that their paths stay in the first-level cache.
 
 Complex phasor(double turns, std::int64_t subcarrier)
@@ -50,7 +51,7 @@ Vector whitening(const Vector& steering, int paths, int pilots)
     Vector inverse(std::size_t(paths) * paths), overlaps(paths);
     for (int path = 0; path < paths; ++path) {
         Complex* own = &inverse[path * paths];
-        double rest = pilots * (1 + ridge);
+        double rest = pilots * (1 + RIDGE);
         for (int other = 0; other < path; ++other) {
             overlaps[other] = inner_product(&steering[other * pilots], &steering[path * pilots], pilots);
             Complex share = 0;
@@ -61,7 +62,7 @@ Vector whitening(const Vector& steering, int paths, int pilots)
             rest -= std::norm(share);
         }
         own[path] = 1;
-        const double scale = 1 / std::sqrt(std::max(rest, ridge * pilots));
+        const double scale = 1 / std::sqrt(std::max(rest, RIDGE * pilots));
         for (int k = 0; k <= path; ++k)
             own[k] *= scale;
     }
@@ -105,7 +106,7 @@ const Binding binding([](py::module_& module) {
 Subcarriers::Subcarriers(const std::vector<std::int64_t>& numbers) : size(int(numbers.size()))
 {
     for (const std::int64_t number : numbers)
-        require(number >= -max_carrier && number <= max_carrier, "carriers must be within 2**20 of DC");
+        require(number >= -MAX_CARRIER && number <= MAX_CARRIER, "carriers must be within 2**20 of DC");
     if (size > 1) // A comb is most likely to be regular away from DC and from the band's edges.
         step = numbers[size / 4 + 1] - numbers[size / 4];
     for (const std::int64_t number : numbers)

@@ -1,6 +1,7 @@
 // The arithmetic of the synchroniser's reference delay profile. The twins are in kernel/reference_profile.py.
 // Each routine takes a few microseconds, and so keeps the GIL.
 #include <sparsechan/binding.h>
+#include <sparsechan/constants.h>
 #include <sparsechan/vectorise.h>
 
 #include <algorithm>
@@ -11,7 +12,7 @@ namespace {
 
 using Floats = std::vector<float>;
 
-constexpr float strong_share = 0.03f, outline_share = 0.01f, outline_floors = 6;
+SPARSECHAN_CONSTANTS("kernel.reference_profile", float, STRONG_SHARE, OUTLINE_SHARE, OUTLINE_FLOORS, LEAST_KNEE, TINY);
 enum Shape { excess_row, amplitudes_row, outline_row, support_row, shape_rows };
 
 SPARSECHAN_CLONES float dot(const float* left, const float* right, int count)
@@ -57,7 +58,7 @@ SPARSECHAN_CLONES void saturate(const float* values, float knee, int count, floa
 // The square roots of the powers, at unit norm.
 SPARSECHAN_CLONES void amplitudes_of(const float* powers, int count, float* out)
 {
-    const float scale = 1 / (total(powers, count) + 1e-12f);
+    const float scale = 1 / (total(powers, count) + TINY);
     for (int n = 0; n < count; ++n)
         out[n] = std::sqrt(powers[n] * scale);
 }
@@ -107,8 +108,8 @@ py::tuple shape_profile(const Array<float>& means, float margin)
     amplitudes_of(excess, size, shapes.mutable_data(amplitudes_row));
     for (int n = 0; n < size; ++n)
         outline[n] = (mean_outline[n] - base) * (excess[n] > 0);
-    saturate(excess, std::max({floor, strong_share * strongest, 1e-9f}), size, support);
-    const float knee = outline_floors * floor + outline_share * strongest + 1e-9f;
+    saturate(excess, std::max({floor, STRONG_SHARE * strongest, LEAST_KNEE}), size, support);
+    const float knee = OUTLINE_FLOORS * floor + OUTLINE_SHARE * strongest + LEAST_KNEE;
     return py::make_tuple(shapes, floor, knee, total(support, size), dot(support, support, size));
 }
 

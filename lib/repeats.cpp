@@ -1,5 +1,6 @@
 // How closely a stream repeats itself where a burst's training would. The twin is kernel/repeats.py.
 #include <sparsechan/burst/samples.h>
+#include <sparsechan/constants.h>
 #include <sparsechan/lanes.h>
 
 namespace sparsechan::repeats {
@@ -8,7 +9,7 @@ namespace {
 using namespace burst;
 using namespace lanes;
 
-constexpr float min_varying_share = 1e-5f;
+SPARSECHAN_CONSTANTS("kernel.repeats", float, MIN_VARYING_SHARE);
 
 // For each hop, sums over pairs of an early sample and the late one that should repeat it.
 struct Hops {
@@ -50,7 +51,7 @@ SPARSECHAN_CLONES void correlate(const Hops& sums, const int64_t* runs, py::ssiz
             const float hops = run[1] - run[0], share = 1 / (hops * hop);
             const Floats varying = energy.re - (early.power() + late.power()) * share, none{};
             const Complexes own = (product - late * early.conj() * share) * (2 * hops / total / varying);
-            const Ints varies = varying > min_varying_share * energy.re;
+            const Ints varies = varying > MIN_VARYING_SHARE * energy.re;
             mean += {varies ? own.re : none, varies ? own.im : none};
         }
         const Floats power = mean.power();

@@ -1,6 +1,7 @@
 // Straight lines over time between channel estimates. kernel/time_lines.py describes them and holds the twin.
 #include <pybind11/stl.h>
 #include <sparsechan/arrays.h>
+#include <sparsechan/constants.h>
 #include <sparsechan/vectorise.h>
 
 #include <algorithm>
@@ -11,7 +12,7 @@ namespace {
 
 using Complex = std::complex<float>;
 
-constexpr double jakes_bend = 1.5, unknown_error = 1, tiny = 1e-30;
+SPARSECHAN_CONSTANTS("kernel.time_lines", double, JAKES_BEND, UNKNOWN_ERROR, TINY);
 
 // The mean of |a - share * b|².
 SPARSECHAN_CLONES double mean_square(const Complex* a, const Complex* b, double share, int count)
@@ -57,7 +58,7 @@ void draw(const Anchor* anchors, int count, std::int64_t start, int symbols, int
 {
     const int used = int(columns.size()), skipped = unused_rows(anchors, count, start);
     std::vector<double> profile(used, count ? 0 : 1);
-    double power = tiny, change = 0, spans = 0;
+    double power = TINY, change = 0, spans = 0;
     for (int number = 0; number < count; ++number) {
         const Anchor& own = anchors[number];
         const double weight = 1 / (own.level * count);
@@ -75,7 +76,7 @@ void draw(const Anchor* anchors, int count, std::int64_t start, int symbols, int
     for (int i = 0; i < used; ++i)
         out.profile[columns[i]] = float(profile[i]);
     if (!count) {
-        std::fill_n(out.scale, symbols, unknown_error);
+        std::fill_n(out.scale, symbols, UNKNOWN_ERROR);
         return;
     }
     if (count > 1)
@@ -90,7 +91,7 @@ void draw(const Anchor* anchors, int count, std::int64_t start, int symbols, int
         out.weights[std::size_t(symbol) * width + right - skipped] = float(share);
         out.weights[std::size_t(symbol) * width + left - skipped] = float(1 - share);
         const double bend = slope * before * after / 2;
-        const double motion = jakes_bend * bend * bend / power + slope * beyond * beyond;
+        const double motion = JAKES_BEND * bend * bend / power + slope * beyond * beyond;
         out.scale[symbol] = float((1 - share) * (1 - share) * anchors[left].level +
                                   share * share * anchors[right].level + std::min(motion, 2 * power));
     }
@@ -123,7 +124,7 @@ py::tuple draw_lines(const Array<Complex>& response, const Array<float>& error, 
             require(own.empty() || own.back().time < time, "a link's times must rise");
             const Complex* values = response.data() + place * size;
             const float* errors = error.data() + place * size;
-            const double level = mean(errors, int(size)) + tiny, power = mean_square(values, values, 0, int(size));
+            const double level = mean(errors, int(size)) + TINY, power = mean_square(values, values, 0, int(size));
             own.push_back({time, values, errors, level, power});
         }
 

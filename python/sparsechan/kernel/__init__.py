@@ -26,5 +26,11 @@ def kernel_name() -> str:
 
 
 def with_native(name: str, twin: Twin) -> Twin:
-    """Return the C++ routine called `name` if the kernel is in use, or else its NumPy `twin`."""
-    return twin if native is None else cast(Twin, getattr(native, name, twin))
+    """Return the C++ routine called `name` if the kernel is in use, or else its NumPy `twin`.
+
+    Call it after the twin's constants are defined, since the C++ reads them here.
+    """
+    if native is None:
+        return twin
+    native.read_constants()
+    return cast(Twin, getattr(native, name, twin))

@@ -8,9 +8,8 @@ from sparsechan.kernel import with_native
 
 FLOOR_ROUNDS = 4  # The floor is the mean of a profile that is clipped...
 FLOOR_CLIP = 1.5  # ...at this many times the last round's.
-LEAST_KEPT = (
-    0.25  # Where earlier sources fill more delays than this leaves, making up for it would only raise the noise.
-)
+# Where earlier sources fill more delays than this share leaves, making up for it would only raise the noise.
+LEAST_KEPT = 0.25
 
 
 def cancel_pilots_numpy(

@@ -10,6 +10,7 @@ from sparsechan.kernel.demodulate import take_windows
 
 CLIP_RATIO = 2.5  # Times the upper quartile of the pilots' amplitudes. Larger ones are hit by a spur.
 QUARTILE_PILOTS = 128  # About so many are enough to find that quartile.
+LEAST_AMPLITUDE, LEAST_POWER = np.float32(1e-30), np.float32(1e-12)  # They keep the ratios of silence finite.
 
 
 def measure_pilots_twin(
@@ -40,7 +41,7 @@ def measure_pilots_twin(
     pilots = values.reshape(len(values), -1)[:, elements]
     amplitudes = np.abs(pilots)
     some = np.sort(amplitudes[:, :: len(elements) // QUARTILE_PILOTS | 1], axis=1)
-    limits = CLIP_RATIO * some[:, 3 * some.shape[1] // 4, None] + np.float32(1e-30)
+    limits = CLIP_RATIO * some[:, 3 * some.shape[1] // 4, None] + LEAST_AMPLITUDE
     pilots = pilots * (1 / np.maximum(amplitudes, limits)) * inverses
     if mixing is not None:
         pilots = mixing @ pilots
@@ -49,7 +50,7 @@ def measure_pilots_twin(
     spectra = np.zeros((len(pilots), combs * bins), np.complex64)
     spectra[:, comb_bins] = pilots[:, comb_pilots] * comb_tapers
     responses = fft.ifft(spectra.reshape(len(pilots), combs, bins), norm="forward", overwrite_x=True)
-    powers = (responses.real**2 + responses.imag**2).sum(axis=1) + np.float32(1e-12)
+    powers = (responses.real**2 + responses.imag**2).sum(axis=1) + LEAST_POWER
     return pilots, powers / powers.mean(axis=1, keepdims=True), (pilots[:, paired] * partners.conj()).sum(axis=1)
 
 

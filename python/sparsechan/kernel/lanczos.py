@@ -15,7 +15,7 @@ from scipy.special import xlogy
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.kernel import with_native
 
-GOLDEN = 0.6180339887498949
+GOLDEN = 0.6180339887498949  # Turns. A chirp at this rate is a start vector that favours no delay.
 ROUNDING = 1e-13  # Below this share of the matrix's energy, only rounding is left.
 FRESH_SHARE = 0.03  # A warm start gets this much of a cold one, so that it can find new paths.
 SPARE_STEPS = 4  # A value just above the edge needs a few steps to show.

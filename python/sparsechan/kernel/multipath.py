@@ -5,7 +5,7 @@ import numpy as np
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.kernel import with_native
 
-TAPS = 32
+TAPS = 32  # Of the filter that delays a path by a fraction of a sample.
 WORKING_VALUES = 1 << 17  # The size of the intermediate arrays, which should stay in the cache.
 
 

@@ -7,7 +7,7 @@ from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.kernel import with_native
 
 RIDGE = 1e-10  # Keeps the fit finite when two delays coincide.
-MAX_CARRIER = 1 << 20
+MAX_CARRIER = 1 << 20  # Subcarriers from DC. It bounds the C++ routine's tables.
 
 
 def _fit_paths(

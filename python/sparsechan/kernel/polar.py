@@ -5,7 +5,7 @@ import numpy as np
 from sparsechan.arrays import BoolArray, FloatArray, IntArray
 from sparsechan.kernel import with_native
 
-PATHS = 8
+PATHS = 8  # The list size that 3GPP assumed in choosing its codes.
 UNBORN = np.float32(1e30)  # The penalty of the paths that the first few bits have not yet made.
 
 

@@ -11,6 +11,7 @@ STRONG_SHARE = 0.03  # Paths above this share of the strongest count alike, so t
 # Timing goes by a profile's outline, which fading moves far less than its peaks: so far below those, and above noise.
 OUTLINE_SHARE = 0.01
 OUTLINE_FLOORS = 6
+LEAST_KNEE, TINY = 1e-9, 1e-12  # Of a profile's mean. They keep the ratios of a flat profile finite.
 EXCESS, AMPLITUDES, OUTLINE, SUPPORT = range(4)  # The rows of `shapes`.
 
 
@@ -25,9 +26,9 @@ def shape_profile_twin(means: FloatArray, margin: float) -> tuple[FloatArray, fl
     floor, base = np.partition(some, some.shape[1] // 3)[:, some.shape[1] // 3].tolist()
     excess = np.maximum(means[0] - floor * margin, 0)
     strongest = float(excess.max())
-    support = excess / (excess + max(floor, STRONG_SHARE * strongest, 1e-9))
-    amplitudes, outline = np.sqrt(excess / (float(excess.sum()) + 1e-12)), (means[1] - base) * np.sign(excess)
-    knee = OUTLINE_FLOORS * floor + OUTLINE_SHARE * strongest + 1e-9
+    support = excess / (excess + max(floor, STRONG_SHARE * strongest, LEAST_KNEE))
+    amplitudes, outline = np.sqrt(excess / (float(excess.sum()) + TINY)), (means[1] - base) * np.sign(excess)
+    knee = OUTLINE_FLOORS * floor + OUTLINE_SHARE * strongest + LEAST_KNEE
     return np.array([excess, amplitudes, outline, support]), floor, knee, float(support.sum()), float(support @ support)
 
 
@@ -46,7 +47,7 @@ def fit_profile_twin(
     best = int(fits[1:-1].argmax()) + 1
     near = wide[best : best + size]
     excess = np.maximum(near - noise, 0)
-    likeness = float(np.sqrt(excess) @ shapes[AMPLITUDES]) / math.sqrt(float(excess.sum()) + 1e-12)
+    likeness = float(np.sqrt(excess) @ shapes[AMPLITUDES]) / math.sqrt(float(excess.sum()) + TINY)
     on_paths, highest = float(near @ shapes[SUPPORT]), float(near[first:stop].max(initial=0))
     return peak_place(fits, best), on_paths, highest, likeness, float(profile.max())
 

@@ -6,7 +6,7 @@ from sparsechan.arrays import FloatArray
 from sparsechan.kernel import with_native
 
 MEMORY, STATES = 3, 8
-UNREACHABLE = -1e30
+UNREACHABLE = -1e30  # The metric of a state in which a word cannot start or end.
 
 # A branch is numbered by its register: the bit that enters it, over the state, whose highest bit is the newest.
 _BRANCHES = np.arange(2 * STATES)

@@ -7,7 +7,7 @@ import numpy as np
 from sparsechan.arrays import BoolArray, ComplexArray
 from sparsechan.kernel import with_native
 
-BLANK_BLOCK = 64
+BLANK_BLOCK = 64  # Samples. So many zeros in a row are no accident of a coarse converter.
 
 
 def unpack_numpy(stored: np.ndarray, outputs: Sequence[ComplexArray], zero: float, scale: float) -> BoolArray:

@@ -13,6 +13,7 @@ from sparsechan.estimation.problem import Problem
 
 SECTION = 128  # Pilots whose modes are taken together. More would cost time and add little.
 RATIOS = 10 ** (np.arange(-24, 111, 1.5) / 10)  # The signal to noise ratios tried.
+LOWEST_RATIO, HIGHEST_RATIO = RATIOS[0], RATIOS[-1]
 EMPTY_MODE = 1e-2  # A mode this much weaker than the strongest lies outside the window.
 MIN_EMPTY_MODES = 4
 MAX_KAISER_BETA = 12
@@ -62,8 +63,8 @@ def signal_and_noise(problem: Problem) -> tuple[FloatArray, FloatArray]:
         energies = np.hstack([values[:, start : start + len(shapes)] @ shapes for start, shapes in fit.sections]) ** 2
         levels = (energies[: len(power)] + energies[len(power) :]) @ fit.weights
         noise = levels[np.arange(len(power)), (levels * fit.costs).argmin(axis=1)]
-    noise = np.minimum(np.maximum(noise, power / RATIOS[-1]), power) + TINY
-    return np.maximum(power - noise, RATIOS[0] * noise), noise
+    noise = np.minimum(np.maximum(noise, power / HIGHEST_RATIO), power) + TINY
+    return np.maximum(power - noise, LOWEST_RATIO * noise), noise
 
 
 @lru_cache(maxsize=16)
