@@ -1,9 +1,12 @@
 // Maximum-likelihood decoding of the convolutional code of constraint length 7. kernel/viterbi.py explains how.
-#include <sparsechan/binding.h>
+#include <sparsechan/constants.h>
 #include <sparsechan/lanes.h>
 
 #include <algorithm>
 #include <array>
+#include <queue>
+#include <tuple>
+#include <utility>
 
 namespace sparsechan::viterbi {
 namespace {
@@ -12,8 +15,8 @@ using lanes::Ints;
 
 constexpr int memory = 6, states = 64, blocks = states / lanes::count;
 constexpr int generators[] = {0133, 0171, 0165};
-constexpr float steps_per_neper = 256, max_ratio = 1000;
-constexpr int32_t unreachable = -(1 << 30);
+SPARSECHAN_CONSTANTS("kernel.viterbi", float, STEPS_PER_NEPER, MAX_RATIO);
+SPARSECHAN_CONSTANTS("kernel.viterbi", int32_t, UNREACHABLE);
 constexpr Ints lane_states = {0, 1, 2, 3, 4, 5, 6, 7};
 enum Ends { terminated, open, tail_biting };
 
@@ -40,41 +43,39 @@ struct alignas(32) Choices {
     }
 };
 
-// An output's sign for a state whose bit at `place` is replaced by the same bit.
-constexpr int sign(int place, int output, int state)
-{
-    int bit = 0;
-    for (int age = 0; age <= memory; ++age)
-        bit ^= generators[output] >> (memory - age) & state >> (place + memory - age) % memory & 1;
-    return 2 * bit - 1;
-}
+// By the place, the output and the state: the output's sign if the state's bit there is replaced by the same bit.
+constexpr auto signs = [] {
+    std::array<std::array<std::array<int, states>, std::size(generators)>, memory> all{};
+    for (int place = 0; place < memory; ++place)
+        for (size_t output = 0; output < std::size(generators); ++output)
+            for (int state = 0; state < states; ++state) {
+                int bit = 0;
+                for (int age = 0; age <= memory; ++age)
+                    bit ^= generators[output] >> (memory - age) & state >> (place + memory - age) % memory & 1;
+                all[place][output][state] = 2 * bit - 1;
+            }
+    return all;
+}();
 
 // The code is linear, so each block's outputs are those of the first, or their inverses. With all signs known to the
 // compiler, a step has only a few different branch metrics.
 template <int outputs, int place>
 SPARSECHAN_INLINE void advance(const int32_t* soft, Metrics& metrics)
 {
-    static constexpr auto signs = [] {
-        std::array<std::array<int, states>, outputs> all{};
-        for (int output = 0; output < outputs; ++output)
-            for (int state = 0; state < states; ++state)
-                all[output][state] = sign(place, output, state);
-        return all;
-    }();
     Ints first[outputs];
 #pragma GCC unroll 3
     for (int output = 0; output < outputs; ++output) {
-        const auto& own = signs[output];
+        const auto& own = signs[place][output];
         first[output] = Ints{own[0], own[1], own[2], own[3], own[4], own[5], own[6], own[7]} * soft[output];
     }
     const Metrics before = metrics;
 #pragma GCC unroll 8
     for (int at = 0; at < blocks; ++at) {
-        const int lead = signs[0][at * lanes::count];
+        const int lead = signs[place][0][at * lanes::count];
         Ints branch = first[0];
 #pragma GCC unroll 2
         for (int output = 1; output < outputs; ++output)
-            branch = signs[output][at * lanes::count] == lead ? branch + first[output] : branch - first[output];
+            branch = signs[place][output][at * lanes::count] == lead ? branch + first[output] : branch - first[output];
         constexpr int bit = place < 3 ? 1 << place : 0;
         const Ints own = before.at[at];
         const Ints other = place >= 3 ? before.at[at ^ (1 << place >> 3)]
@@ -84,22 +85,36 @@ SPARSECHAN_INLINE void advance(const int32_t* soft, Metrics& metrics)
     }
 }
 
-// Runs from state `start`, or from all if that is negative. Keeps the choices after each six steps and the `last`
-// metrics, and returns what has been taken off those.
+struct Word {
+    const int32_t* soft;
+    py::ssize_t steps;
+    int outputs;
+
+    // The steps end with the state's last place, so the first takes this one.
+    int skipped() const { return (memory - steps % memory) % memory; }
+    int start_for(int end) const { return (end << skipped() | end >> (memory - skipped())) % states; }
+};
+
+// Runs from state `start`, or from all if that is negative. Keeps the choices after each six steps, the `last` metrics,
+// and those before each step if there is a `history`. Returns what has been taken off the last.
 template <int outputs>
-SPARSECHAN_INLINE int64_t search(const int32_t* soft, py::ssize_t steps, int start, Choices* kept, Metrics& last)
+SPARSECHAN_INLINE int64_t search(const int32_t* soft, py::ssize_t steps, int start, Choices* kept, Metrics& last,
+                                 Metrics* history)
 {
     Metrics metrics;
     for (int at = 0; at < blocks; ++at) {
         const Ints own = lane_states + at * lanes::count;
-        metrics.at[at] = own + (start < 0 ? Ints{} : (own != start) & unreachable);
+        metrics.at[at] = own + (start < 0 ? Ints{} : (own != start) & UNREACHABLE);
     }
     int64_t removed = 0;
     for (py::ssize_t step = -((memory - steps % memory) % memory); step < steps; step += memory) {
 #define ADVANCE(place) \
-    if (step + place >= 0) \
-    advance<outputs, place>(soft + (step + place) * outputs, metrics)
-        ADVANCE(0); ADVANCE(1); ADVANCE(2); ADVANCE(3); ADVANCE(4); ADVANCE(5);
+    if (step + place >= 0) { \
+        if (history) \
+            *history++ = metrics; \
+        advance<outputs, place>(soft + (step + place) * outputs, metrics); \
+    }
+        ADVANCE(0) ADVANCE(1) ADVANCE(2) ADVANCE(3) ADVANCE(4) ADVANCE(5)
 #undef ADVANCE
         const int32_t base = step + memory < steps && step >= 0 ? metrics.at[0][0] & -states : 0;
         removed += base;
@@ -116,34 +131,61 @@ SPARSECHAN_INLINE int64_t search(const int32_t* soft, py::ssize_t steps, int sta
     return removed;
 }
 
-SPARSECHAN_CLONES int64_t search(int outputs, const int32_t* soft, py::ssize_t steps, int start, Choices* kept,
-                                 Metrics& last)
+SPARSECHAN_CLONES int64_t search(const Word& word, int start, Choices* kept, Metrics& last, Metrics* history = nullptr)
 {
-    return outputs == 2 ? search<2>(soft, steps, start, kept, last) : search<3>(soft, steps, start, kept, last);
+    return word.outputs == 2 ? search<2>(word.soft, word.steps, start, kept, last, history)
+                             : search<3>(word.soft, word.steps, start, kept, last, history);
 }
 
-void decode(int outputs, const int32_t* soft, py::ssize_t steps, int ends, Choices* kept, uint8_t* bits)
+void decode(const Word& word, int ends, Choices* kept, uint8_t* bits)
 {
-    const py::ssize_t last = (steps - 1) / memory, skipped = (last + 1) * memory - steps;
-    const auto start_for = [skipped](int end) { return (end << skipped | end >> (memory - skipped)) % states; };
     int state = 0;
-    int64_t best = INT64_MIN;
     Metrics metrics;
-    for (int end = 0; ends == tail_biting && end < states; ++end) {
-        const int64_t removed = search(outputs, soft, steps, start_for(end), kept, metrics);
-        if (const int64_t metric = removed + (metrics[end] & -states); metric > best)
-            best = metric, state = end;
-    }
-    search(outputs, soft, steps, ends == open ? -1 : start_for(state), kept, metrics);
+    search(word, ends == open ? -1 : 0, kept, metrics);
     for (int end = 0; ends == open && end < states; ++end)
         state = (metrics[end] & -states) > (metrics[state] & -states) ? end : state;
-    for (py::ssize_t group = last; group > 0; state = kept[group--][state])
+    const int skipped = word.skipped();
+    for (py::ssize_t group = (word.steps - 1) / memory; group > 0; state = kept[group--][state])
         std::memcpy(bits + group * memory - skipped, unpacked[state].data(), memory);
     std::memcpy(bits, unpacked[state].data() + skipped, memory - skipped);
 }
 
+// Writes so many `paths`, each `stride` after the one before.
+void list_tail_biting(const Word& word, int paths, Choices* kept, uint8_t* bits, py::ssize_t stride)
+{
+    // The metric, the end state, the step at which it joins an earlier path and its state there, and that path.
+    std::priority_queue<std::tuple<int64_t, int, py::ssize_t, int, int>> turns;
+    std::vector<Metrics> history(word.steps);
+    std::array<int64_t, states> best;
+    Metrics last;
+    for (int end = 0; end < states; ++end) {
+        best[end] = search(word, word.start_for(end), kept, last);
+        turns.emplace(best[end] += last[end] & -states, end, word.steps, end, 0);
+    }
+    std::nth_element(best.begin(), best.end() - paths, best.end());
+    const int64_t least = best[states - paths]; // These alone fill the list, so most turns need not be queued.
+    for (int path = 0, searched = -1; path < paths; ++path) {
+        auto [metric, end, stop, state, joined] = turns.top();
+        turns.pop();
+        if (end != std::exchange(searched, end))
+            search(word, word.start_for(end), kept, last, history.data());
+        std::memmove(bits + path * stride, bits + joined * stride, word.steps);
+        for (py::ssize_t step = stop - 1; step >= 0; --step) {
+            const int place = (step + word.skipped()) % memory, other = state ^ 1 << place;
+            bits[path * stride + step] = state >> place & 1;
+            int64_t lead = int64_t{history[step][state] & -states} - (history[step][other] & -states);
+            for (int output = 0; output < word.outputs; ++output)
+                lead += 2 * signs[place][output][state] * word.soft[step * word.outputs + output];
+            state = lead < 0 ? other : state;
+            if (step >= memory && metric - std::abs(lead) >= least)
+                turns.emplace(metric - std::abs(lead), end, step, state ^ 1 << place, path);
+        }
+    }
+}
+
 SPARSECHAN_CLONES void quantise(const float* ratios, py::ssize_t count, int32_t* levels)
 {
+    const float max_ratio = MAX_RATIO, steps_per_neper = STEPS_PER_NEPER;
     for (py::ssize_t at = 0; at < count; at += lanes::count) {
         lanes::Floats own{};
         if (at + lanes::count <= count)
@@ -158,7 +200,7 @@ SPARSECHAN_CLONES void quantise(const float* ratios, py::ssize_t count, int32_t*
 }
 
 Array<uint8_t> viterbi(const Array<float>& ratios, const Array<int32_t>& places, const Array<int64_t>& words,
-                       int outputs, int ends)
+                       int outputs, int ends, int paths)
 {
     const py::ssize_t per_row = places.size();
     require(outputs == 2 || outputs == 3, "there must be two or three outputs");
@@ -168,12 +210,15 @@ Array<uint8_t> viterbi(const Array<float>& ratios, const Array<int32_t>& places,
     const int32_t* place = places.data();
     const auto [least, most] = std::minmax_element(place, place + per_row);
     require(*least >= 0 && *most <= width, "a place lies outside the ratios");
+    const auto padded = [](int64_t bits) { return (bits + 7) / 8 * 8; };
     py::ssize_t total = 0, longest = 0;
     const int64_t* const after = words.data() + words.size();
     for (const int64_t* word = words.data(); word < after; word += 2) {
         require(word[0] >= 0 && word[1] >= 0 && word[1] <= ratios.shape(0) * (per_row / outputs) - word[0],
                 "a word lies outside the ratios");
-        total += (word[1] + 7) / 8 * 8, longest = std::max<py::ssize_t>(longest, word[1]);
+        require(paths == 1 || (ends == tail_biting && word[1] >= memory && paths > 1 && paths <= states),
+                "a list is of up to 64 paths, through a tail-biting word of six bits or more");
+        total += paths * padded(word[1]), longest = std::max<py::ssize_t>(longest, word[1]);
     }
     Array<uint8_t> result(total);
     uint8_t* bits = result.mutable_data();
@@ -182,7 +227,7 @@ Array<uint8_t> viterbi(const Array<float>& ratios, const Array<int32_t>& places,
         std::vector<int32_t> levels(width + lanes::count), soft(longest * outputs);
         std::vector<Choices> kept(longest / memory + 1);
         std::fill_n(bits, total, 0);
-        for (const int64_t* word = words.data(); word < after; bits += (word[1] + 7) / 8 * 8, word += 2) {
+        for (const int64_t* word = words.data(); word < after; bits += paths * padded(word[1]), word += 2) {
             int32_t* to = soft.data();
             for (py::ssize_t at = word[0] * outputs, end = at + word[1] * outputs; at < end;) {
                 const py::ssize_t from = at % per_row, count = std::min(per_row - from, end - at);
@@ -192,8 +237,10 @@ Array<uint8_t> viterbi(const Array<float>& ratios, const Array<int32_t>& places,
                     *to++ = levels[place[each]];
                 at += count;
             }
-            if (word[1])
-                decode(outputs, soft.data(), word[1], ends, kept.data(), bits);
+            if (word[1] && ends == tail_biting)
+                list_tail_biting({soft.data(), word[1], outputs}, paths, kept.data(), bits, padded(word[1]));
+            else if (word[1])
+                decode({soft.data(), word[1], outputs}, ends, kept.data(), bits);
         }
     }
     return result;

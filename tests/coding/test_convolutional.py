@@ -15,8 +15,9 @@ def test_the_kernel_agrees_with_its_twin(code, ends, seed):
     rng = np.random.default_rng(seed)
     ratios = rng.choice([1e-3, 1, 1e4]) * rng.standard_normal((6, 26)).astype(np.float32)[:, ::2]
     ratios[rng.random(ratios.shape) < 0.05] = rng.choice([np.nan, -np.inf])
-    words = np.column_stack([rng.integers(10, size=3), rng.integers(27, size=3)])
-    arguments = ratios, rng.integers(14, size=18), words, code.outputs, ends
+    paths = rng.choice([1, 20]) if ends == TAIL_BITING else 1
+    words = np.column_stack([rng.integers(10, size=3), rng.integers(6 * (paths > 1), 27, size=3)])
+    arguments = ratios, rng.integers(14, size=18), words, code.outputs, ends, paths
     np.testing.assert_array_equal(viterbi(*arguments), viterbi_numpy(*arguments))
 
 
@@ -30,6 +31,24 @@ def test_it_finds_the_tail_biting_word_that_trying_all_of_them_does(count):
     bits, metrics = THIRD.decode_tail_biting(soft.reshape(6, -1))
     np.testing.assert_array_equal(bits, words[matches.argmax(axis=1)])
     np.testing.assert_allclose(metrics, matches.max(axis=1), atol=1e-4)
+
+
+@given(st.sampled_from([HALF, THIRD]), st.integers(6, 13), st.integers(1, 64), st.integers(0, 999))
+def test_the_list_is_the_top_of_an_exhaustive_search(code, count, paths, seed):
+    soft = np.random.default_rng(seed).uniform(-1, 1, (3, count * code.outputs))
+    every = np.arange(1 << count)[:, None] >> np.arange(count) & 1
+    matches = soft @ (2 * code.encode(every, tail_biting=True) - 1).T
+    metrics = code.decode_tail_biting(soft, paths)[1]
+    np.testing.assert_allclose(metrics.reshape(3, paths), -np.sort(-matches)[:, :paths], atol=1e-4)
+
+
+@pytest.mark.parametrize("routine", [viterbi, viterbi_numpy])
+@pytest.mark.parametrize(
+    ("count", "ends", "paths"), [(5, TAIL_BITING, 2), (40, TAIL_BITING, 65), (40, TAIL_BITING, 0), (40, OPEN, 2)]
+)
+def test_a_list_that_cannot_be_made_is_refused(routine, count, ends, paths):
+    with pytest.raises(ValueError, match="a list is"):
+        routine(np.zeros((1, 120), np.float32), np.arange(120), np.array([[0, count]]), 3, ends, paths)
 
 
 @given(st.lists(st.integers(0, 1), min_size=1, max_size=60), st.lists(st.integers(0, 999), max_size=4))

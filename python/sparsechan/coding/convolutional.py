@@ -6,7 +6,6 @@ from functools import cache
 import numpy as np
 
 from sparsechan.arrays import FloatArray, IntArray
-from sparsechan.kernel.list_viterbi import list_viterbi
 from sparsechan.kernel.viterbi import GENERATORS, MAX_RATIO, MEMORY, OPEN, TAIL_BITING, TERMINATED, viterbi
 
 # Input bits that an endless code's decoder looks back and ahead. At rate 7/8 paths take over a hundred to merge.
@@ -44,26 +43,22 @@ class ConvolutionalCode:
         the rows `firsts`, and have `counts` input bits.
         """
         words = np.column_stack([firsts * (len(places) // self.outputs), counts])
-        return viterbi(ratios, places, words, self.outputs, TERMINATED)
+        return viterbi(ratios, places, words, self.outputs, TERMINATED, 1)
 
-    def decode_tail_biting(self, soft: FloatArray) -> tuple[IntArray, FloatArray]:
-        """Return the likeliest bits[word, bit] for `soft[word, output]`, of any scale, and their correlations."""
-        soft, count = self._finite(soft), soft.shape[1] // self.outputs
-        ratios = soft / (abs(soft).max(initial=0) or 1) * MAX_RATIO
-        words = np.column_stack([count * np.arange(len(soft)), np.full(len(soft), count)])
-        bits = viterbi(ratios, np.arange(soft.shape[1]), words, self.outputs, TAIL_BITING)
-        bits = bits.reshape(len(soft), -(-count // 8) * 8)[:, :count]
-        return bits, np.sum(soft * (2.0 * self.encode(bits, tail_biting=True) - 1), axis=1)
+    def decode_tail_biting(self, soft: FloatArray, paths: int = 1) -> tuple[IntArray, FloatArray]:
+        """Return the bits of the likeliest `paths` through each of `soft[word, output]`, and their correlations.
 
-    def list_tail_biting(self, soft: FloatArray, count: int) -> tuple[IntArray, IntArray]:
-        """Return the `count` likeliest readings of any of `soft[word, output]`, in order: which word, and its bits."""
-        soft = self._finite(soft)
-        return list_viterbi((soft / (abs(soft).max() or 1)).reshape(len(soft), -1, self.outputs), count)
-
-    def _finite(self, soft: FloatArray) -> FloatArray:
+        They are [word * paths, bit], and each word's best comes first. `soft` may have any scale.
+        """
         if soft.ndim != 2 or not soft.shape[1] or soft.shape[1] % self.outputs:
             raise ValueError(f"soft must have the shape [word, {self.outputs} x bits], not {soft.shape}")
-        return np.where(np.isfinite(soft), soft, 0)
+        soft, count = np.where(np.isfinite(soft), soft, 0), soft.shape[1] // self.outputs
+        ratios = soft / (abs(soft).max(initial=0) or 1) * MAX_RATIO
+        words = np.column_stack([count * np.arange(len(soft)), np.full(len(soft), count)])
+        bits = viterbi(ratios, np.arange(soft.shape[1]), words, self.outputs, TAIL_BITING, paths)
+        bits = bits.reshape(len(soft) * paths, -(-count // 8) * 8)[:, :count]
+        coded = self.encode(bits, tail_biting=True).reshape(len(soft), paths, soft.shape[1])
+        return bits, (2 * (coded @ soft[..., None])[..., 0] - soft.sum(axis=1, keepdims=True)).ravel()
 
 
 @cache
@@ -86,7 +81,7 @@ class EndlessDecoder:
         ratios, count = np.concatenate([self._last, ratios]), self._bits + 2 * DECISION_DEPTH
         firsts = self._bits * np.arange(1, len(ratios)) - 2 * DECISION_DEPTH
         words = np.column_stack([firsts, np.full(len(firsts), count)])
-        bits = viterbi(ratios, self._places, words, self._outputs, OPEN).reshape(-1, -(-count // 8) * 8)
+        bits = viterbi(ratios, self._places, words, self._outputs, OPEN, 1).reshape(-1, -(-count // 8) * 8)
         bits = bits[:, DECISION_DEPTH : DECISION_DEPTH + self._bits].ravel()[self._early :]
         self._last, self._early = ratios[-1:].copy(), 0 if len(firsts) else self._early
         return bits

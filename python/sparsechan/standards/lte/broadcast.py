@@ -105,11 +105,12 @@ class BroadcastChannel:
 
     def decode_further(self, soft: FloatArray) -> Mib | None:
         """Look among the runners-up, for a MIB that states the cell's bandwidth. That gains about 1 dB."""
-        for place, bits in zip(*CODE.list_tail_biting(soft, LIST_LENGTH), strict=True):
-            word = np.packbits(bits).tobytes()
-            likely = word[0] >> 5 == BANDWIDTHS.index(self._prb) and not word[2] & SPARE_BITS
+        words, metrics = CODE.decode_tail_biting(soft, LIST_LENGTH)
+        ranks, bandwidth = (-metrics).argsort()[:LIST_LENGTH], BANDWIDTHS.index(self._prb)
+        for place, word in zip((ranks // LIST_LENGTH).tolist(), map(bytes, np.packbits(words[ranks], 1)), strict=True):
+            likely = word[0] >> 5 == bandwidth and not word[2] & SPARE_BITS
             if likely and word[3:] == self._checksum(word[:3]) and np.count_nonzero(soft[place]) > WORD_BITS:
-                return Mib(word[:3], int(place))
+                return Mib(word[:3], place)
         return None
 
     def _checksum(self, payload: bytes) -> bytes:
