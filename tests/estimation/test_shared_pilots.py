@@ -89,6 +89,16 @@ def test_auto_is_near_a_wiener_filter_that_is_told_everything(shared, case):
     assert abs(found["reported"] - found["auto"]) < 3
 
 
+def test_a_cover_code_in_time_is_not_taken_for_a_doppler_shift():
+    pilots = np.zeros((2, SLOT, 128), complex)
+    pilots[:, 2:4, 16:112:2] = np.array([[1, 1], [1, -1]])[..., None] * pilot_sequence(0, 48)
+    waveform = Waveform(
+        pilots=pilots, sample_rate=1.92e6, prefixes=9, carriers=range(-48, 48), precoding_block=(SLOT, 48)
+    )
+    found = errors(waveform, "EPA", 5, 28, slots=12)
+    assert found["auto"] < found["wiener"] + 2
+
+
 def test_a_block_as_wide_as_the_band_with_pilots_in_every_symbol():
     pilots = np.zeros((1, 14, 256))
     pilots[:, :, 8:248:4] = 1

@@ -147,7 +147,7 @@ class Prior:
                 by_basis[at] += (in_time @ own).reshape(flat.shape).T @ flat.conj()
                 by_doppler[at] += (self._by_symbols(own).ravel() @ spectra).real
             left = self._by_symbols(plain * (np.sqrt(ratios) / (1 + ratios))[:, None, None, None])
-            left = (left * np.exp(2j * np.pi * self.shift * lags)).conj()
+            left = (left * np.exp(2j * np.pi * self.shift * lags)).conj() * shape.shows_turns
             turning += np.sum(abs(left) * lags * np.angle(left))
             inertia += np.sum(abs(left) * lags**2)
             total, best = total + energy * ratios.sum(), max(best, energy / len(shape.codes) * ratios.max())

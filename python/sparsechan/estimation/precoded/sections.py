@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsechan.arrays import ComplexArray, FloatArray, IntArray
+from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.waveform import Waveform
 
 MAX_CELLS = 128  # Delays that a section resolves in the window, over all layers. Learning costs up to their cube.
@@ -38,6 +38,13 @@ class Shape:
     def energy(self) -> float:
         """Of all that is sent."""
         return float(np.sum(abs(self.codes) ** 2))
+
+    @cached_property
+    def shows_turns(self) -> BoolArray:
+        """Which [symbol, symbol] show how the channel turns between them. A cover code across two hides that."""
+        sent = self.codes * (self.symbols == np.c_[: len(self.times)])[:, None]
+        mixes = sent @ sent.conj().swapaxes(1, 2)  # As [symbol, tx, tx].
+        return np.einsum("atu,btu->ab", mixes, mixes.conj()).real > np.einsum("att,btt->ab", mixes, mixes).real / 2
 
 
 class Sections(NamedTuple):
