@@ -105,6 +105,15 @@ def test_staggered_combs_resolve_together_what_none_does_alone(method):
     assert errors(estimate_grid(link.received, waveform, method=method), link, waveform, slice(4, None))[0] < -15
 
 
+@pytest.mark.parametrize("missing", [1, 2, 3])
+def test_irregular_cg_fits_no_more_doppler_terms_than_it_has_pilot_symbols(missing):
+    waveform = load_waveform("nr")
+    link = simulate(waveform, 4, profile="epa")
+    link.received[:, missing] = 0
+    found = estimate_grid(link.received, waveform, method="irregular-cg")
+    assert errors(found, link, waveform, [missing])[0] < -15
+
+
 def test_a_held_training_estimate_admits_its_age():
     mask = (np.arange(40)[:, None] == 0) | np.isin(np.arange(101), [10, 37, 63, 90])
     waveform = custom(mask, training_symbols=1, burst=True)

@@ -73,15 +73,17 @@ class IrregularCg:
         self._vectors = np.concatenate([self._vectors, np.asarray(pilots)], axis=1)[:, -length:]
         self._rows = np.r_[self._rows, self.waveform.rows(first + np.arange(count))][-length:]
         period, times = self._period * len(self._rows), np.arange(len(self._rows))[-count:]
-        pilot_symbols = int(np.count_nonzero(self._layout.counts[:, self._rows], axis=1).min())
+        blocks = [self._block(tx) for tx in range(self.waveform.transmitters)]
+        # Each Doppler term needs a pilot symbol that was heard, on every link that has any.
+        counts = np.array([known.any(axis=2).sum(axis=1) for _, _, known in blocks])
+        pilot_symbols = int(counts[counts > 0].min()) if counts.any() else 0
         bins = min(math.ceil(self._doppler * period), max(pilot_symbols - 1, 0) // 2)
         model = Spreading(self.waveform.fft_len, self._taps, bins, period)
 
         links, size, columns = (self.antennas, self.waveform.transmitters), model.fft_len, self.waveform.columns
         rows, profile = np.zeros((*links, 2 * bins + 1, size), np.complex64), np.zeros((*links, size), np.float32)
         scale, profile[..., columns] = np.full((*links, count), UNKNOWN_ERROR, np.float32), 1
-        for tx in range(links[1]):
-            held, observed, known = self._block(tx)
+        for tx, (held, observed, known) in enumerate(blocks):
             if len(heard := np.flatnonzero(known.any(axis=(1, 2)))):
                 own, errors = self._estimate(tx, heard, model, held, observed[heard], known[heard], times)
                 rows[heard, tx] = own * np.isin(np.arange(size), columns)
@@ -123,6 +125,10 @@ class IrregularCg:
         trial[known] += np.exp(2j * np.pi * rng.random(known.sum())) * np.sqrt(noise)[np.nonzero(known)[0]]
         fits = [fit for fit, _ in islice(equations.iterates(trial), steps.max())]
         miss = np.array([fits[step - 1][link] for link, step in enumerate(steps)]) - stand_in
+        # The model's own error shows in all pilots, or only in the latest if the channel has left the fit behind.
+        latest = known & (held >= times[0])[:, None]
+        misses = np.sum(abs(model.grid(coefficients, held) - observed) ** 2, axis=(1, 2), where=latest)
+        level = np.maximum(level, misses / np.maximum(latest.sum(axis=(1, 2)), 1))
         columns, unmodelled = self.waveform.columns, np.maximum(level - noise, TINY)
         errors = abs(model.grid(miss, times)[..., columns]) ** 2 + unmodelled[:, None, None]
 
