@@ -54,6 +54,7 @@ def test_counts_good_frames_of_real_wifi_bursts(capsys, shared):
     flags = "--waveform", "wifi", "--rate", "20M", "--datatype", "ci16_le", "--methods", "auto,spectral"
     rows = scores(capsys, shared / "data/wifi/dot11a_24mbps.ci16", *flags)
     assert rows["auto"]["good_frames"] >= rows["spectral"]["good_frames"] >= 12 and rows["auto"]["error_db"] < -20
+    assert list(rows) == ["auto", "spectral"]  # With its decisions, as in the receiver.
 
 
 def test_noise_exits_1(capsys, tmp_path):

@@ -8,14 +8,13 @@ import numpy as np
 
 from sparsechan.analysis.excerpt import Excerpt
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from sparsechan.estimation.bursts.estimator import Allocation, BurstEstimator
+from sparsechan.estimation.bursts.estimator import BurstEstimator
 from sparsechan.estimation.grid import make_estimator
 from sparsechan.estimation.interface import batch_length
 from sparsechan.estimation.pilots import PilotLayout
 from sparsechan.standards import burst_format, has_headers
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
-from sparsechan.waveform.constellation import points
 
 HIDDEN = 5  # One pilot symbol in this many. It shares no factor with the usual patterns of two, four and six.
 
@@ -68,7 +67,7 @@ def _on_stream(excerpt: Excerpt, method: str) -> Iterator[Trial]:
 
 
 def _on_bursts(excerpt: Excerpt, method: str) -> Iterator[Trial]:
-    """The payload is left undecided, so that `auto` too has only the training and the pilots."""
+    """A hidden symbol's data are not decided either."""
     formats = {own: burst_format(own) for own in {burst.waveform for burst in excerpt.stretches}}
     estimators = {own: BurstEstimator(each.training, excerpt.antennas, method) for own, each in formats.items()}
     seen = 0
@@ -77,8 +76,9 @@ def _on_bursts(excerpt: Excerpt, method: str) -> Iterator[Trial]:
         sent, start = formats[waveform].pilots(places), time.process_time()
         eligible = sent.any(axis=(0, 2)) & (places >= waveform.training_symbols)
         hidden, seen = eligible & ((seen + np.cumsum(eligible)) % HIDDEN == 0), seen + int(eligible.sum())
-        edges, no_data = np.array([0, len(places)]), np.zeros(sent.shape[1:], bool)
-        held = Allocation(edges, waveform.rows(places), sent * ~hidden[:, None], no_data, [points("qpsk")[None]])
+        edges = np.array([0, len(places)])
+        held = formats[waveform].allocate(formats[waveform].headers([burst.header or b""], edges[1:]), edges)
+        held.known[:, hidden], held.data[hidden] = 0, False
         found = estimators[waveform].estimate(burst.values, held)
         seconds, (channel,) = time.process_time() - start, found.channels
         received, response = found.values[:, hidden], channel.response()[:, :, hidden]
