@@ -90,7 +90,7 @@ def held_out_errors(recording: LteRecording, scored_symbols: int = 100) -> dict[
 
 
 def count_mibs(pieces: list[Symbols], method: str) -> int:
-    batches = Receiver(pieces[0].waveform, 1, method).receive(pieces, ended=True) if pieces else []
+    batches = Receiver(pieces[0].waveform, 1, method)._receive(pieces, ended=True) if pieces else []
     return sum(frame.crc_ok for batch in batches for frame in batch.frames)
 
 

@@ -84,7 +84,7 @@ outputs:
 
 asserts:
 - ${ 1 <= antennas <= 256 }
-- '${ sparsechan.names_a_method(method) # One from the menu, such as fri-perk, or module:function }'
+- '${ sparsechan._names_a_method(method) # One from the menu, such as fri-perk, or module:function }'
 - ${ 8 <= fft_len <= 65536 }
 - ${ 0 <= cp_len <= fft_len }
 - ${ packet_len_key != "" }

@@ -48,7 +48,7 @@ asserts:
 - '${ isinstance(waveform, sparsechan.Waveform) and waveform.standard == "mimo-link" # Choose the preset MIMO link }'
 - ${ 1 <= antennas <= 256 }
 - ${ input_rate >= 0 }
-- '${ sparsechan.names_a_method(method) # One from the menu, such as fri-perk, or module:function }'
+- '${ sparsechan._names_a_method(method) # One from the menu, such as fri-perk, or module:function }'
 
 templates:
     imports: from gnuradio import sparsechan

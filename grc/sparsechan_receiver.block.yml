@@ -103,7 +103,7 @@ asserts:
 - ${ isinstance(waveform, sparsechan.Waveform) }
 - ${ 1 <= antennas <= 256 }
 - ${ input_rate >= 0 }
-- '${ sparsechan.names_a_method(method) # One from the menu, such as fri-perk, or module:function }'
+- '${ sparsechan._names_a_method(method) # One from the menu, such as fri-perk, or module:function }'
 - ${ lookahead is None or (isinstance(lookahead, int) and 0 <= lookahead <= 16384) }
 - ${ not decision_directed or waveform.constellation is not None }
 - ${ isinstance(method_options, dict) }

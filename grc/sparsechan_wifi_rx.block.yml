@@ -53,7 +53,7 @@ outputs:
 
 asserts:
 - ${ 1 <= antennas <= 256 }
-- '${ sparsechan.names_a_method(method) # One from the menu, such as fri-perk, or module:function }'
+- '${ sparsechan._names_a_method(method) # One from the menu, such as fri-perk, or module:function }'
 - ${ bandwidth in (20e6, 40e6, 10e6, 5e6) }
 - ${ input_rate >= 0 }
 

@@ -13,7 +13,10 @@ import pytest
 
 import sparsechan
 from sparsechan.cli import main
+from sparsechan.cli.summary import describe
 from sparsechan.kernel import kernel_name
+from sparsechan.recording import open_recording
+from sparsechan.report.facts import facts
 from tests.blocks.graphs import over_the_air
 
 COMB = ["--waveform", "mimo-comb", "--set", "fft_len=128", "--set", "sample_rate=1e6"]
@@ -81,6 +84,21 @@ def test_bad_input_is_one_line_and_status_2(antennas, capfd, flags, message):
     assert main(["replay", *antennas, *RAW, *flags, "--json"]) == 2
     printed = capfd.readouterr()
     assert not printed.out and message in printed.err and printed.err.count("\n") == 1
+
+
+def test_a_flag_that_cannot_apply_is_not_passed_over(antennas, capfd):
+    assert main(["replay", *antennas, *RAW, *COMB, "--interval", "1ms"]) == 2
+    assert "needs --out" in capfd.readouterr().err
+    assert "--variable applies only" in open_recording(antennas[0], "1M", "cf32", variable="rx").notes[0]
+
+
+def test_no_figure_is_printed_as_minus_zero():
+    receiver = sparsechan.Receiver(sparsechan.load_waveform("mimo-comb", fft_len=128, sample_rate=1e6), 1)
+    receiver.push(over_the_air(antennas=1)), receiver.flush()
+    tiny = {"carrier_offset_hz": -0.1, "clock_offset_ppm": -0.01, "snr_db": [-0.01]}
+    summary = receiver.summary() | tiny | {"paths": [{"delay_s": -1e-12, "power_db": -1e-6}]}
+    for text in (describe(summary), str(list(facts(summary, {})))):
+        assert "+0.0 ppm" in text and "-0" not in text
 
 
 def test_ctrl_c_stops_and_still_reports(tmp_path):

@@ -74,6 +74,11 @@ def test_an_unknown_method_is_refused_before_any_signal_is_found():
         Receiver(WAVEFORM, 1, "lineal")
 
 
+def test_an_option_of_the_blocks_alone_is_refused():
+    with pytest.raises(ValueError, match="sends no messages"):
+        Receiver(load_waveform("mimo-comb"), 1, report_interval=1)
+
+
 def test_a_standard_with_its_own_burst_receiver_gives_its_frames():
     waveform = load_waveform("wifi")
     sent = np.pad(Transmitter(waveform).samples(3), ((0, 0), (0, 500)))

@@ -4,12 +4,12 @@ import importlib
 from typing import Any
 
 import sparsechan as _library
+from sparsechan.estimation.methods.lookup import names_a_method as _names_a_method  # noqa: F401  For Companion's checks.
 
 # A name and its module. Each is imported when first used, so that only the flowgraphs that need Qt or HDF5 load them.
 _MODULES = {
     **dict.fromkeys([*_library.__all__, "__version__"], "sparsechan"),
     "stream_count": "sparsechan.equalization.alamouti",
-    "names_a_method": "sparsechan.estimation.methods.lookup",
     "make_cfr": "sparsechan.blocks.cfr",
     "read_cfr": "sparsechan.blocks.cfr",
     "pilot_width": "sparsechan.blocks.pilot_extractor",

@@ -64,5 +64,5 @@ def _frames(excerpt: Excerpt, method: str) -> list[Frame] | None:
         return None
     chain = Receiver(excerpt.waveform, excerpt.antennas, method)
     last = excerpt.stretches[-1]
-    frames = [f for part in excerpt.stretches for batch in chain.receive([part], part is last) for f in batch.frames]
+    frames = [f for part in excerpt.stretches for batch in chain._receive([part], part is last) for f in batch.frames]
     return [frame for frame in frames if "not_decoded" not in frame.fields]

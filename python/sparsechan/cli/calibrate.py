@@ -18,6 +18,7 @@ from sparsechan.cli.input_flags import add_input_flags, recording_from
 from sparsechan.cli.outputs import check_output
 from sparsechan.cli.replay import add_receiver_flags, quiet_stdout, replay_from, run_with_progress
 from sparsechan.recording import Recording
+from sparsechan.report.facts import figure
 from sparsechan.standards import standard_named
 
 WINDOWS, SHORTEST_INTERVAL_S = 32, 0.01  # So many are spread over the recording.
@@ -68,7 +69,8 @@ def run(arguments: argparse.Namespace) -> int:
     print("antenna  gain (dB)  phase (°)  delay (ns)  phase scatter (°)")
     for antenna, channel in enumerate(content["channels"]):
         gain, phase, delay, degrees = channel.values()
-        print(f"{antenna:7}{gain:11.2f}{phase:11.1f}{delay * 1e9:12.2f}{degrees:19.1f}")
+        figures = figure(gain, "11.2f") + figure(phase, "11.1f") + figure(delay * 1e9, "12.2f")
+        print(f"{antenna:7}{figures}{degrees:19.1f}")
     for note in content["notes"]:
         print("Note:", note)
     return DONE

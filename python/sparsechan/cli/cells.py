@@ -20,6 +20,7 @@ from sparsechan.link.cells import CellScan
 from sparsechan.link.stamps import RadioTime
 from sparsechan.radio.current import CurrentStream
 from sparsechan.recording import Gap, Recording
+from sparsechan.report.facts import figure
 from sparsechan.standards import load_waveform, standard_named
 from sparsechan.standards.rates import waveform_for
 from sparsechan.waveform import Waveform
@@ -152,7 +153,7 @@ def table(cells: list[dict[str, Any]]) -> str:
 
 def _columns(cell: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     def shown(value: Any, layout: str = "", scale: float = 1) -> str:
-        return "" if value is None else format(value * scale, layout)
+        return "" if value is None else figure(value * scale, layout)
 
     def passed(counts: Mapping[str, int] | None) -> str:
         return f"{counts['crc_ok']}/{counts['found']}" if counts and counts["found"] else ""

@@ -67,7 +67,7 @@ def _watch(stream: CurrentStream, replay: "Replay") -> dict[str, Any]:
 def _path_status(summary: Mapping[str, Any]) -> str:
     paths = summary["tracks"]["latest"] if "tracks" in summary else summary["paths"]
     azimuths = [path["azimuth_deg"] for path in paths if path.get("direct") and path["azimuth_deg"] is not None]
-    return f"paths {len(paths)}" + "".join(f", first from {azimuth:+.0f}°" for azimuth in azimuths)
+    return f"paths {len(paths)}" + "".join(f", first from {round(azimuth):+d}°" for azimuth in azimuths)
 
 
 def _receiver_status(summary: Mapping[str, Any]) -> str:

@@ -99,6 +99,8 @@ def receive(
     arguments: argparse.Namespace, recording: Any, drive: Callable[["Replay"], dict[str, Any]] = run_with_progress
 ) -> int:
     """Build the flowgraph, have `drive` run it, write and print the results, and return the exit status."""
+    if arguments.interval and not arguments.out:
+        raise ValueError("--interval spaces the stored responses, so it needs --out")
     output, interrupted = None, False
     with quiet_stdout():
         follower, replay = follower_from(arguments, recording), replay_from(arguments, recording)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sparsechan.report.facts import beam_facts, evm_text, sender_facts, track_table, waveform_text
+from sparsechan.report.facts import beam_facts, evm_text, figure, sender_facts, track_table, waveform_text
 from sparsechan.report.packets import packet_facts
 
 LISTED_PATHS = 12
@@ -37,9 +37,10 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if breaks := list(_breaks(summary)):
         yield "Breaks", ", ".join(breaks)
     if summary["carrier_offset_hz"] is not None:
-        yield "Offsets", f"carrier {summary['carrier_offset_hz']:+.0f} Hz, clock {summary['clock_offset_ppm']:+.1f} ppm"
+        carrier, clock = round(summary["carrier_offset_hz"]), figure(summary["clock_offset_ppm"], "+.1f")
+        yield "Offsets", f"carrier {carrier:+d} Hz, clock {clock} ppm"
     if any(snr is not None for snr in summary["snr_db"]):
-        shown = ["none" if snr is None else f"{snr:.1f}" for snr in summary["snr_db"][:SHOWN_ANTENNAS]]
+        shown = ["none" if snr is None else figure(snr, ".1f") for snr in summary["snr_db"][:SHOWN_ANTENNAS]]
         yield "SNR", ", ".join(shown + ["..."] * (summary["antennas"] > SHOWN_ANTENNAS)) + " dB"
     if summary["evm"]:
         yield "EVM", evm_text(summary)
@@ -80,7 +81,7 @@ def _paths(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     kind = "sparse" if summary["sparse"] else "diffuse"
     yield "Paths", f"{len(paths)}, in a {kind} channel" + ("; the strongest are" if len(paths) > LISTED_PATHS else "")
     for path in sorted(strongest, key=lambda path: path["delay_s"]):
-        yield "", f"{path['delay_s'] * 1e6:8.3f} µs {path['power_db']:6.1f} dB"
+        yield "", f"{figure(path['delay_s'] * 1e6, '8.3f')} µs {figure(path['power_db'], '6.1f')} dB"
 
 
 def _counted(count: int, noun: str) -> str:

@@ -45,6 +45,8 @@ class Receiver:
     ) -> None:  # fmt: skip
         if not isinstance(waveform, Waveform):
             raise ValueError(f"waveform must be a Waveform from load_waveform, not a {type(waveform).__name__}")
+        if "report_interval" in options:
+            raise ValueError("a Receiver sends no messages, so leave out report_interval and call summary()")
         self._runs: list[Run] = []
         self._chain = Chain(
             waveform, antennas, self._runs.append, lambda topic, message: None, input_rate=input_rate, method=method,
@@ -72,7 +74,7 @@ class Receiver:
         self._chain.flush()
         return self._finished()
 
-    def receive(self, pieces: list[Symbols], ended: bool = False) -> list[Reception]:
+    def _receive(self, pieces: list[Symbols], ended: bool = False) -> list[Reception]:
         """Take symbols that are synchronised already. `ended` says that none follow on from them."""
         self._chain.stream.take(pieces)
         if ended:

@@ -1,7 +1,7 @@
 """The report's words and numbers."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from sparsechan.recording.channel_reader import Channels
@@ -28,11 +28,21 @@ def waveform_text(summary: Mapping[str, Any]) -> str:
     return ", ".join([words.pop("name"), *(f"{key} {word}" for key, word in words.items())])
 
 
+def figure(value: float, layout: str) -> str:
+    """As `format`, but a value just under zero does not become -0.0."""
+    text = format(value, layout)
+    return text if text.strip(" -0.") or "-" not in text else format(0.0, layout)
+
+
+def levels_text(levels_db: Sequence[float | None]) -> str:
+    return ", ".join("none" if level is None else figure(level, ".1f") for level in levels_db) + " dB"
+
+
 def beam_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for beam in summary.get("beams", ()):
-        rsrp, *snrs = ("none" if own is None else f"{own:.1f}" for own in (beam["rsrp_db"], *beam["snr_db"]))
         frames = "{crc_ok} of {found} frames good".format(**beam["frames"])
-        yield f"Beam {beam['beam']}", f"RSRP {rsrp} dB, SNR {', '.join(snrs)} dB, {frames}"
+        rsrp, snr = levels_text([beam["rsrp_db"]]), levels_text(beam["snr_db"])
+        yield f"Beam {beam['beam']}", f"RSRP {rsrp}, SNR {snr}, {frames}"
 
 
 def sender_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -41,8 +51,8 @@ def sender_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Not decoded", ", ".join(f"{count} ({reason})" for reason, count in apart.items())
     senders = summary.get("senders", ())
     for own in senders[:LISTED_SENDERS]:
-        layout = "{address}: {frames} frame(s), {power_db:.1f} dBFS, SNR {snr_db:.1f} dB, {carrier_offset_hz:+.0f} Hz"
-        yield "Sender", layout.format(**own)
+        levels = f"{figure(own['power_db'], '.1f')} dBFS, SNR {levels_text([own['snr_db']])}"
+        yield "Sender", f"{own['address']}: {own['frames']} frame(s), {levels}, {round(own['carrier_offset_hz']):+d} Hz"
     if len(senders) > LISTED_SENDERS:
         yield "Senders", f"{len(senders) - LISTED_SENDERS} more"
 
@@ -65,7 +75,7 @@ def track_table(summary: Mapping[str, Any]) -> list[list[str]]:
     keys = [key for key in TRACK_COLUMNS if any(row[key] is not None for row in rows)]
     table = [["Id", *(TRACK_COLUMNS[key][0] for key in keys)]]
     for row in rows:
-        texts = [f"{round((row[key] or 0) * TRACK_COLUMNS[key][1], 1) + 0.0:.1f}" for key in keys]
+        texts = [figure((row[key] or 0) * TRACK_COLUMNS[key][1], ".1f") for key in keys]
         table.append(["*" * row["direct"] + str(row["id"]), *texts])
     return table if rows else []
 
@@ -86,17 +96,17 @@ def facts(summary: Mapping[str, Any], identity: Mapping[str, Any]) -> Iterator[t
     yield "Frames", f"{found} found" + ("" if good is None else f", {good} with a good checksum")
     yield from packet_facts(summary)
     yield from sender_facts(summary)
-    yield "SNR", ", ".join("none" if snr is None else f"{snr:.1f}" for snr in summary["snr_db"]) + " dB"
+    yield "SNR", levels_text(summary["snr_db"])
     if summary["evm"]:
         yield "EVM", evm_text(summary)
-    for label, key, scale, layout in (
-        ("Carrier offset", "carrier_offset_hz", 1, "{:+.0f} Hz"),
-        ("Clock offset", "clock_offset_ppm", 1, "{:+.1f} ppm"),
-        ("Delay spread", "delay_spread_s", 1e6, "{:.3f} µs rms"),
-        ("Doppler spread", "doppler_spread_hz", 1, "{:.1f} Hz rms"),
+    for label, key, scale, layout, unit in (
+        ("Carrier offset", "carrier_offset_hz", 1, "+.0f", "Hz"),
+        ("Clock offset", "clock_offset_ppm", 1, "+.1f", "ppm"),
+        ("Delay spread", "delay_spread_s", 1e6, ".3f", "µs rms"),
+        ("Doppler spread", "doppler_spread_hz", 1, ".1f", "Hz rms"),
     ):
         if summary[key] is not None:
-            yield label, layout.format(summary[key] * scale)
+            yield label, f"{figure(summary[key] * scale, layout)} {unit}"
     if summary["paths"]:
         yield "Paths", f"{len(summary['paths'])}, in a {'sparse' if summary['sparse'] else 'diffuse'} channel"
     yield from beam_facts(summary)

@@ -35,7 +35,7 @@ def mine(tmp_path, monkeypatch):
     sys.modules.pop("mine", None)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def link():
     return simulate_grid(COMB, FadingChannel(PATHS, 2, 2, COMB.sample_rate, 1, seed=1), 40, 20, seed=2)
 
@@ -69,9 +69,19 @@ def test_follows_a_grid(mine, link, name):
     assert found.statistics.signal_power.min() > 0.1 and 0 < found.noise_variance.max() < 0.03
 
 
+@pytest.mark.parametrize("preset", ["nr", "mimo-link", "wifi"])
+def test_the_guides_class_decodes_whatever_the_pilots_are(mine, preset):
+    waveform = sparsechan.load_waveform(preset)
+    receiver = sparsechan.Receiver(waveform, 2, mine["Averager"])
+    receiver.push(over_the_air(waveform, frames=2, profile="flat")), receiver.flush()
+    assert receiver.summary()["frames"]["crc_ok"] >= 2
+
+
 def test_a_class_keeps_its_state_and_takes_options(mine, link):
-    still = sparsechan.estimate_grid(link.received, COMB, method="mine:Averager", memory=1).response
-    np.testing.assert_array_equal(still[:, :, 0], still[:, :, -1])
+    link.received[:, 30:] = 0
+    for memory in (0, 0.5):
+        found = sparsechan.estimate_grid(link.received, COMB, method="mine:Averager", memory=memory).response
+        np.testing.assert_allclose(found[:, :, -1], found[:, :, 29] * bool(memory), rtol=1e-5)
     with pytest.raises(ValueError, match="did you mean 'memory'"):
         sparsechan.estimate_grid(link.received, COMB, method="mine:Averager", memoryy=1)
     with pytest.raises(ValueError, match="use estimate_grid"):

@@ -125,7 +125,7 @@ def test_broadcasts_are_decoded_under_a_stronger_cells():
     def decoded(waveform):
         receiver = Receiver(waveform, 1)
         frames = np.split(received, 8, axis=1)
-        receiver.receive([Symbols(own, waveform, 0, 0.0, 0.0, 0.0, own is frames[0]) for own in frames], ended=True)
+        receiver._receive([Symbols(own, waveform, 0, 0.0, 0.0, 0.0, own is frames[0]) for own in frames], ended=True)
         return receiver.summary()
 
     found, plain = decoded(WANTED.waveform()), decoded(WANTED.waveform(neighbours="off"))

@@ -21,7 +21,7 @@ Method = str | Callable[..., Any]  # A name, "module:function", a function, or a
 
 ENTRY_POINTS = "sparsechan.methods"
 _REFERENCE = re.compile(r"(\w+(?:\.\w+)*):(\w+(?:\.\w+)*)")
-_LIBRARIES = re.compile(r"importlib|(site|dist)-packages|sparsechan.estimation")
+_LIBRARIES = re.compile(r"(site|dist)-packages|sparsechan.estimation")
 
 
 def method_names() -> list[str]:
@@ -91,7 +91,7 @@ def blamed_on(name: str) -> Iterator[None]:
     except UnevenPilotsError:  # From one of our methods that it called. A stream has a way round that.
         raise
     except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)[2:]
+        frames = [own for own in traceback.extract_tb(error.__traceback__)[2:] if "importlib" not in own.filename]
         theirs = [frame for frame in frames if not _LIBRARIES.search(frame.filename)] or frames
         place = "".join(f" at {os.path.basename(frame.filename)}, line {frame.lineno}" for frame in theirs[-1:])
         raise ValueError(f"method {name} raised {type(error).__name__}{place}: {error}") from error

@@ -16,9 +16,10 @@ PACKED = (".npz", ".zip", ".gz", ".xz", ".bz2", ".zst", ".7z", ".tar", ".h5", ".
 
 def read_tracks(path: Path, hints: Hints) -> list[Track]:
     """Find out what `path` holds, without reading its samples."""
-    if found := sigmf_files.locate(path):
-        return sigmf_files.read(found, hints)
-    return [_read_file(path, hints)]
+    tracks = sigmf_files.read(found, hints) if (found := sigmf_files.locate(path)) else [_read_file(path, hints)]
+    if hints.variable is not None and path.suffix.lower() != ".mat":  # No error, since a batch may mix formats.
+        tracks[0].notes.append("--variable applies only to MATLAB files")
+    return tracks
 
 
 def _read_file(path: Path, hints: Hints) -> Track:
