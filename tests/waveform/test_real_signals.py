@@ -118,6 +118,18 @@ def test_allocations_follow_one_another(tmp_path):
     assert waveform.data.sum(axis=1)[12:19].tolist() == [192, 144, 0, 0, 0, 64, 96]
 
 
+def test_the_data_before_an_allocations_first_pilots_wait_for_them(tmp_path):
+    halves = [({"to": -1}, 3), ({"from": 0}, 1)]
+    allocations = [
+        {"symbols": 14, "repeat": repeat, "pilots": [{"symbols": 9, "carriers": half}], "data": [{"carriers": half}]}
+        for half, repeat in halves
+    ]
+    waveform = load(tmp_path, symbols=None, allocations=allocations)
+    link = simulate_grid(waveform, FadingChannel("eva", 1, 2, waveform.sample_rate, 5, seed=1), 56, 20)
+    squares = abs(estimate_grid(link.received, waveform).response - link.response) ** 2
+    assert squares[:, :, 42:][:, :, waveform.data[42:]].mean() < 0.01
+
+
 def test_training_may_come_in_the_middle(tmp_path):
     waveform = load(tmp_path, pilots=[PLAIN], training_symbols=[0, 1, 14], burst=True)
     assert waveform.training_symbols == 2 and np.flatnonzero(~waveform.data.any(axis=1)).tolist() == [0, 1, 14]

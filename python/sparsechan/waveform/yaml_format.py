@@ -1,5 +1,6 @@
 """The waveform file format, which docs/waveforms.md describes."""
 
+import math
 import reprlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ import numpy as np
 from sparsechan.arrays import BoolArray, ComplexArray, IntArray
 from sparsechan.checks import quantity
 from sparsechan.waveform.description import (
+    MAX_BLOCK_BATCH,
     MAX_CELLS,
     MAX_SILENCE,
     MAX_SYMBOLS,
@@ -33,6 +35,7 @@ PLACE_KEYS = ("symbols", "carriers", "shift", "cells")
 GROUP_KEYS = ("antenna", *PLACE_KEYS, "values", "seed", "signs", "boost_db", "cover", "root", "length")
 SINCE_VERSION_2 = {"silence", "precoding_block", "allocations", "data", "cover", "root", "length"}
 MAX_GROUPS = 16384
+MIN_ALIGNED_BATCH = 4  # Symbols. A shorter batch loses more look-ahead than it gains by fitting the allocations.
 
 
 class _Allocation(NamedTuple):
@@ -101,8 +104,15 @@ def _waveform(document: Any, default_name: str) -> Waveform:
         constellation=constellation,
         diversity=flag(top, "diversity"),
         burst=flag(top, "burst"),
-        lookahead=number(top.get("lookahead")),
+        lookahead=number(top.get("lookahead", None if block else _aligned_lookahead(allocations))),
     )
+
+
+def _aligned_lookahead(allocations: list[_Allocation]) -> int | None:
+    """So that no batch ends between an allocation's first data and its first pilots, if there are several."""
+    common = math.gcd(*(own.symbols for own in allocations))
+    batches = [size for size in range(MIN_ALIGNED_BATCH, MAX_BLOCK_BATCH + 1) if common % size == 0]
+    return batches[-1] - 1 if batches and len(allocations) > 1 else None
 
 
 def _allocations(top: dict[str, Any]) -> list[_Allocation]:
