@@ -10,7 +10,7 @@ from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import Impairments, complex_noise
 from sparsechan.simulation.transmitter import Transmitter
 from sparsechan.standards import standard_named
-from sparsechan.sync.antenna_check import SAME_DATA, data_coherence
+from sparsechan.sync.antennas.check import SAME_DATA, data_coherence
 
 WAVEFORMS = {
     "lte": load_waveform("lte", cell_id=31, prb=6, ports=2),
@@ -45,12 +45,12 @@ def summary(name, samples, **options):
 
 def symbols(name, samples, cuts=(), aligns=True):
     sync = standard_named(name).synchroniser(WAVEFORMS[name], len(samples))
-    sync.aligns = aligns
-    return [piece for part in np.split(samples, sorted(cuts), axis=1) for piece in sync.push(part)] + sync.flush()
+    sync.alignment.enabled &= aligns
+    return [chunk for part in np.split(samples, sorted(cuts), axis=1) for chunk in sync.push(part)] + sync.flush()
 
 
-def values(pieces):
-    return np.concatenate([piece.values for piece in pieces], axis=1)
+def values(chunks):
+    return np.concatenate([chunk.values for chunk in chunks], axis=1)
 
 
 @cache
@@ -90,8 +90,8 @@ def test_a_second_radio_improves_on_the_best_antenna_and_is_named(name, fault):
 def test_a_sample_clock_that_drifts_off_during_the_lock_is_noticed(name):
     first, second = heard(name, seconds=0.6)
     found = symbols(name, np.vstack([radio(name, first[None]), radio(name, second[None], clock_ppm=60, seed=1)]))
-    assert [note.antenna for piece in found for note in piece.notes] == [1]
-    assert sum(piece.resumed for piece in found) == 1
+    assert [note.antenna for chunk in found for note in chunk.notes] == [1]
+    assert sum(chunk.resumed for chunk in found) == 1
     assert abs(found[-1].clock_offset_ppm) < 3
 
 
@@ -123,7 +123,7 @@ def test_the_antennas_are_aligned_again_after_one_of_them_drops_samples(name, an
     found = sync.push(np.vstack([own, other[0]])[:, :half]) + (sync.interrupt(None) if announced else [])
     found += sync.push(np.vstack([own, other[1]])[:, half:])
     last = found[-1]
-    wanted = min(symbols(name, radio(name, second[None])), key=lambda piece: abs(piece.sample - last.sample))
+    wanted = min(symbols(name, radio(name, second[None])), key=lambda chunk: abs(chunk.sample - last.sample))
     assert last.sample > len(first) - 0.04 * rate
     assert np.corrcoef(abs(last.values[1]).ravel(), abs(wanted.values[0]).ravel())[0, 1] > 0.9
 

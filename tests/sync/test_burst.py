@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from sparsechan import Waveform
 from sparsechan.simulation.impairments import Impairments, complex_noise
 from sparsechan.simulation.transmitter import Transmitter
-from sparsechan.sync.burst import BurstSynchroniser
+from sparsechan.sync.bursts.synchroniser import BurstSynchroniser
 from sparsechan.waveform.sequences import pilot_sequence
 
 
@@ -29,8 +29,8 @@ def heard(waveform, gap, frames=6, offset=1.3):
 
 def synchronise(waveform, samples, cuts=()):
     synchroniser = BurstSynchroniser(waveform, len(samples))
-    pieces = np.split(samples, sorted(cuts), axis=1)
-    return [burst for piece in pieces for burst in synchroniser.push(piece)] + synchroniser.flush()
+    chunks = np.split(samples, sorted(cuts), axis=1)
+    return [burst for chunk in chunks for burst in synchroniser.push(chunk)] + synchroniser.flush()
 
 
 @pytest.mark.parametrize("gap", [0, 500])

@@ -40,7 +40,7 @@ def synchroniser(name, antennas=2):
 
 def run(name, samples, cuts=()):
     sync = synchroniser(name, len(samples))
-    return [symbols for piece in np.split(samples, sorted(cuts), axis=1) for symbols in sync.push(piece)] + sync.flush()
+    return [symbols for chunk in np.split(samples, sorted(cuts), axis=1) for symbols in sync.push(chunk)] + sync.flush()
 
 
 def lateness(symbols, dropped=0, clock_ppm=0.0):
@@ -117,8 +117,8 @@ def test_a_short_jump_in_timing_and_phase_is_followed_without_a_search(name, jum
     samples, frame, sync = signal(name, 12), WAVEFORMS[name].frame_len, synchroniser(name)
     before = sync.push(samples[:, : 8 * frame])
     after, states = [], set()
-    for piece in np.array_split(1j * samples[:, 8 * frame + jump :], 40, axis=1):
-        after += sync.push(piece)
+    for chunk in np.array_split(1j * samples[:, 8 * frame + jump :], 40, axis=1):
+        after += sync.push(chunk)
         states.add(sync.state)
     assert states == {LockState.LOCKED, LockState.SLIPPED}
     assert sum(symbols.resumed for symbols in after) == 1
@@ -321,8 +321,8 @@ def test_memory_stays_bounded_with_and_without_a_signal(name):
     noise = complex_noise(np.random.default_rng(0), samples.shape)
     tracemalloc.start()
     held = []
-    for piece in ([samples] * 3 + [noise] * 3) * 3:
-        sync.push(piece)
+    for chunk in ([samples] * 3 + [noise] * 3) * 3:
+        sync.push(chunk)
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert held[-1] - held[5] < samples.nbytes

@@ -7,7 +7,7 @@ from sparsechan import Receiver, Waveform, load_waveform
 from sparsechan.simulation.impairments import complex_noise
 from sparsechan.simulation.transmitter import modulate
 from sparsechan.standards.gr_ofdm.packets import packet_format
-from sparsechan.sync.front_end import FIRST_LOOK, FrontEnd
+from sparsechan.sync.front_end import FIRST_EXAMINED, FrontEnd
 
 COMB, PACKETS = load_waveform("mimo-comb", transmitters=1), load_waveform("gr-ofdm")
 SUBCARRIERS = np.r_[-26:0, 1:27]
@@ -40,7 +40,7 @@ def tone(frequency, count):
 def corrected(waveform, samples, cuts=()):
     notes, rows = [], np.atleast_2d(samples).astype(np.complex64)
     front_end = FrontEnd(waveform, len(rows), waveform.sample_rate, notes.append)
-    chunks = [chunk for piece in np.split(rows, sorted(cuts), axis=1) for chunk in front_end.push(list(piece))]
+    chunks = [chunk for chunk in np.split(rows, sorted(cuts), axis=1) for chunk in front_end.push(list(chunk))]
     return np.hstack(chunks + front_end.flush()), notes
 
 
@@ -96,7 +96,7 @@ def test_iq_imbalance_is_corrected_on_the_antenna_that_has_it(waveform, image):
     clean = noisy(sent(waveform, 70_000, 100 * waveform.burst) * tone(3e-4, 70_000))
     cleaned, notes = corrected(waveform, [clean, clean + image * clean.conj()])
     np.testing.assert_array_equal(cleaned[0], clean)
-    first = FIRST_LOOK * waveform.burst  # Bursts do not wait for the measurement.
+    first = FIRST_EXAMINED * waveform.burst  # Bursts do not wait for the measurement.
     assert error_db(cleaned[1, first:], clean[first:] * (1 - abs(image) ** 2)) < -38
     assert [(note.antenna, "IQ imbalance" in note.text) for note in notes] == [(1, True)]
 
@@ -128,7 +128,7 @@ def test_one_burst_gives_its_result_without_more_samples(antennas, gap, noise):
 def test_a_weak_tone_under_the_first_burst_is_removed_before_the_window_is_full():
     clean = noisy(sent(PACKETS, 30_000, 500)[500:])
     cleaned, _ = corrected(PACKETS, clean + 0.2 * tone(0.11, len(clean)))
-    assert error_db(cleaned[0, FIRST_LOOK:], clean[FIRST_LOOK:]) < -30
+    assert error_db(cleaned[0, FIRST_EXAMINED:], clean[FIRST_EXAMINED:]) < -30
 
 
 def test_the_receiver_has_it_unless_it_is_turned_off():

@@ -53,8 +53,8 @@ def receive(waveform, antennas, snr_db, offset, silence, seed=0):
 
 def run(waveform, samples, cuts=()):
     synchroniser = make_synchroniser(waveform, len(samples))
-    pieces = np.split(samples, sorted(cuts), axis=1)
-    return [symbols for piece in pieces for symbols in synchroniser.push(piece)] + synchroniser.flush()
+    chunks = np.split(samples, sorted(cuts), axis=1)
+    return [symbols for chunk in chunks for symbols in synchroniser.push(chunk)] + synchroniser.flush()
 
 
 def assert_every_frame_is_found(waveform, found, frames, offset, silence):

@@ -10,7 +10,7 @@ from sparsechan import Receiver, load_waveform
 from sparsechan.simulation.impairments import complex_noise
 from sparsechan.simulation.transmitter import Transmitter
 from sparsechan.standards import standard_named
-from sparsechan.sync.radios import RadioAligner
+from sparsechan.sync.antennas.radios import RadioAligner
 
 WAVEFORM = load_waveform("gr-ofdm", sample_rate=250e3)  # 20 ms are 5000 samples.
 
@@ -36,8 +36,8 @@ def synchronise(samples, cuts=(), aligned=True):
         return standard_named(WAVEFORM.standard).synchroniser(WAVEFORM, antennas)
 
     synchroniser = RadioAligner(WAVEFORM, make(len(samples)), make) if aligned else make(len(samples))
-    pieces = np.split(np.array(samples, np.complex64), sorted(cuts), axis=1)
-    return [burst for piece in pieces for burst in synchroniser.push(piece)] + synchroniser.flush()
+    chunks = np.split(np.array(samples, np.complex64), sorted(cuts), axis=1)
+    return [burst for chunk in chunks for burst in synchroniser.push(chunk)] + synchroniser.flush()
 
 
 def receive(samples, **options):

@@ -27,12 +27,12 @@ def resample_twin(
         raise ValueError("the last instant lies beyond the samples")
     clean = np.where(np.isfinite(samples), samples, 0).astype(np.complex64, order="C")
     windows = sliding_window_view(clean.view(np.float32).reshape(*clean.shape, 2), taps, axis=1)
-    pairs, piece = resampled.view(np.float32).reshape(len(samples), count, 2), max(WORKING_TAPS // taps, 1)
-    for first in range(0, count, piece):
-        wholes, parts = np.divmod(start + step * np.arange(first, min(first + piece, count)), denominator)
+    pairs, chunk = resampled.view(np.float32).reshape(len(samples), count, 2), max(WORKING_TAPS // taps, 1)
+    for first in range(0, count, chunk):
+        wholes, parts = np.divmod(start + step * np.arange(first, min(first + chunk, count)), denominator)
         filters = table[(parts * ((len(table) - 1) / denominator) + 0.5).astype(int), :, :1]
         with np.errstate(over="ignore", invalid="ignore"):
-            pairs[:, first : first + piece] = (windows[:, wholes] @ filters)[..., 0]
+            pairs[:, first : first + chunk] = (windows[:, wholes] @ filters)[..., 0]
     resampled[~np.isfinite(resampled)] = 0
     return resampled
 

@@ -9,22 +9,23 @@ from sparsechan.arrays import ComplexArray
 from sparsechan.checks import quantity
 from sparsechan.link.stamps import FrameTag, RadioTime
 from sparsechan.standards import standard_named
-from sparsechan.sync.burst import BurstSynchroniser
+from sparsechan.sync.antennas.radios import MOST_ANTENNAS, RadioAligner
+from sparsechan.sync.bursts.synchroniser import BurstSynchroniser
 from sparsechan.sync.continuous import ContinuousSynchroniser
 from sparsechan.sync.front_end import FrontEnd
 from sparsechan.sync.interface import Note, Symbols, prefix_start
-from sparsechan.sync.radios import MOST_ANTENNAS, RadioAligner
 from sparsechan.sync.resampler import DEFAULT_SHARE, Resampler
 from sparsechan.waveform import Waveform
 
 SAME_RATE = 1e-6  # A smaller difference is left to the synchroniser, as an error of the sample clock.
 LONGEST_BRIDGED_S = 1.0  # Oscillators drift, so after a longer gap the frames must be searched for again.
 SILENT_FRAMES = 3  # Without a symbol for this long, the lock is lost.
-SILENT_BURSTS_S = 1.0
+SILENT_BURSTS_S = 1.0  # Likewise for bursts: ten of Wi-Fi's beacon intervals.
 MOST_NOTES = 32  # That the summary keeps. Every note is sent as a message.
-LONGEST_PIECE_S = 0.02
-PIECE_SAMPLES = 1 << 16  # Over all antennas. This much stays in the cache on its way through a resampler or a detector.
-BURST_PIECES = 8  # Bursts are cheap only if hundreds share each call, so a backlog comes in longer pieces.
+LONGEST_CHUNK_S = 0.02  # A loss shows only at the end of a chunk.
+CHUNK_SAMPLES = 1 << 16  # Over all antennas. This much stays in the cache on its way through a resampler or a detector.
+SHORTEST_CHUNK = 1024  # Samples. With fewer, a large array's time would go on calls.
+BURST_CHUNKS = 8  # Bursts are cheap only if hundreds share each call, so a backlog comes in longer chunks.
 
 Samples = ComplexArray | list[ComplexArray]  # [rx][time]
 
@@ -51,7 +52,7 @@ class RadioStream:
         self._synchroniser, self._tuner = standard.synchroniser(waveform, antennas), standard.tuner
         self._delivered, self._corrects = delivered, bool(front_end)
         if isinstance(self._synchroniser, ContinuousSynchroniser):
-            self._synchroniser.aligns = self._corrects
+            self._synchroniser.alignment.enabled &= self._corrects
         elif isinstance(self._synchroniser, BurstSynchroniser) and self._corrects and 1 < antennas <= MOST_ANTENNAS:
             self._synchroniser = RadioAligner(waveform, self._synchroniser, partial(standard.synchroniser, waveform))
         self.frequency: float | None = None
@@ -80,12 +81,13 @@ class RadioStream:
         return round(missing * self.input_rate / self._output_rate)
 
     def push(self, samples: Samples) -> None:
-        for start in range(0, len(samples[0]), self._piece):
-            piece = [row[start : start + self._piece] for row in samples]
-            self.samples += len(piece[0])
-            for chunk in self._front_end.push(piece) if self._front_end else [piece]:
-                self._resample(chunk)
-            held = self._synchroniser.held if isinstance(self._synchroniser, ContinuousSynchroniser) else 0
+        for start in range(0, len(samples[0]), self._chunk):
+            chunk = [row[start : start + self._chunk] for row in samples]
+            self.samples += len(chunk[0])
+            for corrected in self._front_end.push(chunk) if self._front_end else [chunk]:
+                self._resample(corrected)
+            own = self._synchroniser
+            held = own.alignment.branches.held if isinstance(own, ContinuousSynchroniser) else 0
             if self.locked and self._position - self._heard_until > self._patience + held:
                 self.locked = False
                 self._report({"event": "loss", "time": self.now})
@@ -125,13 +127,13 @@ class RadioStream:
         self.frequency = self.frequency if frequency is None else frequency
         self._input_clock, self._timed = (self.samples, now), self._timed or time is not None
 
-    def take(self, pieces: list[Symbols]) -> None:
+    def take(self, chunks: list[Symbols]) -> None:
         """Deliver symbols that are synchronised already."""
-        for symbols in pieces:
+        for symbols in chunks:
             for note in symbols.notes:
                 self._note(note)
             self._deliver(symbols, self._stamp(symbols))
-        if pieces:
+        if chunks:
             self._delivered()
 
     def _note(self, note: Note) -> None:
@@ -178,11 +180,11 @@ class RadioStream:
             self._resampler = Resampler(self.input_rate, waveform.sample_rate, self.antennas, band)
             self._output_rate = waveform.sample_rate
         self._patience = SILENT_BURSTS_S * self._output_rate if waveform.burst else SILENT_FRAMES * waveform.frame_len
-        self._piece = max(PIECE_SAMPLES // self.antennas, 1024)
+        self._chunk = max(CHUNK_SAMPLES // self.antennas, SHORTEST_CHUNK)
         if waveform.burst:
-            self._piece *= BURST_PIECES
-        elif not self._resampler:  # Less of a long piece is copied, but a loss shows only after it.
-            self._piece = max(self._piece, min(2 * waveform.frame_len, round(LONGEST_PIECE_S * self.input_rate)))
+            self._chunk *= BURST_CHUNKS
+        elif not self._resampler:  # Less of a long chunk is copied.
+            self._chunk = max(self._chunk, min(2 * waveform.frame_len, round(LONGEST_CHUNK_S * self.input_rate)))
 
     def _interrupt(self, now: RadioTime, lost: int | None) -> None:
         self._empty(retuned=lost is None)

@@ -14,8 +14,8 @@ from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.estimation.bursts.estimator import Allocation, places_in
 from sparsechan.estimation.bursts.training import TrainingEstimator, TrainingFit, TrainingLayout
 from sparsechan.standards.interface import Frame, Standard
-from sparsechan.sync.burst import BurstSynchroniser
-from sparsechan.sync.burst_header import SYNC_FIELDS
+from sparsechan.sync.bursts.header import SYNC_FIELDS
+from sparsechan.sync.bursts.synchroniser import BurstSynchroniser
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 

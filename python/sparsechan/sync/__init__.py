@@ -1,1 +1,1 @@
-"""From IQ samples to OFDM symbols: frame timing, carrier offset and sample clock."""
+"""From IQ samples to OFDM symbols: frame timing, carrier frequency offset (CFO) and sample clock."""

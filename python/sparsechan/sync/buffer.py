@@ -1,10 +1,21 @@
 """The samples that a synchroniser still needs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, IntArray
+
+
+def chunks_of(
+    samples: ComplexArray | Sequence[ComplexArray], antennas: int, length: int
+) -> Iterator[list[ComplexArray]]:
+    """Check the shape of `samples[rx][time]`, and give their rows up to that `length` at a time."""
+    rows = [np.asarray(row) for row in samples]
+    if len(rows) != antennas or any(row.ndim != 1 or row.shape != rows[0].shape for row in rows):
+        shape = f"[{len(rows)}]{list(rows[0].shape) if rows else ''}"
+        raise ValueError(f"samples must have the shape [{antennas}, time], not {shape}")
+    return ([row[start : start + length] for row in rows] for start in range(0, len(rows[0]), length))
 
 
 class SampleBuffer:
@@ -14,10 +25,10 @@ class SampleBuffer:
     their owner takes them back are copied.
     """
 
-    def __init__(self, antennas: int) -> None:
-        self.antennas, self.start, self.end = antennas, 0, 0
+    def __init__(self, antennas: int, start: int = 0) -> None:
+        self.antennas, self.start, self.end = antennas, start, start
         self._array: ComplexArray = np.zeros((antennas, 0), np.complex64)
-        self._offset = self._copied = 0  # Sample n is `_array[:, n - _offset]`, if it is before `_copied`.
+        self._offset = self._copied = start  # Sample n is `_array[:, n - _offset]`, if it is before `_copied`.
         self._lent: Sequence[ComplexArray] = ()
 
     @property

@@ -8,20 +8,17 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.checks import MAX_ANTENNAS, whole_number
-from sparsechan.sync.alignment import Aligner
-from sparsechan.sync.antenna_check import EARLY_CHECKS, LARGEST_SKEW_S, AntennaCheck
-from sparsechan.sync.buffer import SampleBuffer
+from sparsechan.sync.antennas.alignment import Alignment
+from sparsechan.sync.buffer import SampleBuffer, chunks_of
 from sparsechan.sync.edges import EdgeFinder
-from sparsechan.sync.interface import Acquisition, Lock, Note, Symbols, Synchroniser
+from sparsechan.sync.interface import Acquisition, Note, Symbols, Synchroniser
 from sparsechan.sync.lock_detector import LockDetector, LockState
 from sparsechan.sync.pull_in import keep_in_window, pull_in
 from sparsechan.sync.stretches import Stretches
 from sparsechan.sync.tracking_loop import TrackingLoop
 from sparsechan.waveform import Waveform
 
-__all__ = ["Acquisition", "ContinuousSynchroniser", "Lock"]
-
-PIECE = 1 << 20  # A long push is taken this many samples at a time, in case they must be converted.
+CHUNK = 1 << 20  # A long push is taken this many samples at a time, in case they must be converted.
 REVIEW_INTERVAL = 20  # Stretches between checks of the paths' place in the window.
 
 
@@ -31,10 +28,8 @@ class ContinuousSynchroniser:
     Symbols whose pilots seem absent are held back. They are given out if the pilots return within a frame; otherwise
     the search starts again from their samples, so a gap that nobody announced costs little more than itself.
 
-    While `aligns` is true, antennas that do not share the others' clock are synchronised by themselves.
+    Its `alignment` sees to antennas that do not share the others' clock.
     """
-
-    aligns = True
 
     def __init__(self, waveform: Waveform, antennas: int, acquisition: Acquisition) -> None:
         self.waveform, self._acquisition = waveform, acquisition
@@ -43,41 +38,29 @@ class ContinuousSynchroniser:
         self._loop: TrackingLoop | None = None  # Outlives its lock, so that the next can start from it.
         self._detector = LockDetector()
         self._held: list[Symbols] = []
-        self._doubtful: list[Symbols] = []  # The first of those, if the signal may end or slip within them.
+        self._at_edge: list[Symbols] = []  # The first of those, if the signal may end or slip within them.
         self._resumed = True
         self._notes: tuple[Note, ...] = ()
         self._search_from = self._age = 0  # The lock's age is in stretches.
         self._listening = np.ones(self.antennas, bool)
-        self._aligner, self._check = Aligner(waveform, self._branch), AntennaCheck(self.antennas)
-        self._search_span = 0
-        self._recheck_at = 0  # A new lock waits for this sample if an antenna is silent, since it may only be late.
-        self._same_frames = False  # Whether the antennas are known not to be whole frames apart.
+        self.alignment, self._search_span = Alignment(waveform, self._buffer, self._branch), 0
 
     @property
     def state(self) -> LockState:
         return self._detector.state
 
     @property
-    def held(self) -> float:
-        """How many samples' worth of symbols wait for another antenna's."""
-        return self._aligner.held
-
-    @property
     def missing(self) -> int:
         """How many samples the stretch that is being tracked still lacks; zero in a search."""
         if self._loop is None or self.state is LockState.SEARCHING:
             return 0
-        return max(self._loop.needed, self._recheck_at) - self._buffer.end
+        return max(self._loop.needed, self.alignment.recheck_at) - self._buffer.end
 
     def push(self, samples: ComplexArray | Sequence[ComplexArray]) -> list[Symbols]:
         """Take the next `samples[rx, time]`, or a list of its rows, and return the symbols that they complete."""
-        rows = [np.asarray(row) for row in samples]
-        if len(rows) != self.antennas or any(row.ndim != 1 or row.shape != rows[0].shape for row in rows):
-            shape = f"[{len(rows)}]{list(rows[0].shape) if rows else ''}"
-            raise ValueError(f"samples must have the shape [{self.antennas}, time], not {shape}")
         symbols: list[Symbols] = []
-        for start in range(0, len(rows[0]), PIECE):
-            self._buffer.borrow([row[start : start + PIECE] for row in rows])
+        for rows in chunks_of(samples, self.antennas, CHUNK):
+            self._buffer.borrow(rows)
             try:
                 self._work(symbols, ended=False)
             finally:
@@ -89,10 +72,8 @@ class ContinuousSynchroniser:
         count = 0 if lost is None else whole_number("the number of lost samples", lost, 0, 1 << 62)
         symbols: list[Symbols] = []
         self._work(symbols, ended=True)
-        self._aligner.feed(self._buffer, self._buffer.end)
-        symbols += self._aligner.interrupt([], lost)
-        self._same_frames &= lost is not None
-        self._held, self._doubtful, self._resumed = [], [], True
+        symbols += self.alignment.interrupt(lost)
+        self._held, self._at_edge, self._resumed = [], [], True
         self._buffer.skip(count)
         self._search_from = self._buffer.start
         if self._loop and self.state is not LockState.SEARCHING and lost is not None:
@@ -114,12 +95,10 @@ class ContinuousSynchroniser:
                 if waiting < (self.waveform.fft_len if ended else self._acquisition.span):
                     return
                 self._search()
-            elif self._recheck_at:
-                if self._buffer.end < self._recheck_at and not ended:
+            elif self.alignment.recheck_at:
+                if self._buffer.end < self.alignment.recheck_at and not ended:
                     return
-                suspects = self._check.first_suspects(self._loop, min(self._recheck_at, self._buffer.end), True)
-                self._aligner.try_out(suspects, self._check.reference, self._buffer.start, hold=True)
-                self._same_frames, self._recheck_at = self._same_frames and not suspects, 0
+                self.alignment.recheck(self._loop)
             elif self._loop.needed <= self._buffer.end:
                 self._track(self._loop, ready)
             elif ended and self._detector.missing:
@@ -144,26 +123,18 @@ class ContinuousSynchroniser:
         loop = TrackingLoop(lock, stretches, self._buffer, self._listening)
         if not pull_in(loop, start, stop, previous):
             return
-        self._aligner, self._check = Aligner(lock.waveform, self._branch), AntennaCheck(self.antennas)
-        suspects = self._check.first_suspects(loop, stop, not self._same_frames) if self._checks else []
-        latest = stop + round(LARGEST_SKEW_S * lock.waveform.sample_rate)
-        self._recheck_at, self._same_frames = latest * (self._check.unheard and not self._same_frames), not suspects
-        if suspects:  # The loop has settled between the antennas, so it starts again on those that agree.
-            listening = ~np.isin(np.arange(self.antennas), [suspect.antenna for suspect in suspects])
+        if (listening := self.alignment.check_lock(loop, stop)) is not None:
+            # The loop has settled between the antennas, so it starts again on those that agree.
             acquisition, samples = self._acquisition_of(loop), self._buffer.view(stop)[listening]
-            found = acquisition.search(samples) or acquisition.search(samples)
+            found = acquisition.search(samples) or acquisition.search(samples)  # A quick search, then a full one.
             found = found if found and found.waveform is lock.waveform else lock
             loop = TrackingLoop(found, stretches, self._buffer, listening)
             if not pull_in(loop, start, stop, previous):
                 return
         self._loop, self._resumed, self._notes, self._age = loop, True, lock.notes, 0
-        self._aligner.try_out(suspects, self._check.reference, start, hold=True)
+        self.alignment.start(start)
         self._detector.start(loop.position)
         self._search_from = max(start, loop.position) + stretches.length // len(stretches.all)
-
-    @property
-    def _checks(self) -> bool:
-        return self.aligns and self.antennas > 1
 
     def _acquisition_of(self, loop: TrackingLoop) -> Acquisition:
         """A second search, which tries the `loop`'s signal first."""
@@ -175,7 +146,7 @@ class ContinuousSynchroniser:
         """A synchroniser that looks for this one's signal on one of its antennas."""
         assert self._loop
         branch = ContinuousSynchroniser(self.waveform, antennas, self._acquisition_of(self._loop))
-        branch.aligns, branch._listening = False, np.arange(antennas) == heard
+        branch.alignment.enabled, branch._listening = False, np.arange(antennas) == heard
         return branch, self._search_span
 
     def _track(self, loop: TrackingLoop, ready: list[Symbols]) -> None:
@@ -186,59 +157,53 @@ class ContinuousSynchroniser:
             return self._lose(loop, ready)
         if self.state is LockState.SLIPPED and before is not LockState.SLIPPED:
             assert measured and measured.match
-            self._doubtful += loop.symbols(reading) if before is LockState.LOCKED else []
+            self._at_edge += loop.symbols(reading) if before is LockState.LOCKED else []
             return self._slip(loop, measured.match.slip, ready)
-        due = self._checks and self._age >= self._check.due and not self._aligner.trying
-        if due and measured and measured.match and self.state is LockState.LOCKED:
-            suspects = self._check.next_suspects(loop, reading, measured, self._age)
-            self._aligner.try_out(suspects, self._check.reference, self._buffer.start, self._age <= EARLY_CHECKS[-1])
-        self._aligner.feed(self._buffer, loop.needed)
-        pieces = loop.symbols(reading)
-        self._held += pieces
+        self.alignment.follow(loop, reading, measured if self.state is LockState.LOCKED else None, self._age)
+        chunks = loop.symbols(reading)
+        self._held += chunks
         sudden = measured and measured.match and measured.match.sudden
-        if before is LockState.LOCKED and not self._doubtful:
-            self._doubtful = pieces if sudden or self._edges(loop).ends_in(pieces, reading.powers) else []
+        if before is LockState.LOCKED and not self._at_edge:
+            self._at_edge = chunks if sudden or self._edges(loop).ends_in(chunks, reading.powers) else []
         if trusted:
             loop.steer(reading, measured)
         else:
             loop.skip()
-        if self.state is LockState.LOCKED and self._doubtful is not pieces:
+        if self.state is LockState.LOCKED and self._at_edge is not chunks:
             self._age += 1
             if self._age % REVIEW_INTERVAL == 0:
                 keep_in_window(loop)
             self._buffer.discard(loop.position - loop.waveform.fft_len)
             ready += self._release(loop)
-            if self._aligner.cleared or self._aligner.foreign:
-                self._check.conclude(loop, self._aligner.foreign, self._aligner.cleared, self._age)
-                self._aligner.cleared = []
+            self.alignment.conclude(loop, self._age)
 
     def _edges(self, loop: TrackingLoop) -> EdgeFinder:
         return EdgeFinder(loop, self._detector.score)
 
     def _release(self, loop: TrackingLoop) -> list[Symbols]:
-        symbols, self._held, self._doubtful = self._held, [], []
+        symbols, self._held, self._at_edge = self._held, [], []
         if self._resumed and (symbols := self._edges(loop).trim_start(symbols)):
             symbols[0], self._resumed, self._notes = replace(symbols[0], resumed=True, notes=self._notes), False, ()
-        return self._aligner.merge(symbols)
+        return self.alignment.branches.merge(symbols)
 
     def _slip(self, loop: TrackingLoop, delay: float, ready: list[Symbols]) -> None:
-        """Follow a jump, from where it happened if that was in the doubtful symbols."""
-        doubtful, self._held = self._doubtful, self._edges(loop).trim_slip(self._doubtful, delay)
+        """Follow a jump, from where it happened if that was in the symbols at the edge."""
+        at_edge, self._held = self._at_edge, self._edges(loop).trim_slip(self._at_edge, delay)
         loop.slip(delay)
-        if doubtful:
-            start = self._held[-1].end if self._held else doubtful[0].sample
+        if at_edge:
+            start = self._held[-1].end if self._held else at_edge[0].sample
             loop.seek(round(start + delay) - loop.waveform.fft_len // 2)
             ready += self._release(loop)
         self._resumed = True
 
     def _lose(self, loop: TrackingLoop, ready: list[Symbols]) -> None:
-        self._held = self._edges(loop).trim_end(self._doubtful)
+        self._held = self._edges(loop).trim_end(self._at_edge)
         given = round(self._held[-1].end) if self._held else self._buffer.start
         self._search_from = max(self._search_from, self._detector.since, given)
-        ready += self._release(loop) + self._aligner.interrupt([], None)
+        ready += self._release(loop) + self.alignment.branches.interrupt(None)
         self._unlock()
 
     def _unlock(self) -> None:
-        self._detector.state = LockState.SEARCHING
+        self._detector.stop()
         if self._loop is not None:
             self._acquisition.restart(self._loop.lock())

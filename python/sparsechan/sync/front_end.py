@@ -18,7 +18,7 @@ INTERVAL_S, INTERVAL_WINDOWS = 0.25, 16  # The least time between an antenna's w
 TONE_MEMORY = 0.5  # Windows. The notch is then at most about a hundredth of a subcarrier wide.
 LONG_BLOCK = 256  # Samples between the tone loops' steps where there are no gaps to use, since that is cheaper.
 IMAGE_MEMORY = 8  # Windows.
-FIRST_LOOK = 2048  # Samples of a window that is not held. Each later look has twice as many.
+FIRST_EXAMINED = 2048  # Samples of a window that is not held. Each later time it is twice as many.
 GLANCE = 256  # Independent samples in which a tone must stand out at once, unless a burst may be shorter.
 CLEAR_TONE = 20.0  # Times the band's mean. Noise has such a line in under one glance in a million.
 
@@ -80,7 +80,7 @@ class FrontEnd:
             chunks += self._correct([row[done : done + count] for row in samples]) if self._started else []
             done += count
             if young and self._position == self._due:
-                chunks += self._look()
+                chunks += self._examine_start()
             elif self._position % self._turn == 0:
                 self._examine((self._antenna - 1) % len(samples), self._examined, self.window)
         return chunks
@@ -143,7 +143,7 @@ class FrontEnd:
                 )
         return rows
 
-    def _look(self) -> list[Rows]:
+    def _examine_start(self) -> list[Rows]:
         """Examine what there is of the first window, and return that if it was held until now."""
         first, held, whole = np.hstack(self._first), not self._started, self._position == self.window
         self._first = [] if whole else [first]
@@ -152,7 +152,7 @@ class FrontEnd:
             return []
         if whole or not held:
             self._examine_all(first, 0 if held else self._position)
-        self._started, self._due = True, min(max(2 * self._position, FIRST_LOOK), self.window)
+        self._started, self._due = True, min(max(2 * self._position, FIRST_EXAMINED), self.window)
         return [self._cancel(list(first))] if held else []
 
     def _examine_all(self, windows: ComplexArray, ahead: int) -> None:

@@ -7,7 +7,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sparsechan.arrays import ComplexArray, IntArray
-from sparsechan.sync.burst import BurstSynchroniser
+from sparsechan.sync.bursts.synchroniser import BurstSynchroniser
 from sparsechan.sync.conditioning import conditioned
 from sparsechan.sync.continuous import ContinuousSynchroniser
 from sparsechan.sync.interface import Lock, Synchroniser
@@ -24,6 +24,7 @@ STEP_SAMPLES = 3 * SHORTEST_STRETCH // 2
 MIN_PREFIX_SAMPLES = 128  # In a step. With fewer, timings and offsets are tried one by one instead.
 TRIED_TIMINGS, TRIED_OFFSETS = 4, 3  # For each symbol, and for each subcarrier spacing.
 CLIMBS = 5  # Each halves the distance between tries.
+PROMISING_SCORE = 0.5  # Of what a lock needs. A coarse try with less will not get there.
 LEAD_SHARE = 1 / 3  # Of the longest delay. The prefixes show the strongest path, and the first may come well before.
 ONSET_SHARE = 0.15  # Of what the later symbols score. Earlier ones that score less come before the signal.
 
@@ -114,7 +115,7 @@ class PilotAcquisition:
         lengths = self._waveform.fft_len + self._cycle + self._silences
         timings = np.arange(0, lengths.sum() if np.ptp(self._silences) else lengths.max(), stride).astype(int)
         top = best([self._try(samples, start, n * spacing) for start in timings for n in range(TRIED_OFFSETS)])
-        for _ in range(CLIMBS if top.match.score > 0.5 else 0):
+        for _ in range(CLIMBS if top.match.score > PROMISING_SCORE else 0):
             stride, spacing = stride / 2, spacing / 2
             top = best([top, *(self._try(samples, top.start + int(n), top.offset) for n in (-stride, stride))])
             top = best([top, *(self._try(samples, top.start, top.offset + n) for n in (-spacing, spacing))])

@@ -9,6 +9,7 @@ from sparsechan.arrays import ComplexArray
 from sparsechan.waveform import Waveform
 
 DEFAULT_MAX_CFO_HZ = 200e3  # A cheap crystal is 55 ppm off, which is this much at 3.6 GHz.
+DEFAULT_MAX_CFO_SHARE = 0.25  # Of the sample rate. With a larger CFO, little of the signal would be left in the band.
 
 
 @lru_cache(maxsize=1024)

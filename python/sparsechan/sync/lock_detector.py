@@ -7,11 +7,11 @@ from sparsechan.sync.tracking_loop import Measurement, TrackingLoop
 
 # A stretch adds to the deficit by as much as its score is below half the usual one, kept within these limits.
 DEMANDED_SCORES = (2.0, 5.0)
-DECISIVE_DEFICIT = 6.0  # With more, holdover ends after one cycle of frames.
-LONGEST_HOLDOVER = 8  # Cycles, for a deficit that stays slight.
-SCORE_MEMORY = 16  # Stretches.
+DECISIVE_DEFICIT = 6.0  # With more, holdover is the shortest.
+SHORTEST_HOLDOVER, LONGEST_HOLDOVER = 0.99, 8  # Cycles of frames. The first allows for a clock error.
+SCORE_MEMORY = 16  # Stretches, so that one fade does not lower the usual score.
 RELIABLE_SCORE = 15.0  # While the usual score is above this, noise never hides a stretch's pilots.
-PREFIX_MEMORY = 8  # Stretches.
+PREFIX_MEMORY = 8  # Stretches over which the prefixes' usual lead inside the delay window is averaged.
 PREFIX_MARGIN = 4.0  # Standard deviations by which the cyclic prefixes must be stronger outside the delay window.
 PREFIX_SHARE = 0.7  # And the most of that strength which may remain inside.
 
@@ -34,10 +34,12 @@ class LockDetector:
     """
 
     def __init__(self) -> None:
-        self.state, self.since = LockState.SEARCHING, 0
-        self._reset()
+        self.start(0)
+        self.stop()
 
-    def _reset(self) -> None:
+    def start(self, position: int) -> None:
+        """Say that a search or a gap has left the tracking loop at that sample."""
+        self.state, self.since = LockState.CONFIRMING, position
         self._deficit = self.score = self._prefix_lead = 0.0
         self._count = 0
         # Stretches differ in their pilots, so these go by each one's first symbol.
@@ -49,10 +51,9 @@ class LockDetector:
         """Whether the latest pilots fall short."""
         return self._deficit > 0
 
-    def start(self, position: int) -> None:
-        """Say that a search or a gap has left the tracking loop at that sample."""
-        self.state, self.since = LockState.CONFIRMING, position
-        self._reset()
+    def stop(self) -> None:
+        """Say that the timing is lost."""
+        self.state = LockState.SEARCHING
 
     def update(self, loop: TrackingLoop, measured: Measurement | None) -> bool:
         """Take the stretch that the `loop` is at, and return whether to steer by it."""
@@ -88,7 +89,7 @@ class LockDetector:
             return LockState.LOCKED
         # Part of a frame that stays away, its training say, means a slip that the other pilots cannot see.
         partly_gone = self.score > RELIABLE_SCORE and max(self._misses.values()) > 1
-        if partly_gone or cycles > (0.99 if self._deficit > DECISIVE_DEFICIT else LONGEST_HOLDOVER):
+        if partly_gone or cycles > (SHORTEST_HOLDOVER if self._deficit > DECISIVE_DEFICIT else LONGEST_HOLDOVER):
             return LockState.SEARCHING
         return LockState.CONFIRMING if self.state is LockState.CONFIRMING else LockState.HOLDOVER
 

@@ -13,16 +13,22 @@ CLOCK_MEMORY = 400
 SLEW_TIME = 200
 CFO_MEMORY = 64
 DC_MEMORY = 32
-QUICK_MEMORY = 8
+QUICK_MEMORY = 8  # For the means that notice a step.
 
 FADING_JITTER = 0.15  # How far fading moves a profile, as a share of the delay resolution.
 CHANGE_JITTER = 15.0  # Delay resolutions, for paths that have changed entirely.
 LARGEST_RATE = 1e-3  # Ten times a poor crystal's error.
 WIDEST_REACH = 16  # Delay resolutions. Paths are not looked for further from where they are expected.
+UNKNOWN_LEAD = 100  # Delay resolutions: a standard deviation so wide that the first measurement decides.
+OUTLIER_DEVIATIONS = 3  # A larger error in delay or phase is not put down to noise.
+WARMING_GROWTH = 1.2  # Of the variances in each stretch, while the crystal drifts faster than the filter follows.
 CFO_STEP = 0.03  # An error of this share of the subcarrier spacing is no longer left to the slow loop.
 DOPPLER_STEPS = 4  # Or this many times as much, for a memory's length after the paths have changed.
 CLEAR_PREFIXES = 6.0  # Standard deviations of noise, from which the cyclic prefixes' phase is believed.
 PILOT_TOLERANCE = 0.5  # Radians per lag by which the pilots may differ from the prefixes, besides noise.
+CALM_POWER, BURST_POWER = 4, 8  # Times the usual power. A louder symbol, or stretch, says nothing of the DC spur.
+NEW_SPUR = 100  # Times a subcarrier's power. So large a change comes from a retune or a new gain.
+STEADY_PILOT_GAIN = 4  # Of power, by which fading may raise a pilot that has a mean of its own.
 
 
 class ClockLoop:
@@ -45,8 +51,8 @@ class ClockLoop:
 
     def reopen(self, rate_error: float) -> None:
         """Forget the measurements so far, and take the rate to be good to `rate_error`."""
-        self._lead_variance, self._covariance, self._rate_variance = (100 * self._resolution) ** 2, 0.0, rate_error**2
-        self._unmeasured = 0.0
+        self._lead_variance, self._rate_variance = (UNKNOWN_LEAD * self._resolution) ** 2, rate_error**2
+        self._covariance = self._unmeasured = 0.0
 
     def expect(self, after: float) -> tuple[float, float]:
         """The paths' delay that long from now, and how far from there they may be."""
@@ -66,11 +72,11 @@ class ClockLoop:
         expected = self.expect(after)[0]
         error = delay - expected
         self._bias += (error / (1 + (CHANGE_JITTER * change) ** 2) - self._bias) / QUICK_MEMORY
-        error = min(max(error, -3 * math.sqrt(variance)), 3 * math.sqrt(variance))
+        error = math.copysign(min(abs(error), OUTLIER_DEVIATIONS * math.sqrt(variance)), error)
         self.lead += by_lead * error / variance
         self.rate = min(max(self.rate + by_rate * error / variance, -LARGEST_RATE), LARGEST_RATE)
         # A bias beyond what fading explains means that the crystal is warming up, so the filter opens.
-        growth = 1.2 if abs(self._bias) > self._resolution / 2 else 1.0
+        growth = WARMING_GROWTH if abs(self._bias) > self._resolution / 2 else 1.0
         self._lead_variance = growth * (self._lead_variance - by_lead**2 / variance)
         self._covariance = growth * (self._covariance - by_lead * by_rate / variance)
         self._rate_variance = growth * (self._rate_variance - by_rate**2 / variance)
@@ -126,7 +132,7 @@ class CfoLoop:
         if abs(prefixes) > CLEAR_PREFIXES:
             coarse = self._turn(prefixes)
             unwrapped = error + 2 * math.pi * round((coarse - error) / (2 * math.pi))
-            noise = 3 * lags / abs(prefixes)
+            noise = OUTLIER_DEVIATIONS * lags / abs(prefixes)
             if abs(error - coarse) > PILOT_TOLERANCE + noise:
                 error = unwrapped if abs(unwrapped - coarse) < PILOT_TOLERANCE + noise else coarse
         self._weight += weight - self._weight / CFO_MEMORY
@@ -159,14 +165,13 @@ class DcLoop:
         """Take the `means[rx, symbol]` and `powers[rx, symbol]` of the samples less the spur."""
         symbols = means.shape[1]
         typical = np.sort(powers, axis=1)[:, symbols // 2]
-        calm = powers <= 4 * typical[:, None]
+        calm = powers <= CALM_POWER * typical[:, None]
         residue = (means * calm).sum(axis=1) / calm.sum(axis=1)
         self._count = min(self._count + 1, DC_MEMORY)
         level = np.where(self._level > 0, self._level, typical)
         self._level = np.clip(typical, level / 2, level * 2)
-        step = (self.spur + residue - self._mean) * (typical <= 8 * level)  # A burst says nothing of the spur.
+        step = (self.spur + residue - self._mean) * (typical <= BURST_POWER * level)
         subcarrier_power = np.maximum(typical - np.abs(residue) ** 2, 0) / self._subcarriers
-        # A change far beyond chance comes from a retune or a new gain, and is followed at once.
-        self._mean += np.where(np.abs(step) ** 2 > 100 * subcarrier_power, step, step / self._count)
-        chance = subcarrier_power * (4 * self._steady_pilot + 9 / (self._count * symbols))
-        self.spur = np.where(np.abs(self._mean) ** 2 > chance, self._mean, 0).astype(np.complex64)
+        self._mean += np.where(np.abs(step) ** 2 > NEW_SPUR * subcarrier_power, step, step / self._count)
+        chance = STEADY_PILOT_GAIN * self._steady_pilot + OUTLIER_DEVIATIONS**2 / (self._count * symbols)
+        self.spur = np.where(np.abs(self._mean) ** 2 > chance * subcarrier_power, self._mean, 0).astype(np.complex64)

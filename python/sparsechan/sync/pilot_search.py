@@ -11,14 +11,13 @@ import scipy.fft
 from scipy.special import gammainccinv
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from sparsechan.sync.interface import DEFAULT_MAX_CFO_HZ
+from sparsechan.sync.interface import DEFAULT_MAX_CFO_HZ, DEFAULT_MAX_CFO_SHARE
 from sparsechan.sync.prefix_search import repeat_length
 from sparsechan.waveform import Waveform
 
 TINY = np.finfo(np.float32).tiny
 FALSE_ALARM_RATE = 1e-9  # For each search of noise.
-CFO_SHARE = 0.25  # Of the sample rate. The search reaches this far either way, and at least to DEFAULT_MAX_CFO_HZ.
-MAX_LAGS = 16
+MAX_LAGS = 16  # Of each kind. Each costs a two-dimensional FFT.
 PAIRS_PER_PILOT = 1.5  # Each kind of lag, across subcarriers and along one, is added until there are this many pairs.
 STEADY_SYMBOLS = 8  # A channel is expected to stay alike for about this long.
 QUIET_SHARE = 0.1  # Of a symbol's mean power. Elements above this count alike, so that no interferer dominates.
@@ -56,7 +55,7 @@ class PilotSearch:
         self._patterns = [(np.roll(pilots, (-rows, -step), (1, 2)) * pilots.conj()).sum(0) for rows, step in self._lags]
         self._spectra = [scipy.fft.fft2(pattern).conj() for pattern in self._patterns]
         self.pairs = sum(np.count_nonzero(pattern) for pattern in self._patterns)
-        reach = max(CFO_SHARE * waveform.fft_len, DEFAULT_MAX_CFO_HZ / waveform.carrier_spacing + 1)
+        reach = max(DEFAULT_MAX_CFO_SHARE * waveform.fft_len, DEFAULT_MAX_CFO_HZ / waveform.carrier_spacing + 1)
         reach = min(int(reach), (waveform.fft_len - 1) // 2)
         self._shifts = np.array(sorted(range(-reach, reach + 1), key=abs))
         self._threshold = gammainccinv(len(self._lags), FALSE_ALARM_RATE / (self.period * len(self._shifts)))

@@ -9,14 +9,14 @@ from sparsechan.sync.reference_profile import ReferenceProfile
 from sparsechan.sync.tracking_loop import PRESENT_SCORE, TrackingLoop
 
 CLOCK_ERROR = 60e-6  # The standard deviation that allows for 100 ppm and more.
-KNOWN_CLOCK_ERROR = 0.2e-6
+KNOWN_CLOCK_ERROR = 0.2e-6  # The least after a loss, since the crystal may have drifted meanwhile.
 SETTLING_STRETCHES = 8  # Fewer are gone through again, up to MOST_PASSES times, or once less after a loss.
 MOST_PASSES = 3
 SAME_CHANNEL = 0.6  # The likeness of two reference profiles from which the paths are put back where they were.
 WINDOW_MARGIN = 0.08  # The share of the delay window that is kept before the first path.
 FAINT_SHARE = 0.003  # Of the strongest path: four times its sidelobes. Such a path is worth a place in the window.
-MOST_ALIASES = 4
-PROBED_STRETCHES = 3
+MOST_ALIASES, PROBED_STRETCHES = 4, 3  # Paths that may be a period early are tried, each at two FFTs a symbol.
+ONSET_SCORE, ONSET_SHARE = 2.0, 0.05  # The signal starts with a score above this, and above this share of the best.
 
 
 def pull_in(loop: TrackingLoop, start: int, stop: int, previous: TrackingLoop | None) -> bool:
@@ -39,7 +39,7 @@ def pull_in(loop: TrackingLoop, start: int, stop: int, previous: TrackingLoop | 
         _restore(loop, previous.reference)
 
     # Stretches before the signal's start hold noise, or samples from before a gap.
-    least = max(2.0, max((score for _, score in measured), default=0) / 20)
+    least = max(ONSET_SCORE, ONSET_SHARE * max((score for _, score in measured), default=0))
     onset = next((place for place, (_, score) in enumerate(measured) if score > least), 0)
     loop.seek(measured[onset][0] - loop.waveform.fft_len // 2 if onset else start)
     return True

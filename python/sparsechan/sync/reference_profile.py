@@ -11,7 +11,9 @@ from sparsechan.arrays import BoolArray, FloatArray
 from sparsechan.kernel.reference_profile import (
     AMPLITUDES,
     EXCESS,
+    LEAST_KNEE,
     SUPPORT,
+    TINY,
     blend_profile,
     fit_profile,
     peak_place,
@@ -32,6 +34,9 @@ PATH_SHARE = 0.08  # A path must be this strong to set the timing.
 IMAGE_SHARE = 0.5  # A peak this much weaker than one an image period away is taken for its image.
 SOURCE_SHARE = 0.02  # So is one outside the delay window, if a peak inside has this share of its power.
 IDLE_ANTENNA_WEIGHT = 0.03  # Of the best antenna's, so that one which comes alive is noticed.
+WINDOW_SHARE = 1e-3  # Of the strongest path. Weaker ones do no harm outside the prefix.
+TRIED_WINDOWS = 33  # Places for the FFT window, from the first path to the last.
+CENTRING_WEIGHT = 0.01  # Keeps paths off the prefix's edges when there is room: filters ring, and new paths appear.
 
 
 class Match(NamedTuple):
@@ -114,7 +119,7 @@ class ReferenceProfile:
         """Weigh those antennas by what they hear, and leave the others out."""
         self.listening: BoolArray = antennas
         heard = antennas.tolist()
-        idle = IDLE_ANTENNA_WEIGHT * max(compress(self._contrasts, heard)) + 1e-9
+        idle = IDLE_ANTENNA_WEIGHT * max(compress(self._contrasts, heard)) + LEAST_KNEE
         weights = [(contrast + idle) * used for contrast, used in zip(self._contrasts, heard, strict=True)]
         total = sum(weights)
         self.antenna_weights: FloatArray = np.array([weight / total for weight in weights], np.float32)
@@ -149,7 +154,7 @@ class ReferenceProfile:
         new, known = fft.rfft(np.sqrt(excess), length), fft.rfft(self._shapes[AMPLITUDES], length)
         fits = fft.irfft(new * known.conj(), length)
         best = int(fits[1 : size + 1].argmax()) + 1
-        likeness = float(fits[best]) / math.sqrt(float(excess[best : best + size].sum()) + 1e-12)
+        likeness = float(fits[best]) / math.sqrt(float(excess[best : best + size].sum()) + TINY)
         return (first + peak_place(fits, best)) * step, likeness
 
     def paths(self, placed: bool, share: float = PATH_SHARE) -> FloatArray:
@@ -166,14 +171,13 @@ class ReferenceProfile:
     def best_advance(self, prefix: int) -> float:
         """How long before delay zero the FFT window should open, for the least power to fall outside the prefix."""
         power = self._without_images(placed=True)
-        held = np.flatnonzero(power > 1e-3 * power.max())
+        held = np.flatnonzero(power > WINDOW_SHARE * power.max())
         if not len(held):
             return prefix / 2
         delays, powers = self._delays[held], power[held]
-        centres = np.linspace(delays[0], delays[-1], 33)
+        centres = np.linspace(delays[0], delays[-1], TRIED_WINDOWS)
         distances = np.abs(delays - centres[:, None])
-        # The second term keeps paths off the edges when there is room: filters ring, and new paths appear.
-        costs = (np.maximum(distances - prefix / 2, 0) + 0.01 * distances**2 / (prefix + 1)) @ powers
+        costs = (np.maximum(distances - prefix / 2, 0) + CENTRING_WEIGHT * distances**2 / (prefix + 1)) @ powers
         return float(prefix / 2 - centres[np.argmin(costs)])
 
     def _without_images(self, placed: bool) -> FloatArray:
@@ -193,7 +197,7 @@ class ReferenceProfile:
         margin = 1 + NOISE_MARGIN / math.sqrt(1 / self._variance + 1)
         self._shapes, self._floor, self._knee, self._support, energy = shape_profile(means, margin)
         self._means, self._noise = means, self._floor * margin
-        self._spread = math.sqrt(energy * min(self._stretches.lobe, max(self._support, 1))) + 1e-12
+        self._spread = math.sqrt(energy * min(self._stretches.lobe, max(self._support, 1))) + TINY
 
 
 def _strongest_at(power: FloatArray, shifts: list[int]) -> FloatArray:

@@ -13,7 +13,7 @@ from sparsechan.kernel.resample import TAP_MULTIPLE, resample
 
 MAX_RATIO = 1000
 MAX_DENOMINATOR = 1 << 28  # Any ratio is met to 0.004 ppm or better, and instants still fit in 64 bits.
-PIECE = 1 << 22  # Input samples at a time, for the same reason.
+CHUNK = 1 << 22  # Input samples at a time, for the same reason.
 PHASES = 2048  # For each sample at the lower rate. Rounding an instant to one leaves an error under -70 dB.
 
 # Kaiser's design for 70 dB: the window's shape, and the filter's length times the width of its transition band.
@@ -58,8 +58,8 @@ class Resampler:
             stream = np.asarray(samples, np.complex64)
         if stream.ndim != 2 or len(stream) != self.antennas:
             raise ValueError(f"samples must have the shape [{self.antennas}, time], not {stream.shape}")
-        if stream.shape[1] > PIECE:
-            return np.hstack([self.push(stream[:, n : n + PIECE]) for n in range(0, stream.shape[1], PIECE)])
+        if stream.shape[1] > CHUNK:
+            return np.hstack([self.push(stream[:, n : n + CHUNK]) for n in range(0, stream.shape[1], CHUNK)])
         stream = np.concatenate([self._held, stream], axis=1)
         end = (stream.shape[1] - self._taps + 1) * self._denominator
         count = max(-((self._start - end) // self._step), 0)

@@ -12,14 +12,14 @@ from sparsechan.waveform import Waveform
 
 # A stretch is long enough to make Python's cost small, and short enough to notice a loss well within a frame.
 LONGEST_STRETCH = 1 << 16  # Samples, unless one of the next two is more.
-LONGEST_TIME = 5e-3
+LONGEST_TIME = 5e-3  # Seconds.
 LONGEST_FFTS = 20
-SHORTEST_STRETCH = 1 << 12
-FEWEST_SYMBOLS = 4
+SHORTEST_STRETCH, FEWEST_SYMBOLS = 1 << 12, 4  # Samples, and symbols.
 MERGED_SYMBOLS = 8  # Staggered combs this close in time count as one denser comb.
 PROFILE_BUDGET = 10240  # FFT points per antenna and stretch.
 PREFIX_BUDGET = 12288  # Samples per antenna and stretch in which the cyclic prefixes are looked for.
 FALSE_PATH_RATE = 1e-6  # The share of stretches of noise whose profile seems to hold a path.
+SAME_LAG = 0.1  # Pairs of pilots whose distances in time differ by less than this share turn alike.
 
 
 class PilotTables(NamedTuple):
@@ -122,7 +122,7 @@ class Stretches:
             self.pilots_show_cfo = bool(paired.any())
             paired |= not self.pilots_show_cfo
         values, counts = np.unique(lags[paired], return_counts=True)
-        usual = paired & (np.abs(lags / values[np.argmax(counts)] - 1) < 0.1)
+        usual = paired & (np.abs(lags / values[np.argmax(counts)] - 1) < SAME_LAG)
         return float(lags[usual].mean()), np.where(usual, np.arange(count, 2 * count) - previous[count:], 0)
 
     def _combs(self, first: int, stop: int) -> list[IntArray]:

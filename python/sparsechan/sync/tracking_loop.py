@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.kernel.demodulate import demodulate
-from sparsechan.kernel.discriminators import correlate_prefixes, measure_pilots
+from sparsechan.kernel.discriminators import LEAST_POWER, correlate_prefixes, measure_pilots
 from sparsechan.sync.buffer import SampleBuffer
 from sparsechan.sync.interface import Lock, Symbols
 from sparsechan.sync.loops import CfoLoop, ClockLoop, DcLoop
@@ -22,6 +22,7 @@ STEADY_CHANGE = 0.1  # With less change in its delay profile, a channel counts a
 INTERFERER_COHERENCE = 0.5  # Between two antennas: one source is as strong as all else.
 DEEPEST_NULL = 1e-3  # Deeper ones would only raise rounding errors.
 DC_INTERVAL = 11  # Stretches between steps of the DC loop, once the lock is older than that. A spur changes slowly.
+ROUNDING_SAMPLES = 3  # By which the last FFT window may open later than its whole-sample estimate.
 
 
 class Reading(NamedTuple):
@@ -89,7 +90,9 @@ class TrackingLoop:
         """The sample before which the stretch ends."""
         times = self.stretch.times
         last = times.item(-1) - times.item(self.symbol - self.stretch.first)
-        return self._whole + int(last * (1 + self.clock.slope) - self.advance + self.waveform.fft_len) + 3
+        return (
+            self._whole + int(last * (1 + self.clock.slope) - self.advance + self.waveform.fft_len) + ROUNDING_SAMPLES
+        )
 
     def lock(self) -> Lock:
         """The present state, with `frame_start` counted from the buffer's start."""
@@ -149,16 +152,16 @@ class TrackingLoop:
         """Cut what was read into frames."""
         waveform, starts = self.waveform, self.stretches.starts
         offsets = self.cfo.frequency * waveform.sample_rate, self.clock.rate * 1e6
-        pieces, done = [], 0
+        chunks, done = [], 0
         while done < reading.values.shape[1]:
             first = (self.symbol + done) % waveform.symbols
             part = reading.values[:, done : done + waveform.symbols - first]
             time = (starts.item(self.symbol + done) - starts.item(self.symbol)) * (1 + self.clock.slope)
             sample = self._whole + self._fraction + time - waveform.prefixes.item(first)
             phase = (self._phase + self.cfo.frequency * (sample - self._whole)) % 1
-            pieces.append(Symbols(part, waveform, first, sample, *offsets, False, carrier_phase=phase))
+            chunks.append(Symbols(part, waveform, first, sample, *offsets, False, carrier_phase=phase))
             done += part.shape[1]
-        return pieces
+        return chunks
 
     def measure(self, reading: Reading) -> Measurement | None:
         """Return None if what was read is not a whole stretch with pilots."""
@@ -239,7 +242,7 @@ def _nulling(pilots: ComplexArray) -> ComplexArray | None:
     if len(pilots) == 1:
         return None
     covariance = pilots @ pilots.conj().T
-    scales = 1 / np.sqrt(covariance.diagonal().real + np.float32(1e-12))
+    scales = 1 / np.sqrt(covariance.diagonal().real + LEAST_POWER)
     coherence = covariance * scales * scales[:, None]
     if np.abs(coherence - np.diag(coherence.diagonal())).max() < INTERFERER_COHERENCE:
         return None

@@ -7,7 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from sparsechan.arrays import ComplexArray
-from sparsechan.sync.antenna_check import LARGEST_SKEW_S, SAME_DATA, SAME_DELAY, Suspect, data_coherence, own_clock_note
+from sparsechan.sync.antennas.check import (
+    LARGEST_SKEW_S,
+    SAME_DATA,
+    SAME_DELAY,
+    Suspect,
+    data_coherence,
+    own_clock_note,
+)
 from sparsechan.sync.buffer import SampleBuffer
 from sparsechan.sync.interface import Note, Symbols, Synchroniser
 from sparsechan.waveform import Waveform
@@ -30,28 +37,28 @@ class Branch:
         self.suspect, self.rows, self.mirrored, self.start = suspect, rows, mirrored, start
         self.synchroniser, self.span = factory(len(rows), rows.index(suspect.antenna))
         self.synchroniser.interrupt(start)
-        self.pieces: list[Symbols] = []
+        self.chunks: list[Symbols] = []
         self.offset: float | None = None
         self.taken: list[int] = []
         self.cfo_hz = 0.0
 
-    def fill(self, piece: Symbols, offset: float, rows: list[int]) -> tuple[ComplexArray, int, float]:
-        """Return its values[row, symbol, fft_len] of a main `piece`, how many symbols it has, and the exact offset."""
-        waveform, count = piece.waveform, piece.values.shape[1]
+    def fill(self, chunk: Symbols, offset: float, rows: list[int]) -> tuple[ComplexArray, int, float]:
+        """Return its values[row, symbol, fft_len] of a main `chunk`, how many symbols it has, and the exact offset."""
+        waveform, count = chunk.waveform, chunk.values.shape[1]
         values, covered = np.zeros((len(rows), count, waveform.fft_len), np.complex64), 0
-        frame_start, places = _frame_start(piece), [self.rows.index(row) for row in rows]
-        for own in self.pieces:
-            first, stop = max(own.first, piece.first), min(own.first + own.values.shape[1], piece.first + count)
-            if first < stop and abs(own.sample - piece.sample - offset) < waveform.frame_len:
+        frame_start, places = _frame_start(chunk), [self.rows.index(row) for row in rows]
+        for own in self.chunks:
+            first, stop = max(own.first, chunk.first), min(own.first + own.values.shape[1], chunk.first + count)
+            if first < stop and abs(own.sample - chunk.sample - offset) < waveform.frame_len:
                 later = _frame_start(own) - frame_start
                 if abs(later - offset) < waveform.fft_len and own.waveform is waveform:
                     taken = own.values[places, first - own.first : stop - own.first]
-                    values[:, first - piece.first : stop - piece.first] = taken
+                    values[:, first - chunk.first : stop - chunk.first] = taken
                     covered, offset = covered + stop - first, later
         return values, covered, offset
 
 
-class Aligner:
+class Branches:
     """Tries each suspect with a branch, and merges the symbols of those that prove to have their own clock.
 
     It is fed as the main synchroniser works, so nothing depends on how the stream is cut.
@@ -100,32 +107,32 @@ class Aligner:
             samples = buffer.view(stop)[:, self._fed - buffer.start :]
             for branch in self._branches:
                 rows = [samples[row].conj() if branch.mirrored else samples[row] for row in branch.rows]
-                branch.pieces += branch.synchroniser.push(rows)  # type: ignore[arg-type]
+                branch.chunks += branch.synchroniser.push(rows)  # type: ignore[arg-type]
             self._fed = stop
 
-    def merge(self, pieces: list[Symbols], ended: bool = False) -> list[Symbols]:
+    def merge(self, chunks: list[Symbols], ended: bool = False) -> list[Symbols]:
         """Take the main synchroniser's next symbols, and return those for which every branch has had its time."""
         if not (self._branches or self._waiting):
-            return pieces
-        self._waiting += pieces
-        self._recent = [piece for piece in self._recent if piece.sample > self._fed - self._search_time()] + pieces
+            return chunks
+        self._waiting += chunks
+        self._recent = [chunk for chunk in self._recent if chunk.sample > self._fed - self._search_time()] + chunks
         for branch in [branch for branch in self._branches if branch.offset is None]:
             if branch in self._branches:
                 self._decide(branch, ended)
         merged = []
         while self._waiting and (ended or self._is_ready(self._waiting[0])):
             merged.append(self._merged(self._waiting.pop(0)))
-        oldest = min([self._fed, *(piece.sample for piece in self._waiting[:1] + self._recent[-1:])])
+        oldest = min([self._fed, *(chunk.sample for chunk in self._waiting[:1] + self._recent[-1:])])
         for branch in self._branches:
             keep = self._fed - 2 * self._search_time() if branch.offset is None else oldest + branch.offset
-            branch.pieces = [own for own in branch.pieces if own.sample > keep - self._waveform.frame_len]
+            branch.chunks = [own for own in branch.chunks if own.sample > keep - self._waveform.frame_len]
         return merged
 
-    def interrupt(self, pieces: list[Symbols], lost: int | None) -> list[Symbols]:
-        """Take the last symbols before a gap. After one of unknown length, or a loss, the branches are given up."""
+    def interrupt(self, lost: int | None) -> list[Symbols]:
+        """Return the symbols before a gap. After one of unknown length, or a loss, the branches are given up."""
         for branch in self._branches:
-            branch.pieces += branch.synchroniser.interrupt(lost)
-        merged = self.merge(pieces, ended=True)
+            branch.chunks += branch.synchroniser.interrupt(lost)
+        merged = self.merge([], ended=True)
         self._fed += lost or 0
         if lost is None:
             self._branches, self._recent = [], []
@@ -135,52 +142,52 @@ class Aligner:
         """How long a branch may take to find the signal, and then to cover every skew."""
         return 3 * (self._skew + max([self._waveform.frame_len, *(branch.span for branch in self._branches)]))
 
-    def _is_ready(self, piece: Symbols) -> bool:
+    def _is_ready(self, chunk: Symbols) -> bool:
         if self._holds and self.trying:
             return False
         for branch in self._branches:
             if branch.offset is not None:
-                due = piece.end + branch.offset
-                arrived = branch.pieces and branch.pieces[-1].end > due - self._waveform.fft_len / 2
+                due = chunk.end + branch.offset
+                arrived = branch.chunks and branch.chunks[-1].end > due - self._waveform.fft_len / 2
                 if not arrived and self._fed < due + 2 * (self._waveform.frame_len + branch.span):
                     return False
         return True
 
-    def _merged(self, piece: Symbols) -> Symbols:
-        values = piece.values.copy()
+    def _merged(self, chunk: Symbols) -> Symbols:
+        values = chunk.values.copy()
         for branch in self._branches:
             covered = 0
             if branch.offset is not None:
-                values[branch.taken], covered, branch.offset = branch.fill(piece, branch.offset, branch.taken)
+                values[branch.taken], covered, branch.offset = branch.fill(chunk, branch.offset, branch.taken)
                 # One of the two has dropped samples, so which frames belong together must be found again.
-                if not covered and branch.pieces and branch.pieces[0].sample < piece.sample + branch.offset:
+                if not covered and branch.chunks and branch.chunks[0].sample < chunk.sample + branch.offset:
                     branch.offset, branch.start = None, self._fed
-                    branch.pieces = branch.pieces[-1:]
+                    branch.chunks = branch.chunks[-1:]
             if not covered:
                 values[branch.taken] = 0
-        notes, self._notes = (*piece.notes, *self._notes), []
-        return replace(piece, values=values, notes=notes, shared_clock=not self.foreign)
+        notes, self._notes = (*chunk.notes, *self._notes), []
+        return replace(chunk, values=values, notes=notes, shared_clock=not self.foreign)
 
     def _decide(self, branch: Branch, ended: bool) -> None:
         """Find which frames belong together, and whether the branch is needed at all."""
         late = ended or self._fed > branch.start + self._search_time()
-        own = [piece for piece in branch.pieces if piece.waveform is self._waveform]
-        # A piece is best compared once the branch has symbols for the whole skew on both sides of it.
-        pieces = [piece for piece in self._recent if own and piece.sample >= own[0].sample + self._skew]
-        if own and ((pieces and own[-1].end >= pieces[0].end + self._skew) or (late and self._recent)):
-            self._match(branch, (pieces or self._recent[len(self._recent) // 2 :])[0], own[-1])
+        own = [chunk for chunk in branch.chunks if chunk.waveform is self._waveform]
+        # A chunk is best compared once the branch has symbols for the whole skew on both sides of it.
+        chunks = [chunk for chunk in self._recent if own and chunk.sample >= own[0].sample + self._skew]
+        if own and ((chunks and own[-1].end >= chunks[0].end + self._skew) or (late and self._recent)):
+            self._match(branch, (chunks or self._recent[len(self._recent) // 2 :])[0], own[-1])
         elif late and not branch.taken:
             self._drop(branch)
 
-    def _match(self, branch: Branch, piece: Symbols, own: Symbols) -> None:
+    def _match(self, branch: Branch, chunk: Symbols, own: Symbols) -> None:
         waveform, suspect, main = self._waveform, branch.suspect, self._recent[-1]
         nearest = math.remainder(_frame_start(own) - _frame_start(main), waveform.frame_len)
         frames = math.ceil(self._skew / waveform.frame_len)
-        data = waveform.data[piece.first : piece.first + piece.values.shape[1]]
+        data = waveform.data[chunk.first : chunk.first + chunk.values.shape[1]]
         offset, best = nearest, 0.0
         for trial in sorted(nearest + waveform.frame_len * np.arange(-frames, frames + 1), key=abs):
-            values, covered, _ = branch.fill(piece, trial, [suspect.antenna])
-            coherence = data_coherence(piece.values[self._reference], values[0], data) if covered else 0.0
+            values, covered, _ = branch.fill(chunk, trial, [suspect.antenna])
+            coherence = data_coherence(chunk.values[self._reference], values[0], data) if covered else 0.0
             if 1 + LIKELIER_FRAME * max(best - 1, (SAME_DATA - 1) / 4) < coherence < math.inf:
                 offset, best = float(trial), coherence
         branch.offset, branch.cfo_hz = offset, own.carrier_offset_hz - main.carrier_offset_hz
@@ -211,5 +218,5 @@ def _alike(one: Branch, other: Branch, near: float) -> bool:
     return abs(one.offset - other.offset) < near and abs(one.cfo_hz - other.cfo_hz) < other.suspect.tolerance_hz
 
 
-def _frame_start(piece: Symbols) -> float:
-    return piece.start_of(-piece.first)
+def _frame_start(chunk: Symbols) -> float:
+    return chunk.start_of(-chunk.first)

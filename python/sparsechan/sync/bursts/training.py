@@ -9,8 +9,8 @@ from sparsechan.arrays import BoolArray, ComplexArray, IntArray
 from sparsechan.waveform import Waveform
 
 SYMBOL_PARTS = (2, 3, 4, 8, 16)  # A comb of this spacing makes a symbol of as many equal parts.
-MIN_RUN = 2
-HOPS_PER_RUN = 8
+MIN_RUN = 2  # Samples. A single one may repeat by chance.
+HOPS_PER_RUN = 8  # Places that the trigger tests along the longest run, so that one is near its peak.
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Training:
         found = [
             self._repeats(lag, np.exp(2j * np.pi * n / roots), sent) for lag, roots in trials for n in range(roots)
         ]
-        # A long lag measures the carrier offset better, but data symbols too repeat after one FFT, in their prefix.
+        # A long lag measures the CFO better, but data symbols too repeat after one FFT, in their prefix.
         best = max(found, key=lambda each: each.products * each.lag**0.25 * (1 if each.lag == size else 2))
         if not best.products:
             raise ValueError(

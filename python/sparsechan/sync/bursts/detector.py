@@ -9,15 +9,14 @@ from scipy import fft, special
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.kernel.burst_match import match_training, phases_alone
 from sparsechan.kernel.repeats import repeat_strength
-from sparsechan.sync.burst_training import Training
+from sparsechan.sync.bursts.training import Training
+from sparsechan.sync.interface import DEFAULT_MAX_CFO_HZ, DEFAULT_MAX_CFO_SHARE
 from sparsechan.waveform import Waveform
 
 # The chance that noise passes the trigger at one place, and that noise or data then pass the match. A short training
 # cannot be that strict and still find bursts, so one antenna never has to show more than these squared correlations.
 FALSE_TRIGGER, FALSE_MATCH = 1e-5, 1e-6
 MAX_TRIGGER_LEVEL, MAX_MATCH_LEVEL = 0.2, 0.45
-DEFAULT_CFO_HZ = 200e3  # 40 ppm at 5 GHz. A wider empty edge of the band widens the search, up to NEAR_SUBCARRIERS.
-MAX_CFO_SHARE = 0.25  # Of the sample rate: by default no more, since little of the signal would be left in the band.
 # All CFOs within so many subcarriers are tried, and of those beyond only the few that a cheaper test likes best.
 NEAR_SUBCARRIERS, FAR_TRIALS = 32, 8
 # A chirp at another CFO looks like the same chirp at another time, so the smaller CFO wins a near tie.
@@ -141,13 +140,12 @@ class Detector:
 
 
 def _cfo_reach(waveform: Waveform, max_cfo_hz: float | None) -> float:
-    """In cycles per sample."""
+    """In cycles per sample. A wide empty edge of the band widens the default search."""
     if max_cfo_hz is not None:
         return max_cfo_hz / waveform.sample_rate
     empty = max(waveform.columns[0], waveform.fft_len - 1 - waveform.columns[-1])
-    return max(
-        min(empty, NEAR_SUBCARRIERS) / waveform.fft_len, min(DEFAULT_CFO_HZ / waveform.sample_rate, MAX_CFO_SHARE)
-    )
+    usual = min(DEFAULT_MAX_CFO_HZ / waveform.sample_rate, DEFAULT_MAX_CFO_SHARE)
+    return max(min(empty, NEAR_SUBCARRIERS) / waveform.fft_len, usual)
 
 
 def _flattened(spectra: ComplexArray, training: Training) -> ComplexArray:

@@ -8,14 +8,15 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray, IntArray
 from sparsechan.checks import MAX_ANTENNAS, whole_number
-from sparsechan.sync.burst_demodulator import BurstDemodulator
-from sparsechan.sync.burst_detector import Detector
-from sparsechan.sync.burst_header import SYNC_FIELDS, Header
+from sparsechan.sync.buffer import SampleBuffer, chunks_of
+from sparsechan.sync.bursts.demodulator import BurstDemodulator
+from sparsechan.sync.bursts.detector import Detector
+from sparsechan.sync.bursts.header import SYNC_FIELDS, Header
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 
 MAX_AMPLITUDE = 1e12  # Beyond this a sample is a fault, and its square would overflow single precision.
-PIECE = 1 << 19  # Samples at a time: enough for hundreds of bursts to share each call.
+CHUNK = 1 << 19  # Samples at a time: enough for hundreds of bursts to share each call.
 # A burst whose header is unreadable, or whose payload is cut off, is reported only with this score from the detector.
 CERTAIN_SCORE = 1.5
 # Training in the middle of a burst, such as 802.11n's, matches at most this share as well as the burst's own.
@@ -35,7 +36,7 @@ class _Claim(NamedTuple):
 
 
 class BurstSynchroniser:
-    """Finds each burst by its training, and gives it in one piece: as long as its `header` says, or as the waveform.
+    """Finds each burst by its training, and gives it whole: as long as its `header` says, or as the waveform.
 
     The header may name another waveform for the rest of the burst.
     All antennas share one timing and one CFO, and the first path is at a delay of about zero. The search goes on
@@ -62,7 +63,7 @@ class BurstSynchroniser:
     @property
     def position(self) -> int:
         """The number of the next sample."""
-        return self._end
+        return self._buffer.end
 
     @property
     def horizon(self) -> int:
@@ -71,18 +72,17 @@ class BurstSynchroniser:
 
     def push(self, samples: ComplexArray | Sequence[ComplexArray]) -> list[Symbols]:
         """Take the next `samples[rx, time]`, and return the bursts that they complete."""
-        if len(samples) != self.antennas or any(np.shape(row) != (np.size(samples[0]),) for row in samples):
-            raise ValueError(f"samples must have the shape [{self.antennas}, time], not {np.shape(samples)}")
-        bursts, piece = [], PIECE // self.antennas
-        for start in range(0, len(samples[0]), piece):
-            self._append([row[start : start + piece] for row in samples])
+        bursts = []
+        for rows in chunks_of(samples, self.antennas, CHUNK // self.antennas):
+            self._append(rows)
             bursts += self._advance()
+            self._buffer.discard(self.horizon - self._detector.training.guard)
         return bursts
 
     def interrupt(self, lost: int | None) -> list[Symbols]:
         """Say that `lost` samples are missing here, or None if their number is unknown."""
-        end, detector = self._end, self._detector
-        self._append(np.zeros((self.antennas, detector.after + self._demodulator.length(self._examined))))
+        end, detector = self._buffer.end, self._detector
+        self._append(list(np.zeros((self.antennas, detector.after + self._demodulator.length(self._examined)))))
         # The last symbol of a burst that came late may lack its tail, and still be read.
         bursts = self._advance(end + detector.training.guard)
         self._restart(end + (lost or 0))
@@ -95,30 +95,21 @@ class BurstSynchroniser:
     def _restart(self, sample: int) -> None:
         # Silence before the stream lets a burst be found whose first samples are missing.
         silence = 2 * self._detector.before + self._detector.training.guard
-        self._buffer = np.zeros((self.antennas, silence), np.complex64)
-        self._zero, self._end = sample - silence, sample  # The buffer's first sample, and the next to come.
+        self._buffer = SampleBuffer(self.antennas, sample - silence)
+        self._append(list(np.zeros((self.antennas, silence), np.complex64)))
         self._next_place, self._known = sample - self._detector.before, sample
         self._queue = np.zeros(0, self._record)  # The burst under way, if any, then those whose headers are to come.
         self._latest: _Claim | None = None
         self._under_way = False
 
-    def _append(self, rows: ComplexArray | list[ComplexArray]) -> None:
-        count = len(rows[0])
-        if self._end - self._zero + count > self._buffer.shape[1]:
-            oldest = self.horizon - self._detector.training.guard
-            kept = self._samples()[:, oldest - self._zero :]
-            if 2 * kept.shape[1] + count > self._buffer.shape[1]:
-                self._buffer = np.empty((self.antennas, 4 * kept.shape[1] + count), np.complex64)
-            self._buffer[:, : kept.shape[1]], self._zero = kept, oldest
-        for fresh, row in zip(self._buffer[:, self._end - self._zero :][:, :count], rows, strict=True):
-            fresh[:] = row
+    def _append(self, rows: list[ComplexArray]) -> None:
+        self._buffer.borrow(rows)
+        self._buffer.give_back()
+        self._samples = self._buffer.view(self._buffer.end)
+        for fresh in self._samples[:, -len(rows[0]) :]:
             parts = fresh.view(np.float32)
             if not -MAX_AMPLITUDE < parts.min() <= parts.max() < MAX_AMPLITUDE:
                 fresh[~(np.maximum(abs(fresh.real), abs(fresh.imag)) < MAX_AMPLITUDE)] = 0
-        self._end += count
-
-    def _samples(self) -> ComplexArray:
-        return self._buffer[:, : self._end - self._zero]
 
     def _advance(self, last_sample: int | None = None) -> list[Symbols]:
         """Do all that the samples allow. If the stream has ended, there is only padding after its `last_sample`."""
@@ -126,9 +117,9 @@ class BurstSynchroniser:
         queue, length = self._queue, self._demodulator.length
         if last_sample is not None:
             queue = queue[queue["origin"] + length(self._least) <= last_sample]
-        first, ready = int(self._under_way), int(np.searchsorted(queue["known"], self._end, "right"))
+        first, ready = int(self._under_way), int(np.searchsorted(queue["known"], self._buffer.end, "right"))
         given: list[tuple[int, int]] = []  # Places in the queue, and the sample up to which the burst is there.
-        end = self._end if last_sample is None else last_sample
+        end = self._buffer.end if last_sample is None else last_sample
         for claim in self._read(queue[first:ready], first):
             if self._under_way and self._latest and self._latest.complete <= claim.known:
                 given.append((self._latest.place, end))
@@ -140,7 +131,7 @@ class BurstSynchroniser:
         self._queue = queue[ready:]
         if self._under_way and self._latest:
             index, self._latest = self._latest.place, self._latest._replace(place=0)
-            if self._latest.complete <= self._end or last_sample is not None:
+            if self._latest.complete <= self._buffer.end or last_sample is not None:
                 given.append((index, end))
                 self._under_way = False
             else:
@@ -149,10 +140,10 @@ class BurstSynchroniser:
 
     def _detect(self) -> None:
         detector, first = self._detector, self._next_place
-        if (places := (self._end - detector.after - first) // detector.hop + 1) <= 0:
+        if (places := (self._buffer.end - detector.after - first) // detector.hop + 1) <= 0:
             return
         self._next_place += places * detector.hop
-        found = detector.detect(self._samples()[:, first - detector.before - self._zero :], places)
+        found = detector.detect(self._samples[:, first - detector.before - self._buffer.start :], places)
         if not len(found.place):
             return
         queue = np.zeros(len(self._queue) + len(found.place), self._record)
@@ -170,12 +161,12 @@ class BurstSynchroniser:
         """Refine the `bursts` from place `first` of the queue, and read their headers."""
         if not len(bursts):
             return []
-        samples, demodulator, training = self._samples(), self._demodulator, self._detector.training
-        demodulator.refine(samples, self._zero, bursts, self._least)
+        samples, demodulator, training = self._samples, self._demodulator, self._detector.training
+        demodulator.refine(samples, self._buffer.start, bursts, self._least)
         headers = bursts["header"]
         headers["on_air"] = headers["count"] = self._waveform.symbols
         if self._header:
-            heads = demodulator.heads(samples, self._zero, bursts, self._examined)
+            heads = demodulator.heads(samples, self._buffer.start, bursts, self._examined)
             headers[:] = self._header.read(heads)
             demodulator.retime(heads, bursts)
             self._demodulators += [BurstDemodulator(own, 0) for own in self._waveforms[len(self._demodulators) :]]
@@ -223,11 +214,11 @@ class BurstSynchroniser:
     def _symbols(self, bursts: np.ndarray, kind: int, counts: IntArray) -> list[Symbols]:
         demodulator = self._demodulators[kind]
         if demodulator.guard < self._detector.training.guard:
-            values = demodulator.demodulate_centred(self._samples(), self._zero, bursts, counts)
+            values = demodulator.demodulate_centred(self._samples, self._buffer.start, bursts, counts)
         else:
             bursts["backoff"] = self._detector.backoff(bursts["spread"])  # It may be cut off before a shorter prefix.
             bursts["origin"] = bursts["start"] - bursts["backoff"]
-            values = demodulator.demodulate(self._samples(), self._zero, bursts, counts)
+            values = demodulator.demodulate(self._samples, self._buffer.start, bursts, counts)
         if self._header and self._header.rotation is not None:
             values *= self._header.rotation.conj()
         waveform, spans = self._waveforms[kind], pairwise([0, *np.cumsum(counts).tolist()])

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
+from sparsechan.kernel.reference_profile import TINY
 from sparsechan.sync.interface import Note
 from sparsechan.sync.lock_detector import PREFIX_SHARE
 from sparsechan.sync.loops import CLEAR_PREFIXES
@@ -144,7 +145,7 @@ class AntennaCheck:
         stretches, pair = loop.stretches, profiles[[self.reference, antenna]]
         floors = np.sort(pair[:, ::7])[:, [pair.shape[1] // 14]]
         amplitudes = np.sqrt(np.maximum(pair - loop.stretch.path_threshold * floors, 0))
-        spectra = fft.rfft(amplitudes / (np.linalg.norm(amplitudes, axis=1, keepdims=True) + 1e-12))
+        spectra = fft.rfft(amplitudes / (np.linalg.norm(amplitudes, axis=1, keepdims=True) + TINY))
         likeness = fft.irfft(spectra[1] * spectra[0].conj(), stretches.bins)
         reach = min(int(stretches.alias_period / 2 / stretches.bin_width), stretches.bins // 2)
         lag = int(np.argmax(likeness.take(np.arange(-reach, reach + 1), mode="wrap"))) - reach

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sparsechan.arrays import ComplexArray, IntArray
 from sparsechan.kernel.burst_demodulate import demodulate_bursts
 from sparsechan.kernel.burst_match import NEAR, NEAR_SHARE, PATH_SHARE
-from sparsechan.sync.burst_training import shortest_prefix
+from sparsechan.sync.bursts.training import shortest_prefix
 from sparsechan.waveform import Waveform
 
 # The trigger's CFO is good to a few hundredths of a subcarrier, so its error turns by well under half a cycle over

@@ -9,10 +9,10 @@ from typing import cast
 import numpy as np
 
 from sparsechan.arrays import ComplexArray
-from sparsechan.sync.antenna_check import LARGEST_SKEW_S, own_clock_note
-from sparsechan.sync.burst import BurstSynchroniser
+from sparsechan.sync.antennas.check import LARGEST_SKEW_S, own_clock_note
+from sparsechan.sync.antennas.radio_survey import LARGEST_DRIFT, SAME_DATA, Radio, RadioSurvey, likeness
+from sparsechan.sync.bursts.synchroniser import BurstSynchroniser
 from sparsechan.sync.interface import Note, Symbols, Synchroniser
-from sparsechan.sync.radio_survey import LARGEST_DRIFT, SAME_DATA, Radio, RadioSurvey, likeness
 from sparsechan.waveform import Waveform
 
 MOST_ANTENNAS = 16  # A larger array is one radio, and a window of its samples would fill the memory.

@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsechan.arrays import ComplexArray
-from sparsechan.sync.antenna_check import BLOCK_SYMBOLS, LARGEST_SKEW_S, SAME_DELAY
-from sparsechan.sync.burst import BurstSynchroniser
+from sparsechan.sync.antennas.check import BLOCK_SYMBOLS, LARGEST_SKEW_S, SAME_DELAY
+from sparsechan.sync.bursts.synchroniser import BurstSynchroniser
 from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 
 LARGEST_DRIFT = 200e-6  # Between two sample clocks.
 SAME_CFO = 0.03  # Subcarrier spacings. The estimator follows less as it does fading.
-SURE_PAIRS, DOUBT = 3, 4.0  # From fewer pairs of bursts, a difference must be this many times as large.
-CFO_DEVIATIONS = 4.0
+SURE_PAIRS, UNSURE_MARGIN = 3, 4.0  # From fewer pairs of bursts, a difference must be this many times as large.
+CFO_DEVIATIONS = 4.0  # Standard errors that are added to that, so that noise splits no radio.
 SAME_DATA = 0.25  # The likeness of one burst on two antennas, at an SNR of about 2 dB on each.
 NEARLY_AS_LIKE = 0.7  # Packets may differ in a few bits only, so antennas are on time unless that fits clearly worse.
 TRIED_BURSTS, PAIRED_BURSTS = 3, 12  # Of the reference antenna's: those that suggest offsets, and that test them.
-LIKENESS_SYMBOLS = 24
+LIKENESS_SYMBOLS = 24  # Of a burst's data that are compared, which bounds the cost of long ones.
 
 
 @dataclass
@@ -98,7 +98,7 @@ class RadioSurvey:
                 if mirror.score > 2 * pairing.score:
                     pairing, own.mirrored = mirror, True
             if pairing.offsets:
-                paired, margin = True, 1 if len(pairing.offsets) >= SURE_PAIRS else DOUBT
+                paired, margin = True, 1 if len(pairing.offsets) >= SURE_PAIRS else UNSURE_MARGIN
                 offset, cfo_hz = float(np.median(pairing.offsets)), float(np.mean(pairing.cfos_hz))
                 error_hz = CFO_DEVIATIONS * float(np.std(pairing.cfos_hz)) / math.sqrt(len(pairing.cfos_hz))
                 own.offset = offset * (abs(offset) > margin * self.near)

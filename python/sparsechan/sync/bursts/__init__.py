@@ -1,0 +1,1 @@
+"""Signals that come in bursts, each found by its training."""
