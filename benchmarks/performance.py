@@ -29,23 +29,19 @@ def bench(kernel: str, parts: list[str], seconds: float) -> dict[str, Any]:
     return result
 
 
-def tables(native: dict[str, Any], fallback: dict[str, Any], seconds: float) -> str:
-    lines = [f"Measured on {native['machine']}, with `--seconds {seconds:g}`.", ""]
-    for part, grouped in itertools.groupby(native["figures"].values(), lambda figure: figure["part"]):
-        figures = list(grouped)
-        kernels = [native, fallback] if figures[0]["name"] in fallback["figures"] else [native]
-        heading = f"| `sparsechan bench {part}` | " + " | ".join(["C++ kernel", "NumPy"][: len(kernels)]) + " |"
-        lines += [f"{PARTS[part].__doc__}:", "", heading, "|---|" + "--:|" * len(kernels)]
+def table(native: dict[str, Any], fallback: dict[str, Any], seconds: float) -> str:
+    lines = [f"| On {native['machine']}, with `--seconds {seconds:g}` | C++ kernel (NumPy) |", "|---|--:|"]
+    for part, figures in itertools.groupby(native["figures"].values(), lambda figure: figure["part"]):
+        lines.append(f"| **`{part}`: {PARTS[part].__doc__}** ||")
         for figure in figures:
-            values = " | ".join(_cell(kernel["figures"][figure["name"]]) for kernel in kernels)
-            lines.append(f"| {figure['label']} | {values} |")
-        lines.append("")
-    return "\n".join(lines)
+            other = fallback["figures"].get(figure["name"])
+            value = f"{_digits(figure)} {figure['unit']}" + (f" ({_digits(other)})" if other else "")
+            lines.append(f"| {figure['label']} | {value} |")
+    return "\n".join([*lines, "", ""])
 
 
-def _cell(figure: dict[str, Any]) -> str:
-    shown = Figure(**{key: value for key, value in figure.items() if key != "part"})
-    return f"{shown.digits} {shown.unit}" + (f", {shown.remark}" if shown.remark else "")
+def _digits(figure: dict[str, Any]) -> str:
+    return Figure(**{key: value for key, value in figure.items() if key != "part"}).digits
 
 
 def main() -> None:
@@ -54,7 +50,7 @@ def main() -> None:
     arguments = parser.parse_args()
     native = bench("native", list(PARTS), arguments.seconds)
     fallback = bench("numpy", NUMPY_PARTS, NUMPY_SECONDS)
-    text = tables(native, fallback, arguments.seconds)
+    text = table(native, fallback, arguments.seconds)
     PAGE.write_text(FIGURES.sub(lambda match: text, PAGE.read_text(encoding="utf-8")), encoding="utf-8")
     print(text)
 

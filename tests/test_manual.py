@@ -1,9 +1,12 @@
-"""The manual's links, and the map of the code, lead to what they name."""
+"""The manual's links and commands, and the map of the code, lead to what they name."""
 
 import re
+import shlex
 from pathlib import Path
 
 import pytest
+
+from sparsechan.cli import _parse
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -24,6 +27,12 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_command_has_the_flags_that_are_printed(page):
+    for command in re.findall(r"(?:^|^\$ |&& )sparsechan ([^&\n]*)", page.read_text(encoding="utf-8"), re.MULTILINE):
+        assert callable(_parse(shlex.split(command, comments=True)).run)
 
 
 def test_the_readme_leads_to_every_page():

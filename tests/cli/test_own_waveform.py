@@ -17,10 +17,6 @@ WAVEFORM = ROOT / "examples" / "iris_8x2.yaml"
 FIELD_LEN, PREFIX, FFT_LEN = 160, 32, 64
 
 
-def test_the_guide_shows_the_file_that_is_tested():
-    assert WAVEFORM.read_text() in (ROOT / "docs" / "waveforms.md").read_text()
-
-
 def test_replay_gets_the_8x2_channels_from_the_recording(shared, tmp_path):
     pytest.importorskip("gnuradio.gr")
     recording = shared / "data" / "array" / "iris_8rx_2tx.mat"

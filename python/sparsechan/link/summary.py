@@ -1,4 +1,4 @@
-"""The receiver's summary, which `sparsechan replay --json` prints. docs/blocks.md lists the fields."""
+"""The receiver's summary, which `sparsechan replay --json` prints. docs/recordings.md lists the fields."""
 
 import math
 from typing import Any

@@ -1,4 +1,4 @@
-"""The layout of a channel file, which docs/channel-files.md describes. Later versions may only add to it."""
+"""The layout of a channel file, which docs/recordings.md describes. Later versions may only add to it."""
 
 import json
 from typing import Any
