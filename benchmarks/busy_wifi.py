@@ -19,8 +19,8 @@ import numpy as np
 from benchmarks.stock.wifi import GAP, RECORDINGS, WAVEFORM, at_receiver, faded, random_frames, read_recording, transmit
 from gnuradio import blocks, gr, sparsechan
 from sparsechan.arrays import ComplexArray
-from sparsechan.blocks.replay import Replay
-from sparsechan.blocks.timing import time_stock
+from sparsechan.blocks.flowgraphs.replay import Replay
+from sparsechan.blocks.flowgraphs.timing import time_stock
 from sparsechan.recording import Recording, open_recording
 from sparsechan.simulation.transmitter import modulate
 from sparsechan.standards.wifi.transmit import encode

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from benchmarks.shared import SHARED
-from sparsechan.blocks.timing import time_latency
+from sparsechan.blocks.flowgraphs.timing import time_latency
 from sparsechan.recording import open_recording
 from sparsechan.simulation.impairments import complex_noise
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from sparsechan import Waveform, load_waveform
 from sparsechan.arrays import ComplexArray
-from sparsechan.blocks.replay import Replay
+from sparsechan.blocks.flowgraphs.replay import Replay
 from sparsechan.recording import open_recording
 from sparsechan.recording.sigmf_writer import SigmfWriter
 from sparsechan.simulation.fading import FadingChannel

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.nr.air import Cell, with_noise
 from sparsechan import load_waveform
 from sparsechan.bench.lte_signal import LEVEL, LteSignal
-from sparsechan.blocks.replay import Replay
+from sparsechan.blocks.flowgraphs.replay import Replay
 from sparsechan.recording import Recording, open_recording
 from sparsechan.recording.stream import Run
 

@@ -6,8 +6,8 @@ import pytest
 from benchmarks.performance import FIGURES, PAGE, tables
 from sparsechan.bench.lte_signal import LteSignal
 from sparsechan.bench.steps import step_times
-from sparsechan.blocks import timing
-from sparsechan.blocks.replay import Replay
+from sparsechan.blocks.flowgraphs import timing
+from sparsechan.blocks.flowgraphs.replay import Replay
 from sparsechan.cli import main
 
 

@@ -16,7 +16,7 @@ from pathlib import Path
 import pmt
 
 from gnuradio import blocks
-from sparsechan.blocks.base import KeptAlive
+from sparsechan.blocks.base import Block, Group
 from tests.companion.scenarios import scenarios_of
 from tests.player import DRIVER_MODULES, is_isolated
 
@@ -38,7 +38,7 @@ class Run:
         self.flowgraph = flowgraph
         for name, sink in self.taps.items():
             flowgraph.connect(getattr(flowgraph, name), sink)
-        self.blocks = [block for block in vars(flowgraph).values() if isinstance(block, KeptAlive)]
+        self.blocks = [block for block in vars(flowgraph).values() if isinstance(block, Block | Group)]
         for port in PORTS:
             self._stores[port] = blocks.message_debug()
             for block in self.blocks:

@@ -1,11 +1,11 @@
 """What every Python block needs in order to be safe in any flowgraph, and the plumbing that ours share."""
 
+import inspect
 import math
 import mmap
-import sys
 import traceback
 from collections.abc import Callable, Sequence
-from types import FrameType
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,34 +35,46 @@ _ownerless: set[object] = set()
 np.empty(1 << 24, np.uint8)
 
 
-class KeptAlive:
-    """A connected Python block that is collected crashes the process, so this one clings to what connects it.
+def _kept_alive(block: object, to_basic_block: Callable[[], Any]) -> Any:
+    """A connected Python block that is collected crashes the process, so this one clings to what is connecting it.
 
     GNU Radio keeps no reference to it, and tells it neither who connects it nor when that flowgraph is gone. So the
     caller is found on the stack; the only other safe way would be to keep every block and its buffers for ever.
     """
-
-    def to_basic_block(self) -> Any:
-        frame: FrameType | None = sys._getframe(1)
-        while frame and not isinstance(frame.f_locals.get("self"), gr.hier_block2):
-            frame = frame.f_back
-        owner = frame.f_locals["self"] if frame else None
-        if not isinstance(owner, gr.top_block | KeptAlive):
-            _ownerless.add(self)  # Another hierarchical block may itself be collected while it is in use.
-        elif owner is not self:
-            vars(owner).setdefault("_sparsechan_blocks", set()).add(self)
-        # The C++ block is what the methods that GNU Radio forwards are bound to.
-        return self.unique_id.__self__.to_basic_block()  # type: ignore[attr-defined]
+    frame = inspect.currentframe()
+    while frame and not isinstance(frame.f_locals.get("self"), gr.hier_block2):
+        frame = frame.f_back
+    owner: Any = frame.f_locals["self"] if frame else None
+    if not isinstance(owner, gr.top_block | Group):
+        _ownerless.add(block)  # Another hierarchical block may itself be collected while it is in use.
+    elif owner is not block:
+        owner.__dict__.setdefault("_sparsechan_blocks", set()).add(block)
+    return to_basic_block()
 
 
-class Guarded(KeptAlive):
-    """Mix in before a GNU Radio block class. An exception ends the stream and is kept as `error`; nothing hangs."""
+class Block:
+    """The base of our own blocks, before gr.sync_block or gr.basic_block. `work` sees all the input that is waiting.
+
+    An exception ends the stream and is kept as `error`; nothing hangs.
+    """
 
     error: Exception | None = None
     gateway: Any
+    _wanted_input = _items = 1
+
+    def __init__(
+        self, name: str, inputs: Sequence[Any], outputs: Sequence[Any], fewest_outputs: int | None = None
+    ) -> None:
+        fewest = len(outputs) if fewest_outputs is None else fewest_outputs
+        super().__init__(name, list(inputs), gr.py_io_signature(fewest, len(outputs), outputs))  # type: ignore[call-arg]
+        self._input_items, self._output_items = [np.dtype(i) for i in inputs], [np.dtype(o) for o in outputs]
+        self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
+
+    def to_basic_block(self) -> Any:
+        return _kept_alive(self, self.gateway.to_basic_block)
 
     def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return self.guarded(super().handle_forecast, noutput_items, ninputs, otherwise=[0] * ninputs)  # type: ignore[misc]
+        return self.guarded(self.forecast, noutput_items, ninputs, otherwise=[0] * ninputs)
 
     def handle_general_work(self, *arguments: Any) -> int:
         return WORK_DONE if self.error else self.guarded(self._call_work, *arguments, otherwise=WORK_DONE)
@@ -81,23 +93,6 @@ class Guarded(KeptAlive):
 
     def log(self, level: str, text: str) -> None:
         getattr(gr.logger(self.gateway.alias()), level)(text)
-
-    def _call_work(self, *arguments: Any) -> int:
-        return super().handle_general_work(*arguments)  # type: ignore[misc]
-
-
-class Block(Guarded):
-    """The base of our own blocks, before gr.sync_block or gr.basic_block. `work` sees all the input that is waiting."""
-
-    _wanted_input = _items = 1
-
-    def __init__(
-        self, name: str, inputs: Sequence[Any], outputs: Sequence[Any], fewest_outputs: int | None = None
-    ) -> None:
-        fewest = len(outputs) if fewest_outputs is None else fewest_outputs
-        super().__init__(name, list(inputs), gr.py_io_signature(fewest, len(outputs), outputs))  # type: ignore[call-arg]
-        self._input_items, self._output_items = [np.dtype(i) for i in inputs], [np.dtype(o) for o in outputs]
-        self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
 
     def size_buffers(self, items: int) -> None:
         """Ask for buffers of that many items, both after this block and before it."""
@@ -150,8 +145,7 @@ class Block(Guarded):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1] * ninputs
 
-    def _call_work(self, *arguments: Any) -> int:
-        room, counts, input_pointers, output_pointers = arguments
+    def _call_work(self, room: int, counts: list[int], input_pointers: list[Any], output_pointers: list[Any]) -> int:
         inputs = list(map(buffer_items, input_pointers, self._input_items, counts))
         outputs = [buffer_items(*port, room) for port in zip(output_pointers, self._output_items, strict=False)]
         if not isinstance(self, gr.sync_block):
@@ -162,7 +156,7 @@ class Block(Guarded):
         return done
 
 
-class Group(KeptAlive, gr.hier_block2):
+class Group(gr.hier_block2):
     """The base of our hierarchical blocks."""
 
     def __init__(self, name: str, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
@@ -170,6 +164,8 @@ class Group(KeptAlive, gr.hier_block2):
             gr.py_io_signature(len(ports), len(ports), ports).gr_io_signature() for ports in (inputs, outputs)
         ]
         gr.hier_block2.__init__(self, name, *signatures)
+        # Some releases give each instance this method, so a subclass cannot override it and still call it.
+        self.to_basic_block: Callable[[], Any] = partial(_kept_alive, self, self.to_basic_block)
 
     @property
     def error(self) -> Exception | None:

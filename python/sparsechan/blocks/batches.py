@@ -247,7 +247,7 @@ class ChannelBlock(BatchBlock):
         if (shape := channel.rows.shape[1::2]) != (waveform.transmitters, waveform.fft_len):
             raise ValueError(
                 f"a `cfr` tag holds {shape[0]} x {shape[1]} values, but the waveform has {waveform.transmitters} "
-                f"transmit antenna(s) x {waveform.fft_len} carriers; give each antenna's response in turn"
+                f"transmit antenna(s) x {waveform.fft_len} subcarriers; give each antenna's response in turn"
             )
         return channel
 

@@ -1,16 +1,16 @@
 """DVB-T: from the equalizer's cells, through the stock decoders, to the transport stream."""
 
 import math
-from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pmt
 
-from gnuradio import gr
-from sparsechan.blocks.base import Block, Group, cell_ports, checked_waveform, symbols_in_buffer
+from sparsechan.blocks.base import Group, cell_ports, checked_waveform, symbols_in_buffer
+from sparsechan.blocks.chunks import Converter
 from sparsechan.blocks.dvbt_stock import inner_decoder, outer_decoder
-from sparsechan.blocks.tags import FRAME, read_frame
+from sparsechan.blocks.tags import read_frame
 from sparsechan.blocks.values import symbol
 from sparsechan.checks import one_of
 from sparsechan.standards.dvbt.inner import InnerDecoder, bits_per_symbol
@@ -23,8 +23,8 @@ SOFT_BUFFER_BYTES = 1 << 19
 SYMBOL_CELLS_AT_A_TIME = 1 << 16  # So that their soft bits stay in the cache.
 
 
-class _PayloadBlock(Block, gr.basic_block):
-    """Takes the equalizer's cells and noise. `convert` makes the output for each piece of payload.
+class _PayloadBlock(Converter):
+    """Takes the equalizer's cells and noise. `take` puts out what comes of each chunk of payload.
 
     The output always stays in step with the packets, since the stock decoders do not start afresh reliably: after a
     gap, filler completes the unfinished packet.
@@ -33,45 +33,25 @@ class _PayloadBlock(Block, gr.basic_block):
     def __init__(self, name: str, waveform: Waveform, output: Any) -> None:
         super().__init__(name, cell_ports(waveform, 1), [output])
         self.waveform, self._aligner, self._place = waveform, PayloadAligner(waveform), 0
-        self._queue: deque[np.ndarray] = deque()
-        self._queued = 0
+        self._made = 0
         self.size_buffers(symbols_in_buffer(waveform, 2))
 
-    def convert(self, payload: Payload) -> np.ndarray:
+    def take(self, payload: Payload) -> None:
         raise NotImplementedError
 
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._queue else 1] * ninputs
+    def put(self, items: np.ndarray, tags: Sequence[tuple[int, Any, Any]] = ()) -> None:
+        super().put(items, tags)
+        self._made += len(items)
 
-    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        out, start, taken, done = output_items[0], self.gateway.nitems_read(0), 0, 0
-        waiting = min(map(len, input_items))
-        while done < len(out) and (self._queue or taken < waiting):
-            if not self._queue:
-                taken += self._take([port[taken:waiting] for port in input_items], start + taken)
-                continue
-            piece = self._queue.popleft()
-            count = min(len(piece), len(out) - done)
-            out[done : done + count] = piece[:count]
-            done += count
-            if count < len(piece):
-                self._queue.appendleft(piece[count:])
-        self.gateway.consume_each(taken)
-        return done
-
-    def _take(self, inputs: list[np.ndarray], offset: int) -> int:
-        """Convert the first few symbols, up to the next `frame` tag at most, and count them."""
-        count, resumed = min(len(inputs[0]), SYMBOL_CELLS_AT_A_TIME // self.waveform.fft_len), False
-        for tag in self.gateway.get_tags_in_range(0, offset, offset + count, FRAME):
-            if tag.offset > offset:
-                count = min(count, tag.offset - offset)
-            else:
-                frame = read_frame(tag.value, self.waveform)
-                self._place, resumed = frame.first, frame.resumed
+    def convert(self, inputs: list[np.ndarray], offset: int) -> int:
+        tagged, count = self.frame_tag(offset, min(len(inputs[0]), SYMBOL_CELLS_AT_A_TIME // self.waveform.fft_len))
+        resumed = False
+        if tagged is not None:
+            frame = read_frame(tagged, self.waveform)
+            self._place, resumed = frame.first, frame.resumed
         count = min(count, FRAME_SYMBOLS - self._place)
         for payload in self._aligner.push(inputs[0][:count], inputs[1][:count], self._place, resumed):
-            self._queue.append(self.convert(payload))
-            self._queued += len(self._queue[-1])
+            self.take(payload)
         self._place = (self._place + count) % FRAME_SYMBOLS
         return count
 
@@ -83,19 +63,16 @@ class dvbt_payload(_PayloadBlock):
         self._columns = payload_columns(_checked(waveform).fft_len)
         super().__init__("dvbt_payload", waveform, (np.complex64, self._columns.shape[1:]))
 
-    def convert(self, payload: Payload) -> np.ndarray:
+    def take(self, payload: Payload) -> None:
         places = payload.first + np.arange(len(payload.cells))
         cells = np.take_along_axis(payload.cells, self._columns[places % len(self._columns)], axis=1)
         if payload.starts:
             self._check_coding(payload)
             bits = bits_per_symbol(self.waveform.fft_len, payload.constellation, payload.code_rate)
-            filler = -self._queued % (PACKET_BITS // math.gcd(PACKET_BITS, bits))
+            filler = -self._made % (PACKET_BITS // math.gcd(PACKET_BITS, bits))
             cells, places = np.pad(cells, ((filler, 0), (0, 0))), np.pad(places, (filler, 0))
-        if not self._queued:
-            self.gateway.add_item_tag(0, 0, SUPERFRAME_START, pmt.from_long(0xAA))
-        for offset, place in enumerate(places.tolist(), self._queued):
-            self.gateway.add_item_tag(0, offset, SYMBOL_INDEX, pmt.from_long(place))
-        return cells
+        tags = [] if self._made else [(0, SUPERFRAME_START, pmt.from_long(0xAA))]
+        self.put(cells, tags + [(item, SYMBOL_INDEX, pmt.from_long(at)) for item, at in enumerate(places.tolist())])
 
     def _check_coding(self, payload: Payload) -> None:
         for key in ("constellation", "code_rate"):
@@ -111,11 +88,11 @@ class _SoftDecoder(_PayloadBlock):
         self.gateway.set_min_output_buffer(0, SOFT_BUFFER_BYTES)
         self.gateway.set_max_noutput_items(SOFT_BUFFER_BYTES)
 
-    def convert(self, payload: Payload) -> np.ndarray:
+    def take(self, payload: Payload) -> None:
         if payload.starts:
             self._inner = InnerDecoder(self.waveform.fft_len, payload.constellation, payload.code_rate)
         decoded = self._inner.push(payload.cells, payload.noise, payload.first)
-        return np.pad(decoded, (-self._queued % (PACKET_BITS // 8), 0)) if payload.starts else decoded
+        self.put(np.pad(decoded, (-self._made % (PACKET_BITS // 8), 0)) if payload.starts else decoded)
 
 
 class dvbt_decoder(Group):

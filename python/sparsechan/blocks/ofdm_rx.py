@@ -7,8 +7,9 @@ import numpy as np
 import pmt
 
 from gnuradio import blocks, digital, gr
-from sparsechan.arrays import ComplexArray, FloatArray
-from sparsechan.blocks.base import Block, Group, checked_antennas, samples_in_buffer
+from sparsechan.arrays import ComplexArray
+from sparsechan.blocks.base import Group, checked_antennas, samples_in_buffer
+from sparsechan.blocks.chunks import Converter
 from sparsechan.blocks.values import symbol
 from sparsechan.coding.crc import CRC32_BYTES
 from sparsechan.estimation.methods.lookup import Method
@@ -72,7 +73,7 @@ class ofdm_rx(Group):
                 self.connect(block, blocks.file_sink(gr.sizeof_char, f"post-payload-{stage}.dat"))
 
 
-class _payload_bits(Block, gr.basic_block):
+class _payload_bits(Converter):
     """IQ in; out, the soft bits of each packet whose header passed, as a tagged stream."""
 
     def __init__(self, waveform: Waveform, antennas: int, method: Method, length_key: str, number_key: str) -> None:
@@ -80,30 +81,23 @@ class _payload_bits(Block, gr.basic_block):
         self._waveform, self._synchroniser = waveform, StockFormat.synchroniser(waveform, antennas)
         self._estimator = HeaderEstimator(waveform, antennas, method)
         self._length_key, self._number_key = symbol(length_key), symbol(number_key) if number_key else None
-        self._waiting: deque[tuple[FloatArray, list[tuple[Any, Any]]]] = deque()
         self._input_tags: deque[Any] = deque()
         self.size_buffers(samples_in_buffer(antennas) // 2)
 
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._waiting else 1] * ninputs
-
-    def general_work(self, inputs: list[ComplexArray], outputs: list[FloatArray]) -> int:
-        count = min(map(len, inputs))
-        if count and not self._waiting:
-            self._input_tags.extend(sorted(self.get_tags_in_window(0, 0, count), key=lambda tag: tag.offset))
-            attempts = self._estimator.estimate(self._synchroniser.push([own[:count] for own in inputs]))
-            for burst in self._estimator.detect(attempts, paths=False):
-                if burst.frames[0].payload:
-                    self._queue(burst)
-            self._take_tags(self._synchroniser.horizon - self._waveform.fft_len)
-            self.consume_each(count)
-        return self._write(outputs[0])
+    def convert(self, inputs: list[ComplexArray], offset: int) -> int:
+        tags = self.gateway.get_tags_in_range(0, offset, offset + len(inputs[0]))
+        self._input_tags.extend(sorted(tags, key=lambda tag: tag.offset))
+        for burst in self._estimator.detect(self._estimator.estimate(self._synchroniser.push(inputs)), paths=False):
+            if burst.frames[0].payload:
+                self._queue(burst)
+        self._take_tags(self._synchroniser.horizon - self._waveform.fft_len)
+        return len(inputs[0])
 
     def _queue(self, burst: Burst) -> None:
         waveform, fields, start = self._waveform, burst.frames[0].fields, int(burst.synchronised.sample)
         cells = burst.attempt.cells[:, burst.span]
         bits = packet_format(waveform).soft_bits(cells, fields["length"] + CRC32_BYTES)
-        # The stock receiver removes up to one carrier of offset first, and tags the even number that is left.
+        # The stock receiver removes up to one subcarrier of CFO first, and tags the even number that is left.
         carriers = 2 * round(burst.figures.carrier_offset_hz / waveform.carrier_spacing / 2)
         tags = [(self._length_key, pmt.from_long(len(bits))), (CARRIER_OFFSET, pmt.from_long(carriers))]
         if self._number_key is not None:
@@ -113,23 +107,11 @@ class _payload_bits(Block, gr.basic_block):
         self._take_tags(start)
         passing = self._take_tags(start + cells.shape[1] * (waveform.fft_len + int(waveform.prefixes[0])))
         ours = {str(key) for key, _ in tags} if passing else ()
-        self._waiting.append((bits, tags + [(tag.key, tag.value) for tag in passing if str(tag.key) not in ours]))
+        tags += [(tag.key, tag.value) for tag in passing if str(tag.key) not in ours]
+        self.put(bits, [(0, *tag) for tag in tags])
 
     def _take_tags(self, before: int) -> list[Any]:
         taken = []
         while self._input_tags and self._input_tags[0].offset < before:
             taken.append(self._input_tags.popleft())
         return taken
-
-    def _write(self, output: FloatArray) -> int:
-        done = 0
-        while self._waiting and done < len(output):
-            bits, tags = self._waiting.popleft()
-            for key, value in tags:
-                self.add_item_tag(0, self.nitems_written(0) + done, key, value)
-            count = min(len(bits), len(output) - done)
-            output[done : done + count] = bits[:count]
-            done += count
-            if count < len(bits):
-                self._waiting.appendleft((bits[count:], []))
-        return done

@@ -6,7 +6,6 @@ import numpy as np
 import pmt
 
 from sparsechan.blocks.base import Group, vectors
-from sparsechan.blocks.memory import to_vector
 from sparsechan.blocks.receiver import receiver
 from sparsechan.blocks.values import to_pmt
 from sparsechan.estimation.methods.lookup import Method
@@ -36,9 +35,9 @@ class packet_rx(Group):
         inner.gives_cells = False
         self.join(self, inner, inner.antennas)
         self.join(inner, self, inner.antennas, first_output=2 * inner.streams)
-        inner._outlet.add_message_port(PDUS)
-        inner.pass_messages(inner._outlet, PDUS)
-        inner._tap_frames(_Deliverer(inner._outlet).add)
+        inner._source.add_message_port(PDUS)
+        inner.pass_messages(inner._source, PDUS)
+        inner._tap_frames(_Deliverer(inner._source).add)
         for port in (PDUS, "sync", "paths"):
             self.pass_messages(inner, port)
         self.set_method, self.set_equalizer, self.summary = inner.set_method, inner.set_equalizer, inner.summary
@@ -67,9 +66,7 @@ class _Deliverer:
             if fields["kind"] in ("data", "file"):
                 entries = {key: np.array(value) if isinstance(value, list) else value for key, value in fields.items()}
                 entries |= {"time": time, "lost": self._lost}
-                self._block.publish(
-                    PDUS, pmt.cons(to_pmt(entries), to_vector(np.frombuffer(frame.payload, "u1"), "u1"))
-                )
+                self._block.publish(PDUS, pmt.cons(to_pmt(entries), to_pmt(bytes(frame.payload))))
                 self._lost, self._delivers = 0, True
             due = fields["kind"] == "end" or abs(float(time) - self._warned_s) > WARNING_INTERVAL_S
             if self._unreported and self._delivers and due:

@@ -11,8 +11,9 @@ import pmt
 
 from gnuradio import gr
 from sparsechan.blocks.base import WORK_DONE, Block, Group
+from sparsechan.blocks.chunks import Chunk, ChunkSource
 from sparsechan.blocks.memory import bytes_of
-from sparsechan.blocks.relay import LONGEST_WAIT_S, WAKE, Piece, PieceSource
+from sparsechan.blocks.relay import LONGEST_WAIT_S, WAKE
 from sparsechan.blocks.values import entry, read_time, symbol, to_pmt
 from sparsechan.checks import real_number, whole_number
 from sparsechan.link.stamps import RadioTime
@@ -69,7 +70,7 @@ class packet_tx(Group):
         self._sender.framer.set_coding(constellation, code_rate)
 
 
-class _Sender(PieceSource):
+class _Sender(ChunkSource):
     amplitude = 0.0
 
     def __init__(self, waveform: Waveform, bursts: bool, pattern: bool, has_stream: bool) -> None:
@@ -80,7 +81,7 @@ class _Sender(PieceSource):
         self.stream_open, self._pdus_open = has_stream, not has_stream
         self._waveform, self._bursts, self._pattern = waveform, bursts, pattern
         self._waiting_bytes = self._dropped = 0
-        self._lock, self._pieces = threading.Lock(), self._frames()
+        self._lock, self._chunks = threading.Lock(), self._frames()
         self._burst_time: RadioTime | None = None
         for port, handler in ((PDUS, self.take_pdu), (WAKE, self.wake)):
             self.gateway.message_port_register_in(port)
@@ -114,8 +115,8 @@ class _Sender(PieceSource):
             self.queue.append((payload, time, self._dropped))
             self._dropped = 0
 
-    def next_piece(self) -> Piece | None:
-        return next(self._pieces, None)
+    def next_chunk(self) -> Chunk | None:
+        return next(self._chunks, None)
 
     def finish(self) -> None:
         self.unwanted = self.ended
@@ -125,21 +126,21 @@ class _Sender(PieceSource):
         """The order matters: the last PDU may come between two of these tests."""
         return not (self._pdus_open or self.stream_open or self.gateway.nmsgs(PDUS) or self.queue)
 
-    def _frames(self) -> Iterator[Piece | None]:
+    def _frames(self) -> Iterator[Chunk | None]:
         """None stands for a pause between bursts."""
         while True:
             while self._bursts and not (self.queue or self._over):
                 yield None
             self._burst_time = self.queue[0][1] if self.queue else None
             for number in range(LEAD_FRAMES):
-                yield self._piece_of(self.framer.frame(), starts=not number)
+                yield self._chunk_of(self.framer.frame(), starts=not number)
             while self.framer.amid_packet or self._goes_on():
-                yield self._piece_of(self.framer.frame(self._next_packet))
+                yield self._chunk_of(self.framer.frame(self._next_packet))
             if over := self._over:
                 self.framer.skip_packets(self._dropped)
             for left in reversed(range(TAIL_FRAMES)):
                 self.exhausted = over and not left
-                yield self._piece_of(self.framer.frame(idle=Kind.END if over else Kind.IDLE), ends=not left)
+                yield self._chunk_of(self.framer.frame(idle=Kind.END if over else Kind.IDLE), ends=not left)
             if over:
                 return
 
@@ -160,14 +161,14 @@ class _Sender(PieceSource):
         self.framer.skip_packets(dropped)
         return Kind.DATA, payload
 
-    def _piece_of(self, grid: np.ndarray, starts: bool = False, ends: bool = False) -> Piece:
-        piece = Piece.of(radio_samples(grid, self._waveform, self.amplitude))
+    def _chunk_of(self, grid: np.ndarray, starts: bool = False, ends: bool = False) -> Chunk:
+        chunk = Chunk.of(radio_samples(grid, self._waveform, self.amplitude))
         # On an endless stream, tx_sob would cancel the timed start with which gr-uhd aligns the channels.
-        tags = [(0, TX_SOB, pmt.PMT_T)] * (starts and self._bursts) + [(piece.count - 1, TX_EOB, pmt.PMT_T)] * ends
+        tags = [(0, TX_SOB, pmt.PMT_T)] * (starts and self._bursts) + [(chunk.count - 1, TX_EOB, pmt.PMT_T)] * ends
         if starts and self._burst_time:
             tags.append((0, TX_TIME, to_pmt(self._burst_time)))
-        piece.tags = [(port, *tag) for port, tag in itertools.product(piece.items, tags)]
-        return piece
+        chunk.tags = [(port, *tag) for port, tag in itertools.product(chunk.items, tags)]
+        return chunk
 
 
 class _Cutter(Block, gr.sync_block):

@@ -7,7 +7,7 @@ import pmt
 
 from sparsechan.analysis.paths.follower import Follower
 from sparsechan.analysis.paths.following import LIMITS, Update
-from sparsechan.blocks.base import Guarded
+from sparsechan.blocks.base import Block
 from sparsechan.blocks.batches import Batch, channel_reader
 from sparsechan.blocks.memory import from_vector
 from sparsechan.blocks.tags import END
@@ -65,7 +65,7 @@ class path_tracker(channel_reader):
 class NoteLogger:
     """Puts each note of the updates in a block's log, once."""
 
-    def __init__(self, block: Guarded) -> None:
+    def __init__(self, block: Block) -> None:
         self._block, self._logged = block, set[str]()
 
     def __call__(self, update: Update) -> None:

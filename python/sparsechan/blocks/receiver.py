@@ -9,7 +9,8 @@ import numpy as np
 from gnuradio import blocks
 from sparsechan.blocks.base import Group, cell_ports, checked_antennas, checked_waveform, symbols_in_buffer, vectors
 from sparsechan.blocks.cfr import CfrWriter, channel_tags
-from sparsechan.blocks.relay import Gate, Intake, Outlet, Piece
+from sparsechan.blocks.chunks import Chunk
+from sparsechan.blocks.relay import Gate, RelaySink, RelaySource
 from sparsechan.blocks.tags import check_width, make_frame
 from sparsechan.channel import ChannelBatch
 from sparsechan.equalization.alamouti import stream_count
@@ -54,9 +55,9 @@ class receiver(Group):
         super().__init__("receiver", [np.complex64] * self.antennas, ports)
         buffered = symbols_in_buffer(waveform, len(ports))
         self._stock_tag, self._writer = bool(stock_tag), CfrWriter(remember=2 * buffered)
-        self._outlet = Outlet("receiver_outlet", ports, buffered)
+        self._source = RelaySource("receiver_source", ports, buffered)
         self._chain = Chain(
-            waveform, self.antennas, self._send, self._outlet.put_message, input_rate=input_rate, method=method,
+            waveform, self.antennas, self._send, self._source.put_message, input_rate=input_rate, method=method,
             equalizer=equalizer, report_interval=report_interval, lookahead=lookahead,
             decision_directed=decision_directed, front_end=front_end, **options,
         )  # fmt: skip
@@ -64,21 +65,21 @@ class receiver(Group):
         self._chain.wants_runs = lambda: bool(self._channel_taps) or any(self._wanted())
         self._chain.wants_cells = lambda: self._wanted()[0]
 
-        self.join(self, Intake("receiver", self._chain.stream, self._outlet, self._chain), self.antennas)
+        self.join(self, RelaySink("receiver", self._chain.stream, self._source, self._chain), self.antennas)
         # Each burst has tags of its own, which cost more than the gates' copies.
         self._gates = [Gate(item, buffered) for item in ports] if waveform.burst else []
         for port, gate in enumerate(self._gates):
-            self.connect((self._outlet, port), gate, (self, port))
+            self.connect((self._source, port), gate, (self, port))
         if not self._gates:
-            self.join(self._outlet, self, len(ports))
+            self.join(self._source, self, len(ports))
             first = 0
             for item, alike in itertools.groupby(ports):  # So that any output may be left open.
                 count = len(list(alike))
-                self.join(self._outlet, blocks.null_sink(np.dtype(item).itemsize), count, first)
+                self.join(self._source, blocks.null_sink(np.dtype(item).itemsize), count, first)
                 first += count
         for topic in TOPICS:
-            self._outlet.add_message_port(topic)
-            self.pass_messages(self._outlet, topic)
+            self._source.add_message_port(topic)
+            self.pass_messages(self._source, topic)
 
     def set_method(self, method: Method) -> None:
         """Change the estimation method. The new one starts to learn afresh."""
@@ -95,7 +96,7 @@ class receiver(Group):
         return self._chain.summary(recent)
 
     def _tap_frames(self, take: Callable[[list[TimedFrame]], None]) -> None:
-        self._outlet.taps["frames"] = take
+        self._source.taps["frames"] = take
 
     def _tap_channels(self, take: ChannelTap) -> None:
         """Have `take` called with each run's estimates, which spares the symbols' copies and their tags."""
@@ -104,9 +105,8 @@ class receiver(Group):
     def _wanted(self) -> tuple[bool, bool]:
         """Whether to give the cells, and whether the symbols."""
         taken = [gate.is_connected for gate in self._gates] or [True] * (2 * self.streams + 1)
-        return self.gives_cells and any(taken[: 2 * self.streams]), self.gives_symbols and any(
-            taken[2 * self.streams :]
-        )
+        cells, symbols = taken[: 2 * self.streams], taken[2 * self.streams :]
+        return self.gives_cells and any(cells), self.gives_symbols and any(symbols)
 
     def _send(self, run: Run) -> None:
         symbols, cell_count = run.symbols, 2 * self.streams
@@ -116,13 +116,13 @@ class receiver(Group):
         gives_cells, gives_symbols = self._wanted()
         if not (gives_cells or gives_symbols):
             return
-        piece = Piece(symbols.values.shape[1])
+        chunk = Chunk(symbols.values.shape[1])
         if gives_cells:
-            piece.items.update(enumerate(for_ports(run.cells, self.streams) + for_ports(run.noise, self.streams)))
+            chunk.items.update(enumerate(for_ports(run.cells, self.streams) + for_ports(run.noise, self.streams)))
         if gives_symbols:
-            piece.items.update(enumerate(symbols.values, cell_count))
+            chunk.items.update(enumerate(symbols.values, cell_count))
             tags = channel_tags(self._writer, run.channels, run.frame, symbols.first, self._stock_tag)
-            piece.tags = [(cell_count + antenna, *rest) for antenna, *rest in tags]  # type: ignore[misc]
+            chunk.tags = [(cell_count + antenna, *rest) for antenna, *rest in tags]  # type: ignore[misc]
         if symbols.first == run.frame.first:
-            piece.start_frame(make_frame(run.frame, self.waveform))
-        self._outlet.put(piece)
+            chunk.start_frame(make_frame(run.frame, self.waveform))
+        self._source.put(chunk)

@@ -1,4 +1,4 @@
-"""Sources that send prepared pieces, and the two halves of a block that must act when its input ends.
+"""The two halves of a block that must act when its input ends.
 
 GNU Radio tells a Python block of that end only by stopping it, when it can no longer write. So a sink takes the
 samples, and hands what it makes of them to a source, which ends later.
@@ -8,7 +8,6 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -18,7 +17,8 @@ import pmt
 from gnuradio import gr
 from sparsechan.blocks.base import WORK_DONE, Block, samples_in_buffer
 from sparsechan.blocks.blas import OneBlasThread
-from sparsechan.blocks.tags import BREAK, END, FRAME, RX_FREQ, RX_RATE, RX_TIME
+from sparsechan.blocks.chunks import Chunk, ChunkSource
+from sparsechan.blocks.tags import BREAK, END, RX_FREQ, RX_RATE, RX_TIME
 from sparsechan.blocks.values import read_time, symbol, to_pmt
 from sparsechan.link.chain import Chain
 from sparsechan.link.stream import RadioStream
@@ -26,9 +26,9 @@ from sparsechan.link.stream import RadioStream
 WAKE = symbol("wake")
 LONGEST_WAIT_S = 0.05  # A block that waits cannot be stopped, so it returns to the scheduler this often.
 SHORTEST_WAIT_S = 1e-3  # A radio's driver gives samples at least this often.
-# The buffers before an intake hold this much signal, so that a radio loses nothing while a lost signal is sought.
+# The buffers before the sink hold this much signal, so that a radio loses nothing while a lost signal is sought.
 # Beyond that many subcarriers, a stall takes longer in proportion.
-BACKLOG_S, BACKLOG_CARRIERS = 0.1, 2048
+BACKLOG_S, BACKLOG_SUBCARRIERS = 0.1, 2048
 MOST_BACKLOG = 1 << 23  # Samples, over all antennas.
 
 _RADIO_TAGS = {
@@ -39,66 +39,14 @@ _RADIO_TAGS = {
 }
 
 
-@dataclass
-class Piece:
-    """`count` items for each port that is in use, and tags as (port, item, key, value)."""
-
-    count: int
-    items: dict[int, np.ndarray] = field(default_factory=dict)
-    tags: list[tuple[int, int, Any, Any]] = field(default_factory=list)
-    starts_frame: bool = False
-
-    @classmethod
-    def of(cls, ports: np.ndarray) -> "Piece":
-        return cls(ports.shape[1], dict(enumerate(ports)))
-
-    def start_frame(self, value: Any) -> None:
-        """Put a `frame` tag on the first item of each port."""
-        self.tags += [(port, 0, FRAME, value) for port in self.items]
-        self.starts_frame = True
-
-
-class PieceSource(Block, gr.sync_block):
-    """Sends what `next_piece` gives, until that is None and `exhausted` is true."""
-
-    exhausted = False
-
-    def __init__(self, name: str, outputs: Sequence[Any], buffer_items: int) -> None:
-        super().__init__(name, [], outputs)
-        self.size_buffers(buffer_items)
-        self._piece: Piece | None = None
-        self._sent = 0  # Of that piece.
-
-    def next_piece(self) -> Piece | None:
-        raise NotImplementedError
-
-    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        done, room = 0, len(output_items[0])
-        while done < room:
-            if (piece := self._piece) is None:
-                exhausted, piece = self.exhausted, self.next_piece()
-                if piece is None:
-                    return done or (WORK_DONE if exhausted else 0)
-                offset = self.gateway.nitems_written(0) + done
-                for port, item, key, value in piece.tags:
-                    self.gateway.add_item_tag(port, offset + item, key, value)
-                self._sent = 0
-            count = min(piece.count - self._sent, room - done)
-            for port, items in piece.items.items():
-                output_items[port][done : done + count] = items[self._sent : self._sent + count]
-            done, self._sent = done + count, self._sent + count
-            self._piece = piece if self._sent < piece.count else None
-        return done
-
-
-class Outlet(PieceSource):
-    """Sends the pieces and the messages that another thread puts in, and tags the last symbol."""
+class RelaySource(ChunkSource):
+    """Sends the chunks and the messages that another thread puts in, and tags the last symbol."""
 
     def __init__(self, name: str, outputs: Sequence[Any], buffer_items: int) -> None:
         super().__init__(name, outputs, buffer_items)
         self.unwanted = self._end_tagged = self._woken = False
         self._amid_frame = False  # A restart empties the buffers, so the stream must go on from a tagged symbol.
-        self._pieces: deque[Piece] = deque()
+        self._chunks: deque[Chunk] = deque()
         self._messages: deque[tuple[str, Any]] = deque()
         self.taps: dict[str, Callable[[list[Any]], None]] = {}  # By port: takes its messages too, and needs no PMTs.
         self._is_heard = cache(self.has_listeners)  # Connections change only between runs.
@@ -116,13 +64,13 @@ class Outlet(PieceSource):
         """The scheduler calls `work` after any message, which is all that this one is for."""
         self._woken = False
 
-    def put(self, piece: Piece) -> None:
-        self._put += piece.count
-        self._pieces.append(piece)
+    def put(self, chunk: Chunk) -> None:
+        self._put += chunk.count
+        self._chunks.append(chunk)
         self._wake_up()
 
     def put_message(self, port: str, message: Any) -> None:
-        """The intake cannot publish for itself: by the time it flushes, its listeners have been told to end."""
+        """The sink cannot publish for itself: by the time it flushes, its listeners have been told to end."""
         if port in self.taps or self._is_heard(port):
             self._messages.append((port, message))
             self._wake_up()
@@ -141,37 +89,37 @@ class Outlet(PieceSource):
         self._has_room.clear()
         return self._put - self._taken < self._capacity or self._has_room.wait(LONGEST_WAIT_S)
 
-    def next_piece(self) -> Piece | None:
+    def next_chunk(self) -> Chunk | None:
         if self._messages:
             self._send_messages([self._messages.popleft() for _ in range(len(self._messages))])
-        while self._pieces:
-            piece = self._pieces.popleft()
-            self._taken += piece.count
+        while self._chunks:
+            chunk = self._chunks.popleft()
+            self._taken += chunk.count
             if self._put - self._taken < self._capacity:
                 self._has_room.set()
-            self._amid_frame &= not piece.starts_frame
+            self._amid_frame &= not chunk.starts_frame
             if not self._amid_frame:
-                return piece
+                return chunk
         return None
 
     def _send_messages(self, messages: list[tuple[str, Any]]) -> None:
-        heard = set(filter(self.has_listeners, {port for port, _ in messages}))
         for port, message in messages:
-            if port in heard:
+            if self._is_heard(port):
                 self.gateway.message_port_pub(symbol(port), to_pmt(message))
         for tapped, take in self.taps.items():
             take([message for port, message in messages if port == tapped])
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         done = super().work(input_items, output_items)
-        if self.exhausted and not (self._pieces or self._piece or self._end_tagged):
+        if self.exhausted and not (self._chunks or self._unsent or self._end_tagged):
             self._end_tagged, end = True, self.gateway.nitems_written(0) + max(done, 0)
             for port in range(len(output_items)) if end else ():
                 self.gateway.add_item_tag(port, end - 1, END, pmt.PMT_T)
         return done
 
     def finish(self) -> None:
-        self.unwanted, self._piece, self._amid_frame = self.ended, None, True
+        self.unwanted, self._amid_frame, self._sent = self.ended, True, 0
+        self._unsent.clear()
 
 
 class Gate(Block, gr.sync_block):
@@ -195,16 +143,16 @@ class Gate(Block, gr.sync_block):
         return count
 
 
-class Intake(OneBlasThread, Block, gr.sync_block):
+class RelaySink(OneBlasThread, Block, gr.sync_block):
     """Gives each antenna's samples, and the radio's tags on the first, to a `stream`, which may head a `chain`."""
 
-    def __init__(self, name: str, stream: RadioStream, outlet: Outlet, chain: Chain | None = None) -> None:
+    def __init__(self, name: str, stream: RadioStream, source: RelaySource, chain: Chain | None = None) -> None:
         self._stream, self._chain, antennas = stream, chain, stream.antennas
         super().__init__(name, [np.complex64] * antennas, [])
-        seconds = BACKLOG_S * max(len(stream.waveform.carriers) / BACKLOG_CARRIERS, 1)
+        seconds = BACKLOG_S * max(len(stream.waveform.carriers) / BACKLOG_SUBCARRIERS, 1)
         backlog = min(int(seconds * stream.input_rate), MOST_BACKLOG // antennas)
         self.size_buffers(max(backlog, samples_in_buffer(antennas)))
-        self._outlet, self._restarted = outlet, False
+        self._source, self._restarted = source, False
         self._most, self._waited_with = 2 * samples_in_buffer(antennas), 0
 
     def start(self) -> bool:
@@ -214,9 +162,9 @@ class Intake(OneBlasThread, Block, gr.sync_block):
         return started
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        if self._outlet.unwanted:
+        if self._source.unwanted:
             return WORK_DONE
-        if not self._outlet.wait_for_room():
+        if not self._source.wait_for_room():
             return 0
         start, count = self.gateway.nitems_read(0), min(self._most, *map(len, input_items))
         # A radio's packets are left to gather while they keep coming, which spares a call for each, and their copies.
@@ -245,4 +193,4 @@ class Intake(OneBlasThread, Block, gr.sync_block):
         if self._chain:
             self.guarded(self._chain.pipeline.stop)
         if self.ended:
-            self._outlet.end()
+            self._source.end()

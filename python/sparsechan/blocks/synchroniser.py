@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from sparsechan.blocks.base import Group, checked_antennas, checked_waveform, symbols_in_buffer, vectors
-from sparsechan.blocks.relay import Intake, Outlet, Piece
+from sparsechan.blocks.chunks import Chunk
+from sparsechan.blocks.relay import RelaySink, RelaySource
 from sparsechan.blocks.tags import check_width, make_frame
 from sparsechan.link.stamps import FrameTag
 from sparsechan.link.stream import RadioStream
@@ -27,17 +28,17 @@ class synchroniser(Group):
         self.waveform, self.antennas = checked_waveform(waveform), checked_antennas(antennas)
         ports = vectors(waveform.fft_len, self.antennas)
         super().__init__("synchroniser", [np.complex64] * self.antennas, ports)
-        self._outlet = Outlet("synchroniser_outlet", ports, symbols_in_buffer(waveform, self.antennas))
-        report = partial(self._outlet.put_message, "sync")
+        self._source = RelaySource("synchroniser_source", ports, symbols_in_buffer(waveform, self.antennas))
+        report = partial(self._source.put_message, "sync")
         stream = RadioStream(waveform, self.antennas, input_rate, self._send, report, front_end=front_end)
-        self._outlet.add_message_port("sync")
-        self.pass_messages(self._outlet, "sync")
-        self.join(self, Intake("synchroniser", stream, self._outlet), self.antennas)
-        self.join(self._outlet, self, self.antennas)
+        self._source.add_message_port("sync")
+        self.pass_messages(self._source, "sync")
+        self.join(self, RelaySink("synchroniser", stream, self._source), self.antennas)
+        self.join(self._source, self, self.antennas)
 
     def _send(self, symbols: Symbols, frame: FrameTag) -> None:
         check_width(symbols.waveform, self.waveform)
-        piece = Piece.of(symbols.values)
+        chunk = Chunk.of(symbols.values)
         if symbols.first == frame.first:
-            piece.start_frame(make_frame(frame, self.waveform))
-        self._outlet.put(piece)
+            chunk.start_frame(make_frame(frame, self.waveform))
+        self._source.put(chunk)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from sparsechan.blocks.base import checked_waveform, samples_in_buffer
-from sparsechan.blocks.relay import Piece, PieceSource
+from sparsechan.blocks.chunks import Chunk, ChunkSource
 from sparsechan.checks import real_number, whole_number
 from sparsechan.simulation.transmitter import Transmitter
 from sparsechan.waveform import Waveform
 
 
-class transmitter(PieceSource):
+class transmitter(ChunkSource):
     """Sends `frames` frames of a waveform, or no end of them, with one output for each transmit antenna.
 
     A resource element has a power of `amplitude` squared, and the samples a little less. 0.15 leaves a radio room for
@@ -29,9 +29,9 @@ class transmitter(PieceSource):
         """Change the amplitude from the next frame on."""
         self.amplitude = real_number("amplitude", amplitude, 0, 1e6)
 
-    def next_piece(self) -> Piece | None:
+    def next_chunk(self) -> Chunk | None:
         if self.exhausted:
             return None
         samples = self._transmitter.samples() * np.float32(self.amplitude)
         self.exhausted = self._transmitter.frames == self._frames
-        return Piece.of(samples)
+        return Chunk.of(samples)

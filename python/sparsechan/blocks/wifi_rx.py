@@ -5,9 +5,9 @@ import os
 import numpy as np
 
 from sparsechan.blocks.base import Group, vectors
-from sparsechan.blocks.pcap import PcapWriter
 from sparsechan.blocks.receiver import receiver
 from sparsechan.estimation.methods.lookup import Method
+from sparsechan.link.pcap import PcapWriter
 from sparsechan.standards.wifi import PCAP
 from sparsechan.standards.wifi.layout import wifi
 

@@ -20,8 +20,8 @@ from sparsechan.standards import standard_named
 FOUND, NOT_FOUND, FAILED = "ok", "no signal", "error"
 CONNECT_TIMEOUT_S = 10
 # Imported once for all the processes.
-REPLAY_MODULES = ("sparsechan.blocks.replay", "scipy.signal", "sigmf")
-REPORT_MODULES = ("sparsechan.blocks.recorder", "sparsechan.report.figures", "jinja2")
+REPLAY_MODULES = ("sparsechan.blocks.flowgraphs.replay", "scipy.signal", "sigmf")
+REPORT_MODULES = ("sparsechan.blocks.flowgraphs.replay_output", "sparsechan.report.figures", "jinja2")
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def _replay(job: Job) -> dict[str, Any]:
     recording, output = recording_from(arguments), None
     replay = replay_from(arguments, recording)
     if job.out:
-        from sparsechan.blocks.recorder import ReplayOutput
+        from sparsechan.blocks.flowgraphs.replay_output import ReplayOutput
 
         output = ReplayOutput(job.out, replay, force=True)  # The folder is the batch's own, from an unfinished try.
     summary = replay.run()

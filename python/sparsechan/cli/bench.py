@@ -52,7 +52,7 @@ class Figure:
 
 def _replay(signals: Signals, seconds: float) -> Iterator[Figure]:
     """Replay of 20 MHz LTE from ci16 files, beside stock blocks that only convert, derotate and take FFTs"""
-    from sparsechan.blocks.timing import time_replay, time_stock
+    from sparsechan.blocks.flowgraphs.timing import time_replay, time_stock
 
     signal = signals(100)
     time_stock(signal.paths[:1], signal.waveform, PLANNING_S)
@@ -67,7 +67,7 @@ def _replay(signals: Signals, seconds: float) -> Iterator[Figure]:
 
 def _blocks(signals: Signals, seconds: float) -> Iterator[Figure]:
     """The separate blocks with `cfr` tags, on two antennas once they are locked"""
-    from sparsechan.blocks.timing import time_blocks, time_stock
+    from sparsechan.blocks.flowgraphs.timing import time_blocks, time_stock
 
     for prb, method in ((25, "auto"), (100, "auto"), (25, "fri-perk")):
         signal, name = signals(prb), f"{prb}_{method.replace('-', '_')}"
@@ -111,7 +111,7 @@ def _fri_perk(signals: Signals, seconds: float) -> Iterator[Figure]:
 
 def _rates(signals: Signals, seconds: float) -> Iterator[Figure]:
     """The rates that this machine holds, on LTE once it is locked, with every subframe equalized"""
-    from sparsechan.blocks.timing import time_replay
+    from sparsechan.blocks.flowgraphs.timing import time_replay
 
     for prb in BANDWIDTHS_PRB:
         signal = signals(prb)
@@ -127,7 +127,7 @@ def _verdict(load: float) -> str:
 
 def _latency(signals: Signals, seconds: float) -> Iterator[Figure]:
     """From a symbol's last sample in to its equalized cells out, for 2 x 30.72 MS/s at a radio's pace"""
-    from sparsechan.blocks.timing import WARM_UP_S, time_latency
+    from sparsechan.blocks.flowgraphs.timing import WARM_UP_S, time_latency
 
     usual, tail = time_latency(signals(100).recording(2, WARM_UP_S + seconds))
     yield Figure("latency_median", "median", usual * 1e3, "ms")
@@ -136,7 +136,7 @@ def _latency(signals: Signals, seconds: float) -> Iterator[Figure]:
 
 def _memory(signals: Signals, seconds: float) -> Iterator[Figure]:
     """Peak memory of a process that replays 2 x 30.72 MS/s"""
-    from sparsechan.blocks.timing import peak_memory
+    from sparsechan.blocks.flowgraphs.timing import peak_memory
 
     if sys.platform != "linux":
         print("sparsechan: memory is measured on Linux only", file=sys.stderr)

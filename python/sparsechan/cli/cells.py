@@ -116,7 +116,7 @@ def _scan(
     """The list, and whether the user cut it short."""
     keep, interrupted = None, False
     if arguments.out:
-        from sparsechan.blocks.cell_output import CellFolders
+        from sparsechan.report.cell_folders import CellFolders
 
         arguments.out.mkdir(parents=True, exist_ok=True)
         keep = CellFolders(arguments.out, waveform, source, arguments.interval)

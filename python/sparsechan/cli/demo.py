@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from sparsechan.analysis.demo_figure import draw_demo
     from sparsechan.analysis.demo_link import ANTENNAS, DOPPLER_HZ, SNR_DB, DemoLink
-    from sparsechan.blocks.collector import collect
+    from sparsechan.blocks.flowgraphs.collector import collect
     from sparsechan.recording import open_recording
 
     folder = arguments.out.expanduser()

@@ -21,7 +21,7 @@ from sparsechan.report.packets import packet_status
 from sparsechan.standards import load_waveform
 
 if TYPE_CHECKING:
-    from sparsechan.blocks.replay import Replay
+    from sparsechan.blocks.flowgraphs.replay import Replay
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -22,7 +22,7 @@ from sparsechan.report.packets import shortfall
 from sparsechan.standards import PRESETS, standard_named
 
 if TYPE_CHECKING:
-    from sparsechan.blocks.replay import Replay
+    from sparsechan.blocks.flowgraphs.replay import Replay
 
 
 def add_receiver_flags(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +42,7 @@ def add_receiver_flags(parser: argparse.ArgumentParser) -> None:
 
 def replay_from(arguments: argparse.Namespace, recording: Any) -> "Replay":
     """Build the flowgraph that those flags ask for."""
-    from sparsechan.blocks.replay import Replay
+    from sparsechan.blocks.flowgraphs.replay import Replay
 
     waveform = waveform_in(recording, arguments.waveform, dict(arguments.settings))
     options = {name: getattr(arguments, name) for name in ("method", "lookahead", "decision_directed", "equalizer")}
@@ -107,7 +107,7 @@ def receive(
         if follower:
             replay.follow_paths(follower)
         if arguments.out:
-            from sparsechan.blocks.recorder import ReplayOutput
+            from sparsechan.blocks.flowgraphs.replay_output import ReplayOutput
 
             output = ReplayOutput(arguments.out, replay, arguments.force, arguments.interval)
         try:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sparsechan.arrays import ComplexArray
+from sparsechan.recording import Recording
 from sparsechan.recording.channel_layout import FILE_NAME, record_bytes
 from sparsechan.recording.channel_reader import Channels, busiest_sender, read_channels
 from sparsechan.recording.channel_snapshots import DelayDopplerMap
@@ -62,3 +63,19 @@ def _thinned(path: Path) -> Channels | None:
         return None
     wanted = min(MOST_RECORDS, MOST_BYTES // record_bytes(first.waveform, first.response.shape[1]) + 1)
     return read_channels(path, slice(0, None, -(-first.records // wanted)), part, sender)
+
+
+def described(recording: Any) -> dict[str, Any]:
+    """What the report and the channel file say of their source."""
+    tuning = {"sample_rate_hz": recording.sample_rate, "frequency_hz": recording.frequency}
+    if not isinstance(recording, Recording):  # A radio.
+        return tuning
+    return tuning | {
+        "name": recording.name,
+        "description": recording.description,
+        "datatype": str(recording.tracks[0].datatype),
+        "start_s": recording.start,
+        "samples": recording.samples,
+        "offset_hz": recording.offset,
+        "swap_iq": recording.swap_iq,
+    }

@@ -113,7 +113,7 @@ def test_an_oscillators_wander_makes_no_paths_and_a_weak_mover_stays(tmp_path):
 
 
 def test_bursts_are_followed_without_doppler(tmp_path):
-    from sparsechan.blocks.replay import Replay
+    from sparsechan.blocks.flowgraphs.replay import Replay
     from sparsechan.recording import open_recording
 
     wifi = sparsechan.load_waveform("wifi")

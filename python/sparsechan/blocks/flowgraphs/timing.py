@@ -18,10 +18,10 @@ from sparsechan.bench.lte_signal import LteSignal, check_decoded
 from sparsechan.blocks.batches import Batch, cell_reader
 from sparsechan.blocks.channel_estimator import channel_estimator
 from sparsechan.blocks.equalizer import equalizer
+from sparsechan.blocks.flowgraphs.replay import Replay
 from sparsechan.blocks.frame_decoder import frame_decoder
 from sparsechan.blocks.pilot_extractor import pilot_extractor
 from sparsechan.blocks.recording_source import recording_source
-from sparsechan.blocks.replay import Replay
 from sparsechan.blocks.synchroniser import synchroniser
 from sparsechan.blocks.values import scalar
 from sparsechan.recording import Gap, Recording

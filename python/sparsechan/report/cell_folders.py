@@ -1,6 +1,5 @@
 """The folder that `cells --out` writes: a channel file and a report for each cell."""
 
-import math
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sparsechan.blocks.batches import Batch
-from sparsechan.blocks.recorder import channel_recorder, described
 from sparsechan.channel import ChannelBatch
+from sparsechan.link.recorder import Recorder
 from sparsechan.link.stamps import FrameTag
 from sparsechan.recording.channel_layout import FILE_NAME
-from sparsechan.report import REPORT_NAME, write_report
+from sparsechan.report import REPORT_NAME, described, write_report
 from sparsechan.waveform import Waveform
 
 
@@ -41,22 +39,23 @@ class _CellFolder:
         (folder / REPORT_NAME).unlink(missing_ok=True)  # It must not outlive the file that it describes.
         self._folder, self._source, self._waveform, self.discarded = folder, described(recording), waveform, False
         settings = {"recording": self._source}
-        self._recorder = channel_recorder(waveform, recording.antennas, folder / FILE_NAME, interval, True, settings)
-        self._recorder._duration = (recording.samples or math.inf) / recording.sample_rate
+        self._recorder = Recorder(recording.antennas, folder / FILE_NAME, interval, True, settings)
+        self._recorder.expect(recording)
 
     def add(self, frame: FrameTag, first: int, resumed: bool, channels: Sequence[ChannelBatch]) -> None:
         self._waveform = frame.waveform
         for channel in channels:
-            self._recorder.take(Batch([], [], 0, channel.symbols, frame, first, resumed, lambda own=channel: own))  # type: ignore[misc]
+            if self._recorder.is_due(frame, first, channel.symbols, resumed):
+                self._recorder.add(frame, first, channel)
             first, resumed = first + channel.symbols, False
 
     def finish(self, summary: dict[str, Any], identity: dict[str, Any]) -> None:
         if identity:
-            self._recorder._writer.identify(self._waveform, identity)
-        self._recorder._writer.close(summary)
+            self._recorder.writer.identify(self._waveform, identity)
+        self._recorder.writer.close(summary)
         write_report(self._folder, summary, self._source, np.zeros(0, np.complex64))
 
     def discard(self) -> None:
-        self._recorder.finish()
+        self._recorder.writer.close()
         (self._folder / FILE_NAME).unlink()
         self.discarded = True

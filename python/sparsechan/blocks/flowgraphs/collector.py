@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray
 from sparsechan.blocks.batches import Batch, cell_reader, channel_reader
-from sparsechan.blocks.replay import Replay
+from sparsechan.blocks.flowgraphs.replay import Replay
 from sparsechan.recording import Recording
 from sparsechan.waveform import Waveform
 
