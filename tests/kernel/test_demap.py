@@ -51,6 +51,6 @@ def test_chosen_symbols_give_the_demappers_bits_and_evm(routine, name):
 
 @needs_native
 @pytest.mark.parametrize(("symbol", "column"), [(2, 0), (0, 4), (-1, 0)])
-def test_places_outside_the_cells_are_refused(symbol, column):
+def test_places_outside_the_grid_are_refused(symbol, column):
     with pytest.raises(ValueError, match="outside"):
         demap_symbols(np.ones((1, 2, 4)), np.ones((1, 2, 4)), [symbol], [column], 2, 1.0)

@@ -22,7 +22,7 @@ def test_the_kernel_agrees_with_its_twin(samples, fft_len, starts):
 
 @pytest.mark.parametrize("routine", [demodulate, demodulate_twin])
 @pytest.mark.parametrize("fft_len", [64, 45])
-def test_tones_come_back_on_their_carriers_whatever_the_timing_and_offset(routine, fft_len):
+def test_tones_come_back_on_their_subcarriers_whatever_the_timing_and_offset(routine, fft_len):
     cells, start, frequency, phase, dc = SAMPLES[0, :fft_len], 20.3, 0.071, 0.4, 2 - 1j
     times, carriers = np.arange(100), np.arange(fft_len) - fft_len // 2
     signal = np.exp(2j * np.pi * np.outer(times - start, carriers) / fft_len) @ cells / np.sqrt(fft_len)

@@ -11,7 +11,7 @@ from sparsechan.waveform.sequences import pilot_sequence
 
 
 def bursty(fft_len=64, prefix=16, training=2, transmitters=1):
-    """One sample a second for each carrier, so that offsets read in carriers. Antennas train in turn."""
+    """One sample a second for each subcarrier, so that CFOs read in subcarriers. Antennas train in turn."""
     carriers = np.arange(-fft_len * 3 // 8, fft_len * 3 // 8)
     pilots = np.zeros((transmitters, training * transmitters + 3, fft_len), complex)
     for symbol in range(training * transmitters):

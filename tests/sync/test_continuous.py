@@ -276,7 +276,7 @@ def test_one_live_antenna_among_dead_ones_is_enough(name):
 
 
 @both
-def test_a_spur_at_dc_does_not_leak_into_the_carriers(name):
+def test_a_spur_at_dc_does_not_leak_into_the_subcarriers(name):
     samples = signal(name, 12, 30, offset_hz=22_000)
     clean, spoiled = (frame_pilots(run(name, samples + spur)) for spur in (0, np.array([[3], [-1j]], np.complex64)))
     assert change_db(spoiled, clean) < -30

@@ -122,7 +122,7 @@ def test_one_live_antenna_is_enough():
     assert_every_frame_is_found(waveform, run(waveform, samples), frames, 2.2, 500)
 
 
-def test_a_recording_of_one_frame_gives_back_its_cells():
+def test_a_recording_of_one_frame_gives_back_its_elements():
     waveform = WAVEFORMS["1 antennas"]
     grid = Transmitter(waveform).frame()
     values = np.concatenate([symbols.values for symbols in run(waveform, modulate(grid, waveform))], axis=1)

@@ -60,10 +60,10 @@ def _half_frames(signal: LteSignal, seconds: float) -> Iterator[tuple[ComplexArr
     synchroniser, length = standard_named("lte").synchroniser(signal.waveform, ANTENNAS), SUBFRAMES * SUBFRAME
     frame = np.zeros((ANTENNAS, signal.waveform.symbols, signal.waveform.fft_len), np.complex64)
     for chunk in signal.recording(ANTENNAS, seconds).chunks():
-        for piece in synchroniser.push(np.asarray(chunk)):
-            stop = piece.first + piece.values.shape[1]
-            frame[:, piece.first : stop] = piece.values
-            for first in range(piece.first // length * length, stop - length + 1, length):
+        for symbols in synchroniser.push(np.asarray(chunk)):
+            stop = symbols.first + symbols.values.shape[1]
+            frame[:, symbols.first : stop] = symbols.values
+            for first in range(symbols.first // length * length, stop - length + 1, length):
                 yield frame[:, first : first + length], first
 
 

@@ -36,7 +36,7 @@ class Case:
         return cls(response[:, ::PILOT_STEP] + 10 ** (-SNR_DB / 20) * noise, response)
 
     def call(self, method: str) -> Callable[[], Estimate]:
-        """The public call, which estimates every carrier."""
+        """The public call, which estimates every subcarrier."""
         carriers = np.arange(self.response.shape[1]) - self.response.shape[1] // 2
         return partial(
             estimate, self.observed, carriers[::PILOT_STEP].copy(), carriers, carrier_spacing=SPACING,

@@ -197,7 +197,7 @@ def vectors(length: int, ports: int, kind: type = np.complex64) -> list[Any]:
 
 
 def cell_ports(waveform: Waveform, streams: int) -> list[Any]:
-    """The signature of each stream's equalized cells, and then of their noise."""
+    """The signature of each stream's equalized elements, and then of their noise."""
     return vectors(waveform.fft_len, streams) + vectors(waveform.fft_len, streams, np.float32)
 
 

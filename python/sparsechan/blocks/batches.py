@@ -266,7 +266,7 @@ class channel_reader(ChannelBlock):
 
 
 class cell_reader(BatchBlock):
-    """As `channel_reader`, for the equalizer's outputs: `batch.inputs` holds each stream's cells, then their noise."""
+    """As `channel_reader`, for the equalizer's outputs: `batch.inputs` holds each stream's elements, then noise."""
 
     def __init__(self, name: str, waveform: Waveform) -> None:
         self.streams = stream_count(checked_waveform(waveform))

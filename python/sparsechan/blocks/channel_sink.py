@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from PyQt5 import QtWidgets
 
-from sparsechan.analysis.paths.sampling import Sampler
+from sparsechan.analysis.paths.sampling import MAP_SNAPSHOTS, Sampler
 from sparsechan.blocks.batches import Batch, channel_reader
 from sparsechan.blocks.display.history import Glimpse, row_at
 from sparsechan.blocks.display.window import PAGES, ChannelWindow
@@ -14,7 +14,7 @@ from sparsechan.blocks.values import symbol
 from sparsechan.checks import one_of, real_number
 from sparsechan.waveform import Waveform
 
-MAP_INTERVAL_S, MAP_SNAPSHOTS = 0.25, 64
+MAP_INTERVAL_S = 0.25
 
 
 class channel_sink(channel_reader):

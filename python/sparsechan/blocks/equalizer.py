@@ -15,10 +15,10 @@ from sparsechan.waveform import Waveform
 
 
 class equalizer(ChannelBlock):
-    """Takes each antenna's symbols with `cfr` tags, and gives each stream's cells and then their noise variances.
+    """Takes each antenna's symbols with `cfr` tags, and gives each stream's resource elements, then their noise.
 
-    The noise outputs are optional. Cells that hold no data are zero in both. The methods are auto, mrc, irc, zf, mmse
-    and alamouti. The message port `evm` reports once in `report_interval` seconds, if the constellation is known.
+    The noise outputs are optional. Elements that hold no data are zero in both. The methods are auto, mrc, irc, zf,
+    mmse and alamouti. The port `evm` reports once in `report_interval` seconds, if the constellation is known.
     """
 
     def __init__(self, waveform: Waveform, antennas: int, method: str = "auto", report_interval: float = 0.1) -> None:

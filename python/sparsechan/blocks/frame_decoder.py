@@ -11,7 +11,7 @@ from sparsechan.waveform import Waveform
 
 
 class frame_decoder(cell_reader):
-    """Decodes what the standard protects with a checksum, such as LTE's MIB, from the equalizer's cells and noise.
+    """Decodes what the standard protects with a checksum, such as LTE's MIB, from the equalizer's outputs.
 
     Each frame is a PDU on the message port `frames`, whether or not its `crc_ok` is true. A waveform without a
     checksum gives none.

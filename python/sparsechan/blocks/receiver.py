@@ -28,8 +28,8 @@ ChannelTap = Callable[[FrameTag, int, list[ChannelBatch], bool], object]  # Also
 class receiver(Group):
     """Synchronises, estimates, equalizes and decodes. The arguments are those of the separate blocks.
 
-    It takes each antenna's samples, and gives each stream's cells, then their noise, then each antenna's symbols with
-    `cfr` tags. Any output may be left open. The message ports are `sync`, `paths`, `evm` and `frames`.
+    It takes each antenna's samples, and gives each stream's resource elements, then their noise, then each antenna's
+    symbols with `cfr` tags. Any output may be left open. The message ports are `sync`, `paths`, `evm` and `frames`.
     """
 
     # A flowgraph that knows that it leaves these outputs open may clear them before it starts, to save their work.
@@ -103,7 +103,7 @@ class receiver(Group):
         self._channel_taps.append(take)
 
     def _wanted(self) -> tuple[bool, bool]:
-        """Whether to give the cells, and whether the symbols."""
+        """Whether to give the elements, and whether the symbols."""
         taken = [gate.is_connected for gate in self._gates] or [True] * (2 * self.streams + 1)
         cells, symbols = taken[: 2 * self.streams], taken[2 * self.streams :]
         return self.gives_cells and any(cells), self.gives_symbols and any(symbols)

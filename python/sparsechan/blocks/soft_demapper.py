@@ -14,7 +14,7 @@ from sparsechan.waveform.constellation import BITS_PER_POINT, bits_per_point
 
 
 class soft_demapper(Converter):
-    """Turns one stream's cells and noise into the log-likelihood ratios of its data elements' bits, as floats.
+    """Turns one stream's resource elements and noise into the log-likelihood ratios of its data bits, as floats.
 
     Positive means 1, as GNU Radio's decoders expect. The order is by symbol, by rising subcarrier, by bit. A symbol's
     tags move to its first bit. `constellation` is bpsk, qpsk, 16qam, 64qam or 256qam; by default, the waveform's.

@@ -5,11 +5,11 @@ import numpy as np
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.kernel import with_native
 
-MIN_NOISE = 1e-12  # Keeps the ratios of noiseless cells finite.
+MIN_NOISE = 1e-12  # Keeps the ratios of noiseless elements finite.
 
 
 def demap_numpy(cells: ComplexArray, noise: FloatArray, bits: int, unit: float) -> FloatArray:
-    """Return ratios[cell * bit] of `cells[cell]`. Each axis has levels at the odd multiples of `unit`."""
+    """Return ratios[element * bit] of `cells[element]`. Each axis has levels at the odd multiples of `unit`."""
     axes = np.column_stack([cells.real] if bits == 1 else [cells.real, cells.imag]).astype(np.float32)
     axis_bits = max(bits // 2, 1)
     ranks = np.arange(1 << axis_bits)
@@ -30,7 +30,7 @@ def demap_symbols_numpy(
 ) -> tuple[FloatArray, FloatArray]:
     """As `demap`, for those `symbols` and `columns` of cells[stream, symbol, fft_len]. Each symbol gives a row.
 
-    Also returns misses[symbol, 2]: the usable cells' squared distances from their nearest points, each up to 1, and
+    Also returns misses[symbol, 2]: the usable elements' squared distances from their nearest points, each up to 1, and
     their number.
     """
     values, variances = (np.hstack(list(each[:, symbols[:, None], columns])) for each in (cells, noise))

@@ -13,9 +13,9 @@ MAX_CARRIER = 1 << 20  # Subcarriers from DC. It bounds the C++ routine's tables
 def _fit_paths(
     observed: ComplexArray, pilots: IntArray, carriers: IntArray, turns: FloatArray
 ) -> tuple[ComplexArray, ComplexArray, ComplexArray, FloatArray]:
-    """Fit `observed[link, pilot]` with paths that contribute exp(-2πj · carrier · turns[path]).
+    """Fit `observed[link, pilot]` with paths that contribute exp(-2πj · subcarrier · turns[path]).
 
-    Return gains[link, path], residual[link, pilot], response[link, carrier] and leverage[carrier], which is the share
+    Return gains[link, path], residual[link, pilot], response[link, subcarrier] and leverage[subcarrier]: the share
     of a pilot's noise that reaches the response.
     """
     observed, pilots, carriers, turns = map(np.asarray, (observed, pilots, carriers, turns))

@@ -14,6 +14,7 @@ import numpy as np
 
 from sparsechan.arrays import ComplexArray
 from sparsechan.radio.device import Continuity, Device, Read, Status
+from sparsechan.recording.track import SAME_RATE
 
 # Delivery only ever delays samples, so the earliest arrival in this long shows when they were taken.
 SETTLE_S = 0.25
@@ -21,7 +22,6 @@ MAX_CLOCK_ERROR = 200e-6  # A radio's crystal against the host's.
 MAX_SKEW_S = 0.01  # Half of what the receiver aligns. Crystals that drift further apart are paired again, after a gap.
 MAX_BACKLOG_S = 1.0
 READ_S, READ_TIMEOUT_S = 0.01, 0.2
-SAME_RATE = 1e-6
 
 
 class _Backlog:

@@ -4,13 +4,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from sparsechan.recording.channel_reader import Channels
+from sparsechan.recording.channel_reader import LISTED_SENDERS, Channels
 from sparsechan.report.packets import packet_facts, shortfall
 from sparsechan.standards import PRESETS, standard_named
 
 # An antenna this far below the best one is more likely broken than shadowed.
 WEAK_ANTENNA_DB = 20
-LISTED_SENDERS = 8
 # The heading and the scale of each entry of a followed path.
 TRACK_COLUMNS = {
     "excess_delay_s": ("Delay (ns)", 1e9),

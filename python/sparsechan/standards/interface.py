@@ -32,7 +32,7 @@ class FrameDecoder(Protocol):
     def push(self, cells: ComplexArray, noise: FloatArray, first: int) -> list[Frame]:
         """Take equalized `cells[stream, symbol, fft_len]` of one frame and the `noise` variance of each.
 
-        `first` is their place in the frame. Symbols come in order, in pieces of any length, with gaps after a loss.
+        `first` is their place in the frame. Symbols come in order, in chunks of any length, with gaps after a loss.
         """
 
 

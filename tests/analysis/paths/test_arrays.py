@@ -3,8 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from sparsechan.analysis.paths.antenna_array import LIGHT, AntennaArray
+from sparsechan.analysis.paths.antenna_array import AntennaArray
 from sparsechan.analysis.paths.calibration import Calibration
+from sparsechan.estimation.criteria import SPEED_OF_LIGHT
 
 
 @pytest.mark.parametrize(
@@ -18,12 +19,14 @@ from sparsechan.analysis.paths.calibration import Calibration
     ],
 )
 def test_shapes_in_wavelengths_of_half_a_metre(shape, positions):
-    np.testing.assert_allclose(AntennaArray(shape, None, 4).positions(2 * LIGHT), positions, atol=1e-12)
+    np.testing.assert_allclose(AntennaArray(shape, None, 4).positions(2 * SPEED_OF_LIGHT), positions, atol=1e-12)
 
 
 def test_a_file_of_positions_may_have_a_heading_and_comments(tmp_path):
     (tmp_path / "mast.csv").write_text("\ufeffx, y\n0, 0  # left\n\n0.1\t-2e-1\n", encoding="utf-8")
-    np.testing.assert_allclose(AntennaArray(tmp_path / "mast.csv", None, 2).positions(LIGHT), [[0] * 3, [0.1, -0.2, 0]])
+    np.testing.assert_allclose(
+        AntennaArray(tmp_path / "mast.csv", None, 2).positions(SPEED_OF_LIGHT), [[0] * 3, [0.1, -0.2, 0]]
+    )
     (tmp_path / "mast.csv").write_text("0 0\n0 5cm\n")
     with pytest.raises(ValueError, match="line 2"):
         AntennaArray(tmp_path / "mast.csv", None, 2)

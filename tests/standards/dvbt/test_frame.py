@@ -75,9 +75,9 @@ def test_unusable_elements_count_as_erasures_however_the_symbols_are_cut():
     erased, spoiled = cells[:5].copy(), cells[:5].copy()
     erased[:, ::9], spoiled[:, ::9] = 0, np.nan
     whole, decoder = InnerDecoder(2048, "qpsk", "7/8").push(erased, noise[:5], 0), InnerDecoder(2048, "qpsk", "7/8")
-    pieces = [decoder.push(spoiled[start:stop], noise[start:stop], start) for start, stop in ((0, 1), (1, 5))]
+    chunks = [decoder.push(spoiled[start:stop], noise[start:stop], start) for start, stop in ((0, 1), (1, 5))]
     assert whole.any()
-    assert np.array_equal(np.concatenate(pieces), whole)
+    assert np.array_equal(np.concatenate(chunks), whole)
 
 
 # At QPSK 1/2 a frame holds 63 packets, at 3/4 it holds 94.5, and at 7/8 it holds 110.25.
@@ -85,17 +85,17 @@ def test_unusable_elements_count_as_erasures_however_the_symbols_are_cut():
 def test_the_payload_starts_with_a_whole_packet(code_rate, frame):
     waveform, frames, noise = frames_of(6, code_rate=code_rate)
     aligner = PayloadAligner(waveform)
-    pieces = aligner.push(frames[0][30:], noise[30:], 30)
-    pieces += [piece for cells in frames[1:] for piece in aligner.push(cells, noise, 0)]
-    np.testing.assert_array_equal([piece.cells for piece in pieces], frames[frame:])
-    assert [piece.starts for piece in pieces] == [True] + [False] * (5 - frame)
+    chunks = aligner.push(frames[0][30:], noise[30:], 30)
+    chunks += [chunk for cells in frames[1:] for chunk in aligner.push(cells, noise, 0)]
+    np.testing.assert_array_equal([chunk.cells for chunk in chunks], frames[frame:])
+    assert [chunk.starts for chunk in chunks] == [True] + [False] * (5 - frame)
 
 
 def test_a_change_of_coding_is_followed():
     waveform, before, noise = frames_of(4)
     aligner = PayloadAligner(waveform)
-    pieces = [piece for cells in before + frames_of(3, "64qam", "2/3")[1] for piece in aligner.push(cells, noise, 0)]
-    assert [(piece.constellation, piece.code_rate) for piece in pieces if piece.starts] == [
+    chunks = [chunk for cells in before + frames_of(3, "64qam", "2/3")[1] for chunk in aligner.push(cells, noise, 0)]
+    assert [(chunk.constellation, chunk.code_rate) for chunk in chunks if chunk.starts] == [
         ("qpsk", "1/2"),
         ("64qam", "2/3"),
     ]

@@ -73,3 +73,10 @@ def test_nothing_is_found_in_noise_in_another_signal_or_with_the_wrong_settings(
     assert found_in(Transmitter(load_waveform("mimo-comb", transmitters=1, fft_len=2048)).samples(8)) == []
     sent = signal(frames=2)[1]
     assert found_in(sent, mode="8k") == found_in(sent[:, :100_000]) == found_in(sent[:, :9000]) == []
+
+
+def test_a_setting_that_the_tps_overrules_is_named():
+    found = found_in(signal(frames=2)[1], mode="2k", constellation="16qam", code_rate="7/8")[0]
+    assert [note.text for note in found.notes] == [
+        "the TPS says that the code_rate is 3/4, which was used in place of 7/8"
+    ]

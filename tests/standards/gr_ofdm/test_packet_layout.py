@@ -36,7 +36,7 @@ def test_the_parameters_make_the_waveform_again_through_json():
         ({"occupied_carriers": [range(60, 90)]}, "from -64 to 64"),
         ({"pilot_carriers": [[-7, 7]]}, "2 pilot_carriers but 4"),
         ({"sync_word1": [1, 0]}, "64 values"),
-        ({"sync_word1": [0] * 64, "sync_word2": ()}, "two carriers"),
+        ({"sync_word1": [0] * 64, "sync_word2": ()}, "two subcarriers"),
         ({"sync_word2": "word"}, "complex numbers"),
         ({"sample_rate": 0}, "above zero"),
     ],

@@ -17,17 +17,17 @@ from sparsechan.standards.lte.grant import GAPS, GROUP_SIZES, message_sizes, rea
 from sparsechan.standards.lte.sib1 import Sib1, Sib1Channel, identity
 
 
-def decoded(station, frames, start=0, piece=14):
+def decoded(station, frames, start=0, chunk=14):
     waveform, (received, _) = station.waveform(neighbours="off"), received_grid([station], frames)
     cells, noise = Equalizer(waveform, 1).equalize_grid(received, estimate_grid(received, waveform))
     decoder, found = CellDecoder(waveform), []
-    for at in range(start, cells.shape[1], piece):
-        found += decoder.push(cells[:, at : at + piece], noise[:, at : at + piece], at % waveform.symbols)
+    for at in range(start, cells.shape[1], chunk):
+        found += decoder.push(cells[:, at : at + chunk], noise[:, at : at + chunk], at % waveform.symbols)
     return decoder.facts, found
 
 
 @pytest.mark.parametrize(
-    ("cell", "piece"),
+    ("cell", "chunk"),
     [
         (Cell(7, 6, 1), 14),
         (Cell(500, 15, 4), 5),
@@ -35,8 +35,8 @@ def decoded(station, frames, start=0, piece=14):
         (Cell(250, 6, 4, "FDD", "extended"), 1),
     ],
 )
-def test_sib1_is_read_in_every_even_frame(cell, piece):
-    facts, frames = decoded(Station(cell), 3, piece=piece)
+def test_sib1_is_read_in_every_even_frame(cell, chunk):
+    facts, frames = decoded(Station(cell), 3, chunk=chunk)
     named = {"plmn": ["001-01"], "tac": 7, "cell_identity": 1000 + cell.cell_id}
     assert facts == {"sib1": {"found": 2, "crc_ok": 2, "hex": sib1_payload(cell.cell_id).hex()}, **named}
     assert len(frames) == 3

@@ -179,7 +179,7 @@ def test_noise_and_silence_hold_no_cell(length, asked):
         assert receive(samples, **asked)[0] is None
 
 
-def test_the_decoder_takes_any_pieces_and_passes_nothing_for_silence():
+def test_the_decoder_takes_any_chunks_and_passes_nothing_for_silence():
     waveform = load_waveform("lte", cell_id=7, prb=15, ports=1)
     grid, decoder = STANDARD.frame_grid(waveform, 1023, np.random.default_rng(0)), STANDARD.decoder(waveform)
     noise = np.full(grid.shape, 0.1, np.float32)

@@ -43,8 +43,8 @@ def decode(waveform, cells, noise=0.01, step=20, skipped=()):
     """Push `step` symbols at a time, but for the pushes that start at the symbols `skipped`."""
     decoder, noise = PacketDecoder(waveform), np.broadcast_to(np.float32(noise), cells.shape)
     starts = [start for start in range(cells.shape[1]) if start % 20 % step == 0]
-    pieces = [slice(*ends) for ends in zip(starts, [*starts[1:], None], strict=True) if ends[0] not in skipped]
-    return [frame for own in pieces for frame in decoder.push(cells[:, own], noise[:, own], own.start % 20)]
+    chunks = [slice(*ends) for ends in zip(starts, [*starts[1:], None], strict=True) if ends[0] not in skipped]
+    return [frame for own in chunks for frame in decoder.push(cells[:, own], noise[:, own], own.start % 20)]
 
 
 def payloads(frames):

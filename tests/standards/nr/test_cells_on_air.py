@@ -13,9 +13,9 @@ from sparsechan.standards.nr import STANDARD
 RATE = 7.68e6
 
 
-def receive(samples, rate=RATE, piece=1 << 30, method="auto", **chosen):
+def receive(samples, rate=RATE, chunk=1 << 30, method="auto", **chosen):
     receiver = Receiver(load_waveform("nr", **chosen), len(samples), method, input_rate=rate)
-    batches = [own for at in range(0, samples.shape[1], piece) for own in receiver.push(samples[:, at : at + piece])]
+    batches = [own for at in range(0, samples.shape[1], chunk) for own in receiver.push(samples[:, at : at + chunk])]
     return batches + receiver.flush(), receiver.summary()
 
 
@@ -90,9 +90,9 @@ def test_a_poor_crystal_is_followed(clock_ppm, period):
 
 def test_how_the_stream_is_cut_changes_nothing():
     samples = with_noise(Cell(gains={0: 1, 5: 0.5}, profile="eva").samples(RATE, 0.025, 2), 10)
-    (whole, summary), (pieces, again) = receive(samples), receive(samples, piece=4099)
+    (whole, summary), (chunks, again) = receive(samples), receive(samples, chunk=4099)
     assert summary == again and len(whole) == 4
-    for one, other in zip(whole, pieces, strict=True):
+    for one, other in zip(whole, chunks, strict=True):
         np.testing.assert_array_equal(one.cells, other.cells)
 
 

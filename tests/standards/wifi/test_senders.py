@@ -43,7 +43,7 @@ def test_each_sender_has_its_own_paths():
 
 def test_the_priors_do_not_depend_on_how_the_stream_is_cut():
     samples, receiver = two_senders(40, 15)[0], Receiver(WAVEFORM, 1)
-    pieces = [burst for piece in np.array_split(samples, 23, axis=1) for burst in receiver.push(piece)]
-    for whole, cut in zip(receive(samples), pieces + receiver.flush(), strict=True):
+    chunks = [burst for chunk in np.array_split(samples, 23, axis=1) for burst in receiver.push(chunk)]
+    for whole, cut in zip(receive(samples), chunks + receiver.flush(), strict=True):
         assert whole.frames == cut.frames
         np.testing.assert_array_equal(whole.cells, cut.cells)

@@ -105,9 +105,9 @@ def test_a_frame_that_is_cut_off_holds_up_no_other_however_the_stream_is_cut():
     samples = at_receiver([transmit(random_frames(1, 4000), 6)[0][:, :2000], *transmit(FRAMES, 36)], 25)
     first, receiver = (Receiver(WAVEFORM, 1) for _ in range(2))
     whole = first.push(samples)
-    pieces = [burst for piece in np.array_split(samples, 300, axis=1) for burst in receiver.push(piece)]
+    chunks = [burst for chunk in np.array_split(samples, 300, axis=1) for burst in receiver.push(chunk)]
     assert [burst.frames[0].crc_ok for burst in whole] == [False] + [True] * len(FRAMES)
-    assert all(np.array_equal(a.cells, b.cells) for a, b in zip(whole, pieces, strict=True))
+    assert all(np.array_equal(a.cells, b.cells) for a, b in zip(whole, chunks, strict=True))
 
 
 def test_a_gain_that_settles_during_the_short_training_does_no_harm():

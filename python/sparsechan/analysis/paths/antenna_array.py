@@ -9,16 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from sparsechan.analysis.paths.calibration import Calibration
+from sparsechan.analysis.paths.calibration import LARGEST_FILE, Calibration
 from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.estimation.criteria import SPEED_OF_LIGHT
 
 FileName = str | os.PathLike[str]
 
-LIGHT = 299_792_458.0
 FORMS = "line:SPACING, circle:RADIUS, rectangle:COLUMNSxROWS:SPACING, panel:COLUMNSxROWS:SPACING or a file of positions"
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 WAVELENGTHS = ("lambda", "λ")
-LARGEST_FILE = 1 << 20
 LOWEST_FREQUENCY_HZ = 1e4  # A smaller number was meant in megahertz or gigahertz.
 NO_CALIBRATION = (
     "the antennas have no calibration, so the angles mean nothing unless every channel has the same phase and delay, "
@@ -52,7 +51,7 @@ class AntennaArray:
         if frequency is None or frequency < LOWEST_FREQUENCY_HZ:
             given = "is not known" if frequency is None else f"is {frequency:g} Hz"
             raise ValueError(f"directions need the centre frequency, which {given}; give it, such as 1.8e9")
-        return self._places * frequency / LIGHT
+        return self._places * frequency / SPEED_OF_LIGHT
 
     def retuned(self) -> None:
         """Say that the radio was tuned again. Its channels' phases may have jumped, even if it comes back."""

@@ -17,6 +17,7 @@ from sparsechan.waveform import Waveform
 
 LEAST_REACH_HZ, REACH_IN_SPREADS = 250.0, 3.0  # The Doppler shifts that snapshots tell apart, unless the user says.
 FEWEST_SNAPSHOTS, MOST_SNAPSHOTS = 8, 256
+MAP_SNAPSHOTS = 64  # In the window of a delay-Doppler map, and so its number of Doppler bins.
 MOST_BURSTS, MOST_SENDERS = 16, 4  # In one window. The rest are passed over, which bounds the work.
 MOST_TRANSMITTERS = 2  # A second one still shows a cluster that has faded on the first. Bursts may shift it in delay.
 SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 1e-3, 3600.0

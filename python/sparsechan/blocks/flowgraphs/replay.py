@@ -63,7 +63,7 @@ class Replay:
         self._blocks.append(sink)
 
     def tap_cells(self, sink: Any) -> None:
-        """Give each stream's cells, and then their noise, to a `sink`."""
+        """Give each stream's elements, and then their noise, to a `sink`."""
         self.receiver.gives_cells = True
         self._connect(self.receiver, 0, sink, 2 * self.receiver.streams)
         self._blocks.append(sink)

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sparsechan.analysis.paths.sampling import Sampler, Window
+from sparsechan.analysis.paths.sampling import MAP_SNAPSHOTS, Sampler, Window
 from sparsechan.arrays import BoolArray, ComplexArray
 from sparsechan.blocks.batches import Batch, cell_reader
 from sparsechan.channel import ChannelBatch
@@ -14,8 +14,8 @@ from sparsechan.recording.channel_snapshots import DelayDopplerMap
 from sparsechan.standards import standard_named
 from sparsechan.waveform import Waveform
 
-KEPT_SYMBOLS, CELLS_PER_SYMBOL = 256, 96
-MAP_INTERVAL_S, MAP_SNAPSHOTS, MAP_ANTENNAS = 1.0, 64, 8
+KEPT_SYMBOLS, ELEMENTS_PER_SYMBOL = 256, 96
+MAP_INTERVAL_S, MAP_ANTENNAS = 1.0, 8
 
 
 class CellSampler(cell_reader):
@@ -35,7 +35,7 @@ class CellSampler(cell_reader):
             noise = np.array([port[rows[place]] for port in batch.inputs[self.streams :]])
             usable = (cells != 0) & np.isfinite(cells) & np.isfinite(noise)
             chosen = cells[usable if mask is None else usable & mask[rows[place]]]
-            self._kept.append(chosen[:: len(chosen) // CELLS_PER_SYMBOL + 1].copy())
+            self._kept.append(chosen[:: len(chosen) // ELEMENTS_PER_SYMBOL + 1].copy())
             if len(self._kept) == KEPT_SYMBOLS:
                 self._kept, self._stride = self._kept[::2], 2 * self._stride
         self._seen += len(rows)

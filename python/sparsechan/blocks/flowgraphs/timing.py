@@ -135,12 +135,12 @@ def peak_memory(signal: LteSignal, at_seconds: float, seconds: float) -> tuple[f
     """Return this process's peak resident bytes after `at_seconds` of two antennas, and after `seconds`."""
     recording, early = signal.recording(2, seconds), math.nan
 
-    def watch(samples: int) -> None:
+    def note_early_peak(samples: int) -> None:
         nonlocal early
         if math.isnan(early) and samples >= at_seconds * recording.sample_rate:
             early = _peak_resident()
 
-    _check(_lte_replay(recording).run(watch))
+    _check(_lte_replay(recording).run(note_early_peak))
     return early, _peak_resident()
 
 

@@ -19,12 +19,12 @@ CODE_RATES = ("1/2", "2/3", "3/4", "5/6", "7/8")
 BANDWIDTHS_MHZ = (5, 6, 7, 8)
 FRAME_SYMBOLS = 68
 SUPERFRAME_FRAMES = 4
-PATTERN_SYMBOLS = 4  # The scattered pilots move on by 3 carriers in each symbol, and are 12 apart.
+PATTERN_SYMBOLS = 4  # The scattered pilots move on by 3 subcarriers in each symbol, and are 12 apart.
 PILOT_BOOST = 4 / 3
 LOOKAHEAD = 16  # Four equal batches in a frame.
 EARLY_SHARE = 1 / 8  # Of the guard interval. Even with the longest, the window stays within what the pilots resolve.
 
-# Counted from the lowest carrier. 8K repeats 2K's places four times.
+# Counted from the lowest subcarrier. 8K repeats 2K's places four times.
 PERIOD = 1704
 CONTINUAL = (
     0, 48, 54, 87, 141, 156, 192, 201, 255, 279, 282, 333, 432, 450, 483, 525, 531, 618, 636, 714, 759, 765, 780, 804,

@@ -55,7 +55,7 @@ class PayloadAligner:
         if fields["frame"] * FRAME_SYMBOLS * bits_per_symbol(self._fft_len, *coding) % PACKET_BITS:
             return []
         self._coding = coding
-        return [Payload(*piece, *coding, starts=piece is held[0]) for piece in held]
+        return [Payload(*chunk, *coding, starts=chunk is held[0]) for chunk in held]
 
 
 def _coding(fields: dict[str, Any]) -> tuple[str, str]:

@@ -1,5 +1,7 @@
 """Finds DVB-T: the mode and guard interval by the prefixes, the symbols by the pilots, the frames by the TPS."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -10,7 +12,7 @@ from sparsechan.arrays import BoolArray, ComplexArray, IntArray
 from sparsechan.standards.dvbt import layout, tps
 from sparsechan.sync.conditioning import conditioned
 from sparsechan.sync.generic import PilotAcquisition, rough_symbols
-from sparsechan.sync.interface import Lock
+from sparsechan.sync.interface import Lock, Note
 from sparsechan.sync.prefix_search import PrefixMatch, lag_products
 from sparsechan.waveform import Waveform
 
@@ -20,6 +22,7 @@ FALSE_ALARM_RATE = 1e-7  # Of the prefixes' test, for each mode and guard. A sig
 MOST_STEPS = 8  # Of half that, so about a frame.
 SLIPS = 801  # Tried over the range of the sample clock, so half a part per million apart.
 MAX_CLOCK_PPM = 200
+SIGNALLED = ("constellation", "code_rate")  # The settings that only the TPS tells.
 
 # The same signal gives the same object, so that what was learned survives a new search.
 _as_found = lru_cache(maxsize=4)(layout.dvbt)
@@ -55,10 +58,17 @@ class DvbtAcquisition:
         # The first failure may be a gap within those few symbols. More mean a weak signal, on which less time is spent.
         self._failures = 0 if found else min(self._failures + 1, MOST_STEPS)
         self.step *= max(self._failures, 1)
-        return found
+        return found and replace(found, notes=self._overruled(found.waveform.parameters))
 
     def restart(self, previous: Lock) -> None:
         self._search_briefly()
+
+    def _overruled(self, sent: Mapping[str, Any]) -> tuple[Note, ...]:
+        return tuple(
+            Note(f"the TPS says that the {key} is {sent[key]}, which was used in place of {self._settings[key]}")
+            for key in SIGNALLED
+            if sent[key] and self._settings[key] not in (None, sent[key])
+        )
 
     def _search_briefly(self) -> None:
         self.span, self.step = self._brief, self._brief // 2
@@ -97,7 +107,7 @@ def _find_frame(samples: ComplexArray, lock: Lock) -> Lock | None:
     if found is None:
         return None
     symbol, fields = found
-    settings = waveform.parameters | {key: fields[key] for key in ("constellation", "code_rate")}
+    settings = waveform.parameters | {key: fields[key] for key in SIGNALLED}
     # Counted back to before the samples, so that the clock's slip since the pilots were found does not matter.
     frame_start = starts[0] - prefix - (-symbol % layout.FRAME_SYMBOLS) * (symbol_len + slip)
     offset_hz = lock.carrier_offset_hz + phase / (2 * np.pi) * waveform.sample_rate / symbol_len

@@ -58,7 +58,7 @@ def decode(bits: IntArray) -> dict[str, Any] | None:
 
 
 def signalling_cells(bits: IntArray, fft_len: int) -> FloatArray:
-    """Return cells[symbol, TPS carrier] of a frame: each 1 turns all of them over."""
+    """Return cells[symbol, TPS subcarrier] of a frame: each 1 turns all of them over."""
     signs = np.cumprod(np.r_[1, 1 - 2 * bits])
     return np.outer(signs, layout.reference_signs(fft_len)[layout.signalling_columns(fft_len)])
 

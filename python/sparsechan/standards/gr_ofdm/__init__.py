@@ -12,5 +12,5 @@ STANDARD = BurstStandard(
     format=StockFormat,
     frame_grid=frame_grid,
     rate_settings=lambda rate, chosen: {"sample_rate": rate, **chosen},
-    not_found="no packet was found; check that fft_len, cp_len, the carriers and the sync words are the transmitter's",
+    not_found="no packet was found; check that fft_len, cp_len, the subcarriers and sync words are the transmitter's",
 )

@@ -1,4 +1,4 @@
-"""The stock link's carriers, pilots and sync words as a Waveform."""
+"""The stock link's subcarriers, pilots and sync words as a Waveform."""
 
 import math
 import reprlib
@@ -56,7 +56,7 @@ def gr_ofdm(
     values = list(PILOT_VALUES) if pilot_symbols is None else _sets("pilot_symbols", pilot_symbols, _values)
     words = _sync_words(sync_word1, sync_word2, np.r_[occupied[0], places[0]], size)
     if np.count_nonzero(np.any(words, axis=0)) < 2:
-        raise ValueError("the sync words must fill at least two carriers")
+        raise ValueError("the sync words must fill at least two subcarriers")
     pilots, data = _grid(words, occupied, places, values)
 
     lists = {
@@ -91,7 +91,7 @@ def carrier_sets(name: str, given: Any, size: int) -> list[IntArray]:
         label = f"with an FFT of {size}, each of {name}"
         found = (np.array([whole_number(label, each, -size, size) for each in carriers], int) + size // 2) % size
         if len(np.unique(found)) < len(found):
-            raise ValueError(f"a set of {name} lists a carrier twice")
+            raise ValueError(f"a set of {name} lists a subcarrier twice")
         return found
 
     return _sets(name, given, columns)
@@ -131,7 +131,7 @@ def _plain(given: Any) -> Any:
 
 
 def _sync_words(first: Any, second: Any, active: IntArray, size: int) -> list[ComplexArray]:
-    """The stock defaults are random signs on the first symbol's carriers: the odd ones, then all but DC."""
+    """The stock defaults are random signs on the first symbol's subcarriers: the odd ones, then all but DC."""
     bins = np.unique((active - size // 2) % size)
     words = []
     for name, given, own in (("sync_word1", first, bins[bins % 2 == 1]), ("sync_word2", second, bins)):
@@ -152,7 +152,7 @@ def _sync_words(first: Any, second: Any, active: IntArray, size: int) -> list[Co
 def _grid(
     words: list[ComplexArray], occupied: list[IntArray], places: list[IntArray], values: list[ComplexArray]
 ) -> tuple[ComplexArray, IntArray]:
-    """The pilots and the data cells [symbol, fft_len] of the sync words and of one period of what follows."""
+    """The pilots and the data elements [symbol, fft_len] of the sync words and of one period of what follows."""
     period = math.lcm(len(occupied), len(places), len(values))
     shape = check_grid_size(1, len(words) + period, len(words[0]))[1:]
     pilots, data = np.zeros(shape, complex), np.zeros(shape, bool)
@@ -166,5 +166,5 @@ def _grid(
         pilots[len(words) + symbol, columns] = sent
         data[len(words) + symbol, occupied[symbol % len(occupied)]] = True
         if data[len(words) + symbol, columns].any():
-            raise ValueError(f"symbol {symbol} has a carrier in both occupied_carriers and pilot_carriers")
+            raise ValueError(f"symbol {symbol} has a subcarrier in both occupied_carriers and pilot_carriers")
     return pilots, data

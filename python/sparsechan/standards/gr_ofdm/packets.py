@@ -60,7 +60,7 @@ class _Mapping:
 
 
 class PacketFormat:
-    """The packets of a `gr-ofdm` waveform. A place counts cells from the start of a burst's grid[symbol, fft_len]."""
+    """The packets of a `gr-ofdm` waveform. A place counts elements from the start of a grid[symbol, fft_len]."""
 
     def __init__(self, waveform: Waveform) -> None:
         given, size = waveform.parameters, waveform.fft_len
@@ -78,7 +78,7 @@ class PacketFormat:
         self._sent_bits = min(header_bits, HEADER_BITS)
 
     def places(self, length: int) -> IntArray:
-        """Where the cells of a packet of `length` bytes are, in the order sent."""
+        """Where the elements of a packet of `length` bytes are, in the order sent."""
         return self._places[: -(-8 * length // self._payload.width)]
 
     def symbols(self, length: int) -> int:

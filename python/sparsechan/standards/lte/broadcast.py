@@ -68,11 +68,11 @@ class Mib:
 
 
 class BroadcastChannel:
-    """The coding of one cell's MIB. `rows[cell]` and `carriers[cell]` say where its cells are in a frame."""
+    """The coding of one cell's MIB. Its resource elements are at those `rows` and `carriers` of a frame."""
 
     def __init__(self, cell: Cell) -> None:
         self._mask, self._prb = CRC_MASKS[cell.ports], cell.prb
-        rows, columns = np.nonzero(cell.pbch_cells())
+        rows, columns = np.nonzero(cell.pbch_elements())
         self.rows, self.carriers = cell.pbch_rows[rows], central_carriers(CENTRAL_PRB)[columns]
         self._scrambling = gold(cell.cell_id, PERIOD * 2 * len(rows)).reshape(PERIOD, -1)
         self._sources = np.resize(convolutional_buffer(WORD_BITS, CODE.outputs), self._scrambling.shape)
@@ -80,13 +80,13 @@ class BroadcastChannel:
         self._bins = (self._sources + CODED_BITS * np.arange(PERIOD)[:, None]).ravel()
 
     def encode(self, mib: Mib) -> ComplexArray:
-        """Return the cells of the frame that `mib` is for."""
+        """Return the elements of the frame that `mib` is for."""
         word = np.unpackbits(np.frombuffer(mib.payload + self._checksum(mib.payload), np.uint8))
         coded = CODE.encode(word, tail_biting=True)
         return qpsk(coded[self._sources[mib.place]] ^ self._scrambling[mib.place])
 
     def soft_bits(self, cells: ComplexArray, noise: FloatArray) -> FloatArray:
-        """Return soft[place, coded bit] of a frame's cells, for each place that it may have in the period."""
+        """Return soft[place, coded bit] of a frame's elements, for each place that it may have in the period."""
         received = weighted(cells, noise) * self._signs
         return np.bincount(self._bins, received.ravel()).reshape(PERIOD, CODED_BITS)
 

@@ -27,7 +27,7 @@ MBSFN_CONTROL_SYMBOLS = 2  # Only these keep their reference signals.
 
 
 def central_carriers(prb: int) -> IntArray:
-    """The carriers of that many resource blocks round DC."""
+    """The subcarriers of that many resource blocks round DC."""
     return np.r_[-6 * prb : 0, 1 : 6 * prb + 1]
 
 
@@ -84,7 +84,7 @@ class Cell:
         return {f"MBSFN subframe {n}": range(n * length + MBSFN_CONTROL_SYMBOLS, (n + 1) * length) for n in subframes}
 
     def reference_signals(self, prb: int, ports: int) -> ComplexArray:
-        """Return crs[port, symbol, carrier] on `central_carriers(prb)`, as if every subframe were downlink."""
+        """Return crs[port, symbol, subcarrier] on `central_carriers(prb)`, as if every subframe were downlink."""
         grid = np.zeros((ports, SLOTS, self.slot_symbols, 12 * prb), np.complex64)
         slots, late = np.arange(SLOTS), self.slot_symbols - 3
         places: list[dict[int, int | IntArray]] = [{0: 0, late: 3}, {0: 3, late: 0}, {1: 3 * slots}, {1: 3 + 3 * slots}]
@@ -96,6 +96,6 @@ class Cell:
                 grid[port, slots[:, None], symbol, columns] = values[:, SEQUENCE_PRB - prb : SEQUENCE_PRB + prb]
         return grid.reshape(ports, self.symbols, -1)
 
-    def pbch_cells(self) -> BoolArray:
-        """The broadcast channel's cells[pbch row, central carrier], which leave room for four ports' pilots."""
+    def pbch_elements(self) -> BoolArray:
+        """The broadcast channel's elements[pbch row, central subcarrier], which leave room for four ports' pilots."""
         return ~self.reference_signals(CENTRAL_PRB, 4)[:, self.pbch_rows].any(axis=0)

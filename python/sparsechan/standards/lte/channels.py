@@ -34,7 +34,7 @@ class PhysicalChannel:
 
 
 def weighted(cells: ComplexArray, noise: FloatArray) -> FloatArray:
-    """The real and imaginary part of each cell over its noise, or zeros where that is not finite."""
+    """The real and imaginary part of each element over its noise, or zeros where that is not finite."""
     with np.errstate(all="ignore"):
         values = (cells / noise).astype(np.complex128)
     return np.where(np.isfinite(values), values, 0).view(np.float64)

@@ -24,7 +24,7 @@ SUBFRAME = 5
 SI_RNTI = 0xFFFF
 CRC_BITS = 16
 FORMAT_WORDS = np.array([np.resize(word, 32) for word in ((0, 1, 1), (1, 0, 1), (1, 1, 0))], np.uint8)
-FORMAT_DOUBT = 5.0  # Formats whose correlation, in units of the noise, is this near the best one's are tried too.
+FORMAT_MARGIN = 5.0  # Formats whose correlation, in units of the noise, is this near the best one's are tried too.
 CCE_GROUPS, CCE_BITS = 9, 72
 COMMON_CCES = 16
 CANDIDATES = ((0, 8), (8, 16), (0, 4), (4, 8), (8, 12), (12, 16))  # The first CCE, and the one after the last.
@@ -71,7 +71,7 @@ class ControlRegion:
     def messages(self, cells: ComplexArray, noise: FloatArray) -> Iterator[Message]:
         """Yield those whose checksum passes in the subframe's equalized `cells[symbol, fft_len]`, likeliest first."""
         fits = (2.0 * FORMAT_WORDS - 1) @ self._format.soft_bits(cells, noise, self.first)
-        for indicator in (np.argsort(-fits)[: np.count_nonzero(fits > fits.max() - FORMAT_DOUBT)] + 1).tolist():
+        for indicator in (np.argsort(-fits)[: np.count_nonzero(fits > fits.max() - FORMAT_MARGIN)] + 1).tolist():
             soft = self._spaces[indicator].soft_bits(cells, noise, self.first)
             spans = [span for span in CANDIDATES if span[1] * CCE_BITS <= len(soft)]
             parts = [soft[start * CCE_BITS : stop * CCE_BITS] for start, stop in spans]

@@ -121,7 +121,7 @@ class CellDecoder:
 
 
 def _evm(cells: ComplexArray, noise: FloatArray, sent: ComplexArray) -> float:
-    """The cells' error, weighted as the decoder weighs them. The gain is fitted, as networks boost the MIB."""
+    """The elements' error, weighted as the decoder weighs them. The gain is fitted, as networks boost the MIB."""
     with np.errstate(all="ignore"):
         weights = 1 / noise
         gain = (weights @ (cells * sent.conj()).real) / weights.sum()

@@ -1,10 +1,10 @@
-"""Collecting some rows of a frame from the pieces in which they come."""
+"""Collecting some rows of a frame from the chunks in which they come."""
 
 import numpy as np
 
 
 class Gatherer:
-    """For the consecutive `rows`. A piece that does not follow on from the last starts them again."""
+    """For the consecutive `rows`. A chunk that does not follow on from the last starts them again."""
 
     def __init__(self, rows: range) -> None:
         self.rows, self._next = rows, -1

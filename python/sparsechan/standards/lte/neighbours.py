@@ -23,8 +23,8 @@ from sparsechan.standards.lte.sequences import GROUPS, SECTORS, SYNC_CARRIERS, s
 from sparsechan.standards.lte.sync_canceller import SyncCanceller
 from sparsechan.waveform import Waveform
 
-LOOK_FRAMES = 2  # A look gathers the two subframes of this many frames...
-LOOK_PERIOD = 32  # ...once in this many. The first look also tries after each subframe, and goes on twice as long.
+SCAN_FRAMES = 2  # A scan gathers the two subframes of this many frames...
+SCAN_PERIOD = 32  # ...once in this many. The first scan also tries after each subframe, and goes on twice as long.
 DELAYS = np.arange(-14, 15)  # From the received cell, in samples at the base rate: 7 µs, a little beyond a prefix.
 STEERING = np.exp(2j * np.pi * np.outer(SYNC_CARRIERS, DELAYS) / BASE_FFT_LEN).astype(np.complex64)
 PATH_SPAN_S = (-2e-6, 4e-6)  # Where a cell's paths are counted, round its strongest.
@@ -52,17 +52,17 @@ class AlignedCells:
         self._rows = np.array([0, late, slot, slot + late, 1, slot + 1, cell.sss_rows[0]])
         self._halves: list[int] = []
         self._heard: list[ComplexArray] = []  # Each is [rx, those rows, used subcarrier].
-        self._look = self._count = 0  # The subframes of this look, which are forgotten when a cell is found.
+        self._scan = self._count = 0  # The subframes of this scan, which are forgotten when a cell is found.
         self._checks: Counter[int] = Counter()
 
     def wanted(self, frame: int) -> BoolArray | None:
-        return self._wanted if frame % LOOK_PERIOD < LOOK_FRAMES or frame < 2 * LOOK_FRAMES else None
+        return self._wanted if frame % SCAN_PERIOD < SCAN_FRAMES or frame < 2 * SCAN_FRAMES else None
 
     def push(
         self, residual: ComplexArray, first: int, frame: int, known: Sequence[Source], matters: Criterion
     ) -> list[Neighbour]:
-        if frame // LOOK_PERIOD != self._look:
-            self._look, self._count, self._halves, self._heard = frame // LOOK_PERIOD, 0, [], []
+        if frame // SCAN_PERIOD != self._scan:
+            self._scan, self._count, self._halves, self._heard = frame // SCAN_PERIOD, 0, [], []
         before = self._count
         for half, gatherer in enumerate(self._subframes):
             if whole := gatherer.push(first, residual.swapaxes(0, 1)):
@@ -71,7 +71,7 @@ class AlignedCells:
                     self._halves.append(half)
                     self._heard.append(values)
                     self._count += 1
-        counts = (2 * LOOK_FRAMES,) if self._look else (1, 2, 2 * LOOK_FRAMES, 4 * LOOK_FRAMES - 1)
+        counts = (2 * SCAN_FRAMES,) if self._scan else (1, 2, 2 * SCAN_FRAMES, 4 * SCAN_FRAMES - 1)
         if not any(before < count <= self._count for count in counts):
             return []
         return self._find(known, matters)

@@ -91,7 +91,7 @@ def lte(
     pilots = np.zeros((cell.ports, cell.symbols, fft_len), np.complex64)
     pilots[:, :, carriers + fft_len // 2] = reference
     data = np.zeros((cell.symbols, fft_len), bool)
-    data[:, carriers + fft_len // 2] = _data_cells(cell, reference.any(axis=0))
+    data[:, carriers + fft_len // 2] = _data_elements(cell, reference.any(axis=0))
     remake = partial(lte, **settings, fft_len=fft_len, usable_prb=usable_prb)
     waveform = Waveform(
         name="lte", standard="lte", pilots=pilots, data=data, carriers=carriers, sample_rate=fft_len * CARRIER_SPACING,
@@ -165,18 +165,18 @@ def _fft_len(fft_len: object, sample_rate: object, prb: int) -> int:
 
 
 def _covered_prb(carriers: float) -> int:
-    """How many resource blocks are usable in a band of that many carrier spacings."""
+    """How many resource blocks are usable in a band of that many subcarrier spacings."""
     whole = [prb for prb in BANDWIDTHS if 12 * prb <= WHOLE_CELL_SHARE * carriers]
     return min(max(CENTRAL_PRB, int(CUT_CELL_SHARE * carriers / 12), *whole), BANDWIDTHS[-1])
 
 
-def _data_cells(cell: Cell, pilots: BoolArray) -> BoolArray:
-    """Return data[symbol, used carrier], given the cells that hold `pilots`."""
+def _data_elements(cell: Cell, pilots: BoolArray) -> BoolArray:
+    """Return data[symbol, used subcarrier], given the elements that hold `pilots`."""
     data = ~pilots & cell.downlink()[:, None]
     side = data.shape[1] // 2 - 6 * CENTRAL_PRB
     centre = slice(side, side + 12 * CENTRAL_PRB)
     data[np.r_[cell.pss_rows, cell.sss_rows], centre] = False
-    data[cell.pbch_rows, centre] = cell.pbch_cells()
+    data[cell.pbch_rows, centre] = cell.pbch_elements()
     for row in cell.pbch_rows:
         # Diversity groups count from the band's edge, and the broadcast channel must start with a whole one.
         for outer in (data[row, : centre.start], data[row, centre.stop :][::-1]):

@@ -22,7 +22,7 @@ def pss(sector: int) -> ComplexArray:
 
 @cache
 def sss(sector: int) -> FloatArray:
-    """The secondary synchronisation signals[group, half frame, carrier] of the cells 3 * group + sector."""
+    """The secondary synchronisation signals[group, half frame, subcarrier] of the cells 3 * group + sector."""
     s, c, z = (1.0 - 2.0 * shift_register([0, 0, 0, 0, 1], taps, 31) for taps in ((0, 2), (0, 3), (0, 1, 2, 4)))
     group, n = np.arange(GROUPS)[:, None], np.arange(31)
     q = (group + (group // 30) * (group // 30 + 1) // 2) // 30

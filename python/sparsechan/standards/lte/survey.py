@@ -80,7 +80,7 @@ class Survey:
             return None
         # Frames count alike, so that a loud burst spoils only its own.
         subframe /= np.sqrt(np.mean(abs(subframe) ** 2, axis=(0, 2, 3), keepdims=True))
-        rows, columns = np.nonzero(cell.pbch_cells())
+        rows, columns = np.nonzero(cell.pbch_elements())
         received = subframe[:, :, cell.pbch_rows[rows], columns]
         channels: list[ComplexArray] = []
         trials = []

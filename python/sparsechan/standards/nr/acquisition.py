@@ -44,7 +44,7 @@ OVERHANG = 12  # Subcarriers of a block that may lie beyond the band's edge.
 SAME_CELL = 3  # Subcarriers. Blocks with the same identity that are further apart belong to different cells.
 
 
-class Sighting(NamedTuple):
+class Detection(NamedTuple):
     """A block whose first symbol starts at the sample `time`, with the `power` of its SSS over all antennas."""
 
     cell_id: int
@@ -84,12 +84,12 @@ class CellFinder:
                 f"which {sample_rate / 1e6:.6g} MS/s does not cover; check the sample rate"
             )
 
-    def strongest(self, samples: ComplexArray, narrowed: Mapping[str, Any], quick_first: bool) -> Sighting | None:
+    def strongest(self, samples: ComplexArray, narrowed: Mapping[str, Any], quick_first: bool) -> Detection | None:
         """Return a block of the strongest cell. `narrowed` holds more settings for this search."""
         efforts = (QUICK_EFFORT, FULL_EFFORT) if quick_first else (FULL_EFFORT,)
         return next((cell for own in efforts for cell in self.cells(samples, {**self._asked, **narrowed}, own)), None)
 
-    def waveform_of(self, cell: Sighting) -> Waveform:
+    def waveform_of(self, cell: Detection) -> Waveform:
         """Unless it was given, the offset is the nearest whole subcarrier, and the CFO is the rest."""
         spacing, offset = cell.reader.spacing, self._asked["ssb_offset"]
         offset = spacing * round(cell.tuning.frequency / spacing) if offset is None else offset
@@ -98,7 +98,7 @@ class CellFinder:
 
     def cells(
         self, samples: ComplexArray, asked: Mapping[str, Any], effort: int, known: Collection[int] = ()
-    ) -> Iterator[Sighting]:
+    ) -> Iterator[Detection]:
         """Yield a block of each cell, strongest first."""
         cell_id, bands = asked["cell_id"], self._bands(asked)
         sectors = range(block.SECTORS) if cell_id is None else [cell_id % block.SECTORS]
@@ -129,7 +129,7 @@ class CellFinder:
             )
         return bands
 
-    def _identify(self, samples: ComplexArray, peak: Peak, cell_id: int | None) -> list[Sighting]:
+    def _identify(self, samples: ComplexArray, peak: Peak, cell_id: int | None) -> list[Detection]:
         """The cells whose SSS goes with that PSS."""
         reader, tuning, time = self._readers[peak.spacing], Tuning(peak.frequency), np.array([peak.time])
         if not reader.holds(samples.shape[1], time, tuning)[0]:
@@ -142,14 +142,14 @@ class CellFinder:
         groups = np.arange(block.GROUPS) if cell_id is None else np.array([cell_id // block.SECTORS])
         # In noise, each score is exponential with a mean of one.
         scores = abs(block.sss(peak.sector)[groups] @ products) ** 2 / (np.vdot(products, products).real + 1e-300)
-        sightings = []
+        detections = []
         for best in np.argsort(-scores)[:MOST_GROUPS]:
             if scores[best] > np.log(len(groups) / FALSE_SSS_RATE):
                 found, sent = int(block.SECTORS * groups[best] + peak.sector), np.zeros_like(sent)
                 sent[block.SSS_ROW, block.SYNC] = block.sss(peak.sector)[groups[best]]
                 power = np.sum(abs(channel_of(values, sent)[0][:, block.SYNC]) ** 2) / block.SYNC_LENGTH
-                sightings.append(Sighting(found, reader, peak.time, tuning, float(power)))
-        return sightings
+                detections.append(Detection(found, reader, peak.time, tuning, float(power)))
+        return detections
 
 
 def _usable(samples: ComplexArray) -> ComplexArray:
@@ -169,7 +169,7 @@ def _pss_grid(sector: int) -> ComplexArray:
     return sent
 
 
-def _confirm(samples: ComplexArray, seen: Sighting) -> Sighting | None:
+def _confirm(samples: ComplexArray, seen: Detection) -> Detection | None:
     """Find the block's kind, step, frequency and mean delay, and decode its MIB."""
     reader, cell_id, tuning, time = seen.reader, seen.cell_id, seen.tuning, np.array([seen.time])
     values, primary = reader.read(samples, time, tuning)[0], _pss_grid(cell_id % block.SECTORS)

@@ -11,7 +11,7 @@ from sparsechan.coding.scrambling import gold, qpsk
 from sparsechan.kernel.polar import polar_list
 from sparsechan.standards.nr.block import BEAMS
 
-MESSAGE_BITS, PAYLOAD_BITS, CRC_BITS = 24, 32, 24  # The payload is the message and a byte of timing.
+PAYLOAD_BITS, CRC_BITS = 32, 24  # The payload is the message's three bytes and a byte of timing.
 CODED_BITS, SENT_BITS = 512, 864
 CRC_POLYNOMIAL = 0x1B2B117  # CRC24C
 FRAME_NUMBERS = 1024

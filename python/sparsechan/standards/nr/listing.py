@@ -9,7 +9,7 @@ from sparsechan.standards.nr.acquisition import (
     PERIOD_S,
     QUICK_EFFORT,
     CellFinder,
-    Sighting,
+    Detection,
 )
 from sparsechan.waveform import Waveform
 
@@ -25,7 +25,7 @@ class CellLister:
     def search(self, samples: ComplexArray, known: Collection[int]) -> list[Waveform]:
         """Return a waveform for each cell in `samples[rx, time]` that is not `known`, strongest first."""
         finder, self.span = self._finder, self._finder.span
-        found: dict[int, Sighting] = {}
+        found: dict[int, Detection] = {}
         for start in range(0, max(samples.shape[1] - finder.span + self._period, 1), self._period):
             part, effort = samples[:, start : start + finder.span], QUICK_EFFORT if start else FULL_EFFORT
             for cell in finder.cells(part, self._asked, effort, {*known, *found}):

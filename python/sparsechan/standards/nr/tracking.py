@@ -9,7 +9,7 @@ from scipy.special import gammainccinv
 
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.standards.nr import block
-from sparsechan.standards.nr.acquisition import Sighting, corrected
+from sparsechan.standards.nr.acquisition import Detection, corrected
 from sparsechan.standards.nr.known_paths import KnownPaths
 from sparsechan.standards.nr.measures import (
     DELAYS,
@@ -29,7 +29,7 @@ from sparsechan.sync.pull_in import CLOCK_ERROR
 from sparsechan.waveform import Waveform
 
 USUAL_PERIOD, LONGEST_PERIOD = 4, 32  # Half frames, as are the next two.
-THOROUGH_INTERVAL = 16  # Between steps of the settled loops, and between looks at the places that have had no block.
+THOROUGH_INTERVAL = 16  # Between steps of the settled loops, and between tests of the places that have had no block.
 BEAM_MEMORY = 256  # For which a place that has had one is looked at every time.
 SURVEY_INTERVAL = 8  # Longest periods. In one of them every half frame is looked at, and else only the cell's own.
 MISSED_PERIODS = 3  # In a row, after which the cell is lost.
@@ -37,6 +37,7 @@ FALSE_BLOCK_RATE = 1e-6  # The share of empty places in which a block is found.
 FURTHEST_TAPS = TAPS // 4  # From where it is expected, that a block is looked for.
 REREAD_TAPS = 2  # Blocks that were further than this from where they were expected are read again.
 TURN_MEMORY, OFFSET_MEMORY = 4, 32  # Steps of the loops.
+SEARCH_TURNS, SEARCH_OFFSETS = 3, 6  # Steps that the search is worth, since it used all of a block's resource elements.
 
 
 class _Block(NamedTuple):
@@ -52,7 +53,7 @@ class CellTracker:
     and one frequency, so their delays can be compared.
     """
 
-    def __init__(self, waveform: Waveform, first: Sighting, origin: int, antennas: int) -> None:
+    def __init__(self, waveform: Waveform, first: Detection, origin: int, antennas: int) -> None:
         assert first.mib
         self.waveform, self.tuning, self._reader = waveform, first.tuning, first.reader
         self._pilots, self._parity, self._antennas = block.pilots(first.cell_id), first.mib.second_half, antennas
@@ -107,10 +108,8 @@ class CellTracker:
         self._heard[list(blocks)] = self._number
         if self._thorough:
             strongest = max(blocks, key=lambda place: blocks[place].score)
-            if (
-                abs(self._steer_clock([own.profile for own in blocks.values()], reach, blocks[strongest].score))
-                > REREAD_TAPS
-            ):
+            moved = self._steer_clock([own.profile for own in blocks.values()], reach, blocks[strongest].score)
+            if abs(moved) > REREAD_TAPS:
                 places, values = self._read(samples, origin, np.array(list(blocks)))
             for own in values[places == strongest]:
                 self._steer_frequency(errors_of(own, self._pilots[blocks[strongest].kind]), blocks[strongest].score)
@@ -121,7 +120,7 @@ class CellTracker:
         ]
 
     def skip(self) -> None:
-        """Go to the next half frame that is worth a look."""
+        """Go to the next half frame that is worth reading."""
         surveying = (self._number + 1) // LONGEST_PERIOD % SURVEY_INTERVAL == 0
         self._move(1 if surveying or self._number < 0 else self._period - self._number % self._period)
 
@@ -180,9 +179,8 @@ class CellTracker:
     def _steer_frequency(self, errors: Errors, score: float) -> None:
         """The turn shows a change of frequency most exactly, but only the leakage tells it from a wrong step."""
         spacing, first = self._reader.spacing, not self._turn_weight
-        # The search has measured a block with all of its resource elements, which is worth several of these.
-        self._turn_weight += score * (1 + 3 * first) - self._turn_weight / TURN_MEMORY
-        self._offset_weight += score * (1 + 6 * first) - self._offset_weight / OFFSET_MEMORY
+        self._turn_weight += score * (1 + SEARCH_TURNS * first) - self._turn_weight / TURN_MEMORY
+        self._offset_weight += score * (1 + SEARCH_OFFSETS * first) - self._offset_weight / OFFSET_MEMORY
         turn = errors.turn * score / self._turn_weight
         offset = turn / (symbol_period(spacing) * spacing)
         offset += (errors.offset - offset) * score / self._offset_weight

@@ -11,12 +11,13 @@ import numpy as np
 from sparsechan.arrays import ComplexArray, FloatArray, IntArray
 from sparsechan.coding.convolutional import ConvolutionalCode, depunctured
 from sparsechan.coding.interleavers import block_interleaver
+from sparsechan.kernel.viterbi import MEMORY
 from sparsechan.standards.wifi.layout import DATA_CARRIERS, SCRAMBLER
 from sparsechan.waveform.constellation import BITS_PER_POINT, points, split_axes
 
 CODE = ConvolutionalCode(outputs=2)
 SYMBOL_US, SHORT_SYMBOL_US = 4, 3.6
-SERVICE_BYTES, TAIL_BITS, SEED_BITS = 2, 6, 7
+SERVICE_BYTES, TAIL_BITS, SEED_BITS = 2, MEMORY, 7
 ENCODER_BITS = 1080  # The most that one encoder takes in a symbol: 300 Mbit/s with the short guard interval.
 # By data subcarriers: the interleaver's columns, and the subcarriers by which it rotates the later streams.
 INTERLEAVERS = {48: (16, 0), 52: (13, 11), 108: (18, 29)}

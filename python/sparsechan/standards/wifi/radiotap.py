@@ -11,7 +11,7 @@ FLAGS, RATE, SIGNAL, NOISE, MCS, AGGREGATE, VENDOR = (1 << bit for bit in (1, 2,
 ENDS_WITH_FCS, RATE_UNIT_MBPS = 0x10, 0.5
 MCS_KNOWN, WIDE, SHORT_GUARD = 0x7F, 0x01, 0x04  # All of the field is known.
 LAST_KNOWN, IS_LAST = 0x04, 0x08
-# Radiotap has no field for a carrier offset. Ours are under a locally administered identifier, "SC", and a version.
+# Radiotap has no field for a CFO. Ours are under a locally administered identifier, "SC", and a version.
 VENDOR_ID, VENDOR_VERSION = b"\x02SC", 1
 
 # Each starts with the version, padding, its length, the fields that are present, and the flags.
