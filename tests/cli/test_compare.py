@@ -57,6 +57,17 @@ def test_counts_good_frames_of_real_wifi_bursts(capsys, shared):
     assert list(rows) == ["auto", "spectral"]  # With its decisions, as in the receiver.
 
 
+@pytest.mark.parametrize("additional", [0, 1])
+def test_a_precoding_blocks_only_pilots_are_not_held_out(capsys, tmp_path, additional):
+    settings = {"prb": 4, "carrier_spacing": 15000, "additional_positions": additional}
+    waveform = load_waveform("nr-pdsch", **settings)
+    samples = Transmitter(waveform, precode=True).samples(2)[0]
+    (samples + complex_noise(np.random.default_rng(0), samples.shape, 0.01)).astype("c8").tofile(tmp_path / "a.cf32")
+    flags = ["--waveform", "nr-pdsch", "--rate", waveform.sample_rate, *(f"--set={k}={v}" for k, v in settings.items())]
+    row = scores(capsys, tmp_path / "a.cf32", *flags, "--methods", "auto")["auto"]
+    assert row["error_db"] < -15 if additional else "too few pilot symbols" in row["refusal"]
+
+
 def test_noise_exits_1(capsys, tmp_path):
     complex_noise(np.random.default_rng(0), (40_000,)).tofile(tmp_path / "noise.cf32")
     assert main(["compare", str(tmp_path / "noise.cf32"), *FLAGS]) == 1

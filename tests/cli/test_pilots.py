@@ -48,6 +48,11 @@ def test_a_comb_too_wide_for_the_channel_gets_a_better_proposal_that_loads(capsy
     assert (tmp_path / "new.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_proposal_says_that_it_fills_what_was_empty(capsys, tmp_path):
+    assert main(["pilots", "lte", "--set", "prb=6", "--set", "duplex=TDD", "--out", str(tmp_path / "new.yaml")]) == 0
+    assert "that lte leaves empty" in capsys.readouterr().err
+
+
 def test_more_doppler_gives_a_worse_rating(capsys):
     slow, fast = (report(capsys, *SMALL, "--doppler", hertz)["pilots"]["mean_error_db"] for hertz in (0, 5000))
     assert fast > slow + 3

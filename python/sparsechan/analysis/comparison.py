@@ -54,7 +54,7 @@ def _held_out(excerpt: Excerpt, method: str, time_limit: float) -> tuple[list[fl
         if power > 0 and np.isfinite(trial.sums).all():
             ratios.append((error / power, noise / power))
     if not ratios:
-        raise ValueError("too few pilot symbols were found to hold any out")
+        raise ValueError("too few pilot symbols were found, in each burst or precoding block, to hold any out")
     return np.mean(10 * np.log10(np.array(ratios) + TINY), axis=0).tolist(), seconds
 
 

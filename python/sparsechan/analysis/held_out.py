@@ -37,7 +37,8 @@ class _Chooser:
 
     def __init__(self, excerpt: Excerpt) -> None:
         waveform = self._waveform = excerpt.waveform
-        self._eligible = waveform.pilots.any(axis=(0, 2)) & (np.arange(waveform.symbols) >= waveform.training_symbols)
+        later = np.arange(waveform.symbols) >= waveform.training_symbols
+        self._eligible = waveform.pilots.any(axis=(0, 2)) & later & _dispensable(waveform)
         rows = (waveform.rows(own.first + np.arange(own.values.shape[1])) for own in excerpt.stretches)
         count = sum(np.count_nonzero(self._eligible[own]) for own in rows)
         self._seen = HIDDEN - count if 1 < count < HIDDEN else 0  # Of so few, the last is hidden.
@@ -95,11 +96,20 @@ def _batches(stretches: list[Symbols], lookahead: int) -> Iterator[tuple[Complex
             done += length
 
 
+def _dispensable(waveform: Waveform) -> BoolArray:
+    """The symbols of a frame without which every layer is still observed in their precoding block or burst."""
+    if not (waveform.precoding_block or waveform.burst):
+        return np.ones(waveform.symbols, bool)
+    observed, blocks = waveform.pilot_places.any(axis=2), waveform.symbol_blocks(np.arange(waveform.symbols))
+    others = np.array([np.bincount(blocks, own)[blocks] for own in observed]) - 1
+    return ((others > 0) | ~waveform.pilots.any(axis=2)).all(axis=0)
+
+
 def _spare_training(waveform: Waveform, places: IntArray) -> BoolArray:
     """A burst's few later pilots say little about the rest of the band, so a repeated training symbol is held out."""
     last = waveform.training_symbols - 1
     spare = waveform.burst and last > 0 and np.array_equal(*(waveform.pilots[:, row] != 0 for row in (last - 1, last)))
-    return (places == last) & spare
+    return (places == last) & (spare and _dispensable(waveform)[last])
 
 
 def _misses(received: ComplexArray, response: ComplexArray, sent: ComplexArray, noise: FloatArray) -> list[float]:

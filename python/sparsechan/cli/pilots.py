@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -66,6 +67,8 @@ def run(arguments: argparse.Namespace) -> int:
             raise ValueError(f"{waveform.name} is all training, so there are no pilots to propose; leave out --out")
         document = rows[1].pattern.document(waveform, conditions)
         arguments.out.write_text(yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=116))
+        if not (waveform.data | waveform.pilots.any(axis=0))[waveform.training_symbols :, waveform.columns].all():
+            print(f"note: {arguments.out} also uses the elements that {waveform.name} leaves empty", file=sys.stderr)
     if arguments.plot:
         _plot(rows, waveform, arguments.plot)
     checks = _criteria(waveform, conditions)

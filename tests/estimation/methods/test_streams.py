@@ -114,6 +114,13 @@ def test_irregular_cg_fits_no_more_doppler_terms_than_it_has_pilot_symbols(missi
     assert errors(found, link, waveform, [missing])[0] < -15
 
 
+def test_irregular_cg_bridges_a_frame_whose_pilots_are_missing():
+    waveform = custom(np.arange(6)[:, None] == np.full(101, 2))
+    link = simulate(waveform, 12)
+    link.received[:, 8] = 0
+    assert errors(estimate_grid(link.received, waveform, method="irregular-cg"), link, waveform, [8])[0] < -15
+
+
 def test_a_held_training_estimate_admits_its_age():
     mask = (np.arange(40)[:, None] == 0) | np.isin(np.arange(101), [10, 37, 63, 90])
     waveform = custom(mask, training_symbols=1, burst=True)

@@ -69,8 +69,10 @@ class IrregularCg:
         if self.waveform.burst and first == 0:
             self.interrupt()
         count = len(pilots[0])
-        length = max(count, self._longest_block)
-        self._vectors = np.concatenate([self._vectors, np.asarray(pilots)], axis=1)[:, -length:]
+        vectors = np.concatenate([self._vectors, np.asarray(pilots)], axis=1)
+        since_pilots = 1 + int(vectors.any(axis=(0, 2))[::-1].argmax())  # A block reaches back to the last that came.
+        length = max(count, self._longest_block, min(since_pilots, MAX_BLOCK_ELEMENTS // self.waveform.fft_len))
+        self._vectors = vectors[:, -length:]
         self._rows = np.r_[self._rows, self.waveform.rows(first + np.arange(count))][-length:]
         period, times = self._period * len(self._rows), np.arange(len(self._rows))[-count:]
         blocks = [self._block(tx) for tx in range(self.waveform.transmitters)]
