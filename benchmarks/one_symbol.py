@@ -75,9 +75,9 @@ def simulated(channel: str, snr_db: float, trials: int, rng: np.random.Generator
 
 
 def measured(case: dict[str, ComplexArray]) -> list[float]:
-    """The errors of `auto`, `linear` and the flat filter, on carriers that were held out.
+    """The errors of `auto`, `linear`, the flat filter and `fri-perk`, on subcarriers that were held out.
 
-    Two other symbols saw those carriers. Their noises are independent, so the product of the two misses holds only
+    Two other symbols saw those subcarriers. Their noises are independent, so the product of the two misses holds only
     the estimate's own error.
     """
     observed, pilots, wanted = case["observed"], case["pilot_carriers"], case["carriers"]
@@ -97,7 +97,7 @@ def measured(case: dict[str, ComplexArray]) -> list[float]:
 
     correlation = flat_correlation(lags_hz(np.r_[pilots, wanted], spacing), window)
     flat = min(error(wiener(observed, pilots, wanted, correlation, noise)) for noise in FLAT_NOISE_SHARES)
-    return [error(estimate("auto")), error(estimate("linear")), flat]
+    return [error(estimate("auto")), error(estimate("linear")), flat, error(estimate("fri-perk"))]
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -114,14 +114,15 @@ def main(arguments: list[str] | None = None) -> None:
     if not args.measured.is_file():
         print(f"\nThe measured channels are not at {args.measured}; give their file with --measured.")
         return
-    print("\n| Recording | `auto` | `linear` | Flat | Gain |\n|---" + "|--:" * 4 + "|")
+    print("\n| Recording | `auto` | `linear` | Flat | `fri-perk` | Gain |\n|---" + "|--:" * 5 + "|")
     cases: dict[str, dict[str, ComplexArray]] = {}
     for key, values in np.load(args.measured).items():
         name, field = key.split("/")
         cases.setdefault(name, {})[field] = values
     for name, case in cases.items():
-        auto, *others = measured(case)
-        print(f"| {name} |" + "".join(f" {x:.1f} |" for x in (auto, *others, min(others) - auto)), flush=True)
+        auto, linear, flat, published = measured(case)
+        figures = auto, linear, flat, published, min(linear, flat) - auto
+        print(f"| {name} |" + "".join(f" {x:.1f} |" for x in figures), flush=True)
 
 
 if __name__ == "__main__":

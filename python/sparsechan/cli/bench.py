@@ -126,7 +126,7 @@ def _verdict(load: float) -> str:
 
 
 def _latency(signals: Signals, seconds: float) -> Iterator[Figure]:
-    """From a symbol's last sample in to its equalized cells out, for 2 x 30.72 MS/s at a radio's pace"""
+    """From a symbol's last sample in to its equalized symbol out, for 2 x 30.72 MS/s at a radio's pace"""
     from sparsechan.blocks.flowgraphs.timing import WARM_UP_S, time_latency
 
     usual, tail = time_latency(signals(100).recording(2, WARM_UP_S + seconds))

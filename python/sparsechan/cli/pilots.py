@@ -97,7 +97,7 @@ def _row(pattern: Pattern | None, waveform: Waveform, conditions: Conditions) ->
 
 
 def _criteria(waveform: Waveform, conditions: Conditions) -> list[criteria.Criterion]:
-    """On the usual gap between the carriers that have pilots, and the longest between the symbols that do."""
+    """On the usual gap between the subcarriers that have pilots, and the longest between the symbols that do."""
     held = waveform.pilots[:, waveform.rows(np.arange(2 * waveform.symbols + 1))] != 0
     moving = conditions.doppler > 0 and waveform.pilots[:, waveform.training_symbols :].any(axis=(1, 2)).all()
     counted = held[:, waveform.training_symbols * moving : waveform.symbols].any(axis=1)
@@ -146,7 +146,7 @@ def _plot(rows: list[Row], waveform: Waveform, path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8, 4), constrained_layout=True)
-    axes = figure.add_subplot(xlabel="carrier", ylabel="error bound, mean over symbols (dB)")
+    axes = figure.add_subplot(xlabel="subcarrier", ylabel="error bound, mean over symbols (dB)")
     for row in rows:
         axes.plot(waveform.carriers, 10 * np.log10(row.rating.error.mean(axis=0)), label=row.name)
     axes.grid(alpha=0.3)

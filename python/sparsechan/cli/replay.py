@@ -33,7 +33,7 @@ def add_receiver_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the receiver").add_argument
     add("--method", metavar="NAME", default="auto", help=f"one of {', '.join(GRID_METHODS)}, or MODULE:FUNCTION")
     add("--lookahead", metavar="SYMBOLS", type=int, help="how many later symbols an estimate may wait for")
-    add("--decision-directed", action="store_true", help="learn the channel from the data cells too")
+    add("--decision-directed", action="store_true", help="learn the channel from the decided data too")
     add("--equalizer", metavar="NAME", default="auto", help=f"one of {', '.join(EQUALIZERS)}")
     # Absent unless given, so that a batch journal from before this flag still fits its command.
     untouched = "leave tones, IQ imbalance and misaligned antennas as they are"

@@ -127,7 +127,7 @@ def test_a_held_training_estimate_admits_its_age():
     link = simulate(waveform, 40, doppler=100, antennas=8)
     error, claimed = errors(estimate_grid(link.received, waveform, method="spectral"), link, waveform, slice(30, None))
     assert error > -15 and abs(claimed - error) < 3
-    with pytest.raises(ValueError, match=r"cannot follow 18 taps with 4 pilot carriers.*use auto"):
+    with pytest.raises(ValueError, match=r"cannot follow 18 taps with 4 pilot subcarriers.*use auto"):
         estimate_grid(link.received, waveform, method="irregular-cg", doppler_hz=100)
 
 

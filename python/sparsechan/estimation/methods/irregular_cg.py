@@ -23,7 +23,7 @@ from sparsechan.estimation.summary import Summary
 from sparsechan.kernel.time_lines import UNKNOWN_ERROR
 from sparsechan.waveform import Waveform
 
-DEFAULT_DOPPLER = 0.01  # Of the carrier spacing: about the most that leaves OFDM's carriers orthogonal.
+DEFAULT_DOPPLER = 0.01  # Of the subcarrier spacing: about the most that leaves OFDM's subcarriers orthogonal.
 MAX_BLOCK_ELEMENTS = 1 << 19
 MAX_FITTED_SHARE = 0.8  # Of the pilots' noise. Early stopping fits less than there are unknowns.
 NOISE_SYMBOLS = 4
@@ -33,7 +33,7 @@ TINY = 1e-30
 class IrregularCg:
     """A StreamEstimator.
 
-    doppler_hz        the largest Doppler shift; by default 1% of the carrier spacing, or none if the pilots are too few
+    doppler_hz        the largest Doppler shift; by default 1% of the subcarrier spacing, or none with too few pilots
     max_iterations    the most steps of conjugate gradients
     adaptive_weights  whether a pilot counts by the area that it stands for
     noise_variance    of one pilot; by default what the last iteration leaves, so that all of them run
@@ -177,7 +177,7 @@ class IrregularCg:
 
 
 def _checked_doppler(doppler_hz: float | None, waveform: Waveform, taps: int) -> float:
-    """After a burst's training, each tap that the band resolves needs a pilot carrier of its own to be followed."""
+    """After a burst's training, each tap that the band resolves needs a pilot subcarrier of its own to be followed."""
     later = waveform.pilot_places[:, waveform.training_symbols if waveform.burst else 0 :]
     carriers = int(np.count_nonzero(later.any(axis=1), axis=1).min())
     followed = not waveform.burst or carriers >= taps * len(waveform.carriers) / waveform.fft_len
@@ -185,14 +185,14 @@ def _checked_doppler(doppler_hz: float | None, waveform: Waveform, taps: int) ->
         return DEFAULT_DOPPLER * waveform.carrier_spacing * followed
     if real_number("doppler_hz", doppler_hz, 0, waveform.carrier_spacing) and not followed:
         raise ValueError(
-            f"irregular-cg cannot follow {taps} taps with {carriers} pilot carriers after the training; narrow the "
+            f"irregular-cg cannot follow {taps} taps with {carriers} pilot subcarriers after the training; narrow the "
             "delay window, leave out doppler_hz, or use auto"
         )
     return doppler_hz
 
 
 def _pattern_length(waveform: Waveform) -> int:
-    """The fewest consecutive symbols in which every pilot carrier is sure to come up."""
+    """The fewest consecutive symbols in which every pilot subcarrier is sure to come up."""
     longest = 1
     for pilots in waveform.pilot_places:
         columns, rows = np.nonzero(np.tile(pilots.T, 2))
