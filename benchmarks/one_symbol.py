@@ -121,7 +121,7 @@ def main(arguments: list[str] | None = None) -> None:
         cases.setdefault(name, {})[field] = values
     for name, case in cases.items():
         auto, linear, flat, published = measured(case)
-        figures = auto, linear, flat, published, min(linear, flat) - auto
+        figures = [auto, linear, flat, published, min(linear, flat) - auto]
         print(f"| {name} |" + "".join(f" {x:.1f} |" for x in figures), flush=True)
 
 
