@@ -16,6 +16,7 @@ from sparsechan.simulation.link import simulate_grid
 
 SETTLING_SYMBOLS = 100
 DOPPLER_HZ = 60
+CHANNELS = 6  # Near the SNR at which decisions begin to pay, one differs from the next by many decibels.
 PROFILE = 1.1e-6 * np.arange(8) + 0.3e-6, np.exp(-np.arange(8) / 3)
 SNRS_DB = 0, 6, 12, 20, 30
 
@@ -33,16 +34,18 @@ def few_pilots(transmitters: int = 1, constellation: str = "qpsk", diversity: bo
     )  # fmt: skip
 
 
-def errors(waveform: sparsechan.Waveform, antennas: int, snr_db: float, symbols: int) -> tuple[float, float]:
+def errors(
+    waveform: sparsechan.Waveform, antennas: int, snr_db: float, symbols: int, channels: int = 1
+) -> tuple[float, float]:
     """The error without decisions, and with them."""
-    channel = FadingChannel(PROFILE, waveform.transmitters, antennas, waveform.sample_rate, DOPPLER_HZ)
-    link = simulate_grid(waveform, channel, SETTLING_SYMBOLS + symbols, snr_db)
-
-    def error(decided: bool) -> float:
-        response = sparsechan.estimate_grid(link.received, waveform, decision_directed=decided).response
-        return decibels(abs(response - link.response)[:, :, SETTLING_SYMBOLS:, waveform.columns] ** 2)
-
-    return error(False), error(True)
+    squares: tuple[list[float], list[float]] = [], []
+    for seed in range(channels):
+        channel = FadingChannel(PROFILE, waveform.transmitters, antennas, waveform.sample_rate, DOPPLER_HZ, seed=seed)
+        link = simulate_grid(waveform, channel, SETTLING_SYMBOLS + symbols, snr_db)
+        for own, decided in zip(squares, (False, True), strict=True):
+            response = sparsechan.estimate_grid(link.received, waveform, decision_directed=decided).response
+            own.append(np.mean(abs(response - link.response)[:, :, SETTLING_SYMBOLS:, waveform.columns] ** 2))
+    return decibels(np.array(squares[0])), decibels(np.array(squares[1]))
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -56,7 +59,7 @@ def main(arguments: list[str] | None = None) -> None:
         ("2×1 Alamouti QPSK", few_pilots(2, diversity=True), 1),
         ("2×4 16-QAM", few_pilots(2, "16qam"), 4),
     ):
-        pairs = (errors(waveform, antennas, snr, symbols) for snr in SNRS_DB)
+        pairs = (errors(waveform, antennas, snr, symbols, CHANNELS) for snr in SNRS_DB)
         print(f"| {name} |" + "".join(f" {before:.1f} → {after:.1f} |" for before, after in pairs), flush=True)
 
 

@@ -22,18 +22,6 @@ SPARSECHAN_CLONES void track(const Setting& setting, const std::vector<Burst>& b
     setting.streams == 1 ? track_each<true>(setting, bursts, phase, timing) : track_each<false>(setting, bursts, phase, timing);
 }
 
-Tuning read_tuning()
-{
-    const py::object own = py::module_::import("sparsechan.kernel.burst_track");
-    const py::object shared = py::module_::import("sparsechan.kernel.observe");
-    const auto precise = [&](const char* name) { return own.attr(name).cast<double>(); };
-    const auto single = [](const py::object& from, const char* name) { return from.attr(name).cast<float>(); };
-    return {precise("PHASE_JITTER"), precise("PHASE_SLOPE"), precise("PHASE_WANDER"), precise("TIMING_ERROR"),
-            precise("TIMING_WANDER"), precise("MIN_LIKENESS"), precise("FADING_PENALTY"), precise("MIN_SPAN"),
-            single(own, "MISFIT_MEMORY"), single(own, "MIN_FREEDOM"), single(own, "MIN_NOISE_SHARE"),
-            single(shared, "OUTLIER"), single(shared, "MIN_INFORMATION")};
-}
-
 py::tuple track_bursts(const Array<Complex>& received, const Array<int64_t>& edges, const Array<Complex>& known,
                        const Array<bool>& data, const py::sequence& axes, const Array<bool>& used,
                        const Array<Complex>& shapes, const Array<Complex>& shifts, const Array<double>& shares,
@@ -77,7 +65,7 @@ py::tuple track_bursts(const Array<Complex>& received, const Array<int64_t>& edg
     }
     const Setting setting{int(antennas), int(streams), int(width), int(modes), settling, training, symbols,
                           shapes.data(), shifts.data(), used.data(), shares.data(), drift,
-                          {choices.data(), choices.data() + choices.size()}, read_tuning()};
+                          {choices.data(), choices.data() + choices.size()}};
     double *phases = phase.mutable_data(), *timings = timing.mutable_data();
     {
         py::gil_scoped_release released;

@@ -2,16 +2,16 @@
 #pragma once
 
 #include <sparsechan/burst/decisions.h>
+#include <sparsechan/constants.h>
 
 #include <vector>
 
 namespace sparsechan::burst {
 
-// The twins' constants, which the binding reads from them.
-struct Tuning {
-    double phase_jitter, phase_slope, phase_wander, timing_error, timing_wander, min_likeness, fading_penalty, min_span;
-    float misfit_memory, min_freedom, min_noise_share, outlier, min_information;
-};
+SPARSECHAN_CONSTANTS("kernel.burst_track", double, PHASE_JITTER, PHASE_SLOPE, PHASE_WANDER, TIMING_ERROR, TIMING_WANDER,
+                     MIN_LIKENESS, FADING_PENALTY, MIN_SPAN);
+SPARSECHAN_CONSTANTS("kernel.burst_track", float, MISFIT_MEMORY, MIN_FREEDOM, MIN_NOISE_SHARE, MIN_INFORMATION);
+SPARSECHAN_CONSTANTS("kernel.observe", float, OUTLIER);
 
 // What all bursts of a call share.
 struct Setting {
@@ -22,7 +22,6 @@ struct Setting {
     const double* shares;
     double drift;
     std::vector<double> choices;
-    Tuning tuning;
 };
 
 // The pointers are to the burst's first symbol on the first antenna or link.

@@ -8,15 +8,15 @@ namespace sparsechan::burst {
 
 class Oscillator {
 public:
-    SPARSECHAN_INLINE Oscillator(const Setting& s, const Band& band) : band(band), tuning(s.tuning), drift(s.drift) {}
+    SPARSECHAN_INLINE Oscillator(const Setting& s, const Band& band) : band(band), drift(s.drift) {}
 
     SPARSECHAN_INLINE void start()
     {
-        phase = {0, 0, 0, 0, tuning.phase_slope * tuning.phase_slope, tuning.phase_wander * tuning.phase_wander};
-        timing = {0, 0, 0, 0, drift * drift, std::pow(tuning.timing_wander * drift, 2)};
+        phase = {0, 0, 0, 0, PHASE_SLOPE * PHASE_SLOPE, PHASE_WANDER * PHASE_WANDER};
+        timing = {0, 0, 0, 0, drift * drift, std::pow(TIMING_WANDER * drift, 2)};
     }
 
-    SPARSECHAN_INLINE void predict() { phase.predict(tuning.phase_jitter * tuning.phase_jitter), timing.predict(); }
+    SPARSECHAN_INLINE void predict() { phase.predict(PHASE_JITTER * PHASE_JITTER), timing.predict(); }
 
     // The turns that take so many radians out.
     static SPARSECHAN_INLINE float cycles(double radians)
@@ -37,7 +37,7 @@ public:
         if (!(precision > 0 && std::isfinite(precision + product.real() + product.imag())))
             return 0;
         const double error = angle(product), before = phase.level;
-        phase.variance = std::max(phase.variance, error * error / 4 - tuning.outlier / precision);
+        phase.variance = std::max(phase.variance, error * error / 4 - OUTLIER / precision);
         phase.update(error, precision);
         return phase.level - before;
     }
@@ -53,12 +53,12 @@ public:
         }
         const double weight = sum(moments.weight), centre = sum(moments.lever) / weight;
         const double inertia = sum(moments.inertia) - centre * centre * weight;
-        if (!(inertia > tuning.min_span * weight))
+        if (!(inertia > MIN_SPAN * weight))
             return;
         const auto [taken, change] = absorbed;
         const double seen = std::clamp((sum(torque) - sum(across) * centre) / inertia + taken, -1.0, 1.0);
-        const double least = tuning.timing_error * tuning.timing_error;
-        timing.update(seen, 1 / (0.5 / inertia + least + tuning.fading_penalty * change));
+        const double least = TIMING_ERROR * TIMING_ERROR;
+        timing.update(seen, 1 / (0.5 / inertia + least + FADING_PENALTY * change));
         timing.slope = std::clamp(timing.slope, -2 * drift, 2 * drift);
     }
 
@@ -83,7 +83,7 @@ public:
         const double inertia = sum(moments.inertia) - lever * lever / then;
         const double lean = (moment * std::conj(total)).imag() / std::norm(total) * then;
         const double likeness = std::norm(total) / (then * sum(now));
-        if (!(likeness > tuning.min_likeness && inertia > 0))
+        if (!(likeness > MIN_LIKENESS && inertia > 0))
             return {0, 0};
         return {lean / inertia, std::max(1 - likeness * (1 + lean * lean / inertia / then), 0.0)};
     }
@@ -110,7 +110,6 @@ private:
     };
 
     const Band& band;
-    const Tuning& tuning;
     const double drift;
 };
 

@@ -119,7 +119,7 @@ private:
             Link* link = &links[rx * streams()];
             const float missed = compare(b.values + (rx * s.symbols + symbol) * s.width + band.low, own, link);
             const float misfit = elements ? missed / elements : own.misfit;
-            const float surprise = std::max(misfit * own.trust / s.tuning.outlier, 1.f);
+            const float surprise = std::max(misfit * own.trust / OUTLIER, 1.f);
             float all_spread = 0, explained = 0;
             for (int tx = 0; tx < streams(); ++tx) {
                 Floats variances{};
@@ -132,7 +132,7 @@ private:
                 explained += update(link[tx], tx, symbol - lead, spreads[tx], others, surprise);
             }
             own.residual += shows_noise ? std::max(missed - explained / streams(), 0.f) : 0;
-            own.misfit += s.tuning.misfit_memory * (misfit / surprise - own.misfit);
+            own.misfit += MISFIT_MEMORY * (misfit / surprise - own.misfit);
         }
     }
 
@@ -167,7 +167,7 @@ private:
         }
         const float if_known = sum(energies) / band.used + tiny, information = std::max(sum(informations) / band.used, 0.f);
         const float unevenness = std::max(sum(squares) / band.used - if_known * if_known, 0.f);
-        const float step = 1 / std::max(information, s.tuning.min_information * if_known);
+        const float step = 1 / std::max(information, MIN_INFORMATION * if_known);
         const float alone = information * information / (information + unevenness * spread + tiny);
         const float precision = link.precisions[place] = alone / ((1 + alone * others) * surprise);
         for (int g = 0; g < groups; ++g) {
@@ -183,8 +183,8 @@ private:
     SPARSECHAN_INLINE void smooth()
     {
         for (int rx = 0; rx < s.antennas; ++rx) {
-            const float measured = freedom < s.tuning.min_freedom ? 1 : antennas[rx].residual / freedom;
-            const float scatter = std::max(measured, s.tuning.min_noise_share);
+            const float measured = freedom < MIN_FREEDOM ? 1 : antennas[rx].residual / freedom;
+            const float scatter = std::max(measured, MIN_NOISE_SHARE);
             b.seen_noise[rx] = b.noise[rx] * scatter + tiny;
             for (int at = rx * streams(); at < (rx + 1) * streams(); ++at) {
                 for (float& precision : links[at].precisions)

@@ -14,7 +14,7 @@ import numpy as np
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from sparsechan.kernel import with_native
 from sparsechan.kernel.kalman import Line, filter_gains, likeliest_doppler, smooth_gains
-from sparsechan.kernel.observe import OUTLIER, TINY, Sent, decide, follow_phase, observe
+from sparsechan.kernel.observe import OUTLIER, TINY, Sent, compare, decide, follow_phase, unsure_power
 
 # In radians per symbol: a cheap oscillator's phase noise, the CFO that the training leaves, and its change.
 PHASE_JITTER, PHASE_SLOPE, PHASE_WANDER = 0.015, 0.1, 0.002
@@ -25,6 +25,8 @@ TIMING_ERROR, TIMING_WANDER = 0.1, 0.003
 # What else has changed since adds this many times its share of the power to the measurement's variance.
 MIN_LIKENESS, FADING_PENALTY = 0.7, 30
 MIN_SPAN = 1e-4  # The least variance of the elements' frequencies, in bands squared, that shows a timing.
+# Of a pilot's. Unsure decisions pull weakly, which a longer step makes up for; under this share it would ring.
+MIN_INFORMATION = 0.5
 MISFIT_MEMORY = 0.25  # The weight of the newest symbol in the misfit that soft decisions assume.
 MIN_FREEDOM = 8  # With fewer elements to spare, the noise cannot be measured.
 MIN_NOISE_SHARE = 0.1  # The noise over the whole burst is taken to be at least this share of the training's.
@@ -126,21 +128,36 @@ class _Tracker:
             products, weights = _correlated(sent.mean, matched, gram)
             follow_phase(self.phase, products.sum(), weights.sum())
             self._follow_timing(products, weights, *(self._absorbed(response, trust) if anchored else (0, 0)))
-        # The errors of several streams' decisions depend on each other in ways that are not known, so count as noise.
-        unsure = (len(known) > 1) * trust[:, None] * (sent.variance * abs(response) ** 2).sum(axis=1)
         sent = sent._replace(mean=sent.mean * self._shifts)
-        seen = observe(values * self._turn(), 1 / (1 + unsure), response, variance, sent, self._shapes)
-        misfit = seen.misfit / seen.elements if seen.elements else self._misfit
+        self._observe(values * self._turn(), sent, expected, variance, in_training)
+
+    def _observe(
+        self, values: ComplexArray, sent: Sent, expected: ComplexArray, variance: FloatArray, in_training: bool
+    ) -> None:
+        """Take one step of Fisher scoring from the `expected` gains, whose error on a subcarrier is `variance`.
+
+        The gains count as uncoupled. What that leaves out grows with the error and with how unevenly the band was
+        filled, and adds variance. So do the errors of the other streams' channels, but under the training's codes.
+        """
+        response, trust, streams = expected @ self._shapes, 1 / np.maximum(self._misfit, 1), len(sent.mean)
+        weights = 1 / (1 + (streams > 1) * trust[:, None] * unsure_power(response, sent))
+        pulls, energies, squares = compare(values, weights, response, sent)
+        pulls, missed, filled = pulls @ self._shapes.conj().T, (weights * squares).sum(axis=1), energies[0] > 0
+        if_known = energies.mean(axis=2, keepdims=True) + TINY
+        information = np.maximum((energies * sent.worth).mean(axis=2, keepdims=True), 0)
+        coupling = np.mean((energies - if_known) ** 2 * variance, axis=2, keepdims=True)
+        alone, elements = information**2 / (information + coupling + TINY), filled.any(axis=0).sum()
+        misfit = missed / elements if elements else self._misfit
         surprise = np.maximum(misfit * trust / OUTLIER, 1)
-        # So do the errors of the other streams' channels, which only the training's codes cancel.
         others = 0 if in_training else variance.sum(axis=1, keepdims=True) - variance
-        precision = seen.precision / (1 + seen.precision * others) / surprise[:, None, None]
-        self._observed.append((expected + seen.step, precision))
+        precision = alone / (1 + alone * others) / surprise[:, None, None]
+        self._observed.append((expected + pulls / np.maximum(information, MIN_INFORMATION * if_known), precision))
         self._gains.update(self._observed[-1][0] - self._gains.level, precision)
         # What a step leaves is noise. With several streams only the training, where all steps are alike, shows that.
-        if in_training or len(known) == 1:
-            self._residual += np.maximum(seen.misfit - seen.explained / len(known), 0)
-            self._freedom += max(seen.elements - seen.fitted, 0)
+        if in_training or streams == 1:
+            explained = (abs(pulls) ** 2 / if_known).sum(axis=2) @ filled.mean(axis=1)
+            self._residual += np.maximum(missed - explained / streams, 0)
+            self._freedom += max(elements - len(self._shapes) * filled.mean(), 0)
         self._misfit = self._misfit + MISFIT_MEMORY * (misfit / surprise - self._misfit)
 
     def smooth(self, choices: FloatArray) -> tuple[ComplexArray, FloatArray, FloatArray]:

@@ -71,14 +71,14 @@ def likeliest_doppler(
 
 
 def smooth_gains(observed: ComplexArray, precisions: FloatArray, lines: list[Line]) -> tuple[ComplexArray, FloatArray]:
-    """Return the gains and their variances in the last `len(lines)` symbols, each from all the observations.
+    """Return the gains and their variances in each symbol, from all the observations.
 
     This is the Rauch-Tung-Striebel pass, in its form that needs no inverse of a covariance.
     """
     levels, variances = [], []
     # What later symbols say: a pull on the level and on the slope, and its information matrix.
     pull = slope_pull = level_info = cross_info = slope_info = np.zeros(1)
-    for own, seen, precision in zip(lines[::-1], observed[::-1], precisions[::-1], strict=False):
+    for own, seen, precision in zip(lines[::-1], observed[::-1], precisions[::-1], strict=True):
         level, cross = own.variance, own.covariance
         levels.append(own.level + level * pull + cross * slope_pull)
         variances.append(level - level * (level * level_info + 2 * cross * cross_info) - cross**2 * slope_info)

@@ -7,8 +7,6 @@ import numpy as np
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray
 from sparsechan.kernel.kalman import Line
 
-# Of a pilot's. Unsure decisions pull weakly, which a longer step makes up for; under this share it would ring.
-MIN_INFORMATION = 0.5
 OUTLIER = 3  # A squared error of this many variances is no chance: it is a jump in phase, or interference.
 TINY = 1e-30  # Keeps a dead antenna's variances above zero.
 
@@ -21,19 +19,15 @@ class Sent(NamedTuple):
     worth: FloatArray
 
 
-class Observation(NamedTuple):
-    """The step[rx, tx, mode] from the expected gains to the observed ones, and its inverse variance [rx, tx, 1].
+class Comparison(NamedTuple):
+    """The response plus `pulls[rx, tx, subcarrier]` over their `energies` is the least-squares observation.
 
-    misfit[rx]     the expected squared miss of the `elements` that were sent on, over their noise
-    explained[rx]  the sum of what each stream's step explains of that, with so many `fitted` degrees of freedom
+    squares[rx, subcarrier] is the expected squared miss of each element in which anything was sent.
     """
 
-    step: ComplexArray
-    precision: FloatArray
-    misfit: FloatArray
-    elements: int
-    explained: FloatArray
-    fitted: float
+    pulls: ComplexArray
+    energies: FloatArray
+    squares: FloatArray
 
 
 def decide(matched: ComplexArray, snr: FloatArray, axes: ComplexArray, known: ComplexArray, data: BoolArray) -> Sent:
@@ -61,28 +55,17 @@ def follow_phase(phase: Line, product: complex, weight: float) -> float:
     return float(phase.update(error, precision))
 
 
-def observe(
-    values: ComplexArray, weights: FloatArray, response: ComplexArray, variance: FloatArray, sent: Sent,
-    shapes: ComplexArray,
-) -> Observation:  # fmt: skip
-    """Take one step of Fisher scoring from the expected `response[rx, tx, subcarrier]`, whose error is `variance`.
+def unsure_power(response: ComplexArray, sent: Sent) -> FloatArray:
+    """What the decisions' errors add to each element [rx, subcarrier], through `response[rx, tx, subcarrier]`.
 
-    `weights[rx, subcarrier]` are one over the noise of the `values`. The gains of `shapes[mode, subcarrier]` count as
-    uncoupled. What that leaves out grows with the error and with how unevenly the band was filled, and adds variance.
+    Those of several streams depend on each other in ways that are not known, and so count as noise.
     """
+    return (sent.variance * abs(response) ** 2).sum(axis=1)
+
+
+def compare(values: ComplexArray, weights: FloatArray, response: ComplexArray, sent: Sent) -> Comparison:
+    """Set `values[rx, subcarrier]`, with one over their noise for `weights`, beside the expected `response`."""
     energy, miss = abs(sent.mean) ** 2 + sent.variance, values - (response * sent.mean).sum(axis=1)
-    pulls = weights[:, None] * (miss[:, None] * sent.mean.conj() - sent.variance * response) @ shapes.conj().T
-    own = weights[:, None] * energy
-    if_known = own.mean(axis=2, keepdims=True) + TINY
-    information = np.maximum((own * sent.worth).mean(axis=2, keepdims=True), 0)
-    coupling = np.mean((own - if_known) ** 2 * variance, axis=2, keepdims=True)
-    filled, shares = energy.any(axis=0), (energy > 0).mean(axis=1)
-    misfit = (weights * (abs(miss) ** 2 + (sent.variance * abs(response) ** 2).sum(axis=1))) @ filled
-    return Observation(
-        pulls / np.maximum(information, MIN_INFORMATION * if_known),
-        information**2 / (information + coupling + TINY),
-        misfit,
-        int(filled.sum()),
-        (abs(pulls) ** 2 / if_known).sum(axis=2) @ shares,
-        len(shapes) * shares.mean(),
-    )
+    pulls = weights[:, None] * (miss[:, None] * sent.mean.conj() - sent.variance * response)
+    squares = (abs(miss) ** 2 + unsure_power(response, sent)) * energy.any(axis=0)
+    return Comparison(pulls, weights[:, None] * energy, squares)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sparsechan import load_waveform
-from sparsechan.estimation.decisions.prior import ModePrior
+from sparsechan.estimation.bursts.prior import ModePrior
 from sparsechan.kernel.kalman import filter_gains, likeliest_doppler, smooth_gains
 from sparsechan.kernel.observe import decide
 from sparsechan.simulation.impairments import complex_noise
@@ -16,19 +16,19 @@ def paths_at(delays, waveform):
 @pytest.mark.parametrize("fft_len", [64, 512])
 def test_the_modes_hold_any_path_in_the_window(fft_len):
     waveform = load_waveform("mimo-comb", fft_len=fft_len)
-    shapes = ModePrior(waveform, waveform.carriers, 0.05, 100).shapes
+    shapes = ModePrior(waveform).shapes
     paths = paths_at(np.linspace(*waveform.delay_window, 30)[1:-1], waveform)
     assert np.mean(abs(paths @ shapes.conj().T @ shapes - paths) ** 2, axis=1).max() < 1e-5
 
 
-def test_two_paths_become_two_modes_and_gains_carry_over():
+def test_two_paths_become_two_modes():
     waveform = load_waveform("mimo-comb", fft_len=64)
-    prior = ModePrior(waveform, waveform.carriers, 0.01, 1000)
+    prior = ModePrior(waveform)
     paths = paths_at(np.array([0.1, 0.6]) * waveform.delay_window.stop, waveform)
     gains = complex_noise(np.random.default_rng(0), (500, 2)) @ paths @ prior.shapes.conj().T
-    responses = gains @ prior.shapes
-    np.testing.assert_allclose(gains @ prior.learn(gains, np.zeros(500), 500) @ prior.shapes, responses, atol=1e-9)
-    assert prior.shares[:2].sum() > 0.97
+    prior.learn(gains, np.zeros(500), 500)
+    assert prior.shares[:2].sum() > 0.93  # The flat share stays spread.
+    assert np.mean(abs(paths @ prior.shapes[:2].conj().T @ prior.shapes[:2] - paths) ** 2) < 1e-3
 
 
 def test_smoothing_finds_the_doppler_and_is_the_gaussian_posterior():

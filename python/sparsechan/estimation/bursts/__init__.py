@@ -1,1 +1,1 @@
-"""Bursts whose headers say what they hold: the filter of estimation/decisions/, started from each one's training."""
+"""Bursts whose headers say what they hold: a Kalman filter that costs little enough for each symbol of Wi-Fi."""

@@ -6,15 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from sparsechan.estimation.decisions.prior import ModePrior
+from sparsechan.estimation.bursts.prior import ModePrior
 from sparsechan.kernel.observe import TINY
 from sparsechan.waveform import Waveform
 
-FLAT_SHARE = 0.05  # Of the power: the next burst may come from elsewhere.
-MEMORY, REFRESH = (
-    2048,
-    1024,
-)  # In bursts: how long a channel is remembered, and how often its modes are found anew.
+REFRESH = 1024  # Bursts between the times that the modes are found anew, once so many have been seen.
 MIN_NOISE_SHARE = 1e-6  # Of the signal, so that single precision holds.
 MAX_FITTED_SHARE = 7 / 8  # Of the training's dimensions. The rest are left to measure the noise.
 UNSEEN = 1e-8  # Of the strongest: the energy under which a combination of modes does not show in the training.
@@ -89,7 +85,7 @@ class TrainingEstimator:
 
     def __init__(self, training: TrainingLayout, rough: bool = False) -> None:
         self._training, self._rough, waveform = training, rough, training.waveform
-        self._prior = ModePrior(waveform, waveform.carriers, FLAT_SHARE, MEMORY, rough * ROUGH_SHARE)
+        self._prior = ModePrior(waveform, rough * ROUGH_SHARE)
         # Where several streams have no training, they may yet send something else.
         self._heard = training.sent[..., waveform.columns].any(axis=(0, 1)) | (waveform.transmitters == 1)
         self._columns = waveform.columns[self._heard]

@@ -16,6 +16,7 @@ class Schedule:
     subcarriers[used], pilot_subcarriers[pilot]  signed; the second are all that ever hold a pilot
     places[pattern], precisions[pattern]  its pilots among those, and one over their variance in noise of unit power
     patterns[row, tx], offsets[row, tx]   the pattern that a row of the grid holds, or -1, and where in the pilot vector
+                          One more row than the grid's has no pilots, and serves to predict.
     port_groups[tx]
     coverage[pilot]       the precision that a pilot symbol gives on average
     memory, least_memory  how many pilot symbols the window holds, and how few on the fastest channel
@@ -81,6 +82,8 @@ class Schedule:
         self.deviations, self.hasty_deviations = -special.ndtri(
             np.r_[tuning.FALSE_PATHS, tuning.HASTY_FALSE_PATHS] / cells
         )
+        self.patterns = np.pad(self.patterns, ((0, 1), (0, 0)), constant_values=-1)
+        self.offsets = np.pad(self.offsets, ((0, 1), (0, 0)))
 
     def window_bins(self, step: int, size: int) -> IntArray:
         """The signed bins in which paths may lie, of an FFT over a lattice."""

@@ -54,6 +54,15 @@ class Tracker:
                 channels.append(self._next_batch(pieces))
         return channels
 
+    def predict(self, place: int) -> ChannelBatch:
+        """The channel of the next symbol, which has that `place` in its frame, from the earlier ones alone."""
+        if place != self._next_first:
+            self.interrupt()
+        rows, times = np.array([self._waveform.symbols]), np.array([self._time])
+        nothing = np.zeros((1, self._waveform.transmitters * self._waveform.fft_len), np.complex64)
+        tracks = zip(self._tracks, self._antennas, strict=True)
+        return self._next_batch([own.update([nothing] * len(antennas), rows, times, 0) for own, antennas in tracks])
+
     def _find_place(self, first: int, count: int) -> tuple[IntArray, IntArray, int]:
         """The symbols' rows of the grid, their times in samples from the first, and the time to the next."""
         starts = self._waveform.symbol_starts(first + np.arange(count + 1)).astype(np.int64)
