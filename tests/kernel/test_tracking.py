@@ -69,7 +69,7 @@ def test_the_kernel_tracks_as_its_twin_does(case, monkeypatch):
     [
         (1, 60, [0, 1], [0, 1], "pilots for each antenna"),
         (2, 59, [0, 1], [0, 1], r"\[symbol, width\]"),
-        (2, 60, [0, 140], [0, 1], "outside the grid"),
+        (2, 60, [0, 141], [0, 1], "outside the grid"),
         (2, 60, [0, 1], [1, 1], "must rise"),
     ],
 )

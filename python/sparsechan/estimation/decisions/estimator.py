@@ -32,7 +32,8 @@ class DecisionDirected:
 
     def __init__(self, pilot_estimator: StreamEstimator, waveform: Waveform, antennas: int) -> None:
         self.lookahead, self._pilot_estimator, self._waveform = pilot_estimator.lookahead, pilot_estimator, waveform
-        self._decider, self._check = Decider(waveform, antennas), PilotCheck(antennas)
+        self._decider = Decider(waveform, antennas)
+        self._check = PilotCheck(self._decider.pilots, antennas)
         self._links, observed = (antennas, waveform.transmitters), _with_pilots_at(self._decider.filled, waveform)
         self._layout, links = PilotLayout(observed), antennas * waveform.transmitters
         counts = self._decider.filled.sum(axis=0)
@@ -58,7 +59,7 @@ class DecisionDirected:
             observations, lock = self._observe(Response(*own), received[:, symbol], noise, first + symbol)
             seen.append(observations)
             locks.append(lock)
-        restarts, smoothed = [symbol for symbol, lock in enumerate(locks) if lock is not Lock.HELD], []
+        restarts, smoothed = [symbol for symbol, lock in enumerate(locks) if lock.restarts], []
         for start, stop in pairwise(sorted({0, *restarts, batch.symbols})):
             self._smoother, observations = self._under(locks[start], self._smoother), np.hstack(seen[start:stop])
             smoothed += self._smoother.update(observations, observations, first + start)
@@ -66,8 +67,10 @@ class DecisionDirected:
         (mean, variance), scale = self._tracked(smoothed, from_pilots), self._decider.noise_scale(noise)
         least = (noise * scale / (noise.shape[1] * tuning.MEMORY))[:, None]  # Of a flat and still channel.
         doubt = self._check.overconfidence / np.maximum(self._decider.worth, LEAST_SHARE)
-        merged = _merge(from_pilots, Response(mean, np.maximum(variance, least) * doubt))
-        response, error = (widened(np.moveaxis(each, 0, 2), waveform) for each in merged)
+        mean, variance = _merge(from_pilots, Response(mean, np.maximum(variance, least) * doubt))
+        guesses = [lock is Lock.GUESSING for lock in locks]
+        variance[guesses] += (abs(mean - from_pilots.mean) ** 2 + from_pilots.variance)[guesses]
+        response, error = (widened(np.moveaxis(each, 0, 2), waveform) for each in (mean, variance))
         if statistics := batch.statistics:
             statistics = replace(statistics, noise_variance=statistics.noise_variance * scale[:, 0])
         refined = dense_batch(response, error, batch.noise_variance * scale.astype(np.float32))
@@ -81,8 +84,8 @@ class DecisionDirected:
         sound = decider.sound(values, row)
         values, weights = np.where(sound, values, 0), sound / (noise * decider.noise_scale(noise))
         (mean,), (variance,) = self._tracked([self._predictor.predict(place)], from_pilots)
-        predicted, lock = self._check.check(Response(mean, variance), values, weights, decider.pilots[:, row])
-        if lock is not Lock.HELD:
+        predicted, lock = self._check.check(Response(mean, variance), values, weights, row)
+        if lock.restarts:
             decider.forget_noise()
         observed = widened(decider.observe(values, sound, noise, _merge(from_pilots, predicted), row), self._waveform)
         observations = self._layout.extract(observed.reshape(-1, 1, self._waveform.fft_len), place)

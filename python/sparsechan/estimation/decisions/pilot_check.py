@@ -20,15 +20,21 @@ class Lock(Enum):
     HELD = "the earlier observations stand"
     SLIPPED = "a training symbol refutes them, as when the decisions have slipped on part of the band"
     LOST = "this is another channel, so the prior is of no use either"
+    GUESSING = "since then there have been too few pilots to tell whether it was found again"
+
+    @property
+    def restarts(self) -> bool:
+        return self in (Lock.SLIPPED, Lock.LOST)
 
 
 class PilotCheck:
-    """For a stream's symbols in turn."""
+    """For a stream's symbols in turn, whose rows of the grid hold `pilots[tx, row, subcarrier]`."""
 
-    def __init__(self, antennas: int) -> None:
+    def __init__(self, pilots: ComplexArray, antennas: int) -> None:
+        self._pilots, self._is_training = pilots, pilots.any(axis=0).mean(axis=1) >= TRAINING_SHARE
         # Recent sums over the pilots: the squared misses beyond the noise, what was stated of them, and their variance.
         self._excess, self._stated, self._scatter = np.zeros((3, antennas))
-        self._guessing = False  # Since the channel was lost, with too few pilots to start again from.
+        self._lock = Lock.HELD  # Of a symbol whose pilots refute nothing.
 
     @property
     def overconfidence(self) -> FloatArray:
@@ -36,30 +42,29 @@ class PilotCheck:
         clear = self._excess - DEVIATIONS * self._scatter**0.5
         return np.maximum(clear / (self._stated + TINY), 1)[:, None, None]
 
-    def check(
-        self, predicted: Response, values: ComplexArray, weights: FloatArray, pilots: ComplexArray
-    ) -> tuple[Response, Lock]:
-        """Return the prediction, turned toward the `pilots[tx, subcarrier]` and less sure where they refute it.
+    def check(self, predicted: Response, values: ComplexArray, weights: FloatArray, row: int) -> tuple[Response, Lock]:
+        """Return the prediction, turned toward the pilots and less sure where they refute it.
 
         `weights[rx, subcarrier]` are one over the noise of the `values`.
         """
-        if not (held := pilots.any(axis=0)).any():
-            return predicted, Lock.HELD
+        pilots, is_training = self._pilots[:, row], self._is_training[row]
+        if not pilots.any():
+            return predicted, self._lock
         errors = (predicted.variance * abs(pilots) ** 2).sum(axis=1)
-        weights = weights * held / (1 + weights * errors)
+        weights = weights * pilots.any(axis=0) / (1 + weights * errors)
         mean, variance = predicted.turned(values, weights, pilots)
         misses, counts = (weights > 0) * abs(values - (mean * pilots).sum(axis=1)) ** 2, (weights > 0).sum(axis=1)
-        scores, is_training = np.sum(weights * misses, axis=1), held.mean() >= TRAINING_SHARE
+        scores = np.sum(weights * misses, axis=1)
         wrong = scores > special.gammainccinv(np.maximum(counts, 1), FALSE_RESTART if is_training else FALSE_ALARM)
         shown = wrong * misses.sum(axis=1) / np.sum(abs(pilots) ** 2)
-        lost = np.any(shown > LOST_SHARE * np.mean(abs(mean) ** 2, axis=(1, 2))) or (is_training and self._guessing)
-        if lost:
-            self._guessing = not is_training
-            if is_training:  # Otherwise the decisions themselves may have lost it, and will do so again.
-                self._excess, self._stated, self._scatter = np.zeros((3, len(values)))
+        lost = np.any(shown > LOST_SHARE * np.mean(abs(mean) ** 2, axis=(1, 2)))
+        if is_training and (lost or self._lock is Lock.GUESSING):
+            lock, self._lock = Lock.LOST, Lock.HELD
+            self._excess, self._stated, self._scatter = np.zeros((3, len(values)))
+        elif lost:  # The sums stay: the decisions themselves may have lost it, and would do so again.
+            lock, self._lock = Lock.LOST, Lock.GUESSING if self._is_training.any() else Lock.HELD
         else:
-            stated = np.sum(weights * errors, axis=1)
+            lock, stated = Lock.SLIPPED if is_training and wrong.any() else self._lock, np.sum(weights * errors, axis=1)
             self._excess = MEMORY * self._excess + scores - counts + stated
             self._stated, self._scatter = MEMORY * self._stated + stated, MEMORY**2 * self._scatter + counts
-        lock = Lock.LOST if lost else Lock.SLIPPED if is_training and wrong.any() else Lock.HELD
         return Response(mean, variance * self.overconfidence + shown[:, None, None]), lock

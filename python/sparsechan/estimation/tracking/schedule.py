@@ -32,6 +32,9 @@ class Schedule:
     comb_step, comb_size      likewise for the densest pattern; comb_places[pattern] are each one's on that lattice
     """
 
+    patterns: IntArray
+    offsets: IntArray
+
     def __init__(self, waveform: Waveform, lookahead: int) -> None:
         self.fft_len, self.subcarriers, self.lookahead = waveform.fft_len, waveform.carriers, lookahead
         self._find_patterns(PilotLayout(waveform))
@@ -90,8 +93,8 @@ class Schedule:
         return np.arange(round(self.earliest * step * size), round(self.latest * step * size) + 1)[:size]
 
     def _find_patterns(self, layout: PilotLayout) -> None:
-        self.offsets: IntArray = layout.offsets.T
-        self.patterns: IntArray = np.full(self.offsets.shape, -1)
+        self.offsets = layout.offsets.T
+        self.patterns = np.full(self.offsets.shape, -1)
         self.precisions: list[FloatArray] = []
         known: dict[bytes, int] = {}
         subcarriers: list[IntArray] = []

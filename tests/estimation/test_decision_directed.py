@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.decisions import PROFILE, errors, few_pilots
@@ -84,6 +84,62 @@ def test_a_new_channel_is_found_at_the_next_training(gain):
     link.received[:, 75:] = gain * other.received[:, 75:]
     estimate = estimate_grid(link.received, waveform, decision_directed=True)
     assert error_db(estimate, gain * other.response, waveform, slice(100, None)) - 20 * np.log10(gain) < -28
+
+
+@pytest.mark.parametrize("seed", [0, 3, 4])
+def test_a_lost_channel_is_reported_as_unsure_until_the_next_training(seed):
+    waveform = few_pilots()
+    link, other = (simulate_grid(waveform, FadingChannel(PROFILE, 1, 2, 1e6, 60, seed=s), 100, 20) for s in (seed, 9))
+    link.received[:, 75:] = other.received[:, 75:]
+    estimate = estimate_grid(link.received, waveform, decision_directed=True)
+    reported = decibels(estimate.error_variance[:, :, 80:, waveform.columns])
+    assert reported > error_db(estimate, other.response, waveform, slice(80, None)) - 6
+
+
+def drawn_link(transmitters, antennas, layout, constellation, half_empty, snr_db, seed):
+    rng, columns = np.random.default_rng(seed), np.arange(8, 56)
+    pilots, training = np.zeros((transmitters, 12, 64), complex), transmitters if layout == "in turn" else 0
+    for tx, own in enumerate(pilots):
+        if layout == "in turn":
+            own[tx, columns] = own[transmitters + tx :: transmitters, columns[3::12]] = 1
+        for symbol in range(12) if layout == "scattered" else ():
+            own[symbol, columns[(tx + 4 * symbol) % 24 :: 24]] = 1
+        if layout == "comb":
+            own[::6, columns[tx::6]] = 1
+    common = {
+        "pilots": pilots * np.exp(2j * np.pi * rng.random(pilots.shape)), "sample_rate": 1e6, "prefixes": 4,
+        "carriers": columns - 32, "training_symbols": training, "constellation": constellation,
+        "lookahead": int(rng.choice([0, 11])),
+    }  # fmt: skip
+    waveform = Waveform(**common, data=Waveform(**common).data & (np.arange(64) < (32 if half_empty else 64)))
+    profile = np.sort(rng.random(3)) * 0.8 * waveform.delay_window.stop, rng.random(3) + 0.05
+    channel = FadingChannel(profile, transmitters, antennas, 1e6, 10 ** rng.uniform(1, 2.3), seed=seed)
+    return waveform, simulate_grid(waveform, channel, 96, snr_db)
+
+
+@settings(max_examples=15)
+@given(
+    st.sampled_from([(1, 1), (1, 2), (2, 2), (2, 4)]), st.sampled_from(["in turn", "scattered", "comb"]),
+    st.sampled_from(["qpsk", "16qam", "64qam"]), st.booleans(), st.sampled_from([0, 5, 10, 20, 30]), st.integers(0, 99),
+)  # fmt: skip
+def test_decisions_never_do_much_harm(links, layout, constellation, half_empty, snr_db, seed):
+    waveform, link = drawn_link(*links, layout, constellation, half_empty, snr_db, seed)
+    before, after = (
+        error_db(estimate_grid(link.received, waveform, decision_directed=on), link.response, waveform, slice(24, None))
+        for on in (False, True)
+    )
+    assert after < before + 1.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_streams_on_two_antennas_do_not_drift_into_each_other(seed):
+    waveform = lte_pilots(2, "16qam", prb=6)
+    link = simulate_grid(waveform, FadingChannel("eva", 2, 2, waveform.sample_rate, 300, seed=seed), 210, 20)
+    before, after = (
+        error_db(estimate_grid(link.received, waveform, decision_directed=on), link.response, waveform, slice(70, None))
+        for on in (False, True)
+    )
+    assert after < before - 4
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
