@@ -59,10 +59,9 @@ inline Reals peaks(const Matrix<double>& residual, double noise, double count, c
     double highest = 0;
     for (int bin = 0; bin < spectrum.count; ++bin)
         highest = std::max(highest, spectrum[bin] / noise);
-    const Tuning& tuning = schedule.tuning;
-    const double side_lobes = std::max(tuning.NEW_PATH_SHARE, 1 / (1 + schedule.pilots() / tuning.SIDE_LOBE_PILOTS));
+    const double side_lobes = std::max(tuning::NEW_PATH_SHARE, 1 / (1 + schedule.pilots() / tuning::SIDE_LOBE_PILOTS));
     const double least
-        = noise * std::max(chance_limit(count, deviations - tuning.SEARCH_MARGIN), 1 + side_lobes * (highest - 1));
+        = noise * std::max(chance_limit(count, deviations - tuning::SEARCH_MARGIN), 1 + side_lobes * (highest - 1));
     Reals levels, delays, ordered;
     for (int bin = 0; bin < spectrum.count; ++bin)
         if (spectrum[bin] > least && spectrum[bin] > spectrum[bin - 1] && spectrum[bin] >= spectrum[bin + 1]) {
@@ -83,12 +82,12 @@ inline void merge(DelayProfile& profile, const Reals& distinctness, double preci
     const int count = size_of(delays);
     std::vector<char> kept(count);
     for (int path = 0; path < count; ++path)
-        kept[path] = powers[path] * precision > schedule.tuning.WEAKEST_PATH;
+        kept[path] = powers[path] * precision > tuning::WEAKEST_PATH;
     for (int path = 0; path + 1 < count; ++path) {
         const int next = path + 1;
         const double total = powers[path] + powers[next];
         if (kept[path] && kept[next] && std::abs(delays[next] - delays[path]) < schedule.cell / 2
-            && distinctness[path] * powers[path] * powers[next] / total < schedule.tuning.MERGE_LOSS) {
+            && distinctness[path] * powers[path] * powers[next] / total < tuning::MERGE_LOSS) {
             delays[path] = (delays[path] * powers[path] + delays[next] * powers[next]) / total;
             powers[path] = total, kept[next] = false;
             path += 2;
@@ -106,7 +105,6 @@ class ProfileFit {
 public:
     ProfileFit(const DelayProfile& profile, const Snapshots& seen, const Schedule& schedule)
         : schedule_(schedule)
-        , tuning_(schedule.tuning)
         , seen_(seen)
         , profile_(profile)
         , count_(size_of(profile.delays))
@@ -138,12 +136,11 @@ public:
         }
         DelayProfile next = profile_;
         if (share) {
-            const Reals slides = slide();
+            const Reals slides = slide(share);
             for (int path = 0; path < count_; ++path) {
                 const double moved = next.delays[path] + slides[path] * schedule_.cell;
                 next.delays[path] = std::clamp(moved, schedule_.earliest, schedule_.latest);
-                next.powers[path]
-                    *= std::pow(totals[path] / (determined[path] + tuning_.PATH_PRICE / worth_), share);
+                next.powers[path] *= 1 + share * (totals[path] / (determined[path] + tuning::PATH_PRICE / worth_) - 1);
             }
             merge(next, distinctness(), precision_, schedule_);
         }
@@ -161,8 +158,8 @@ public:
             const double own = seen_.signal[rx] / std::max(sum(seen_.signal), 1e-300);
             int clear = 0, absent = 0;
             for (int path = 0; path < count_; ++path)
-                if (determined[path] * own * antennas > tuning_.CLEAR_PATH * (1 - determined[path]))
-                    ++clear, absent += energies[path * antennas + rx] < tuning_.ABSENT_SHARE * totals[path] * own;
+                if (determined[path] * own * antennas > tuning::CLEAR_PATH * (1 - determined[path]))
+                    ++clear, absent += energies[path * antennas + rx] < tuning::ABSENT_SHARE * totals[path] * own;
             step.lacking.push_back(std::max(absent - 0.5, 0.0) / std::max(clear, 1));
         }
         return step;
@@ -174,18 +171,13 @@ private:
         return scaled(schedule_.on_pilots(delays, amplitudes), whitening_);
     }
 
-    // What the known paths explain of the products between others, from their products with those paths.
-    Matrix<double> explained(const Matrix<double>& shared) const
-    {
-        return products(combine(shared, posterior_), shared, true);
-    }
-
     int add_paths(DelayProfile& next, double deviations) const
     {
         Reals delays = peaks(scaled(residual_, whitening_), precision_, worth_, schedule_, deviations);
-        delays.resize(std::min(size_of(delays), int(tuning_.MAX_PATHS) - count_));
+        delays.resize(std::min(size_of(delays), int(tuning::MAX_PATHS) - count_));
         const Matrix<double> candidates = steering(delays, Reals(delays.size(), 1));
-        const Matrix<double> known = explained(products(candidates, paths_)), matched = products(candidates, residual_);
+        const Matrix<double> shared = products(candidates, paths_), matched = products(candidates, residual_);
+        const Matrix<double> known = products(combine(shared, posterior_), shared, true);
         int added = 0;
         for (int path = 0; path < size_of(delays); ++path) {
             const double expected = std::max(precision_ - known[path][path].real(), 1e-6 * precision_);
@@ -199,31 +191,36 @@ private:
     }
 
     // A Gauss-Newton step, in resolution cells. A path's slope is -j times its row of `ramps`.
-    Reals slide() const
+    Reals slide(double share) const
     {
         Reals ramp(schedule_.pilots()), slides(count_);
         for (int pilot = 0; pilot < schedule_.pilots(); ++pilot)
             ramp[pilot] = 2 * M_PI * schedule_.cell * (schedule_.pilot_subcarriers[pilot] - schedule_.middle);
-        const Matrix<double> ramps = scaled(paths_, ramp), known = explained(products(ramps, paths_, true));
+        const Matrix<double> ramps = scaled(paths_, ramp), shared = products(ramps, paths_, true);
+        const Matrix<double> absorbed = combine(shared, posterior_), known = products(absorbed, shared, true);
         const Matrix<double> matched = products(residual_, ramps);
         Matrix<double> curvature = products(ramps, ramps, true), gains(count_, gains_.rows());
         Reals gradient(count_);
-        for (int path = 0; path < count_; ++path)
+        for (int path = 0; path < count_; ++path) {
+            gradient[path] = -absorbed[path][path].imag();
             for (int row = 0; row < gains_.rows(); ++row) {
                 gains[path][row] = gains_[row][path];
                 gradient[path] -= (std::conj(gains_[row][path]) * matched[row][path]).imag();
             }
+        }
         const Matrix<double> moments = products(gains, gains, true);
         for (int path = 0; path < count_; ++path) {
             for (int other = 0; other < count_; ++other)
                 curvature[path][other] = ((curvature[path][other] - known[path][other]) * moments[path][other]).real();
-            curvature[path][path] *= 1 + tuning_.DAMPING;
+            curvature[path][path] *= 1 + tuning::DAMPING;
         }
-        const Matrix<double> spread = inverse(curvature, 0.5 / (worth_ * square(tuning_.USUAL_SLIDE)));
+        const Matrix<double> spread = inverse(curvature, 0.5 / (worth_ * square(tuning::USUAL_SLIDE)));
         for (int path = 0; path < count_; ++path) {
             for (int other = 0; other < count_; ++other)
                 slides[path] += spread[path][other].real() * gradient[other];
-            slides[path] = std::clamp(slides[path], -tuning_.MAX_SLIDE, tuning_.MAX_SLIDE);
+            const double variance = spread[path][path].real() / (2 * worth_);
+            slides[path] *= std::max(share, 1 - tuning::CHANCE_SLIDE * variance / (square(slides[path]) + 1e-300));
+            slides[path] = std::clamp(slides[path], -tuning::MAX_SLIDE, tuning::MAX_SLIDE);
         }
         return slides;
     }
@@ -240,7 +237,6 @@ private:
     }
 
     const Schedule& schedule_;
-    const Tuning& tuning_;
     const Snapshots& seen_;
     DelayProfile profile_;
     const int count_;

@@ -35,7 +35,7 @@ public:
     SPARSECHAN_FMA_CLONES TimeShapes shapes(const Matrix<double>& phasors, double gain) const
     {
         const int times = phasors.columns();
-        const double weakest = schedule_->tuning.WEAKEST_SHAPE / gain, faintest = schedule_->tuning.WEAKEST_BIN / gain;
+        const double weakest = tuning::WEAKEST_SHAPE / gain, faintest = tuning::WEAKEST_BIN / gain;
         TimeShapes out{SeriesTable(0, times), {0}, times, {}};
         out.rows.reserve(4 * size_of(powers));
         Matrix<double> weights(1, bins()), column(1, times);
@@ -71,21 +71,20 @@ public:
 
     void improve(const Fit& fit, const Matrix<double>& phasors, double gain, double independence, bool everywhere)
     {
-        const Tuning& tuning = schedule_->tuning;
         const auto [low, high] = everywhere ? std::pair(0, bins()) : reach(gain);
         const Rows<double> tested{phasors[low], high - low, fit.past, phasors.columns()};
         Reals strengths(fit.levels);
         for (int rx = 0; rx < size_of(strengths); ++rx)
             strengths[rx] *= sum(fit.weights[rx]);
         Integers best = falling_order(strengths);
-        best.resize(std::min(size_of(best), int(tuning.DOPPLER_ANTENNAS)));
+        best.resize(std::min(size_of(best), int(tuning::DOPPLER_ANTENNAS)));
         const auto [found, expected, unfiltered] = scores(fit, best, tested);
 
         for (Reals& own : powers)
             for (double& value : own)
-                value = std::max(value, tuning.SPECTRUM_FLOOR / gain);
+                value = std::max(value, tuning::SPECTRUM_FLOOR / gain);
         const double links = size_of(best) * schedule_->transmitters,
-                     limit = chance_limit(links * independence, tuning.ALARM_DEVIATIONS);
+                     limit = chance_limit(links * independence, tuning::ALARM_DEVIATIONS);
         for (int at = 0, bin = low; bin < high; ++at, ++bin) {
             double all_found = 0, all_expected = 1e-300;
             for (int mode = 0; mode < fit.modes; ++mode)
@@ -93,9 +92,9 @@ public:
                     all_expected += powers[mode][bin] * expected[mode][at];
             for (int mode = 0; mode < fit.modes; ++mode) {
                 double& own = powers[mode][bin];
-                const double ratio = found[mode][at] / expected[mode][at], pooling = tuning.SPECTRUM_POOLING;
+                const double ratio = found[mode][at] / expected[mode][at], pooling = tuning::SPECTRUM_POOLING;
                 const double growth = (links * ratio + pooling * all_found / all_expected) / (links + pooling)
-                    / (1 + tuning.BIN_PRICE * expected[mode][at] / unfiltered[mode]);
+                    / (1 + tuning::BIN_PRICE * expected[mode][at] / unfiltered[mode]);
                 const bool sudden = ratio > limit && own * expected[mode][at] < links / 2;
                 own *= growth;
                 own += sudden ? (ratio - 1) * links / expected[mode][at] * widths_[bin] : 0;
@@ -105,10 +104,10 @@ public:
         for (Reals& own : powers) {
             const Reals before = own;
             for (int bin = 0; bin + 1 < bins(); ++bin) {
-                const double flow = tuning.SPECTRUM_LEAK * (before[bin + 1] - before[bin]);
+                const double flow = tuning::SPECTRUM_LEAK * (before[bin + 1] - before[bin]);
                 own[bin] += flow, own[bin + 1] -= flow;
             }
-            const double weight = std::min(1.0, tuning.STRONG_MODE / (gain * sum(own)));
+            const double weight = std::min(1.0, tuning::STRONG_MODE / (gain * sum(own)));
             for (int bin = 0; bin < bins(); ++bin)
                 common[bin] += weight * own[bin];
         }
@@ -117,18 +116,17 @@ public:
 
     int useful_memory() const
     {
-        const double share = std::min(schedule_->tuning.MOST_CYCLES / (spread_ * schedule_->duration), 1.0);
+        const double share = std::min(tuning::MOST_CYCLES / (spread_ * schedule_->duration), 1.0);
         return std::max(int(share * schedule_->memory), schedule_->least_memory);
     }
 
     bool zoom()
     {
-        const Tuning& tuning = schedule_->tuning;
         const auto [mean, variance] = moments(common);
-        const double least = tuning.LEAST_SPREAD / schedule_->duration, spread = std::max(std::sqrt(variance), least);
-        const bool off_centre = mean * mean > variance + square(tuning.LEAST_OFFSET / schedule_->duration);
+        const double least = tuning::LEAST_SPREAD / schedule_->duration, spread = std::max(std::sqrt(variance), least);
+        const bool off_centre = mean * mean > variance + square(tuning::LEAST_OFFSET / schedule_->duration);
         const double core = std::clamp(shift_and_spread()[1], least, spread);
-        const auto near = [&](double a, double b) { return std::max(a, b) < tuning.ZOOM_RATIO * std::min(a, b); };
+        const auto near = [&](double a, double b) { return std::max(a, b) < tuning::ZOOM_RATIO * std::min(a, b); };
         if (!off_centre && near(spread, spread_) && near(core, core_))
             return false;
         const Reals old = dopplers_;
@@ -164,8 +162,7 @@ public:
     {
         const Matrix<float> products = modes.products_with(older);
         const Reals& totals = modes.powers;
-        const Tuning& tuning = schedule_->tuning;
-        const double sharing = tuning.SPECTRUM_SHARING + 1 / (1 + gain * sum(totals) / tuning.WEAK_CHANNEL);
+        const double sharing = tuning::SPECTRUM_SHARING + 1 / (1 + gain * sum(totals) / tuning::WEAK_CHANNEL);
         std::vector<Reals> next(totals.size(), Reals(bins()));
         for (int mode = 0; mode < size_of(totals); ++mode) {
             Reals& own = next[mode];
@@ -178,7 +175,7 @@ public:
             }
             const double fresh = square(std::max(1 - covered, 0.0));
             const double borrowed = std::min(totals[mode],
-                                             sharing * std::min(totals[mode], tuning.STRONG_MODE / gain)
+                                             sharing * std::min(totals[mode], tuning::STRONG_MODE / gain)
                                                  + totals[mode] * fresh);
             for (int bin = 0; bin < bins(); ++bin)
                 own[bin] = own[bin] / inherited * (totals[mode] - borrowed) + borrowed * common[bin];
@@ -195,13 +192,12 @@ private:
 
     void make_bins(double spread, double core)
     {
-        const Tuning& tuning = schedule_->tuning;
         spread_ = spread, core_ = core;
         const double cell = schedule_->memory / schedule_->duration / useful_memory();
-        const double fastest = std::min(tuning.FASTEST * cell, 0.5 / schedule_->interval);
+        const double fastest = std::min(tuning::FASTEST * cell, 0.5 / schedule_->interval);
         const auto width = [&](double shift) {
-            return std::min(std::max(tuning.FINEST_BIN * core, tuning.BIN_GROWTH * std::abs(shift)),
-                            tuning.WIDEST_BIN * cell);
+            return std::min(std::max(tuning::FINEST_BIN * core, tuning::BIN_GROWTH * std::abs(shift)),
+                            tuning::WIDEST_BIN * cell);
         };
         dopplers_ = {0}, widths_.clear();
         while (dopplers_.back() < fastest) {
@@ -233,9 +229,9 @@ private:
         int low = bins() / 2, high = low + 1;
         for (const Reals& own : powers)
             for (int bin = 0; bin < bins(); ++bin)
-                if (own[bin] * gain > schedule_->tuning.CLEAR_BIN)
+                if (own[bin] * gain > tuning::CLEAR_BIN)
                     low = std::min(low, bin), high = std::max(high, bin + 1);
-        const int margin = int(schedule_->tuning.BIN_MARGIN);
+        const int margin = int(tuning::BIN_MARGIN);
         return {std::max(low - margin, 0), std::min(high + margin, bins())};
     }
 

@@ -26,7 +26,7 @@ public:
         const Reals amplitudes = roots(profile.powers);
         const auto paths = schedule.on_pilots(profile.delays, amplitudes);
         const PivotedCholesky cholesky(products(scaled(paths, weights), paths, true),
-                                       schedule.tuning.WEAKEST_MODE / gain, paths.rows());
+                                       tuning::WEAKEST_MODE / gain, paths.rows());
         const int count = size_of(cholesky.pivots);
         auto pivot_paths = Matrix<float>::unset(count, schedule.pilots());
         Reals delays, pivot_amplitudes;
@@ -42,7 +42,7 @@ public:
         mixing_ = Matrix<float>(cholesky.mixing());
         shapes = combine(mixing_, pivot_paths);
         halves_ = schedule.steering<float>(schedule.upper_half, delays, pivot_amplitudes);
-        const int stride = std::max(size_of(schedule.subcarriers) / int(schedule.tuning.SIZE_SUBCARRIERS), 1);
+        const int stride = std::max(size_of(schedule.subcarriers) / int(tuning::SIZE_SUBCARRIERS), 1);
         Integers some;
         for (int at = stride / 2; at < size_of(schedule.subcarriers); at += stride)
             some.push_back(schedule.subcarriers[at]);
@@ -85,7 +85,7 @@ public:
                 view.shapes[mode][at] = shapes[mode][places[at]];
         view.weighted = scaled(view.shapes, view.weights), view.strength = sum(view.weights);
         view.gram = Matrix<double>(products(view.shapes, view.weighted, true));
-        view.ridge = schedule_->tuning.RIDGE * view.strength / sum(weights);
+        view.ridge = tuning::RIDGE * view.strength / sum(weights);
         view.inverse = inverse(view.gram, view.ridge), view.rank = count();
         double rise = 0;
         for (int mode = 0; mode < count(); ++mode) {
@@ -94,7 +94,7 @@ public:
             rise += view.matched_precisions.back() / view.measured_precisions.back();
             view.rank -= view.ridge * view.inverse[mode][mode].real();
         }
-        view.separates = rise <= schedule_->tuning.MAX_NOISE_RISE * count();
+        view.separates = rise <= tuning::MAX_NOISE_RISE * count();
         return view;
     }
 

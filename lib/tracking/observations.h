@@ -62,7 +62,7 @@ public:
     int links() const { return antennas() * schedule_->transmitters; }
     PilotSymbol& operator[](int symbol) { return symbols_[symbol]; }
     const PilotSymbol& operator[](int symbol) const { return symbols_[symbol]; }
-    bool measures_noise(int symbol) const { return symbols_[symbol].spare >= schedule_->tuning.MIN_SPARE; }
+    bool measures_noise(int symbol) const { return symbols_[symbol].spare >= tuning::MIN_SPARE; }
 
     bool share_ports(int one, int other) const
     {
@@ -89,7 +89,7 @@ public:
         };
         if (std::any_of(pilots.begin(), pilots.end(), is_sent))
             last_sent_ = double(time);
-        else if (time - last_sent_ < schedule_->tuning.PAUSE_SHARE * schedule_->duration)
+        else if (time - last_sent_ < tuning::PAUSE_SHARE * schedule_->duration)
             return false;
         const double phase = size() ? symbols_.back().phase : 0;
         PilotSymbol symbol;
@@ -99,7 +99,7 @@ public:
             symbol.values = Matrix<float>(links(), schedule_->widest);
         symbol.time = time, symbol.patterns = patterns, symbol.phase = 0, symbol.lag = 0;
         symbol.usable.resize(antennas());
-        const float largest = float(schedule_->tuning.LARGEST_VALUE);
+        const float largest = float(tuning::LARGEST_VALUE);
         for (int rx = 0; rx < antennas(); ++rx) {
             int unsound = 0, heard = 0;
             for (int tx = 0; tx < senders; ++tx) {
@@ -201,7 +201,6 @@ public:
 
     SPARSECHAN_FMA_CLONES void project(const Modes& modes, int first = 0)
     {
-        const Tuning& tuning = schedule_->tuning;
         for (int place = first; place < size(); ++place) {
             PilotSymbol& symbol = symbols_[place];
             symbol.matched.reset(links(), modes.count()), symbol.measured.reset(links(), modes.count());
@@ -225,8 +224,8 @@ public:
                         += (std::conj(measured[row][mode]) * (matched[row][mode] + view.ridge * measured[row][mode]))
                                .real();
                 symbol.explained[own.rx] += explained;
-                symbol.left[own.rx] += std::max(total - explained, tuning.ROUNDING * total);
-                symbol.floor = std::max(symbol.floor, view.separates ? tuning.ROUNDING : schedule_->coupled_noise);
+                symbol.left[own.rx] += std::max(total - explained, tuning::ROUNDING * total);
+                symbol.floor = std::max(symbol.floor, view.separates ? tuning::ROUNDING : schedule_->coupled_noise);
                 if (own.rx == 0)
                     symbol.rank += view.rank, symbol.spare += count - view.rank, symbol.strength += view.strength;
             }
@@ -235,20 +234,19 @@ public:
 
     void measure_noise()
     {
-        const Tuning& tuning = schedule_->tuning;
         for (int rx = 0; rx < antennas(); ++rx) {
             Reals own, spare;
             double energy = 0, dimensions = 0, total = 0;
             for (int place = size() - 1; place >= 0; --place)
                 if (const PilotSymbol& symbol = symbols_[place]; symbol.usable[rx]) {
                     energy += symbol.explained[rx] + symbol.left[rx], dimensions += symbol.rank + symbol.spare;
-                    if (measures_noise(place) && size_of(own) < tuning.NOISE_SYMBOLS)
+                    if (measures_noise(place) && size_of(own) < tuning::NOISE_SYMBOLS)
                         own.push_back(symbol.left[rx] / symbol.spare), spare.push_back(symbol.spare);
                 }
             if (!own.empty()) {
                 const double median = ranked(own, (size_of(own) - 1) / 2);
                 for (int at = 0; at < size_of(own); ++at)
-                    total += spare[at] * std::min(own[at], median * chance_limit(spare[at], tuning.NOISE_DEVIATIONS));
+                    total += spare[at] * std::min(own[at], median * chance_limit(spare[at], tuning::NOISE_DEVIATIONS));
                 noise[rx] = total / sum(spare);
             } else if (!noise[rx] && dimensions)
                 noise[rx] = energy / dimensions;
@@ -257,13 +255,12 @@ public:
 
     double own_noise(int place, int rx) const
     {
-        const Tuning& tuning = schedule_->tuning;
         const PilotSymbol& symbol = symbols_[place];
-        const double spare = std::max(symbol.spare, tuning.MIN_SPARE), own = symbol.left[rx] / spare;
+        const double spare = std::max(symbol.spare, tuning::MIN_SPARE), own = symbol.left[rx] / spare;
         const auto beyond = [&](double up, double down) { return own > up * noise[rx] || own * down < noise[rx]; };
         bool other = measures_noise(place) && beyond(schedule_->noise_ratio, schedule_->noise_ratio);
         if (other) {
-            const double limit = chance_limit(spare, tuning.NOISE_DEVIATIONS);
+            const double limit = chance_limit(spare, tuning::NOISE_DEVIATIONS);
             other = beyond(limit, limit * limit);
         }
         const double least = symbol.floor * symbol.explained[rx] / std::max(symbol.rank + symbol.spare, 1.0);
@@ -288,7 +285,7 @@ public:
                 explained += weights[place] * symbol.explained[rx];
                 ranks += symbol.rank, strength += weights[place] * symbol.strength;
             }
-        return std::max(explained - ranks, schedule_->tuning.LEAST_SIGNAL * std::sqrt(std::max(ranks, 0.0))) / strength;
+        return std::max(explained - ranks, tuning::LEAST_SIGNAL * std::sqrt(std::max(ranks, 0.0))) / strength;
     }
 
     Reals noise;

@@ -49,7 +49,7 @@ inline bool measure_step(const Schedule& schedule, Observations& seen, const Mod
             return total + (pattern < 0 ? 0 : size_of(schedule.places[pattern]));
         });
     };
-    if (!(shared > schedule.tuning.WITNESS_SHARE * std::min(held(old), held(now))))
+    if (!(shared > tuning::WITNESS_SHARE * std::min(held(old), held(now))))
         return false;
     Comparison sums;
     for (int rx = 0; rx < seen.antennas(); ++rx)
@@ -62,10 +62,10 @@ inline bool measure_step(const Schedule& schedule, Observations& seen, const Mod
             count += shared;
         }
     const double both = sums.before * sums.after, evidence = 2 * (count - 1) * power(sums.product);
-    const double incoherence = std::max(both - power(sums.product), schedule.tuning.ROUNDING * both);
+    const double incoherence = std::max(both - power(sums.product), tuning::ROUNDING * both);
     const double gap = double(now.time - old.time), expected = 2 * M_PI * shift * gap;
     const double turn = std::remainder(std::arg(sums.product) + now.phase - old.phase - expected, 2 * M_PI);
-    if (incoherence < schedule.tuning.NOISIEST_STEP * evidence && std::abs(turn) < schedule.tuning.LARGEST_STEP) {
+    if (incoherence < tuning::NOISIEST_STEP * evidence && std::abs(turn) < tuning::LARGEST_STEP) {
         now.lag = symbol - earlier, now.gap = gap, now.step_variance = incoherence / evidence;
         now.step = {(sums.after - sums.before) / (2 * std::abs(sums.product)), expected + turn};
         now.coherence = std::log(power(sums.product) / both) / 2;
@@ -109,7 +109,6 @@ inline Squares bends(const Observations& seen)
 
 inline double measure_wander(const Schedule& schedule, const Observations& seen, double known, bool knows_doppler)
 {
-    const Tuning& tuning = schedule.tuning;
     Reals turns, rises, by_noise, gaps;
     for (int symbol = 0; symbol < seen.size(); ++symbol)
         if (const PilotSymbol& own = seen[symbol]; own.lag) {
@@ -117,12 +116,12 @@ inline double measure_wander(const Schedule& schedule, const Observations& seen,
             by_noise.push_back(own.step_variance / own.gap), gaps.push_back(own.gap);
         }
     const double gap = sum(gaps) / std::max(size_of(gaps), 1);
-    const bool any_turn = !knows_doppler && gap < tuning.LEAST_WATCH * schedule.longest_gap;
+    const bool any_turn = !knows_doppler && gap < tuning::LEAST_WATCH * schedule.longest_gap;
     const Squares squares = any_turn ? Squares{{turns}, {rises, by_noise}} : bends(seen);
     if (squares.of_phase.back().empty())
         return 0;
     const auto mean_but_for_jumps = [&](const Reals& own) {
-        const double most = tuning.JUMP_RATIO * ranked(own, size_of(own) / 2);
+        const double most = tuning::JUMP_RATIO * ranked(own, size_of(own) / 2);
         return std::accumulate(own.begin(), own.end(), 0.0, [&](double a, double b) { return a + std::min(b, most); })
             / size_of(own);
     };
@@ -131,15 +130,15 @@ inline double measure_wander(const Schedule& schedule, const Observations& seen,
         phase = std::min(phase, mean_but_for_jumps(own));
     for (const Reals& own : squares.of_amplitude)
         amplitude = std::max(amplitude, mean_but_for_jumps(own));
-    const double limit
-        = known ? 1 : tuning.WANDER_RATIO * chance_limit(size_of(squares.of_phase[0]) / 4.0, tuning.QUIET_DEVIATIONS);
-    const bool clear = phase > limit * amplitude && amplitude * gap < tuning.ROUGHEST_FADING;
+    const double by_chance = chance_limit(size_of(squares.of_phase[0]) / 4.0, tuning::WANDER_DEVIATIONS);
+    const double limit = known ? 1 : tuning::WANDER_RATIO * by_chance;
+    const bool clear = phase > limit * amplitude && amplitude * gap < tuning::ROUGHEST_FADING;
     return clear ? std::max(phase - amplitude, known / 2) : 0;
 }
 
 // The normal equations are those of a network of springs. Taking out its last node ties that one's neighbours to each
 // other, which keeps the band narrow and subtracts nothing.
-inline double follow(const Tuning& tuning, Observations& seen, double wander, double shift)
+inline double follow(Observations& seen, double wander, double shift)
 {
     const int size = seen.size();
     const auto slope = [&](int at) { return seen[at].lag ? seen[at].step.real() / seen[at].gap : 0; };
@@ -158,7 +157,7 @@ inline double follow(const Tuning& tuning, Observations& seen, double wander, do
         spring(symbol, 1) = 1 / (wander * double(own.time - seen[symbol - 1].time));
         if (own.lag && own.lag <= symbol) {
             const double stiffness
-                = 1 / (fading * square(own.gap) + own.step_variance * std::max(-own.coherence, tuning.LEAST_LASTING));
+                = 1 / (fading * square(own.gap) + own.step_variance * std::max(-own.coherence, tuning::LEAST_LASTING));
             const double force = stiffness * (own.step.imag() - 2 * M_PI * shift * own.gap);
             spring(symbol, own.lag) += stiffness;
             forces[symbol] += force, forces[symbol - own.lag] -= force;
@@ -180,7 +179,7 @@ inline double follow(const Tuning& tuning, Observations& seen, double wander, do
         phases[symbol] = forces[symbol] / totals[symbol];
     }
     const double time = double(seen[size - 1].time - seen[oldest].time), turn = phases.back() - phases[oldest];
-    const double drift = square(turn) > square(tuning.QUIET_DEVIATIONS) * wander * time ? turn / time : 0;
+    const double drift = square(turn) > square(tuning::WANDER_DEVIATIONS) * wander * time ? turn / time : 0;
     for (int symbol = 0; symbol < size; ++symbol)
         seen.turn_symbol(symbol,
                          phases[symbol] - drift * double(seen[symbol].time - seen[0].time) - seen[symbol].phase);

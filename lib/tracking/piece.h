@@ -83,7 +83,7 @@ struct Piece {
             for (int mode = 0; mode < count; ++mode)
                 scales[link * count + mode] = std::sqrt(modes.sizes[mode] / mean);
         }
-        Matrix<double> basis = row_weights(scaled(gains, scales), schedule.tuning.ROW_ERROR_SHARE * links);
+        Matrix<double> basis = row_weights(scaled(gains, scales), tuning::ROW_ERROR_SHARE * links);
         row_count = basis.rows();
         weights = Matrix<float>(symbols, row_count);
         errors.resize(variances.size());

@@ -12,7 +12,7 @@ SPARSECHAN_FMA_CLONES inline Snapshots snapshots(const Schedule& schedule, const
     for (int symbol = 0; symbol < seen.size(); ++symbol)
         strongest = std::max(strongest, correlation[symbol][symbol].real());
     Matrix<double> shapes
-        = PivotedCholesky(correlation, schedule.tuning.SNAPSHOT_SHARE * strongest, int(schedule.tuning.MAX_SHAPES))
+        = PivotedCholesky(correlation, tuning::SNAPSHOT_SHARE * strongest, int(tuning::MAX_SHAPES))
               .factor;
     const int count = shapes.rows(), senders = schedule.transmitters;
     Reals relative(seen.size()), shares(seen.size());
@@ -80,7 +80,7 @@ SPARSECHAN_FMA_CLONES inline Snapshots snapshots(const Schedule& schedule, const
 }
 
 // From the summed squares and their counts on each pilot subcarrier.
-inline Reals excess_noise(const Tuning& tuning, const Reals& totals, const Reals& counts)
+inline Reals excess_noise(const Reals& totals, const Reals& counts)
 {
     Reals excess(totals.size(), 1), means;
     Integers heard;
@@ -89,17 +89,17 @@ inline Reals excess_noise(const Tuning& tuning, const Reals& totals, const Reals
             heard.push_back(pilot), means.push_back(totals[pilot] / counts[pilot] / chance_limit(counts[pilot], 0));
     if (heard.empty())
         return excess;
-    const double usual = std::max(ranked(means, size_of(means) / 2), tuning.NOISE_FLOOR_SHARE);
-    for (const int reach : {int(tuning.SPUR_RUN), 0})
+    const double usual = std::max(ranked(means, size_of(means) / 2), tuning::NOISE_FLOOR_SHARE);
+    for (const int reach : {int(tuning::SPUR_RUN), 0})
         for (int at = 0; at < size_of(heard); ++at) {
             double capped = 0, raw = 0, number = 0;
             for (int near = std::max(at - reach, 0); near < std::min(at + reach + 1, size_of(heard)); ++near) {
                 const double total = totals[heard[near]], count = counts[heard[near]];
-                capped += reach ? std::min(total, square(tuning.SPUR_RATIO) * usual * count) : total;
+                capped += reach ? std::min(total, square(tuning::SPUR_RATIO) * usual * count) : total;
                 raw += total, number += count;
             }
-            if (capped > usual * number * tuning.SPUR_RATIO
-                && capped > usual * number * chance_limit(number, tuning.SPUR_DEVIATIONS))
+            if (capped > usual * number * tuning::SPUR_RATIO
+                && capped > usual * number * chance_limit(number, tuning::SPUR_DEVIATIONS))
                 excess[heard[at]] = std::max(excess[heard[at]], raw / number / usual);
         }
     return excess;
@@ -110,7 +110,7 @@ inline std::vector<Reals> subcarrier_noise(const Schedule& schedule, const Obser
 {
     std::vector<Reals> totals(seen.antennas(), Reals(schedule.pilots())), counts = totals;
     for (const auto& [pattern, sightings] :
-         seen.by_pattern(std::max(seen.size() - int(schedule.tuning.NOISE_SYMBOLS), 0))) {
+         seen.by_pattern(std::max(seen.size() - int(tuning::NOISE_SYMBOLS), 0))) {
         const Matrix<float> fitted = combine(fit.gather<float>(sightings), modes.view(pattern).shapes);
         const Integers& places = schedule.places[pattern];
         for (int row = 0; row < fitted.rows(); ++row) {
@@ -125,7 +125,7 @@ inline std::vector<Reals> subcarrier_noise(const Schedule& schedule, const Obser
         }
     }
     for (int rx = 0; rx < seen.antennas(); ++rx)
-        totals[rx] = excess_noise(schedule.tuning, totals[rx], counts[rx]);
+        totals[rx] = excess_noise(totals[rx], counts[rx]);
     return totals;
 }
 

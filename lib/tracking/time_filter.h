@@ -142,7 +142,6 @@ private:
     std::shared_ptr<const Filter> filter_for(const Observations& seen, const Modes& known, TimeShapes& shapes, int rx,
                                              int group) const
     {
-        const Tuning& tuning = schedule_->tuning;
         const auto made = std::make_shared<Filter>();
         made->snr = levels[rx] / units[rx];
         for (int symbol = 0; symbol < past; ++symbol) {
@@ -152,9 +151,9 @@ private:
                     made->patterns.push_back(seen[symbol].patterns[tx]);
         }
         const auto near = [](double a, double b, double factor) { return a <= factor * b && b <= factor * a; };
-        const auto near_weights = [&](double a, double b) { return near(a, b, tuning.NOISE_TOLERANCE); };
+        const auto near_weights = [&](double a, double b) { return near(a, b, tuning::NOISE_TOLERANCE); };
         for (const auto& old : shapes.filters)
-            if (old->patterns == made->patterns && near(old->snr, made->snr, tuning.SNR_TOLERANCE)
+            if (old->patterns == made->patterns && near(old->snr, made->snr, tuning::SNR_TOLERANCE)
                 && std::equal(old->weights.begin(), old->weights.end(), made->weights.begin(), near_weights))
                 return old;
 
@@ -164,7 +163,7 @@ private:
         for (int mode = 0; mode < modes; ++mode)
             orthonormalise(shapes, mode, made->snr, made->precisions[mode].re, past, made->factors, scratch[0],
                            made->variances[mode].re);
-        if (size_of(shapes.filters) == tuning.KEPT_FILTERS)
+        if (size_of(shapes.filters) == tuning::KEPT_FILTERS)
             shapes.filters.erase(shapes.filters.begin());
         return shapes.filters.emplace_back(made);
     }
@@ -196,7 +195,7 @@ private:
         inflations.push_back(own.coupled ? inflation(seen, known, link) : 1);
         if (own.coupled) {
             const Coordinates target = coordinates(link, misses_, link * modes, past);
-            const double enough = schedule_->tuning.ITERATION_TOLERANCE * modes * unit(link);
+            const double enough = tuning::ITERATION_TOLERANCE * modes * unit(link);
             const SeriesTable overlooked
                 = coupling(seen, known, link, conjugate_gradients(seen, known, link, target, enough));
             for (int mode = 0; mode < modes; ++mode)
@@ -260,11 +259,11 @@ private:
         const SeriesTable chirp(modes, times);
         for (int mode = 0; mode < modes; ++mode)
             for (int time = past; time < times; ++time)
-                chirp[mode].set(time, turn(schedule_->tuning.PROBE_RATE * square(mode * times + time)));
+                chirp[mode].set(time, turn(tuning::PROBE_RATE * square(mode * times + time)));
         const Coordinates probe = coordinates(link, chirp, 0, times);
         const double size = product(probe, probe);
         const Coordinates found
-            = conjugate_gradients(seen, known, link, probe, schedule_->tuning.PROBE_TOLERANCE * size);
+            = conjugate_gradients(seen, known, link, probe, tuning::PROBE_TOLERANCE * size);
         return size > 0 ? std::max(product(probe, found) / size, 1.0) : 1;
     }
 
@@ -273,7 +272,7 @@ private:
     {
         Coordinates direction = residual, found(residual.size());
         double left = product(residual, residual);
-        for (int step = 0; step < schedule_->tuning.MAX_ITERATIONS && left > enough; ++step) {
+        for (int step = 0; step < tuning::MAX_ITERATIONS && left > enough; ++step) {
             Coordinates image = coordinates(link, coupling(seen, known, link, direction), 0, past);
             for (std::size_t at = 0; at < image.size(); ++at)
                 image[at] += direction[at];

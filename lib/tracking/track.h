@@ -13,7 +13,7 @@ enum class State { blank, settling, tracking };
 class Track {
 public:
     Track(std::shared_ptr<const Schedule> given, int antennas)
-        : owned_(std::move(given)), schedule(*owned_), tuning_(schedule.tuning), seen_(schedule, antennas),
+        : owned_(std::move(given)), schedule(*owned_), seen_(schedule, antennas),
           spectra_(schedule), excess_(antennas, Reals(schedule.pilots(), 1)), modes_(profile_, schedule, excess_[0], 1),
           lacking_(antennas), reported_noise_(antennas)
     {
@@ -37,19 +37,19 @@ public:
         int first = seen_.size() - count;
         seen_.project(modes_, first);
         if (state() == State::blank)
-            changes::drop_before_onset(tuning_, seen_, first);
+            changes::drop_before_onset(seen_, first);
         if (std::count(seen_.noise.begin(), seen_.noise.end(), 0.0))
             seen_.measure_noise();
         bool novel = is_novel(first);
         for (int symbol = first; !confirmed_ && symbol < seen_.size(); ++symbol)
-            novel |= changes::loud(tuning_, seen_, symbol);
-        changes::drop_silent(tuning_, seen_, first, novel);
+            novel |= changes::loud(seen_, symbol);
+        changes::drop_silent(seen_, first, novel);
         follow_oscillator(first);
         Fit fit = filter();
         const bool misfitting = is_misfitting(fit, first);
         if (!remembered_ && misses_from_the_start(first, novel, misfitting))
             age_ = 0;
-        else if (novel || (misfitting && misfit_ > tuning_.URGENT_MISFIT)) {
+        else if (novel || (misfitting && misfit_ > tuning::URGENT_MISFIT)) {
             const int change = find_change(first, novel);
             if (change >= 0 && !has_past(change))
                 remembered_ = age_ = 0;
@@ -68,9 +68,9 @@ public:
         }
         const int usable = heard(first, seen_.size());
         unlearned_ += usable;
-        const double due = std::min(schedule.learning_interval, tuning_.LEARNING_SHARE * age_);
+        const double due = std::min(schedule.learning_interval, tuning::LEARNING_SHARE * age_);
         if (usable
-            && (novel || misfitting || unlearned_ >= due * square(std::max(modes_.count() / tuning_.CHEAP_PATHS, 1.0))))
+            && (novel || misfitting || unlearned_ >= due * square(std::max(modes_.count() / tuning::CHEAP_PATHS, 1.0))))
             learn(fit, first, novel, misfitting);
         else
             seen_.measure_noise();
@@ -82,7 +82,7 @@ public:
 
     void interrupt() { forget_before(seen_.size()); }
 
-    bool has_stranger() const { return *std::max_element(lacking_.begin(), lacking_.end()) > tuning_.FOREIGN_SHARE; }
+    bool has_stranger() const { return *std::max_element(lacking_.begin(), lacking_.end()) > tuning::FOREIGN_SHARE; }
 
     Track part(int rx) const
     {
@@ -104,7 +104,7 @@ private:
     State state(int later = 0) const
     {
         return !modes_.count()                       ? State::blank
-            : remembered_ + later < tuning_.SETTLING ? State::settling
+            : remembered_ + later < tuning::SETTLING ? State::settling
                                                      : State::tracking;
     }
 
@@ -144,9 +144,9 @@ private:
     void follow_oscillator(int first)
     {
         oscillator::measure_steps(schedule, seen_, modes_, spectra_.centre, first);
-        if (age_ < tuning_.REPORT_INTERVAL || !unlearned_)
+        if (age_ < tuning::REPORT_INTERVAL || !unlearned_)
             wander_ = oscillator::measure_wander(schedule, seen_, wander_, measured_doppler_);
-        if (const double drift = wander_ ? oscillator::follow(tuning_, seen_, wander_, spectra_.centre) : 0)
+        if (const double drift = wander_ ? oscillator::follow(seen_, wander_, spectra_.centre) : 0)
             spectra_.centre += drift, times_.clear();
     }
 
@@ -154,21 +154,21 @@ private:
     {
         if (state() == State::blank || !(novel || misfitting))
             return false;
-        const int stop = std::min(first + int(tuning_.SETTLING), seen_.size());
-        return novel || changes::misfit(tuning_, seen_, filter(stop), first) > 1;
+        const int stop = std::min(first + int(tuning::SETTLING), seen_.size());
+        return novel || changes::misfit(seen_, filter(stop), first) > 1;
     }
 
     bool is_novel(int first)
     {
         novelty_ = changes::novelty(schedule, seen_, modes_, first);
-        return novelty_ > std::max(1.0, tuning_.ALARM_MARGIN * usual_novelty_);
+        return novelty_ > std::max(1.0, tuning::ALARM_MARGIN * usual_novelty_);
     }
 
     bool is_misfitting(const Fit& fit, int first)
     {
-        misfit_ = changes::misfit(tuning_, seen_, fit, first);
-        const bool just_learned = age_ >= tuning_.SETTLING && unlearned_ < tuning_.ALARM_INTERVAL;
-        return misfit_ > std::max(just_learned ? tuning_.URGENT_MISFIT : 1.0, tuning_.ALARM_MARGIN * usual_misfit_);
+        misfit_ = changes::misfit(seen_, fit, first);
+        const bool just_learned = age_ >= tuning::SETTLING && unlearned_ < tuning::ALARM_INTERVAL;
+        return misfit_ > std::max(just_learned ? tuning::URGENT_MISFIT : 1.0, tuning::ALARM_MARGIN * usual_misfit_);
     }
 
     // Returns -1 if there is none.
@@ -180,13 +180,13 @@ private:
             if (!seen_[symbol].any_usable())
                 continue;
             const bool tracking = state(novel ? 0 : symbol - first) == State::tracking;
-            if ((novel && changes::loud(tuning_, seen_, symbol))
-                || (tracking && changes::stepped(tuning_, seen_, modes_, filter(symbol + 1), symbol))) {
+            if ((novel && changes::loud(seen_, symbol))
+                || (tracking && changes::stepped(seen_, modes_, filter(symbol + 1), symbol))) {
                 if (suspect >= 0)
                     break;
                 suspect = symbol, usable = std::exchange(seen_[symbol].usable, std::vector<char>(antennas()));
             } else if (suspect >= 0 && seen_.share_ports(suspect, symbol)
-                       && seen_[symbol].strength > tuning_.WITNESS_SHARE * seen_[suspect].strength)
+                       && seen_[symbol].strength > tuning::WITNESS_SHARE * seen_[suspect].strength)
                 suspect = -1;
         }
         if (suspect >= 0)
@@ -196,14 +196,14 @@ private:
 
     void learn(Fit& fit, int first, bool novel, bool misfitting)
     {
-        const bool doubted = age_ < tuning_.SETTLING || (novel && !(confirmed_ && remembered_));
+        const bool doubted = age_ < tuning::SETTLING || (novel && !(confirmed_ && remembered_));
         unlearned_ = 0;
         if (measuring(false) && !measuring(true)) {
             seen_.noise = residuals::residual_noise(seen_, modes_, fit), confirmed_ = false;
             fit = filter();
             return;
         }
-        for (int turn = 0; turn < (doubted ? tuning_.MAX_ROUNDS : 1); ++turn) {
+        for (int turn = 0; turn < (doubted ? tuning::MAX_ROUNDS : 1); ++turn) {
             const Reals noise = seen_.noise;
             const int added
                 = step(fit, novel && !doubted ? first : -1, doubted, !turn, doubted || novel || misfitting);
@@ -214,7 +214,7 @@ private:
                 seen_.noise = residuals::residual_noise(seen_, modes_, fit), fit = filter();
             confirmed_ = modes_.count() && (measured || (confirmed_ && !doubted));
             for (int rx = 0; rx < antennas(); ++rx)
-                fell |= seen_.noise[rx] * tuning_.NOISE_TOLERANCE < noise[rx];
+                fell |= seen_.noise[rx] * tuning::NOISE_TOLERANCE < noise[rx];
             novel = is_novel(first), misfitting = is_misfitting(fit, first);
             if (!(misfitting || novel || (doubted && (added || fell))))
                 break;
@@ -230,7 +230,7 @@ private:
         const Reals& common = spectra_.common;
         Integers bins;
         for (int bin = 0; bin < size_of(common); ++bin)
-            if (common[bin] > tuning_.FAINT_BIN)
+            if (common[bin] > tuning::FAINT_BIN)
                 bins.push_back(bin);
         const int size = seen_.size();
         Matrix<double> phasors(size, size_of(bins));
@@ -239,14 +239,14 @@ private:
         for (int symbol = std::max(newest, 0); symbol < size; ++symbol)
             strongest = std::max(strongest, seen_[symbol].any_usable() * seen_[symbol].strength);
         for (int symbol = std::max(newest, 0); symbol < size; ++symbol)
-            if (seen_[symbol].any_usable() && seen_[symbol].strength >= tuning_.WITNESS_SHARE * strongest)
-                recency[symbol] = 1 - (1 - tuning_.OLDEST_WEIGHT) * (size - 1 - symbol) / size;
+            if (seen_[symbol].any_usable() && seen_[symbol].strength >= tuning::WITNESS_SHARE * strongest)
+                recency[symbol] = 1 - (1 - tuning::OLDEST_WEIGHT) * (size - 1 - symbol) / size;
         for (int at = 0; at < size_of(bins); ++at)
             for (int symbol = 0; symbol < size; ++symbol)
                 phasors[symbol][at] = phasors_[bins[at]][symbol] * (std::sqrt(common[bins[at]]) * recency[symbol]);
         Matrix<double> out = products(phasors, phasors, true);
         for (int symbol = 0; newest >= 0 && symbol < size; ++symbol)
-            out[symbol][symbol] += tuning_.NEWCOMER_SHARE * square(recency[symbol]);
+            out[symbol][symbol] += tuning::NEWCOMER_SHARE * square(recency[symbol]);
         return out;
     }
 
@@ -257,26 +257,26 @@ private:
         if (!present)
             return 0;
         const Snapshots found = residuals::snapshots(schedule, seen_, modes_, fit, correlation(newest));
-        const double share = newest >= 0 ? 0 : doubted ? 1 : schedule.power_step;
+        const double share = newest >= 0 ? 0 : doubted || age_ < present ? 1 : schedule.learning_rate;
         const Step step = ProfileFit(profile_, found, schedule)
                               .improve(share, doubted ? schedule.hasty_deviations : schedule.deviations);
         seen_.independence = step.added ? seen_.independence : step.independence;
         steps_ += !doubted;
         if (newest < 0) {
-            delay_cost_ = tuning_.DELAY_COST / found.count;
-            if (doubted || age_ < tuning_.REPORT_INTERVAL || steps_ % int(tuning_.THOROUGH_STEPS) == 0)
+            delay_cost_ = tuning::DELAY_COST / found.count;
+            if (doubted || age_ < tuning::REPORT_INTERVAL || steps_ % int(tuning::THOROUGH_STEPS) == 0)
                 excess_ = residuals::subcarrier_noise(schedule, seen_, modes_, fit);
             for (int rx = 0; first_round && rx < antennas(); ++rx)
-                lacking_[rx] += tuning_.FOREIGN_STEP * (step.lacking[rx] - lacking_[rx]);
+                lacking_[rx] += tuning::FOREIGN_STEP * (step.lacking[rx] - lacking_[rx]);
         }
         const bool watched
-            = measured_doppler_ || seen_.longest_watch() > tuning_.LEAST_WATCH * schedule.longest_gap;
+            = measured_doppler_ || seen_.longest_watch() > tuning::LEAST_WATCH * schedule.longest_gap;
         if (modes_.count() && watched && !(doubted && step.added)) {
             spectra_.improve(fit, phasors_, gain_, seen_.independence, alarmed);
             if (spectra_.zoom())
                 times_.clear();
             seen_.span = spectra_.useful_memory();
-            measured_doppler_ |= present >= tuning_.MIN_DOPPLER_SYMBOLS;
+            measured_doppler_ |= present >= tuning::MIN_DOPPLER_SYMBOLS;
         }
         profile_ = step.profile, gain_ = best_snr(fit, step.added) * seen_.span + 1e-30;
         Reals quietness(schedule.pilots(), 1);
@@ -330,9 +330,9 @@ private:
         bool moved = false;
         for (int rx = 0; rx < antennas(); ++rx) {
             const auto [low, high] = std::minmax(seen_.noise[rx], reported_noise_[rx]);
-            moved |= high > tuning_.NOISE_TOLERANCE * low;
+            moved |= high > tuning::NOISE_TOLERANCE * low;
         }
-        const double due = moved ? tuning_.NOISE_SYMBOLS : std::clamp(age_ / 2.0, 1.0, tuning_.REPORT_INTERVAL);
+        const double due = moved ? tuning::NOISE_SYMBOLS : std::clamp(age_ / 2.0, 1.0, tuning::REPORT_INTERVAL);
         if (!unreported_ || *unreported_ >= due)
             unreported_ = 0, reported_noise_ = seen_.noise, out.report = report(fit, start, stop);
         return out;
@@ -358,7 +358,6 @@ private:
         return {profile_.delays, profile_.powers, doppler, fit.levels, seen_.noise, excess_, errors};
     }
 
-    const Tuning& tuning_;
     Observations seen_;
     DelayProfile profile_;
     DopplerSpectra spectra_;

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import sparsechan
-from sparsechan.estimation.tracking import track, tracker, tuning
+from sparsechan.estimation.tracking import track, tracker
 from sparsechan.estimation.tracking.schedule import Schedule
 from sparsechan.kernel import native
 from sparsechan.simulation.impairments import complex_noise
-from tests.estimation.tracking.scene import db, errors, fading, paths, receive, switched
+from tests.estimation.tracking.scene import db, errors, fading, paths, receive, switched, tuned
 
 pytestmark = pytest.mark.skipif(native is None, reason="the C++ kernel is not built")
 
@@ -55,8 +55,8 @@ def test_the_kernel_tracks_as_its_twin_does(case, monkeypatch):
     received[0, 32] += complex_noise(np.random.default_rng(2), (waveform.fft_len,), 10)
     received[1, 46, 100] = np.nan
     # Only the kernel uses a filter again. Without that, the two differ by rounding alone.
-    monkeypatch.setattr(tuning, "SNR_TOLERANCE", 1.0)
-    ours = sparsechan.estimate_grid(received, waveform)
+    with tuned(SNR_TOLERANCE=1.0):
+        ours = sparsechan.estimate_grid(received, waveform)
     monkeypatch.setattr(tracker, "Track", track.Track)
     twin = sparsechan.estimate_grid(received, waveform)
     assert db(errors(ours, twin.response, waveform)) < db(errors(twin, truth, waveform)) - 15

@@ -1,8 +1,13 @@
 """A 10 MHz LTE link whose true response a test may change at will."""
 
+from contextlib import contextmanager
+from unittest import mock
+
 import numpy as np
 
 import sparsechan
+from sparsechan.estimation.tracking import tuning
+from sparsechan.kernel import native
 from sparsechan.simulation.fading import FadingChannel
 from sparsechan.simulation.impairments import complex_noise
 from sparsechan.simulation.transmitter import build_grid, random_cells
@@ -41,6 +46,18 @@ def errors(result, truth, waveform=LTE):
 
 def track(truth, received=None, **options):
     return errors(sparsechan.estimate_grid(receive(truth) if received is None else received, LTE, **options), truth)
+
+
+@contextmanager
+def tuned(**constants):
+    """Other constants for the twin and the kernel."""
+    reread = native.read_constants if native else lambda: None
+    try:
+        with mock.patch.multiple(tuning, **constants):
+            reread()
+            yield
+    finally:
+        reread()
 
 
 def db(powers):

@@ -48,6 +48,13 @@ def test_it_recovers_in_20_pilot_symbols_and_beats_spectral_meanwhile(change):
         assert db(ours[start : start + SUBFRAME]) < db(spectral[start : start + SUBFRAME]) + 1
 
 
+@pytest.mark.parametrize("seed", [10, 30, 40])
+def test_it_recovers_whichever_half_of_the_power_dies(seed):
+    after = fading("epa", seed=seed, symbols=RECOVERED + 3 * SUBFRAME)
+    truth = switched(after + fading(paths(1, 2, 3, 4), seed=seed + 3, symbols=after.shape[2]), after)
+    assert db(track(truth)[RECOVERED:]) < db(track(after)[RECOVERED:]) + 3
+
+
 def test_a_change_within_a_subframe_spoils_neither_side_of_it():
     truth = switched(fading(), fading("etu", seed=1), EVENT + 6)[:, :, :RECOVERED]
     assert db(track(truth)[EVENT : EVENT + SUBFRAME]) < -27

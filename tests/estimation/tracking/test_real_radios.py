@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sparsechan
-from sparsechan.estimation.tracking import tuning
+from benchmarks.link import interfered_link, lte_pilots
 from sparsechan.simulation.impairments import complex_noise
 from tests.estimation.tracking.scene import (
     EVENT,
@@ -21,6 +21,7 @@ from tests.estimation.tracking.scene import (
     paths,
     receive,
     track,
+    tuned,
 )  # fmt: skip
 
 DC = LTE.fft_len // 2
@@ -71,13 +72,13 @@ def test_oscillator_noise_is_followed_from_pilot_to_pilot():
 
 
 @pytest.mark.parametrize(("ports", "doppler", "seed"), [(2, 700, 0), (4, 70, 1), (4, 400, 1)])
-def test_fading_on_one_antenna_is_not_taken_for_oscillator_noise(ports, doppler, seed, monkeypatch):
+def test_fading_on_one_antenna_is_not_taken_for_oscillator_noise(ports, doppler, seed):
     waveform = sparsechan.load_waveform("lte", cell_id=5, prb=6, ports=ports)
     truth = fading(paths(0), doppler, seed=seed, antennas=1, waveform=waveform, symbols=280)
     received = receive(truth, 1e-3, waveform)
     watching = db(errors(sparsechan.estimate_grid(received, waveform), truth, waveform))
-    monkeypatch.setattr(tuning, "WANDER_RATIO", np.inf)
-    assert watching < db(errors(sparsechan.estimate_grid(received, waveform), truth, waveform)) + 0.5
+    with tuned(WANDER_RATIO=np.inf):
+        assert watching < db(errors(sparsechan.estimate_grid(received, waveform), truth, waveform)) + 0.5
 
 
 def test_a_residual_carrier_offset_costs_nothing():
@@ -95,12 +96,19 @@ def test_interference_on_some_carriers_is_kept_out_and_reported(band):
     np.testing.assert_allclose(result.noise_variance, 0.01, rtol=0.2)
 
 
-@pytest.mark.parametrize("uplink", [0.01, 1.0])
-def test_pilots_that_were_not_sent_are_not_taken_for_a_fade(uplink):
+@pytest.mark.parametrize(("uplink", "seed"), [(0.01, 2), (0.3, 3), (1.0, 2), (1.0, 4)])
+def test_pilots_that_were_not_sent_are_not_taken_for_a_fade(uplink, seed):
     truth, absent = fading(doppler=20), np.arange(SYMBOLS) // SUBFRAME % 5 >= 3
     received = receive(truth)
-    received[:, absent] = complex_noise(np.random.default_rng(2), received[:, absent].shape, uplink)
+    received[:, absent] = complex_noise(np.random.default_rng(seed), received[:, absent].shape, uplink)
     assert db(track(truth, received)[EVENT:][~absent[EVENT:]]) < clean_db() + 2
+
+
+def test_pilots_under_a_fading_interferer_are_not_taken_for_absent():
+    waveform = lte_pilots(1, "qpsk")
+    link = interfered_link(waveform, 140 * SUBFRAME, 10, "epa")
+    found = errors(sparsechan.estimate_grid(link.received, waveform), link.response, waveform)
+    assert max(map(db, found.reshape(-1, 5 * SUBFRAME)[1:])) < -5
 
 
 @pytest.mark.parametrize("fault", [np.nan, np.inf, 1e30, 1e4, 0])

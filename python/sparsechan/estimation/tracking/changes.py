@@ -28,25 +28,22 @@ def drop_before_onset(seen: Observations, first: int) -> None:
 
 
 def drop_silent(seen: Observations, first: int, novel: bool) -> None:
-    """From `first` on, leave out the symbols whose pilots were not sent: all antennas that should hear them are quiet.
+    """From `first` on, leave out the symbols whose pilots were not sent: some antenna should hear them, and none does.
 
     If the batch is `novel`, its loud symbols hold other paths instead.
     """
     noise, ranks = seen.own_noise(), np.maximum(seen.ranks, 1)[:, None]
     spare = np.maximum(seen.spare, tuning.MIN_SPARE)[:, None]
-    limits = ranks * chance_limit(1 / (1 / ranks + 1 / spare), tuning.QUIET_DEVIATIONS)
+    limits = ranks * chance_limit(1 / (1 / ranks + 1 / spare), tuning.ALARM_DEVIATIONS)
     quiet = (seen.explained < limits * noise) & ~(novel & loud(seen))
-    powers = ~quiet * seen.explained / seen.strengths[:, None]
+    snrs = ~quiet * seen.explained / (seen.strengths[:, None] * noise)
     for symbol in range(first, len(seen)):
         start = max(symbol - tuning.MAX_SILENCE, 0)
-        if len(heard := np.flatnonzero(seen.usable[start:symbol].any(axis=1))):
-            before = powers[start + heard[-1]] * seen.usable[start + heard[-1]]
-        else:
-            before = (powers * seen.usable)[symbol:].max(axis=0)
-        due = seen.usable[symbol] & (
-            before * seen.strengths[symbol] > tuning.SILENCE_DROP * limits[symbol] * seen.noise
-        )
-        if due.any() and quiet[symbol, due].all():
+        # Two witnesses, since the last may be a silent symbol that chance made loud enough.
+        heard = start + np.flatnonzero(seen.usable[start:symbol].any(axis=1))[-2:]
+        before = (snrs * seen.usable)[heard if len(heard) else slice(symbol, None)].max(axis=0)
+        due = seen.usable[symbol] & (before * seen.strengths[symbol] > tuning.SILENCE_DROP * limits[symbol])
+        if due.any() and quiet[symbol, seen.usable[symbol]].all():
             seen.usable[symbol] = False
 
 

@@ -46,7 +46,7 @@ class Step:
 
 
 def improve(profile: DelayProfile, seen: Snapshots, schedule: Schedule, share: float, deviations: float) -> Step:
-    """Add the paths that stand out by `deviations`. Unless `share` is zero, also move, weigh and thin the others."""
+    """Add the paths that stand out by `deviations`. Move and weigh the others by that `share` of a full step."""
     subcarriers, weights = schedule.pilot_subcarriers - schedule.pilot_subcarriers.mean(), seen.precisions
     delays, powers = profile.delays, profile.powers * max(seen.signal.sum(), 1e-3 / weights.sum())
     values, paths = seen.values.reshape(-1, len(weights)).T, steering(subcarriers, delays) * powers**0.5
@@ -74,11 +74,16 @@ def improve(profile: DelayProfile, seen: Snapshots, schedule: Schedule, share: f
     lacking = _lacking(energies, determined, seen.signal)
     if share:
         slopes = paths * (-2j * np.pi * schedule.cell * subcarriers[:, None])
+        # The second term is the covariance's determinant. Without it close paths would drift apart, to fit more noise.
         gradient = (gains.conj() * (slopes.conj().T @ residual)).sum(axis=1).real
+        gradient -= ((matched @ slopes).conj() * posterior).sum(axis=0).real
         curvature = (unexplained(slopes) * (gains.conj() @ gains.T)).real
         curvature += np.diag(tuning.DAMPING * curvature.diagonal() + 0.5 / (seen.count * tuning.USUAL_SLIDE**2))
-        slide = np.clip(np.linalg.solve(curvature, gradient), -tuning.MAX_SLIDE, tuning.MAX_SLIDE)
-        growth = (energies.sum(axis=1) / (determined + tuning.PATH_PRICE / seen.count)) ** share
+        spread = np.linalg.inv(curvature)
+        slide, variances = spread @ gradient, spread.diagonal() / (2 * seen.count)
+        slide *= np.maximum(share, 1 - tuning.CHANCE_SLIDE * variances / (slide**2 + 1e-300))
+        slide = np.clip(slide, -tuning.MAX_SLIDE, tuning.MAX_SLIDE)
+        growth = 1 + share * (energies.sum(axis=1) / (determined + tuning.PATH_PRICE / seen.count) - 1)
         distinctness = _distinctness(np.eye(len(delays)) - posterior, powers)
         delays = np.clip(delays + slide * schedule.cell, schedule.earliest, schedule.latest)
         delays, powers = _merged(delays, powers * growth, distinctness, weights.sum(), schedule.cell)

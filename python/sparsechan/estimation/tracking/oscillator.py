@@ -59,7 +59,7 @@ def measure_wander(schedule: Schedule, seen: Observations, known: float, knows_d
     if not all(map(len, of_phase)):
         return 0.0
     phase, amplitude = min(map(_mean_but_for_jumps, of_phase)), max(map(_mean_but_for_jumps, of_amplitude))
-    limit = 1 if known else tuning.WANDER_RATIO * chance_limit(len(of_phase[0]) / 4, tuning.QUIET_DEVIATIONS)
+    limit = 1 if known else tuning.WANDER_RATIO * chance_limit(len(of_phase[0]) / 4, tuning.WANDER_DEVIATIONS)
     clear = phase > limit * amplitude and amplitude * gaps.mean() < tuning.ROUGHEST_FADING
     return max(phase - amplitude, known / 2) if clear else 0.0
 
@@ -104,7 +104,7 @@ def follow(seen: Observations, wander: float, shift: float) -> float:
     phases = np.linalg.solve(weighted @ differences, weighted[:, : len(later)] @ turns)
     oldest = seen.usable.any(axis=1).argmax()
     turn, time = phases[-1] - phases[oldest], seen.times[-1] - seen.times[oldest]
-    drift = turn / time if turn**2 > tuning.QUIET_DEVIATIONS**2 * wander * time else 0.0
+    drift = turn / time if turn**2 > tuning.WANDER_DEVIATIONS**2 * wander * time else 0.0
     seen.turn(0, phases - drift * (seen.times - seen.times[0]) - seen.phases)
     return float(drift / (2 * np.pi))
 

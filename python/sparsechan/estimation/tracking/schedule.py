@@ -24,7 +24,7 @@ class Schedule:
     longest_gap           the most samples between a port's full pilot symbols; a few pilots cannot follow each path
     first_guess           the Doppler spread before any is learned, in turns per sample
     coupled_noise         the least noise of a pilot symbol that cannot part the modes, as a share of its power
-    learning_interval, power_step  the pilot symbols between steps of learning, and how far powers go in one
+    learning_interval, learning_rate  the pilot symbols between steps of learning, and the share of each that is taken
     noise_ratio           by which a symbol's own noise must differ from the usual to count
     earliest, latest, cell  where paths may lie, and the delay that the band resolves
     deviations, hasty_deviations  of noise, by which a new path must stand out
@@ -62,9 +62,9 @@ class Schedule:
         blind = self.longest_gap if waveform.burst else (self.longest_gap * self.interval) ** 0.5
         self.first_guess = tuning.FIRST_GUESS / blind
         self.duration = self.memory * waveform.frame_len / holds.any(axis=1).sum()
-        self.learning_interval, self.power_step = tuning.LEARNING_INTERVAL, tuning.POWER_STEP
+        self.learning_interval, self.learning_rate = tuning.LEARNING_INTERVAL, tuning.LEARNING_RATE
         if waveform.precoding_block:
-            self.learning_interval, self.power_step = tuning.PRECODED_INTERVAL, tuning.PRECODED_POWER_STEP
+            self.learning_interval, self.learning_rate = tuning.PRECODED_INTERVAL, tuning.PRECODED_RATE
 
         span = int(np.ptp(self.pilot_subcarriers))
         self.search_step = int(np.gcd.reduce(np.diff(self.pilot_subcarriers)))

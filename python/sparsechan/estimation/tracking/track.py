@@ -225,7 +225,8 @@ class Track:
         if not (present := int(seen.usable[newest:].any(axis=1).sum())):
             return 0
         found = residuals.snapshots(schedule, seen, modes, fit, self._correlation(newest))
-        share = 0 if newest is not None else 1 if doubted else self._schedule.power_step
+        # While the window still holds all that earlier steps saw, there is nothing to average.
+        share = 0 if newest is not None else 1 if doubted or self._age < present else schedule.learning_rate
         deviations = schedule.hasty_deviations if doubted else schedule.deviations
         step = improve(self._profile, found, schedule, share, deviations)
         self._steps += not doubted
