@@ -9,13 +9,14 @@ from sparsechan.blocks.base import checked_antennas, symbols_in_buffer, vectors
 from sparsechan.blocks.batches import Batch, BatchBlock, Tags
 from sparsechan.blocks.blas import OneBlasThread
 from sparsechan.blocks.cfr import CFR, STOCK_TAPS, CfrWriter, channel_tags
-from sparsechan.blocks.pilot_extractor import pilot_width
+from sparsechan.blocks.pilot_extractor import KEPT_LAYOUTS, pilot_width
 from sparsechan.blocks.tags import FRAME, make_frame
 from sparsechan.estimation.interface import batch_length, whole_batches
 from sparsechan.estimation.methods.lookup import Method
-from sparsechan.link.stages import Estimation, PerAntenna
+from sparsechan.link.estimation import make_estimation
+from sparsechan.link.run import Run
 from sparsechan.link.stamps import FrameTag
-from sparsechan.standards import has_headers
+from sparsechan.sync.interface import Symbols
 from sparsechan.waveform import Waveform
 
 
@@ -41,14 +42,13 @@ class channel_estimator(OneBlasThread, BatchBlock):
         symbols = vectors(waveform.fft_len, self.antennas)
         super().__init__("channel_estimator", waveform, symbols + vectors(width, self.antennas), symbols)
         self.method, self.stock_tag, self.tagged_ports = method, bool(stock_tag), self.antennas
-        self._has_headers = has_headers(waveform)
-        self._stage = Estimation(
+        self._stage = make_estimation(
             waveform, self.antennas, report_interval, partial(self.publish, "paths"), method, lookahead,
             decision_directed, **options,
         )  # fmt: skip
         self.size_buffers(buffered := symbols_in_buffer(waveform, self.antennas, self._stage.lookahead(waveform)))
         self._writer = CfrWriter(remember=buffered)
-        self._width = lru_cache(maxsize=1)(pilot_width)
+        self._width = lru_cache(maxsize=KEPT_LAYOUTS)(pilot_width)
         self.add_message_port("paths")
 
     def set_method(self, method: Method) -> None:
@@ -63,21 +63,21 @@ class channel_estimator(OneBlasThread, BatchBlock):
         return max(whole_batches(first, most, frame.symbols, self._stage.lookahead(frame.waveform)), count)
 
     def process(self, batch: Batch, outputs: list[np.ndarray]) -> None:
-        symbols: PerAntenna = batch.inputs[: self.antennas]
+        frame, width = batch.frame, self._width(batch.waveform)
+        values: Any = batch.inputs[: self.antennas]  # Each antenna's stay in their own buffer.
+        place = batch.waveform, batch.first, frame.sample, frame.carrier_offset_hz, 0.0, batch.resumed
+        run = Run(Symbols(values, *place, header=frame.header), frame)
+        run.pilots = [own[:, :width] for own in batch.inputs[self.antennas :]]
+        if feedback := self._stage.estimate([run]):
+            feedback(None, True)
         replaced = [CFR, STOCK_TAPS] if self.stock_tag else [CFR]
-        if not self._has_headers:
-            pilots = [own[:, : self._width(batch.waveform)] for own in batch.inputs[self.antennas :]]
-            symbols, channels, _ = self._stage.estimate(symbols, batch.frame, batch.first, batch.resumed, pilots)
-        elif run := self._stage.estimate_burst(symbols, batch.frame, batch.first):
-            symbols, channels, batch.frame = run.symbols.values, run.channels, run.frame
+        if run.frame is not frame:
             replaced.append(FRAME)
-            value = make_frame(batch.frame, self.waveform)
+            batch.frame, value = run.frame, make_frame(run.frame, self.waveform)
             for antenna in range(self.antennas):
                 self.gateway.add_item_tag(antenna, batch.offset, FRAME, value)
-        else:
-            channels = []
-        for antenna, (own, output) in enumerate(zip(symbols, outputs, strict=True)):
+        for antenna, (own, output) in enumerate(zip(run.symbols.values, outputs, strict=True)):
             output[...] = own
             self.forward_tags(batch, antenna, [antenna], without=replaced)
-        for antenna, at, key, value in channel_tags(self._writer, channels, batch.frame, batch.first, self.stock_tag):
+        for antenna, at, key, value in channel_tags(self._writer, run.channels, run.frame, batch.first, self.stock_tag):
             self.gateway.add_item_tag(antenna, batch.offset + at, key, value)

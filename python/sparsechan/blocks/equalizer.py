@@ -9,7 +9,7 @@ from sparsechan.blocks.batches import Batch, ChannelBlock, Tags
 from sparsechan.blocks.cfr import CFR, STOCK_TAPS
 from sparsechan.equalization.alamouti import stream_count
 from sparsechan.estimation.results import ChannelBatch
-from sparsechan.link.stages import Equalization
+from sparsechan.link.detection import Equalization
 from sparsechan.link.stamps import FrameTag
 from sparsechan.waveform import Waveform
 
@@ -57,5 +57,7 @@ class equalizer(ChannelBlock):
                 own_cells[...], own_noise[...] = 0, np.where(data, np.inf, 0)
         else:
             channels, self._rest_of_run = [batch.channel, *self._rest_of_run], []
-            self._stage.equalize(batch.inputs, channels, batch.frame, batch.first, (cells, noise), self._in_batches)
+            frame, first = batch.frame, batch.first
+            equalized = self._stage.equalize(batch.inputs, channels, frame, first, (cells, noise), self._in_batches)
+            self._stage.measure(*equalized, channels, frame, first)
         self.forward_tags(batch, 0, range(len(outputs)), without=(CFR, STOCK_TAPS))

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from sparsechan.blocks.batches import Batch, cell_reader
-from sparsechan.link.stages import Decoding
+from sparsechan.link.detection import Decoding
 from sparsechan.link.stamps import FrameTag
 from sparsechan.waveform import Waveform
 
@@ -27,7 +27,7 @@ class frame_decoder(cell_reader):
 
     def take(self, batch: Batch) -> None:
         cells, noise = batch.inputs[: self.streams], batch.inputs[self.streams :]
-        self._stage.decode(_joined(cells), _joined(noise), batch.frame, batch.first)
+        self._stage.count(self._stage.decode(_joined(cells), _joined(noise), batch.frame, batch.first), batch.frame)
 
 
 def _joined(streams: list[np.ndarray]) -> np.ndarray:

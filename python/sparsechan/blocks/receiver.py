@@ -16,8 +16,8 @@ from sparsechan.channel import ChannelBatch
 from sparsechan.equalization.alamouti import stream_count
 from sparsechan.estimation.methods.lookup import Method
 from sparsechan.link.chain import TOPICS, Chain
+from sparsechan.link.detection import for_ports
 from sparsechan.link.run import Run
-from sparsechan.link.stages import for_ports
 from sparsechan.link.stamps import FrameTag
 from sparsechan.link.tallies import TimedFrame
 from sparsechan.waveform import Waveform

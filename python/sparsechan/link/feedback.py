@@ -117,14 +117,15 @@ class Burst:
             snr_db=own.snr_db, carrier_offset_hz=own.carrier_offset_hz, clock_offset_ppm=own.clock_offset_ppm,
         )  # fmt: skip
 
-    def as_run(self, tag: FrameTag) -> Run:
-        """Its symbols are without the phase and the timing that the estimator followed."""
+    def fill(self, run: Run, with_channel: bool) -> None:
+        """Give its `run` the results. `with_channel`, its symbols also lose the phase and timing that were followed."""
         given, own, span = self.synchronised, self.attempt, self.span
-        place = given.waveform, 0, given.sample, *self.figures[2:4]
-        run = Run(Symbols(own.found.values[:, span], *place, True, header=given.header), self.tagged(tag))
-        run.channels = [replace(own.found.channels[self.place], statistics=self.statistics)]
         run.cells, run.noise, run.frames = own.cells[:, span], own.noise[:, span], self.frames
-        return run
+        if with_channel:
+            place = given.waveform, 0, given.sample, *self.figures[2:4]
+            run.symbols = Symbols(own.found.values[:, span], *place, True, header=given.header)
+            run.frame = self.tagged(run.frame)
+            run.channels = [replace(own.found.channels[self.place], statistics=self.statistics)]
 
 
 def with_feedback(first: Attempt, equalizer: Equalizer, refine: bool) -> list[Burst]:

@@ -20,8 +20,8 @@ class Run:
 
     symbols: Symbols
     frame: FrameTag
-    pilots: ComplexArray = field(init=False)
-    channels: list[ChannelBatch] = field(init=False)
+    pilots: ComplexArray | list[ComplexArray] = field(init=False)
+    channels: list[ChannelBatch] = field(init=False, default_factory=list)
     cells: ComplexArray = field(init=False)
     noise: FloatArray = field(init=False)
     frames: list[Frame] = field(init=False)
