@@ -35,6 +35,11 @@ def test_a_senders_prior_gains_beside_another_sender_and_costs_nothing_when_both
     assert own[64:].mean() < 1.2 * common[64:].mean()
 
 
+def test_rounding_does_not_choose_the_priors():
+    samples, errors = two_senders(48, 15)
+    np.testing.assert_allclose(errors(receive(samples * 1.001)), errors(receive(samples)), rtol=0.003)
+
+
 def test_each_sender_has_its_own_paths():
     bursts = receive(two_senders(8, 25)[0])
     spreads = np.reshape([burst.channel.statistics.delay_spread for burst in bursts], (-1, 2))

@@ -8,6 +8,7 @@ from sparsechan.waveform import Waveform
 
 WEAKEST_MODE = 1e-5  # Of the channel's power. Weaker shapes are left out, but for those that fill a vector register.
 MODE_STEP = 8
+TIE_BREAK = 1e-6  # Of the power. Many modes are equally strong, or empty, and rounding must not choose their shapes.
 FLAT_SHARE = 0.05  # Of the power: it stays spread over the delay window, since the next burst may come from elsewhere.
 MEMORY = 2048  # Bursts.
 
@@ -22,7 +23,9 @@ class ModePrior:
     def __init__(self, waveform: Waveform, rough_share: float = 0.0) -> None:
         window, spacing, subcarriers = waveform.delay_window, waveform.carrier_spacing, waveform.carriers
         lags = np.subtract.outer(subcarriers, subcarriers)
-        strengths, slepians = (part[..., ::-1] for part in scipy.linalg.eigh(np.sinc(window.width * spacing * lags)))
+        flat, peaked = np.sinc(window.width * spacing * lags), np.sinc(window.width * spacing * lags / 2) ** 2
+        ties = TIE_BREAK * (peaked + np.diag(np.linspace(0, 0.01, len(lags))))
+        strengths, slepians = (part[..., ::-1] for part in scipy.linalg.eigh(flat + ties))
         shares = (np.maximum(strengths, 0) * (1 - rough_share) + rough_share) / len(subcarriers)
         self._flat = shares[: -(-np.count_nonzero(shares > WEAKEST_MODE) // MODE_STEP) * MODE_STEP]
         self._basis = slepians[:, : len(self._flat)].T * np.exp(-2j * np.pi * window.centre * spacing * subcarriers)

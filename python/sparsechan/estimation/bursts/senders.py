@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsechan.arrays import ComplexArray, FloatArray
+from sparsechan.estimation.bursts.prior import TIE_BREAK
 from sparsechan.estimation.bursts.training import Modes, each_times
 from sparsechan.estimation.results import ChannelBatch
 from sparsechan.kernel.observe import TINY
@@ -45,7 +46,8 @@ class _Sender:
         (gains, errors), self._unlearned = map(np.concatenate, zip(*self._unlearned, strict=True)), []
         self._covariance = kept * self._covariance + gains.T.astype(complex) @ gains.conj()
         self._error, self._links = kept * self._error + errors.sum(), kept * self._links + len(gains)
-        energies, rotation = np.linalg.eigh(self._covariance)
+        ties = np.diag(np.linspace(TIE_BREAK * self._links, 0, len(self._basis)))
+        energies, rotation = np.linalg.eigh(self._covariance + ties)
         # The estimates' errors alone reach up to the edge of the Marchenko-Pastur law.
         edge = self._error * (1 + (len(energies) / self._links) ** 0.5) ** 2
         shares = np.where(energies > edge, energies - self._error, 0) / self._links
