@@ -46,13 +46,13 @@ class Schedule:
         ):
             self.coverage[places] += precisions * count / holds.sum()
 
-        self.least_memory, self.memory = self._memories(holds, waveform)
         self.interval = waveform.frame_len / holds.sum(axis=0).max()
         sizes = np.array([*map(len, self.places), 0])[self.patterns]
         full = sizes > np.minimum(tuning.WITNESS_SHARE * sizes.max(axis=0), tuning.MIN_SPARE)
         starts = waveform.symbol_starts(np.arange(waveform.symbols))
         wrapped = [np.r_[starts[own], starts[own][0] + waveform.frame_len] for own in full.T]
         self.longest_gap = float(max(np.diff(own).max() for own in wrapped))
+        self.least_memory, self.memory = self._memories(holds, waveform)
         # Of transmitters that train in turn, one with new paths would seem noisy, and so never be learned.
         in_turn = self.port_groups.any() and np.all((full & ~np.roll(full, 1, axis=0)).sum(axis=0) == 1)
         self.noise_ratio = np.inf if in_turn else tuning.NOISE_RATIO
@@ -110,7 +110,8 @@ class Schedule:
         self.places: list[IntArray] = [np.searchsorted(self.pilot_subcarriers, own) for own in subcarriers]
 
     def _memories(self, holds: BoolArray, waveform: Waveform) -> tuple[int, int]:
-        any_pilots, frames = holds.any(axis=1), 0.0
+        any_pilots = holds.any(axis=1)
+        frames = 0.0 if waveform.burst else tuning.FULL_SYMBOLS * self.longest_gap / waveform.frame_len
         for own in self.patterns.T:
             visits = np.bincount(np.concatenate([self.places[pattern] for pattern in own[own >= 0]]))
             frames = max(frames, tuning.VISITS / np.median(visits[visits > 0]))

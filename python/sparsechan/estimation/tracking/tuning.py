@@ -9,6 +9,7 @@ MEMORY = 50  # A still channel would gain from more, but not be within 3 dB of t
 LEAST_MEMORY = 16  # On the fastest channel.
 MOST_CYCLES = 2.0  # Of the rms Doppler spread. Older symbols would cost much and tell little, so the window is cut.
 VISITS = 2.5  # The window is longer if it must be, to see most pilot subcarriers this often...
+FULL_SYMBOLS = 4  # ...and to hold this many that see every path, from which each is carried to the next...
 MAX_MEMORY = 400  # ...up to this.
 PAUSE_SHARE = 0.25  # Of the window: for this long, pilot symbols that come as zeros push no others out.
 LARGEST_VALUE = 1e15  # Its square can still be summed in single precision.
