@@ -51,7 +51,7 @@ class Decider:
         self.forget_noise()
 
     def forget_noise(self) -> None:
-        self._misfit, self._elements = np.zeros(len(self._level)), 0.0
+        self._misfit, self._elements = np.zeros((2, len(self._level)))
 
     def noise_scale(self, stated_noise: FloatArray) -> FloatArray:
         """By what factor [rx, 1] the noise that the pilots state is too high: too few take the channel for noise."""
@@ -60,12 +60,12 @@ class Decider:
         return np.minimum(scale, 1)[:, None]
 
     def sound(self, values: ComplexArray, row: int) -> BoolArray:
-        """Which values are finite and no spike. After a step in gain, only the first symbol passes for spikes."""
+        """Which values came, and are finite and no spike. After a step in gain, one symbol passes for spikes."""
         powers = np.nan_to_num(abs(values) ** 2, nan=np.inf) / np.maximum(abs(self.pilots[:, row]).max(axis=0), 1) ** 2
         before = self._level
         if self.filled[row].any():
             self._level = np.quantile(powers[:, self.filled[row]], 0.5, axis=1, keepdims=True, method="higher")
-        return (powers / SPIKE <= np.minimum(before, self._level)) & (powers < 1 / TINY)
+        return (powers / SPIKE <= np.minimum(before, self._level)) & (powers < 1 / TINY) & (powers > 0)
 
     def observe(
         self, values: ComplexArray, sound: BoolArray, stated_noise: FloatArray, expected: Response, row: int
@@ -81,15 +81,13 @@ class Decider:
         pulls, energies, squares = compare(values, weights, response, sent)
         if self._equalizer.streams > 1:
             crosstalk = _crosstalk(response, sound / (noise + expected.variance.sum(axis=1)), sent.variance)
-            pulls, squares = (
-                pulls - weights[:, None] * crosstalk,
-                squares + (crosstalk * response.conj()).real.sum(axis=1),
-            )
-        if sound.all():
-            count = np.count_nonzero(self.filled[row])
-            misfit = np.minimum(squares.sum(axis=1), OUTLIER * count * stated_noise.mean(axis=1))
-            self._misfit, self._elements = MEMORY * self._misfit + misfit, MEMORY * self._elements + count
-        usual = energies.sum(axis=2, keepdims=True) / max(np.count_nonzero(self.filled[row]), 1)
+            pulls -= weights[:, None] * crosstalk
+            squares += (crosstalk * response.conj()).real.sum(axis=1)
+        whole, count = sound[:, self.filled[row]].all(axis=1), np.count_nonzero(self.filled[row])
+        misfit = np.minimum(squares.sum(axis=1), OUTLIER * count * stated_noise.mean(axis=1))
+        self._misfit[whole] = MEMORY * self._misfit[whole] + misfit[whole]
+        self._elements[whole] = MEMORY * self._elements[whole] + count
+        usual = energies.sum(axis=2, keepdims=True) / max(count, 1)
         return (response + pulls / np.where(usual > 0, usual, 1)) * (usual > 0)
 
     def _decide(self, values: ComplexArray, noise: FloatArray, expected: Response, row: int) -> Sent:

@@ -85,6 +85,7 @@ class DecisionDirected:
         values, weights = np.where(sound, values, 0), sound / (noise * decider.noise_scale(noise))
         (mean,), (variance,) = self._tracked([self._predictor.predict(place)], from_pilots)
         predicted, lock = self._check.check(Response(mean, variance), values, weights, row)
+        sound &= lock is not Lock.SUSPECT
         if lock.restarts:
             decider.forget_noise()
         observed = widened(decider.observe(values, sound, noise, _merge(from_pilots, predicted), row), self._waveform)

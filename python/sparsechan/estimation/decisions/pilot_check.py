@@ -18,6 +18,7 @@ DEVIATIONS = 2.0  # Of the noise: what the recent misses may hold before they co
 
 class Lock(Enum):
     HELD = "the earlier observations stand"
+    SUSPECT = "this symbol alone is far from them, as under a burst of interference, and is left out"
     SLIPPED = "a training symbol refutes them, as when the decisions have slipped on part of the band"
     LOST = "this is another channel, so the prior is of no use either"
     GUESSING = "since then there have been too few pilots to tell whether it was found again"
@@ -35,6 +36,7 @@ class PilotCheck:
         # Recent sums over the pilots: the squared misses beyond the noise, what was stated of them, and their variance.
         self._excess, self._stated, self._scatter = np.zeros((3, antennas))
         self._lock = Lock.HELD  # Of a symbol whose pilots refute nothing.
+        self._suspected = False  # Whether the last pilots were far off.
 
     @property
     def overconfidence(self) -> FloatArray:
@@ -57,10 +59,13 @@ class PilotCheck:
         scores = np.sum(weights * misses, axis=1)
         wrong = scores > special.gammainccinv(np.maximum(counts, 1), FALSE_RESTART if is_training else FALSE_ALARM)
         shown = wrong * misses.sum(axis=1) / np.sum(abs(pilots) ** 2)
-        lost = np.any(shown > LOST_SHARE * np.mean(abs(mean) ** 2, axis=(1, 2)))
+        lost = bool(np.any(shown > LOST_SHARE * np.mean(abs(mean) ** 2, axis=(1, 2))))
+        again, self._suspected = self._suspected, lost
         if is_training and (lost or self._lock is Lock.GUESSING):
             lock, self._lock = Lock.LOST, Lock.HELD
             self._excess, self._stated, self._scatter = np.zeros((3, len(values)))
+        elif lost and not again:
+            lock = Lock.SUSPECT
         elif lost:  # The sums stay: the decisions themselves may have lost it, and would do so again.
             lock, self._lock = Lock.LOST, Lock.GUESSING if self._is_training.any() else Lock.HELD
         else:
