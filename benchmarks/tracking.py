@@ -109,14 +109,20 @@ def main(arguments: list[str] | None = None) -> int:
     args = parser.parse_args(arguments)
 
     waveform, scores = sparsechan.load_waveform("lte", cell_id=301, prb=100, ports=2), {}
-    print("| Profile | Doppler | SNR | Error | Wiener | Gap | Reported | Wiener, in theory |\n|---" + "|--:" * 7 + "|")
-    for profile, doppler, snr in itertools.product(args.profiles, args.doppler, args.snr):
+    headings = "".join(f" Error at {snr:g} dB | Gap |" for snr in args.snr)
+    print(f"| Profile | Doppler |{headings}\n|---|--:|" + "--:|--:|" * len(args.snr))
+    for profile, doppler in itertools.product(args.profiles, args.doppler):
         channel = FadingChannel(profile, 2, 2, waveform.sample_rate, doppler, args.seed)
-        result = score(waveform, channel, snr, args.ms / 1e3, seed=args.seed + 1, method=args.method)
-        scores[profile, doppler, snr] = result
-        figures = (result.error, result.wiener, result.error - result.wiener, result.reported, result.theory)
-        row = f"| {profile.upper():5} | {doppler:3g} Hz | {snr:2g} dB |" + "".join(f" {x:5.1f} |" for x in figures)
-        print(row, *(f"<- {miss}" for miss in result.misses), flush=True)
+        row = [score(waveform, channel, snr, args.ms / 1e3, seed=args.seed + 1, method=args.method) for snr in args.snr]
+        scores |= {(profile, doppler, snr): result for snr, result in zip(args.snr, row, strict=True)}
+        figures = "".join(f" {result.error:.1f} | {round(result.error - result.wiener, 1) + 0.0} |" for result in row)
+        misses = (f"<- {miss}" for result in row for miss in result.misses)
+        print(f"| {profile.upper()} | {doppler:g} Hz |{figures}", *misses, flush=True)
+    reported = max(abs(result.reported - result.error) for result in scores.values())
+    theory = max(abs(result.theory - result.wiener) for result in scores.values())
+    print(
+        f"\nReported errors are within {reported:.1f} dB, and the Wiener filter within {theory:.1f} dB of its theory."
+    )
     if args.plot:
         plot(scores, args.plot)
     missed = sum(len(result.misses) for result in scores.values())

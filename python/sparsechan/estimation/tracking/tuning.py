@@ -19,7 +19,7 @@ ROUNDING = 1e-6  # Of the signal's power: single precision measures no lower noi
 # Of the signal's power: the least noise in a pilot symbol that cannot part the modes. Trusted further, its few pilots
 # would put any small error of the prior down to large gains that cancel there and nowhere else.
 COUPLED_NOISE = 1e-4
-UNCHECKED_NOISE = 1e-2  # The same after a burst's training, where no later one shows how the paths did move.
+UNCHECKED_NOISE = 3e-3  # The same after a burst's training, where no later one shows how the paths did move.
 MIN_SPARE = 8  # A pilot symbol measures its own noise if the modes leave it this many dimensions.
 NOISE_SYMBOLS = 16  # The noise is the mean over this many.
 NOISE_DEVIATIONS = 4.0  # A pilot symbol whose noise is further from that mean is weighted by its own...
@@ -82,7 +82,7 @@ PATH_PRICE = 0.3  # In observations that show no power. It lets a path that chan
 USUAL_SLIDE = 0.1  # Resolution cells: how far a delay is expected to be from its likeliest place...
 MAX_SLIDE = 0.3  # ...and the most that it may move in one step.
 CHANCE_SLIDE = 3.0  # A delay's step is taken more nearly whole once its square is over this many of its variances.
-DAMPING = 0.05  # Of the delay step's curvature.
+DAMPING = 0.2  # Of the delay step's curvature. With less, two paths that share one true delay swing round it.
 ABSENT_SHARE = 0.1  # An antenna lacks a path if it has less than this share of the usual power there...
 CLEAR_PATH = 20.0  # ...and that path has this SNR.
 FOREIGN_SHARE = 0.25  # If an antenna keeps lacking this share of the paths, each gets a prior of its own.
