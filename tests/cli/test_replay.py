@@ -87,8 +87,8 @@ def test_bad_input_is_one_line_and_status_2(antennas, capfd, flags, message):
 
 
 def test_a_flag_that_cannot_apply_is_not_passed_over(antennas, capfd):
-    assert main(["replay", *antennas, *RAW, *COMB, "--interval", "1ms"]) == 2
-    assert "needs --out" in capfd.readouterr().err
+    assert main(["replay", *antennas, *RAW, *COMB, "--interval", "1ms"]) == 0
+    assert "needs --out" in capfd.readouterr().out
     assert "--variable applies only" in open_recording(antennas[0], "1M", "cf32", variable="rx").notes[0]
 
 

@@ -99,8 +99,6 @@ def receive(
     arguments: argparse.Namespace, recording: Any, drive: Callable[["Replay"], dict[str, Any]] = run_with_progress
 ) -> int:
     """Build the flowgraph, have `drive` run it, write and print the results, and return the exit status."""
-    if arguments.interval and not arguments.out:
-        raise ValueError("--interval spaces the stored responses, so it needs --out")
     output, interrupted = None, False
     with quiet_stdout():
         follower, replay = follower_from(arguments, recording), replay_from(arguments, recording)
@@ -121,6 +119,8 @@ def receive(
             summary["notes"].append(f"interrupted after {summary['duration_s']:.4g} s of the recording")
         if output:
             output.finish(summary)
+        elif arguments.interval:  # Not refused, since the first release took it.
+            summary["notes"].append("--interval had no effect: it spaces the stored responses, so it needs --out")
 
     if arguments.json:
         print(json.dumps(summary, allow_nan=False))
