@@ -1,6 +1,7 @@
 // One batch for the equalizer. kernel/equalize.py explains the arguments and the constants.
 #pragma once
 
+#include <sparsechan/constants.h>
 #include <sparsechan/vectorise.h>
 
 #include <algorithm>
@@ -17,7 +18,7 @@ using Complex = std::complex<float>;
 using Index = std::ptrdiff_t;
 
 enum Detector { MATCHED, ZERO_FORCING, MMSE };
-constexpr float MAX_SNR = 1e6f, MIN_PIVOT_SHARE = 5e-7f, MAX_NOISE = 1e5f;
+SPARSECHAN_CONSTANTS("kernel.equalize", float, MIN_NOISE_SHARE, MIN_PIVOT_SHARE, MAX_NOISE);
 constexpr float INFINITE = std::numeric_limits<float>::infinity(), INVALID = std::numeric_limits<float>::quiet_NaN();
 constexpr int ROLE_BITS = 2, ROLE_MASK = 3, SECOND_ANTENNAS = 2;
 

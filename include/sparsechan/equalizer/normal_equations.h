@@ -105,7 +105,7 @@ SPARSECHAN_INLINE void accumulate(Equations<SIZE>& system, const Reals& disturba
     const Index size = system.size();
     Reals variance = disturbance;
     UNROLLED for (Index i = 0; i < size; ++i)
-        variance += power(system.seen(i)) * (1 / MAX_SNR);
+        variance += power(system.seen(i)) * MIN_NOISE_SHARE;
     const Reals inverse = 1 / variance;
     const Ints sound = (inverse > 0) & (inverse * power(system.seen(size)) < INFINITE);
     const Reals trust = only(sound, inverse);

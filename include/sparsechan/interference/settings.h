@@ -10,7 +10,8 @@
 namespace sparsechan::equalizer::interference {
 
 using Precise = std::complex<double>;
-constexpr double ENDLESS = std::numeric_limits<double>::infinity(), ROUNDING = 1e-9;
+constexpr double ENDLESS = std::numeric_limits<double>::infinity();
+SPARSECHAN_CONSTANTS("kernel.interference", double, ROUNDING);
 
 struct Settings {
     explicit Settings(const py::object& from)

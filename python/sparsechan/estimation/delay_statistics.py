@@ -13,6 +13,7 @@ from sparsechan.waveform import DelayWindow, Waveform
 DYNAMIC_RANGE = 1e-3
 FIRST_PATH_RANGE = 10**-2.5  # Ranging takes the first path for the direct one, so it must be surer.
 EDGE_CELLS = 0.5  # Resolution cells. A path so little outside the delay window may be on its edge.
+SPARSE_POWER_SHARE = 0.8  # Of its power: what a sparse channel has in a few paths.
 NOISE_MARGIN = 8.0  # Times its mean, which noise passes in at most one of 3000 bins of a profile.
 MAIN_LOBE = 2  # Resolution cells to each side, for a Hann window.
 

@@ -15,8 +15,8 @@ MATCHED, ZERO_FORCING, MMSE = range(3)
 DATA, SECOND_ANTENNAS = 1, 2
 ROLE_BITS, ROLE_MASK = 2, 3
 
-# Single precision cannot separate streams beyond this signal-to-noise ratio, so no antenna is trusted further.
-MAX_SNR = 1e6
+# Single precision cannot separate streams if the noise is under this share of the signal, so none is taken to be.
+MIN_NOISE_SHARE = 1e-6
 # A stream that keeps less than this share of its power once the others are taken out is lost in rounding.
 MIN_PIVOT_SHARE = 5e-7
 # A resource element with more noise than this says nothing.
@@ -115,7 +115,7 @@ def _normal_equations(
     received: ComplexArray, response: ComplexArray, variance: FloatArray
 ) -> tuple[ComplexArray, ComplexArray]:
     """Return gram[tx, tx, ...] and matched[tx, ...]. An antenna is left out wherever it is not finite."""
-    variance = variance + _power(response).sum(axis=1) * np.float32(1 / MAX_SNR)
+    variance = variance + _power(response).sum(axis=1) * np.float32(MIN_NOISE_SHARE)
     trust = 1 / variance
     sound = (trust > 0) & np.isfinite(trust * _power(received))
     if not sound.all():

@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from sparsechan.estimation.delay_statistics import SPARSE_POWER_SHARE
 from sparsechan.estimation.observations import MAX_MAGNITUDE
 from sparsechan.estimation.precoded.levels import RATIOS, Levels
 from sparsechan.estimation.precoded.prior import Prior, Sample
 from sparsechan.estimation.precoded.sections import KEPT_PLANS, Planner, Sections
 from sparsechan.estimation.results import ChannelBatch, ChannelStatistics
-from sparsechan.estimation.tracking.statistics import SPARSE_POWER_SHARE, few_paths
+from sparsechan.estimation.tracking.statistics import few_paths
 from sparsechan.kernel.levels import level_sums
 from sparsechan.kernel.time_lines import UNKNOWN_ERROR
 from sparsechan.waveform import Waveform

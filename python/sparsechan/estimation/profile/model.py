@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from sparsechan.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from sparsechan.estimation.delay_statistics import SPARSE_POWER_SHARE
 from sparsechan.waveform import DelayWindow
 
 # The widths of a path's parts, in resolution cells: the path itself, a slide or a close twin, and a diffuse cluster.
@@ -13,8 +14,7 @@ PATH_WIDTHS = np.array([0.0, 0.5, 2.0])
 SEGMENT_CELLS = 6
 MIN_SEGMENTS, MAX_SEGMENTS = 2, 64
 
-# A channel is sparse when paths hold this share of its power, and it fills no more than this share of the window.
-SPARSE_POWER_SHARE, SPARSE_FILL = 0.8, 0.25
+SPARSE_FILL = 0.25  # Of the window: the most that a sparse channel fills.
 FEW_MODES = 5
 # A part with less than this share of the noise's power cannot be seen on any one pilot.
 FAINT_PART = 0.1

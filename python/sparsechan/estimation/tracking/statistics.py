@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsechan.arrays import FloatArray
-from sparsechan.estimation.delay_statistics import listed_paths, rms_width
+from sparsechan.estimation.delay_statistics import SPARSE_POWER_SHARE, listed_paths, rms_width
 from sparsechan.estimation.results import ChannelStatistics
 from sparsechan.estimation.tracking.schedule import Schedule
 from sparsechan.estimation.tracking.track import Report
@@ -17,8 +17,7 @@ PROFILE_BINS = 256
 SAME_PATH = 0.5  # Resolution cells. The tracker's paths within this of a stronger one are listed as part of it.
 # A listed path has this SNR, on the best antenna, in the pilots of so many symbols together, or of all there have been.
 LISTED_SNR, LISTED_SYMBOLS = 16.0, 16
-SPARSE_POWER_SHARE = 0.8  # A channel is sparse if this much of its power...
-SPARSE_FILL = 0.125  # ...lies in paths that number at most this share of the window's resolution cells, or...
+SPARSE_FILL = 0.125  # A sparse channel's paths number at most this share of the window's resolution cells, or...
 FEW_PATHS = 4  # ...this many where that is under half of them.
 
 
