@@ -108,7 +108,8 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--plot", type=Path, help="a PNG file to write")
     args = parser.parse_args(arguments)
 
-    waveform, scores = sparsechan.load_waveform("lte", cell_id=301, prb=100, ports=2), {}
+    waveform = sparsechan.load_waveform("lte", cell_id=301, prb=100, ports=2)
+    scores: dict[tuple[str, float, float], Score] = {}
     headings = "".join(f" Error at {snr:g} dB | Gap |" for snr in args.snr)
     print(f"| Profile | Doppler |{headings}\n|---|--:|" + "--:|--:|" * len(args.snr))
     for profile, doppler in itertools.product(args.profiles, args.doppler):
