@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -18,6 +19,13 @@ settings.register_profile(
     "quick", max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _collect_flowgraphs():
+    """Each buffer is shared memory, of which the system allows only some thousand segments."""
+    yield
+    gc.collect()
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,7 @@ import pickle
 
 import pytest
 
-from benchmarks.performance import FIGURES, PAGE, tables
+from benchmarks.performance import FIGURES, PAGE, table
 from sparsechan.bench.lte_signal import LteSignal
 from sparsechan.bench.steps import step_times
 from sparsechan.blocks.flowgraphs import timing
@@ -43,7 +43,7 @@ def test_the_figures_fill_the_page(capfd, monkeypatch, narrow):
     result = json.loads(capfd.readouterr().out)
     values = {name: figure["value"] for name, figure in result["figures"].items()}
     assert values["estimation_ratio"] == pytest.approx(values["estimation"] / values["fftw"])
-    assert "| estimation over FFTW |" in tables(result, result, 0.1)
+    assert "| estimation over FFTW |" in table(result, result, 0.1)
     assert FIGURES.search(PAGE.read_text(encoding="utf-8"))
 
 

@@ -78,8 +78,11 @@ FAULTS = [
 @pytest.mark.parametrize("fault", FAULTS, ids=str)
 def test_a_second_radio_improves_on_the_best_antenna_and_is_named(name, fault):
     first, second = heard(name)
-    got = summary(name, np.vstack([radio(name, first[None]), radio(name, second[None], **fault, seed=1)]))
-    assert got["evm"] < best_alone(name)
+    receiver = Receiver(WAVEFORMS[name], 2)
+    receiver.push(np.vstack([radio(name, first[None]), radio(name, second[None], **fault, seed=1)]))
+    assert receiver.summary()["evm"] < best_alone(name)  # What is left was heard only by the earlier radio.
+    receiver.flush()
+    got = receiver.summary()
     assert got["locks"] == 1
     (note,) = got["notes"]
     assert "antenna 1" in note
