@@ -1,9 +1,11 @@
 """What every Python block needs in order to be safe in any flowgraph, and the plumbing that ours share."""
 
+import contextlib
 import inspect
 import math
 import mmap
 import traceback
+import weakref
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -156,6 +158,12 @@ class Block:
         return done
 
 
+def _release(*steps: Callable[[], None]) -> None:
+    for step in steps:
+        with contextlib.suppress(RuntimeError, ValueError):  # A group inside may have gone first.
+            step()
+
+
 class Group(gr.hier_block2):
     """The base of our hierarchical blocks."""
 
@@ -178,7 +186,15 @@ class Group(gr.hier_block2):
 
     def pass_messages(self, source: Any, port: str) -> None:
         self.message_port_register_hier_out(port)
-        self.msg_connect(source, port, self, port)
+        self.connect_messages(source, self, port)
+
+    def connect_messages(self, source: Any, sink: Any, port: str) -> None:
+        """For the group's own ports. Such a connection holds the C++ block, which is then never freed unless undone."""
+        self.msg_connect(source, port, sink, port)
+        ends = source.to_basic_block(), port, sink.to_basic_block(), port
+        weakref.finalize(
+            self, _release, partial(self.primitive_msg_disconnect, *ends), self.disconnect_all
+        ).atexit = False
 
 
 def checked_waveform(waveform: object) -> Waveform:

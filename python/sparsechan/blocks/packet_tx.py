@@ -53,7 +53,7 @@ class packet_tx(Group):
         super().__init__("packet_tx", [np.uint8] * bool(packet_bytes), [np.complex64] * waveform.transmitters)
         self.join(sender, self, waveform.transmitters)
         self.message_port_register_hier_in("pdus")
-        self.msg_connect(self, "pdus", sender, "pdus")
+        self.connect_messages(self, sender, "pdus")
         if packet_bytes:
             self.connect(self, _Cutter(sender, packet_bytes))
 
