@@ -225,11 +225,40 @@ public:
                                .real();
                 symbol.explained[own.rx] += explained;
                 symbol.left[own.rx] += std::max(total - explained, tuning::ROUNDING * total);
-                symbol.floor = std::max(symbol.floor, view.separates ? tuning::ROUNDING : schedule_->coupled_noise);
+                symbol.floor = std::max(symbol.floor, view.separates ? tuning::ROUNDING : tuning::COUPLED_NOISE);
                 if (own.rx == 0)
                     symbol.rank += view.rank, symbol.spare += count - view.rank, symbol.strength += view.strength;
             }
         }
+        if (!schedule_->unchecked)
+            return;
+        const double floor = std::max(tuning::COUPLED_NOISE, tuning::UNCHECKED_NOISE * change());
+        for (int place = first; place < size(); ++place)
+            if (symbols_[place].floor > tuning::ROUNDING)
+                symbols_[place].floor = floor;
+    }
+
+    double change() const
+    {
+        for (int place = size() - 1, last = -1; place >= 0; --place) {
+            if (!measures_noise(place) || !symbols_[place].any_usable())
+                continue;
+            if (last < 0)
+                last = place;
+            else if (same_patterns(place, last)
+                     && symbols_[last].time - symbols_[place].time > tuning::LEAST_WATCH * schedule_->longest_gap) {
+                const auto &old = symbols_[place].measured, &now = symbols_[last].measured;
+                std::complex<double> product;
+                double before = 0, after = 0;
+                for (int link = 0; link < old.rows(); ++link)
+                    for (int mode = 0; mode < old.columns(); ++mode) {
+                        product += std::conj(old[link][mode]) * now[link][mode];
+                        before += std::norm(old[link][mode]), after += std::norm(now[link][mode]);
+                    }
+                return 1 - std::norm(product) / (before * after + 1e-300);
+            }
+        }
+        return 1;
     }
 
     void measure_noise()

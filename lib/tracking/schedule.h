@@ -59,7 +59,8 @@ std::vector<T> vector_of(const py::handle& values)
 
 namespace tuning {
 SPARSECHAN_CONSTANTS("estimation.tracking.tuning", double,
-    MOST_CYCLES, PAUSE_SHARE, LARGEST_VALUE, ROUNDING, MIN_SPARE, NOISE_SYMBOLS, NOISE_DEVIATIONS, SPUR_DEVIATIONS,
+    MOST_CYCLES, PAUSE_SHARE, LARGEST_VALUE, ROUNDING, COUPLED_NOISE, UNCHECKED_NOISE,
+    MIN_SPARE, NOISE_SYMBOLS, NOISE_DEVIATIONS, SPUR_DEVIATIONS,
     SPUR_RATIO, SPUR_RUN, NOISE_FLOOR_SHARE, LEAST_SIGNAL, LEARNING_SHARE, CHEAP_PATHS, SETTLING, THOROUGH_STEPS,
     MAX_ROUNDS, ALARM_INTERVAL, URGENT_MISFIT, REPORT_INTERVAL, NOISE_TOLERANCE, ALARM_DEVIATIONS, NOVELTY_DEVIATIONS,
     ALARM_MARGIN, STEP_RATIO, STEP_SHARE, LOUD_SHARE, WITNESS_SHARE, SILENCE_DROP, MAX_SILENCE, WANDER_DEVIATIONS,
@@ -75,7 +76,8 @@ SPARSECHAN_CONSTANTS("estimation.tracking.tuning", double,
 
 struct Schedule {
     int fft_len, lookahead, memory, least_memory, search_step, search_size, comb_step, comb_size;
-    double interval, longest_gap, coupled_noise, noise_ratio, first_guess;
+    double interval, longest_gap, noise_ratio, first_guess;
+    bool unchecked;
     double duration, earliest, latest, cell, deviations, hasty_deviations;
     double learning_interval, learning_rate;
     Integers subcarriers, pilot_subcarriers, patterns, offsets, port_groups;
@@ -92,7 +94,7 @@ struct Schedule {
 #define TAKE(name) name = given.attr(#name).cast<decltype(name)>();
 #define TAKE_ARRAY(name) name = vector_of<decltype(name)::value_type>(given.attr(#name));
         TAKE(fft_len) TAKE(lookahead) TAKE(memory) TAKE(search_step) TAKE(search_size) TAKE(comb_step) TAKE(comb_size)
-        TAKE(least_memory) TAKE(interval) TAKE(longest_gap) TAKE(coupled_noise) TAKE(noise_ratio)
+        TAKE(least_memory) TAKE(interval) TAKE(longest_gap) TAKE(unchecked) TAKE(noise_ratio)
         TAKE(first_guess)
         TAKE(duration) TAKE(earliest) TAKE(latest) TAKE(cell)
         TAKE(deviations) TAKE(hasty_deviations) TAKE(learning_interval) TAKE(learning_rate)

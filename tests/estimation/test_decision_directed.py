@@ -31,6 +31,14 @@ def test_four_pilots_in_fading_gain_much(waveform, antennas):
     assert with_decisions < min(from_pilots - 10, -28)
 
 
+@pytest.mark.parametrize("snr_db", [30, 40])
+def test_four_pilots_alone_are_not_trusted_too_far(snr_db):
+    waveform = few_pilots()
+    for seed in range(6):
+        link = simulate_grid(waveform, FadingChannel(PROFILE, 1, 1, 1e6, 60, seed=seed), 400, snr_db)
+        assert error_db(estimate_grid(link.received, waveform), link.response, waveform, slice(100, None)) < -8
+
+
 @pytest.mark.parametrize("snr_db", [-5, 3, 10])
 @pytest.mark.parametrize("constellation", ["qpsk", "64qam"])
 def test_doubtful_decisions_do_no_harm(snr_db, constellation):

@@ -48,7 +48,17 @@ def strangers():
     return waveform, np.vstack(each)
 
 
-@pytest.mark.parametrize("case", [plain, changing, fast_with_four_ports, beyond_one_comb, oscillator, strangers])
+def few_pilots_between_trainings():
+    pilots, used = np.zeros((1, 20, 128)), np.arange(28, 100)
+    pilots[0, 0, used] = pilots[0][:, used[5::20]] = 1
+    waveform = sparsechan.Waveform(pilots=pilots, sample_rate=1.92e6, prefixes=16, carriers=used - 64)
+    return waveform, 10 * link(waveform, "etu")
+
+
+@pytest.mark.parametrize(
+    "case",
+    [plain, changing, fast_with_four_ports, beyond_one_comb, oscillator, strangers, few_pilots_between_trainings],
+)
 def test_the_kernel_tracks_as_its_twin_does(case, monkeypatch):
     waveform, truth = case()
     received = receive(truth, waveform=waveform)

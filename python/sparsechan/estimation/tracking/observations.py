@@ -127,7 +127,19 @@ class Observations:
             np.add.at(self.ranks, symbols, view.rank)
             np.add.at(self.spare, symbols, len(view.weights) - view.rank)
             np.add.at(self.strengths, symbols, view.weights.sum())
-            np.maximum.at(self.floors, symbols, tuning.ROUNDING if view.separates else self._schedule.coupled_noise)
+            np.maximum.at(self.floors, symbols, tuning.ROUNDING if view.separates else tuning.COUPLED_NOISE)
+        if self._schedule.unchecked:
+            floors = self.floors[first:]
+            floors[floors > tuning.ROUNDING] = max(tuning.COUPLED_NOISE, tuning.UNCHECKED_NOISE * self._change())
+
+    def _change(self) -> float:
+        """The share of the channel that is new since the training before the last, or all of it if there was none."""
+        full = np.flatnonzero((self.spare >= tuning.MIN_SPARE) & self.usable.any(axis=1))
+        apart = self.times[full[-1:]] - self.times[full] > tuning.LEAST_WATCH * self._schedule.longest_gap
+        if not len(earlier := full[apart & (self.patterns[full] == self.patterns[full[-1:]]).all(axis=1)]):
+            return 1.0
+        old, new = self.measured[[earlier[-1], full[-1]]]
+        return float(1 - abs(np.vdot(old, new)) ** 2 / (np.vdot(old, old).real * np.vdot(new, new).real + 1e-300))
 
     def measure_noise(self) -> None:
         """Update the usual noise from the last symbols that have dimensions to spare, but for outliers."""

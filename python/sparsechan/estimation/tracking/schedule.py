@@ -22,8 +22,8 @@ class Schedule:
     memory, least_memory  how many pilot symbols the window holds, and how few on the fastest channel
     interval, duration    the samples between one port group's pilot symbols, and in the window
     longest_gap           the most samples between a port's full pilot symbols; a few pilots cannot follow each path
+    unchecked             whether many symbols with few pilots lie between those
     first_guess           the Doppler spread before any is learned, in turns per sample
-    coupled_noise         the least noise of a pilot symbol that cannot part the modes, as a share of its power
     learning_interval, learning_rate  the pilot symbols between steps of learning, and the share of each that is taken
     noise_ratio           by which a symbol's own noise must differ from the usual to count
     earliest, latest, cell  where paths may lie, and the delay that the band resolves
@@ -56,8 +56,7 @@ class Schedule:
         # Of transmitters that train in turn, one with new paths would seem noisy, and so never be learned.
         in_turn = self.port_groups.any() and np.all((full & ~np.roll(full, 1, axis=0)).sum(axis=0) == 1)
         self.noise_ratio = np.inf if in_turn else tuning.NOISE_RATIO
-        unchecked = waveform.burst and self.interval < tuning.LEAST_WATCH * self.longest_gap
-        self.coupled_noise = tuning.UNCHECKED_NOISE if unchecked else tuning.COUPLED_NOISE
+        self.unchecked = bool(self.interval < tuning.LEAST_WATCH * self.longest_gap)
         # A wide guess would stand where few pilots cannot narrow it. A stream's later trainings can, in time.
         blind = self.longest_gap if waveform.burst else (self.longest_gap * self.interval) ** 0.5
         self.first_guess = tuning.FIRST_GUESS / blind

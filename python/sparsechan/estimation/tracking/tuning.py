@@ -19,7 +19,7 @@ ROUNDING = 1e-6  # Of the signal's power: single precision measures no lower noi
 # Of the signal's power: the least noise in a pilot symbol that cannot part the modes. Trusted further, its few pilots
 # would put any small error of the prior down to large gains that cancel there and nowhere else.
 COUPLED_NOISE = 1e-4
-UNCHECKED_NOISE = 3e-3  # The same after a burst's training, where no later one shows how the paths did move.
+UNCHECKED_NOISE = 3e-3  # The same where many such follow a training, if the channel changes wholly until the next.
 MIN_SPARE = 8  # A pilot symbol measures its own noise if the modes leave it this many dimensions.
 NOISE_SYMBOLS = 16  # The noise is the mean over this many.
 NOISE_DEVIATIONS = 4.0  # A pilot symbol whose noise is further from that mean is weighted by its own...
