@@ -58,7 +58,7 @@ def follow_phase(phase: Line, product: complex, weight: float) -> float:
 def unsure_power(response: ComplexArray, sent: Sent) -> FloatArray:
     """What the decisions' errors add to each element [rx, subcarrier], through `response[rx, tx, subcarrier]`.
 
-    Those of several streams depend on each other in ways that are not known, and so count as noise.
+    With several streams it counts as noise in the weights, so that sure elements lead.
     """
     return (sent.variance * abs(response) ** 2).sum(axis=1)
 

@@ -77,9 +77,10 @@ class Decider:
         noise = stated_noise * self.noise_scale(stated_noise)
         sent = self._decide(np.where(sound, values, np.nan), noise, expected, row)
         response = expected.turned(values, sound / noise * max(sent.worth.mean(), 0), sent.mean).mean
-        weights = sound / (noise + (self._equalizer.streams > 1) * unsure_power(response, sent))
+        several = self._equalizer.streams > 1
+        weights = sound / (noise + unsure_power(response, sent) if several else noise)
         pulls, energies, squares = compare(values, weights, response, sent)
-        if self._equalizer.streams > 1:
+        if several:
             crosstalk = _crosstalk(response, sound / (noise + expected.variance.sum(axis=1)), sent.variance)
             pulls -= weights[:, None] * crosstalk
             squares += (crosstalk * response.conj()).real.sum(axis=1)
